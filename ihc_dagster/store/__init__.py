@@ -1,0 +1,1 @@
+"""PostgreSQL: the schema, the ledgers and the embedded server."""
