@@ -1,0 +1,46 @@
+"""Reading quoted text, and writing column names so that they read back."""
+
+import re
+from collections.abc import Sequence
+
+# Possessive quantifiers keep an unclosed quote from backtracking. Word processors curl quotes in
+# either direction, and sometimes only the first of a pair.
+QUOTED = (
+    r'"(?:[^"]|"")*+"'
+    r"|'(?:[^']|'')*+'"
+    r"|`(?:[^`]|``)*+`"
+    r'|[“”„][^“”"]*+[“”"]'
+    r"|[‘’‚][^‘’']*+[‘’']"
+)
+QUOTES = "\"'`“”„‘’‚"
+
+_KEYWORDS = frozenset({"and", "if", "in", "is", "matches", "never", "or", "required", "when", "where"})
+_ESCAPE = re.compile(r"\\([nr\\])")
+_ESCAPED = {"n": "\n", "r": "\r", "\\": "\\"}
+_TO_BACKTICKS = str.maketrans({"`": "``", "\\": "\\\\", "\n": "\\n", "\r": "\\r"})
+
+
+def unquote(quoted: str) -> str:
+    """The text inside a match of `QUOTED`."""
+    mark, inside = quoted[0], quoted[1:-1]
+    if mark in "\"'`":
+        inside = inside.replace(mark * 2, mark)
+    if mark == "`":  # A header may hold a line break, and a rule may not.
+        return _ESCAPE.sub(lambda match: _ESCAPED[match[1]], inside)
+    return inside
+
+
+def quote_name(name: str) -> str:
+    """A column's name as it is written in a rule."""
+    if re.fullmatch(r"\w+", name) and name.lower() not in _KEYWORDS:
+        return name
+    return f"`{name.translate(_TO_BACKTICKS)}`"
+
+
+def format_dependency(left: Sequence[str], right: Sequence[str]) -> str:
+    """Write "the `left` columns determine the `right` ones" as a rule.
+
+    >>> format_dependency(["zip code"], ["city", "state"])
+    '`zip code` -> city, state'
+    """
+    return f"{', '.join(map(quote_name, left))} -> {', '.join(map(quote_name, right))}"
