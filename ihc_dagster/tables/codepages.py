@@ -1,0 +1,81 @@
+"""Telling which legacy code page a file is in, or that it cannot be told."""
+
+import re
+
+_WESTERN = "cp1252"
+_OTHERS = (
+    *("cp1250", "cp1251", "cp1253", "cp1254", "cp1255", "cp1256", "cp1257", "cp874"),
+    *("cp932", "gb18030", "cp949", "cp950", "koi8_r"),
+)
+# The accents that go together in one Western word. Czech read as cp1252 gives "Dvoøák", which fits none.
+_ALPHABETS = tuple(
+    map(set, ("àâæçéèêëîïôœùûüÿ", "äöüßé", "áéíñóúüºª", "áàâãçéêíóôõúüºª", "àèéìíòóùúïç", "æøåäöé", "µ"))
+)
+_PUNCTUATION = set("‘’‚“”„«»–—…•·°€®©™´\xa0\xad")
+_WORD = re.compile(rb"[A-Za-z\x80-\xff]+")
+_SYMBOL_IN_WORD = re.compile(r"[^\W\d_²³¹¼½¾][£¥§¨¯±²³¹¶¸¼½¾¿¡×÷¤¦¬¢†‡ˆ˜‰‹›]|[£¥¨¯³¹¸¼¾¤¦¬ˆ˜][^\W\d_]")
+_UNIT = re.compile(r"[kcm]?m[²³]|ft[²³]|in[²³]")
+_ENOUGH_BYTES = 60  # Of distinct non-ASCII text; below this, letter frequencies say nothing.
+
+
+def guess(sample: bytes) -> str | None:
+    """The code page of `sample`, lines that are not UTF-8; None when the evidence is thin."""
+    words = [word for word in dict.fromkeys(_WORD.findall(sample)) if not word.isascii()]
+    # Statistical detectors misjudge the commonest case, a few accents in a mostly ASCII table.
+    if decodes(sample, _WESTERN) and sum(_is_western(w.decode(_WESTERN)) for w in words) >= 0.9 * len(words):
+        return _WESTERN
+    if sum(byte > 127 for word in words for byte in word) < _ENOUGH_BYTES:
+        return None
+
+    from charset_normalizer import from_bytes
+
+    pages = [page for page in (_WESTERN, *_OTHERS) if decodes(sample, page)]
+    if not pages:
+        return None
+    matches = list(from_bytes(b" ".join(words), cp_isolation=pages, threshold=0.1, enable_fallback=False))
+    matches.sort(key=lambda match: -match.coherence)
+    if not matches or matches[0].coherence < 0.3:
+        return None
+    clear = len(matches) == 1 or matches[0].coherence - matches[1].coherence >= 0.15
+    return matches[0].encoding if clear else None
+
+
+def is_partly_utf8(sample: bytes) -> bool:
+    """Whether two encodings are mixed, so that either choice would garble some of the text."""
+    words = [word for word in set(_WORD.findall(sample)) if not word.isascii()]
+    valid = [word for word in words if decodes(word, "utf-8")]
+    # East Asian code pages give valid UTF-8 by chance, but seldom, and not among ASCII letters.
+    return 2 * len(valid) >= len(words) or any(re.search(rb"[a-z]\xc3|\xc3.[a-z]", word) for word in valid)
+
+
+def readings(line: bytes) -> str:
+    """How the line's first foreign word reads in the likely code pages, for the user to pick from."""
+    word = next((word for word in _WORD.findall(line) if not decodes(word, "utf-8")), line)[:24]
+    texts: dict[str, str] = {}
+    for page in (_WESTERN, "cp1250", "cp1251", "cp932", "gb18030", "cp949", "mac_roman", "cp850"):
+        if decodes(word, page):
+            texts.setdefault(word.decode(page), page)
+    return ", ".join(f"{text!r} in {page}" for text, page in texts.items())
+
+
+def decodes(data: bytes, encoding: str) -> bool:
+    try:
+        data.decode(encoding)
+    except UnicodeError:
+        return False
+    return True
+
+
+def _is_western(word: str) -> bool:
+    if _UNIT.fullmatch(word):
+        return True
+    letters = [letter for letter in word if letter.isalpha()]
+    accents = {letter.lower() for letter in letters if not letter.isascii()}
+    if len(letters) > 1 and not any(map(str.isascii, letters)):
+        return False
+    if not letters:
+        return len(set(word) - _PUNCTUATION) <= 1
+    # Mac and DOS accents land on cp1252's punctuation: "Kšln", "M„rz".
+    if _SYMBOL_IN_WORD.search(word) or re.search(r"\w[‚„•]|[a-z][^\x00-\x7f]*[À-ÞŒŸ]", word):
+        return False
+    return any(accents <= alphabet for alphabet in _ALPHABETS)

@@ -1,0 +1,83 @@
+"""Connecting to a user's database, with errors that never show the password."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, TypeVar
+from urllib.parse import quote
+
+from ihc_dagster.errors import InputError
+
+if TYPE_CHECKING:
+    from sqlalchemy import URL, Connection
+
+T = TypeVar("T")
+
+_CONNECT_SECONDS = "15"
+
+
+class Database:
+    def __init__(self, url: str) -> None:
+        self._url = _parse(url)
+        # The query string is left out, since it can hold a password too.
+        self.name = self._url.set(query={}).render_as_string(hide_password=True)
+
+    def stream(self, work: Callable[[Connection], Iterable[T]]) -> Iterator[T]:
+        """Yield what `work` yields, in a transaction that is never committed."""
+        import sqlalchemy as sa
+
+        try:
+            engine = sa.create_engine(self._url, poolclass=sa.NullPool, hide_parameters=True)
+            with engine.connect() as connection:
+                yield from work(connection)
+            return
+        except InputError:
+            raise
+        except ImportError as error:
+            problem = f"its driver is missing ({error}). Install it, or name another in the URL."
+        except (sa.exc.SQLAlchemyError, ValueError, TypeError) as error:
+            cause = str(getattr(error, "orig", None) or error).strip().partition("\n")[0]
+            problem = f"cannot be read ({cause}). Check the URL, and the table or query."
+        # Raised out here so that the driver's exception is not even attached as the context.
+        raise InputError(f"{self.name}: {self._censor(problem)}")
+
+    def fetch(self, work: Callable[[Connection], T]) -> T:
+        [result] = self.stream(lambda connection: [work(connection)])
+        return result
+
+    def _censor(self, message: str) -> str:
+        secrets = [self._url.password or ""]
+        for key, values in self._url.normalized_query.items():
+            if any(word in key.lower() for word in ("pass", "pwd", "secret", "token", "odbc_connect")):
+                secrets += values
+        for secret in sorted(filter(None, secrets), key=len, reverse=True):
+            message = message.replace(secret, "***").replace(quote(secret, safe=""), "***")
+        return message
+
+
+def _parse(text: str) -> URL:
+    import sqlalchemy as sa
+
+    try:
+        url = sa.make_url(text)
+    except (sa.exc.ArgumentError, ValueError):
+        url = None
+    # After an unescaped @ the rest of a password would pass for the host or the database, and be shown.
+    if url is None or (url.password is not None and "@" in f"{url.host}{url.database}"):
+        raise InputError(
+            "The database URL is not of the form dialect://user:password@host/database. "
+            "In a password, write @ as %40."
+        )
+    if url.drivername in ("postgres", "postgresql"):
+        url = url.set(drivername="postgresql+psycopg")
+    if url.drivername.startswith("postgresql+psycopg") and "connect_timeout" not in url.query:
+        url = url.update_query_dict({"connect_timeout": _CONNECT_SECONDS})
+    # SQLite would create a file that is not there.
+    if (
+        url.get_backend_name() == "sqlite"
+        and "uri" not in url.query
+        and not Path(url.database or "").is_file()
+    ):
+        raise InputError(f"{url.database or 'sqlite://'}: there is no such SQLite file. Check the URL.")
+    return url

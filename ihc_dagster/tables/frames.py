@@ -1,0 +1,72 @@
+"""A pandas DataFrame as a table of text."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import pyarrow as pa
+
+from ihc_dagster.errors import InputError
+from ihc_dagster.tables import limits
+from ihc_dagster.tables.columns import unique_names
+from ihc_dagster.tables.source import CHUNK_ROWS, Columns, Source, check_column, pack_cells
+from ihc_dagster.tables.values import column_text, to_text
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_NAME = "the DataFrame"
+
+
+def from_frame(frame: pd.DataFrame) -> Source:
+    """Take the frame's cells as they are now. Its index is ignored, and it is left untouched."""
+    import pandas as pd
+
+    if not isinstance(frame, pd.DataFrame):
+        raise InputError(f"Expected a pandas DataFrame, not a {type(frame).__name__}.")
+    limits.check_columns(_NAME, frame.shape[1])
+    header = [_label_text(label) for label in frame.columns]
+    names = unique_names(header)
+    chunks: list[Columns] = [
+        [_cells(frame.iloc[start : start + CHUNK_ROWS, at], name, start) for at, name in enumerate(names)]
+        for start in range(0, len(frame), CHUNK_ROWS)
+    ]
+    return Source(_NAME, header, lambda: chunks)
+
+
+def _label_text(label: object) -> str:
+    import pandas as pd
+
+    if isinstance(label, tuple):
+        return " ".join(filter(None, map(_label_text, label)))
+    return "" if label is pd.NA else to_text(label)
+
+
+def _cells(series: pd.Series[Any], name: str, start: int) -> pa.Array:
+    def locate(position: int) -> str:
+        return f"{_NAME}, row {start + position} (counting from 0), column {name!r}"
+
+    typed = _as_arrow(series)
+    if typed is None:
+        pairs = zip(series.array, series.isna().to_numpy(), strict=True)
+        return pack_cells([None if missing else to_text(value) for value, missing in pairs], locate)
+    column = column_text(typed)
+    check_column(column, locate)
+    return column
+
+
+def _as_arrow(series: pd.Series[Any]) -> pa.Array | None:
+    """The column in Arrow, or None where Arrow would fail or blur its values (True beside 1, periods)."""
+    import pandas as pd
+
+    kind = series.dtype
+    values = kind.categories if isinstance(kind, pd.CategoricalDtype) else series
+    if isinstance(values.dtype, pd.PeriodDtype | pd.IntervalDtype | pd.SparseDtype):
+        return None
+    if values.dtype == object and pd.api.types.infer_dtype(values) != "string":
+        return None
+    try:
+        column = pa.array(series, from_pandas=True)
+    except (pa.ArrowException, UnicodeEncodeError):
+        return None
+    return column.combine_chunks() if isinstance(column, pa.ChunkedArray) else column

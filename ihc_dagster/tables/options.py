@@ -1,0 +1,20 @@
+"""What a user can say about a file when it does not speak for itself."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    """Each option is detected when it is None, and ignored by formats that have no use for it.
+
+    Attributes:
+        encoding: A Python codec name such as `cp1251`. A byte-order mark in the file overrides it.
+        delimiter: One character, or `tab`, `comma`, `semicolon`, `pipe` or `space`.
+        sheet: The name of a workbook's sheet, or its position counting from 1.
+        header_row: The line of the file, or row of the sheet, that names the columns, counting from 1.
+    """
+
+    encoding: str | None = None
+    delimiter: str | None = None
+    sheet: str | int | None = None
+    header_row: int | None = None

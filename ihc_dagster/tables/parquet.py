@@ -1,0 +1,89 @@
+"""Parquet files, streamed."""
+
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.parquet as pq
+
+from ihc_dagster.errors import InputError
+from ihc_dagster.tables import limits
+from ihc_dagster.tables.source import CHUNK_BYTES, CHUNK_ROWS, Columns, Source, check_column
+from ihc_dagster.tables.values import column_text, is_text
+
+# pandas saves the row labels of a filtered frame under this name; they are not the user's data.
+_UNNAMED_INDEX = re.compile(r"__index_level_\d+__")
+_BATCH_CELLS = 1_000_000
+
+
+def open_parquet(path: Path) -> Source:
+    with _explained(path), path.open("rb") as stream:
+        file = pq.ParquetFile(stream)
+        names = file.schema_arrow.names
+        kept = [at for at, name in enumerate(names) if not _UNNAMED_INDEX.fullmatch(name)]
+        limits.check_columns(str(path), len(kept))
+        batch_rows = _batch_rows(path, file.metadata)
+        # Text stays coded until its size is known: one long value can stand in a million rows.
+        coded = [f.name for f in file.schema_arrow if is_text(f.type) or pa.types.is_binary(f.type)]
+
+    def read() -> Iterator[Columns]:
+        row, unpacked = 1, 0
+        with _explained(path), path.open("rb") as stream:
+            file = pq.ParquetFile(stream, read_dictionary=coded, buffer_size=limits.MIB, pre_buffer=False)
+            for whole in file.iter_batches(batch_rows):
+                batch = whole.select(kept)
+                size = sum(map(_decoded_bytes, batch.columns))
+                unpacked += size
+                limits.check_expansion(str(path), path.stat().st_size, unpacked, limits.MAX_PARQUET_RATIO)
+                step = max(1, len(batch) * CHUNK_BYTES // max(size, 1))
+                for start in range(0, len(batch), step):
+                    part = batch.slice(start, step)
+                    yield [_cells(path, part, at, row + start) for at in range(len(kept))]
+                row += len(batch)
+
+    return Source(str(path), [names[at] for at in kept], read)
+
+
+def _batch_rows(path: Path, metadata: pq.FileMetaData) -> int:
+    """How many rows to read at once. Refuses what the footer alone shows to be past the limits."""
+    unpacked, widest = 0, 1
+    for group in map(metadata.row_group, range(metadata.num_row_groups)):
+        rows = max(group.num_rows, 1)
+        for column in map(group.column, range(group.num_columns)):
+            unpacked += max(column.total_uncompressed_size, column.num_values)
+            # Twice the limit, since a page also holds its smallest and largest value.
+            if column.total_uncompressed_size // rows > 2 * limits.MAX_CELL_BYTES:
+                raise limits.cell_too_long(f"{path}, column {column.path_in_schema!r}")
+        widest = max(widest, group.total_byte_size // rows)
+    limits.check_expansion(str(path), path.stat().st_size, unpacked, limits.MAX_PARQUET_RATIO)
+    return int(max(1, min(CHUNK_ROWS, CHUNK_BYTES // widest, _BATCH_CELLS // max(metadata.num_columns, 1))))
+
+
+def _decoded_bytes(column: pa.Array) -> int:
+    kind = column.type
+    if pa.types.is_dictionary(kind) and (is_text(kind.value_type) or pa.types.is_binary(kind.value_type)):
+        return int(pc.sum(pc.binary_length(column.dictionary).take(column.indices)).as_py() or 0)
+    return int(column.nbytes)
+
+
+def _cells(path: Path, batch: pa.RecordBatch, at: int, first_row: int) -> pa.Array:
+    values = batch.column(at)
+    column = column_text(values.dictionary_decode() if pa.types.is_dictionary(values.type) else values)
+    column.validate(full=True)
+    check_column(column, lambda row: f"{path}, row {first_row + row}, column {batch.schema.names[at]!r}")
+    return column
+
+
+@contextmanager
+def _explained(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except InputError:
+        raise
+    except (pa.ArrowException, OSError, OverflowError, ValueError) as error:
+        raise InputError(
+            f"{path}: cannot be read as Parquet ({str(error).strip()}). Export or copy it again."
+        ) from None

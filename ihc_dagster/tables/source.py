@@ -1,0 +1,131 @@
+"""The one shape that every reader returns, and the checks that every cell passes."""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from ihc_dagster.errors import InputError
+from ihc_dagster.tables import limits
+from ihc_dagster.tables.columns import unique_names
+
+CHUNK_ROWS = 65_536
+CHUNK_BYTES = 16 * limits.MIB
+_CHUNK_CELLS = 250_000  # While they are Python strings, at some 60 bytes each.
+
+Columns = list[pa.Array]
+
+
+@dataclass(frozen=True)
+class Source:
+    """A table that can be read any number of times.
+
+    Attributes:
+        name: What messages call it.
+        header: The column names as the user wrote them, with duplicates and blanks.
+        notes: What was assumed in order to read it (a code page, a title, a sheet). Show them to the user.
+    """
+
+    name: str
+    header: list[str]
+    _read: Callable[[], Iterable[Columns]] = field(repr=False)
+    notes: Sequence[str] = ()
+
+    def __post_init__(self) -> None:
+        if not self.header:
+            raise InputError(f"{self.name}: there are no columns. A table needs at least one.")
+        limits.check_columns(self.name, len(self.header))
+        for position, text in enumerate(self.header, 1):
+            check_cell(f"{self.name}, header of column {position}", text)
+
+    @property
+    def columns(self) -> list[str]:
+        """Unique, non-blank names: `name`, `name_2`, `column_3`."""
+        return unique_names(self.header)
+
+    def chunks(self) -> Iterator[pa.Table]:
+        """The rows in order, as tables of strings without nulls. A bad row raises when it is reached."""
+        names = self.columns
+        for arrays in self._read():
+            if len(arrays[0]):
+                yield pa.table([pc.fill_null(array, "") for array in arrays], names=names)
+
+
+def check_cell(place: str, text: str) -> None:
+    """Refuse text that the store could not hold."""
+    if len(text) > limits.MAX_CELL_CHARACTERS:
+        raise limits.cell_too_long(place)
+    if "\0" in text:
+        raise nul_character(place)
+    try:
+        text.encode()
+    except UnicodeEncodeError as error:
+        raise InputError(
+            f"{place}: {text[error.start]!r} is half of a character (a lone surrogate). Correct or remove it."
+        ) from None
+
+
+def nul_character(place: str) -> InputError:
+    return InputError(f"{place}: there is a NUL character, which PostgreSQL cannot store. Remove it.")
+
+
+def check_column(column: pa.Array, locate: Callable[[int], str]) -> None:
+    """`check_cell` for a whole array of strings; `locate` names the place of a position in it."""
+    if has_long_cell(column) or b"\0" in text_bytes(column):
+        for position, text in enumerate(column.to_pylist()):
+            check_cell(locate(position), text or "")
+
+
+def has_long_cell(column: pa.Array) -> bool:
+    return bool(
+        column.nbytes > limits.MAX_CELL_CHARACTERS
+        and (pc.max(pc.utf8_length(column)).as_py() or 0) > limits.MAX_CELL_CHARACTERS
+    )
+
+
+def text_bytes(column: pa.Array) -> bytes:
+    """The cells of an array of strings end to end, which is far quicker to search than cell by cell."""
+    _, offsets, data = column.buffers()
+    if not len(column) or data is None:
+        return b""
+    bounds = memoryview(offsets).cast("q" if pa.types.is_large_string(column.type) else "i")
+    return bytes(memoryview(data)[bounds[column.offset] : bounds[column.offset + len(column)]])
+
+
+def pack_rows(
+    rows: Iterable[tuple[int, Sequence[str | None]]], place: str, header: Sequence[str]
+) -> Iterator[Columns]:
+    """Gather numbered rows into checked columns of bounded size. `place` reads like "a.jsonl, line"."""
+    numbers: list[int] = []
+    held: list[Sequence[str | None]] = []
+    size = 0
+    for number, cells in rows:
+        numbers.append(number)
+        held.append(cells)
+        size += sum(map(len, filter(None, cells)))
+        if size >= CHUNK_BYTES or len(held) * len(header) >= _CHUNK_CELLS:
+            yield _transpose(held, numbers, place, header)
+            numbers, held, size = [], [], 0
+    if held:
+        yield _transpose(held, numbers, place, header)
+
+
+def _transpose(
+    rows: list[Sequence[str | None]], numbers: list[int], place: str, header: Sequence[str]
+) -> Columns:
+    def pack(name: str, cells: Sequence[str | None]) -> pa.Array:
+        return pack_cells(cells, lambda position: f"{place} {numbers[position]}, column {name!r}")
+
+    return list(map(pack, unique_names(header), zip(*rows, strict=True)))
+
+
+def pack_cells(cells: Sequence[str | None], locate: Callable[[int], str]) -> pa.Array:
+    try:
+        column = pa.array(cells, pa.large_string())
+    except UnicodeEncodeError:
+        for position, text in enumerate(cells):
+            check_cell(locate(position), text or "")
+        raise
+    check_column(column, locate)
+    return column.cast(pa.string())
