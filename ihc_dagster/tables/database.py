@@ -73,7 +73,11 @@ def read_database(
         unplaced = connection.scalar(
             sa.select(sa.func.count()).select_from(feed.rows).where(feed.cursor.is_(None))
         )
-        notes = [f"{feed.name}: {unplaced:,} rows have no {cursor!r}, and are not read."] if unplaced else []
+        notes = (
+            [f"{feed.name}: {cursor!r} is null in {unplaced:,} of its rows, which are not read."]
+            if unplaced
+            else []
+        )
         if last is None:
             return DatabaseRows(feed.name, feed.header, list, notes, after)
         position = encode_position(last, f"{feed.name}, column {cursor!r}")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
 import pyarrow as pa
@@ -48,11 +49,21 @@ def _cells(series: pd.Series[Any], name: str, start: int) -> pa.Array:
 
     typed = _as_arrow(series)
     if typed is None:
-        pairs = zip(series.array, series.isna().to_numpy(), strict=True)
+        pairs = zip(_objects(series), series.isna().to_numpy(), strict=True)
         return pack_cells([None if missing else to_text(value) for value, missing in pairs], locate)
     column = column_text(typed)
     check_column(column, locate)
     return column
+
+
+def _objects(series: pd.Series[Any]) -> Iterable[object]:
+    import pandas as pd
+
+    if not isinstance(series.dtype, pd.CategoricalDtype):
+        return iter(series.array)
+    # Left to pandas, one missing value would turn the interval (0, 5] into (0.0, 5.0].
+    categories = [*series.cat.categories, None]
+    return (categories[code] for code in series.cat.codes)
 
 
 def _as_arrow(series: pd.Series[Any]) -> pa.Array | None:

@@ -49,8 +49,8 @@ def guess_header(rows: Sequence[Row]) -> HeaderGuess:
     for index in range(1, min(len(rows), _MAX_TITLE_ROWS + 1)):
         row, below = rows[index], rows[index + 1 :]
         width = len(row.filled)
-        usual = sorted(len(other.filled) for other in (row, *below))[len(below) // 2]
-        if width > above and 2 * width > usual:
+        usual = sorted(len(other.filled) for other in (row, *below))[(3 * len(below) + 1) // 4]
+        if width > above and (width >= usual or width > max(2, usual // 2)):
             return _judge(rows, index, above)
         above = max(above, width)
     return HeaderGuess()
@@ -89,7 +89,8 @@ def _judge(rows: Sequence[Row], index: int, above: int) -> HeaderGuess:
     heads_rows = bool(below) and 2 * sum(len(other.cells) == len(row.cells) for other in below) > len(below)
 
     if heads_rows and names and first.indent <= row.indent:
-        if set_apart and above <= 2 and index < len(below) + 8:
+        # A lone row that is one cell short may well be a header that lacks a name.
+        if set_apart and above <= 2 and (above, index, width) != (2, 1, 3):
             return HeaderGuess(index)
         if heads_figures and above == 1:
             return HeaderGuess(index)
@@ -97,7 +98,8 @@ def _judge(rows: Sequence[Row], index: int, above: int) -> HeaderGuess:
         return HeaderGuess()  # The wider row will be refused for its number of fields.
     lone_title = above == 1 and width > 2 and (names or set_apart)
     group_names = heads_figures and (index == 1 or 2 * above <= width)
-    return HeaderGuess(index, certain=False) if lone_title or group_names else HeaderGuess()
+    doubtful = lone_title or group_names or (names and set_apart)
+    return HeaderGuess(index, certain=False) if doubtful else HeaderGuess()
 
 
 def _is_figure(cell: str) -> bool:

@@ -10,7 +10,11 @@ from ihc_dagster.tables.options import ReadOptions
 from ihc_dagster.tables.records import DELIMITERS, Dialect, Record, RecordParser
 from ihc_dagster.tables.text import BLOCK_BYTES, TextFile
 
-_SEP_LINE = re.compile(rb'(?i:sep)=([ -!#-~\t])\1*(?:\r\n?|\n|\Z)|"(?i:sep)=([,;\t|])"(?:\r\n?|\n)')
+_SEP_LINE = re.compile(
+    rb"(?i:sep)=([ -!#-~\t])\1*(?:\r\n?|\n|\Z)"
+    # In quotes it may be the name of a lone column, unless the next line is split by that delimiter.
+    rb'|"(?i:sep)=([,;\t|])"(?:\r\n?|\n)(?!"(?:[^"]|"")*+"(?:[\r\n]|\Z))(?=[^\r\n]*\2)'
+)
 _LINE_END = re.compile(rb"\r\n?|\n")
 _NAMES = {"comma": ",", "semicolon": ";", "tab": "\t", "\\t": "\t", "pipe": "|", "space": " "}
 
@@ -19,7 +23,7 @@ _NAMES = {"comma": ",", "semicolon": ";", "tab": "\t", "\\t": "\t", "pipe": "|",
 class Layout:
     dialect: Dialect
     header: Record
-    width: int  # Fields a row; one more than the header has where each row ends in a delimiter.
+    width: int  # Fields a row; one more than the header's if each row ends in a delimiter.
     offset: int  # Of the first row, in the UTF-8 text.
     notes: list[str]
 
@@ -91,6 +95,8 @@ def detect_layout(file: TextFile, options: ReadOptions, usual: str) -> Layout:
     if not trial.rows:
         raise InputError(f"{name}: the file is empty. It needs at least a header line.")
     notes = [] if options.header_row else settle_header(trial.rows, trial.guess, name, "line")
+    if not trial.dialect.spaced and trial.body and all(map(_has_spaces, (trial.header, *trial.body))):
+        notes.append(f"{name}: a space follows each delimiter. It is kept, as part of the cell.")
     return Layout(trial.dialect, trial.header, _width(trial), start + trial.header.end, notes)
 
 
@@ -149,13 +155,12 @@ def _splits_body(trial: _Trial) -> bool:
 
 def _is_spaced(trial: _Trial) -> bool:
     """Spaces are kept as part of a cell, unless quotes behind them show that they cannot be."""
-    names = trial.header.cells[1:]
-    return (
-        bool(names)
-        and all(name and name.startswith(" ") for name in names)
-        and any(cell.startswith(' "') for row in trial.rows for cell in row.filled)
-        and trial.fit < 1
-    )
+    quotes = any(cell.startswith(' "') for row in trial.rows for cell in row.filled)
+    return quotes and _has_spaces(trial.header) and trial.fit < 1
+
+
+def _has_spaces(row: Record) -> bool:
+    return len(row.cells) > 1 and all(cell and cell.startswith(" ") for cell in row.cells[1:])
 
 
 def _width(trial: _Trial) -> int:
