@@ -1,0 +1,107 @@
+"""Rules evaluated on codes, one row at a time."""
+
+import operator
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from ihc_dagster.engine.arrays import MISSING, Floats, Ints, Mask
+from ihc_dagster.engine.state import State
+from ihc_dagster.engine.vocabulary import as_number
+from ihc_dagster.rules import Column, Denial, Pattern, Predicate, Rule, ValueSet
+
+COMPARE = {
+    "EQ": operator.eq,
+    "IQ": operator.ne,
+    "LT": operator.lt,
+    "GT": operator.gt,
+    "LTE": operator.le,
+    "GTE": operator.ge,
+}
+POSITION = -1
+"""Stands for `_tid_` in a table that has no such column."""
+
+
+def operands(predicate: Predicate) -> list[Column]:
+    return [side for side in (predicate.left, predicate.right) if isinstance(side, Column)]
+
+
+def position(state: State, column: Column) -> int:
+    return state.columns.index(column.name) if column.name in state.columns else POSITION
+
+
+def columns_of(state: State, rule: Rule) -> list[int]:
+    if isinstance(rule, Denial):
+        places = {position(state, side) for predicate in rule.predicates for side in operands(predicate)}
+        return sorted(places - {POSITION})
+    return [state.columns.index(rule.column)]
+
+
+def means_missing(state: State, constant: str) -> bool:
+    return constant.strip().casefold() in {"", *(null.strip().casefold() for null in state.settings.nulls)}
+
+
+def read(state: State, column: Column, rows: Ints, values: Ints) -> tuple[Mask, Floats, Any]:
+    """An operand in each row: whether it is there, its number (or NaN) and its text."""
+    place = position(state, column)
+    if place == POSITION:
+        return np.ones(len(rows), bool), rows.astype(float), rows.astype(str).astype(object)
+    codes, vocabulary = values[:, place], state.vocabularies[place]
+    return codes > MISSING, vocabulary.numbers[codes], vocabulary.strings[codes]
+
+
+def _compare(name: str, left: tuple[Any, Any], right: tuple[Any, Any]) -> Mask:
+    """Compare (numbers, texts): order goes by number where both sides are numbers."""
+    as_text = np.asarray(COMPARE[name](left[1], right[1]), bool)
+    if name in ("EQ", "IQ"):
+        return as_text
+    return np.where(np.isnan(left[0]) | np.isnan(right[0]), as_text, COMPARE[name](left[0], right[0]))
+
+
+def _against_constant(name: str, constant: str, texts: Sequence[str]) -> Mask:
+    left = np.array([as_number(text) for text in texts]), np.array([t.casefold() for t in texts], object)
+    return _compare(name, left, (as_number(constant), constant.casefold()))
+
+
+def satisfies(state: State, predicate: Predicate, rows: Ints, values: Ints) -> Mask:
+    """Where a predicate within one row holds. Only a comparison with "missing" holds for a missing cell."""
+    name, right, place = predicate.operator, predicate.right, position(state, predicate.left)
+    if isinstance(right, Column):
+        left_present, *left_sides = read(state, predicate.left, rows, values)
+        right_present, *right_sides = read(state, right, rows, values)
+        return left_present & right_present & _compare(name, tuple(left_sides), tuple(right_sides))
+    if place == POSITION:
+        return _against_constant(name, right, rows.astype(str).tolist())
+    codes = values[:, place]
+    if means_missing(state, right):
+        return np.asarray(codes == MISSING if name == "EQ" else (codes > MISSING) & (name == "IQ"))
+    by_code = state.vocabularies[place].derive(
+        (name, right), bool, lambda texts: _against_constant(name, right, texts)
+    )
+    return np.asarray(by_code[codes] & (codes > MISSING))
+
+
+def satisfies_all(state: State, predicates: Sequence[Predicate], rows: Ints, values: Ints) -> Mask:
+    result = np.ones(len(rows), bool)
+    for predicate in predicates:
+        result &= satisfies(state, predicate, rows, values)
+    return result
+
+
+def _allowed(rule: ValueSet | Pattern, texts: list[str]) -> Any:
+    if isinstance(rule, ValueSet):
+        allowed = {value.casefold() for value in rule.values}
+        return [text.casefold() in allowed for text in texts]
+    return pc.match_substring_regex(pa.array(texts, pa.string()), f"^(?:{rule.expression})$")
+
+
+def breaks(state: State, rule: Rule, rows: Ints, values: Ints) -> Mask:
+    """The rows that break a one-row rule."""
+    if isinstance(rule, Denial):
+        return satisfies_all(state, rule.predicates, rows, values)
+    place = state.columns.index(rule.column)
+    allowed = state.vocabularies[place].derive(rule, bool, lambda texts: _allowed(rule, texts))
+    return np.asarray(~allowed[values[:, place]] & (values[:, place] > MISSING))

@@ -1,0 +1,36 @@
+"""Groups of rows that go against a dependency as one.
+
+Mistakes fall here and there. When nearly all rows of one branch or country differ from the rest, each
+in its own way, the dependency more likely does not hold for them, and a person should decide.
+"""
+
+import numpy as np
+
+from ihc_dagster.engine.arrays import MISSING, Ints, Mask, distinct, union
+from ihc_dagster.engine.records import Plan
+from ihc_dagster.engine.state import State
+
+FEWEST_VALUES = 5
+LEAST_SHARE = 0.8
+MOST_ERRORS = 0.15
+"""In a column dirtier than this, such a group is a bad source, not an exception."""
+
+
+def exceptional(state: State, attribute: int, plan: Plan, rows: Ints) -> Mask:
+    """Which of these outvoted rows belong to such a group."""
+    found = np.zeros(len(rows), bool)
+    doubted = union(rows, state.doubted[attribute].view)
+    if not len(rows) or len(doubted) < FEWEST_VALUES or plan.rates.sum() > MOST_ERRORS:
+        return found
+    values = state.observed.cells[doubted[doubted >= state.first_row]]
+    values = values[values[:, attribute] != MISSING]
+    for column in range(len(state.columns)):
+        own, frequencies = state.observed.cells[rows, column], state.frequencies(column)
+        small = (frequencies[own] >= FEWEST_VALUES) & (frequencies[own] * LEAST_SHARE <= len(values))
+        if column != attribute and small.any():
+            members = np.bincount(values[:, column], minlength=len(frequencies))[own]
+            whole = small & (members >= LEAST_SHARE * frequencies[own]) & (own != MISSING)
+            if whole.any():
+                kinds = distinct(values[:, column] * np.int64(1 << 32) + values[:, attribute]) >> 32
+                found |= whole & (np.bincount(kinds, minlength=len(frequencies))[own] >= FEWEST_VALUES)
+    return found & (state.observed.cells[rows, attribute] != MISSING)

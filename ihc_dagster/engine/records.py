@@ -1,0 +1,188 @@
+"""What each stage hands on. These are stored, so names and fields are part of the data format."""
+
+from dataclasses import dataclass, field
+from typing import Any, Literal, NamedTuple
+
+from ihc_dagster.engine.arrays import NO_ROWS, Floats, Ints, Mask
+from ihc_dagster.engine.statistics.counts import Context
+from ihc_dagster.engine.table import Mark
+
+Role = Literal["category", "identifier", "free text", "measurement", "empty", "protected", "key"]
+Lesson = tuple[str, str]
+"""A true value and a misspelling of it."""
+
+
+@dataclass(frozen=True)
+class Cells:
+    """Some cells of the dataset, each with a code."""
+
+    rows: Ints = field(default_factory=NO_ROWS.copy)
+    columns: Ints = field(default_factory=NO_ROWS.copy)
+    codes: Ints = field(default_factory=NO_ROWS.copy)
+
+
+@dataclass(frozen=True)
+class Arrival:
+    """A batch's coded rows, or a round of people's decisions."""
+
+    batch: int
+    codes: Ints  # [rows, columns]
+    new_values: list[list[str]]
+    known_errors: Cells
+    decisions: Cells
+
+
+@dataclass(frozen=True)
+class Flags:
+    """Cells of one column that one reason makes suspect."""
+
+    column: int
+    rows: Ints
+    reason: str
+    certain: bool = False
+    """The value is wrong, whatever the rest of its row says."""
+
+
+@dataclass(frozen=True)
+class Detections:
+    rows: Ints
+    """The rows that this batch looks at: its own, and old ones that are due again. Sorted."""
+    flags: list[Flags]
+
+
+@dataclass(frozen=True)
+class Statistics:
+    roles: list[Role]
+    evidence_columns: list[int]
+    partners: list[list[int]]
+    """For each attribute, the columns it has pair counts with."""
+    correlation: Floats  # [attribute, other]
+    divergence: Floats  # [attribute, other], from the distribution saved with the attribute's model
+
+
+@dataclass(frozen=True)
+class Drift:
+    figures: Floats
+    retrain: list[int]
+    untrained: list[int]
+    forced: bool
+
+
+@dataclass(frozen=True)
+class Plan:
+    """The contexts that the robust model reads for one attribute, and how far each can be trusted."""
+
+    contexts: tuple[Context, ...]
+    variety: Floats
+    """Per context: the weight of the prior against a group's counts. Near 0 where groups are pure."""
+    noise: Floats
+    """Per context: the share of a group that holds some other value by mistake."""
+    determines: Mask
+    rates: Floats
+    """Counted shares of cells that are mistyped, replaced and blanked."""
+    lookalikes: float
+    """The share of real values that are spelled nearly like another real value."""
+    measurement: bool
+
+
+@dataclass(frozen=True)
+class Domain:
+    """Cells of one attribute with their candidates, ragged. A cell's own value comes first."""
+
+    rows: Ints
+    values: Ints  # [cells, columns]: the rows as they are taken to be
+    starts: Ints
+    owner: Ints
+    candidates: Ints
+    labels: Ints | None = None
+    """For the paper's training cells: where in `candidates` the right value stands."""
+
+
+@dataclass(frozen=True)
+class Domains:
+    repair: dict[int, Domain]
+    training: dict[int, Domain]
+    flags: list[Flags] = field(default_factory=list)
+    """The suspects that the robust model adds to the detectors' flags."""
+    plans: dict[int, Plan] = field(default_factory=dict)
+    lessons: list[Lesson] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class Design:
+    """The features of a domain's candidates."""
+
+    matrix: Floats  # [candidates, features]
+    support: Ints  # [candidates, contexts]: other rows of the group that hold the candidate
+    totals: Ints  # [cells, contexts]: other rows of the group
+    log_prior: Floats | None = None
+    channel: Floats | None = None
+    """[candidates, 4]: P(observed | candidate) if kept, mistyped, replaced or blanked."""
+    backed: Mask | None = None
+    """The candidates with enough behind them to replace a value that may be right."""
+    wrong: Mask | None = None
+    """The cells that cannot stay as they are."""
+
+
+@dataclass(frozen=True)
+class Features:
+    repair: dict[int, Design]
+    training: dict[int, Design]
+
+
+@dataclass(frozen=True)
+class Model:
+    version: int
+    batch: int
+    saved: Mark
+    """The moment of the counted table whose joint distributions the drift gate compares with."""
+    weights: Floats
+    training_cells: int
+    rates: Floats | None = None
+    plan: Plan | None = None
+    new_dependencies: tuple[Context, ...] = ()
+
+
+@dataclass(frozen=True)
+class Training:
+    models: dict[int, Model]
+    fingerprint: str
+    """Of the settings. A replay under other settings does not take these models over."""
+
+
+class Entry(NamedTuple):
+    """One line of the repair ledger."""
+
+    row: int
+    column: int
+    kind: Literal["repair", "withdrawal", "suggestion", "kept", "decision"]
+    value: str | None
+    """What the cell holds from now on; None for what came in."""
+    suggestion: str | None
+    confidence: float
+    model: int | None
+    detail: dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Repairs:
+    changes: Cells
+    suggestions: Cells
+    flagged: Cells
+    """Cells flagged for the first time."""
+    lessons: list[Lesson]
+    entries: list[Entry] = field(default_factory=list, metadata={"stored": False})
+
+
+@dataclass
+class Work:
+    """The outputs of the batch in hand, set stage by stage."""
+
+    batches: Arrival = field(init=False)
+    detections: Detections = field(init=False)
+    stats: Statistics = field(init=False)
+    drift: Drift = field(init=False)
+    domains: Domains = field(init=False)
+    features: Features = field(init=False)
+    models: Training = field(init=False)
+    repairs: Repairs = field(init=False)

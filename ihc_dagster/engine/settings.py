@@ -1,0 +1,51 @@
+"""Everything that decides what a batch's result is."""
+
+from typing import Any, Literal, Self
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
+
+from ihc_dagster.errors import InputError
+
+
+class Validated(BaseModel):
+    """Settings that come from a user: unknown names and bad values get one clear error."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", coerce_numbers_to_str=True, allow_inf_nan=False)
+
+    @classmethod
+    def of(cls, values: dict[str, Any], source: str = "settings") -> Self:
+        try:
+            return cls.model_validate(values)
+        except ValidationError as error:
+            problems = []
+            for problem in error.errors():
+                name = ".".join(map(str, problem["loc"]))
+                text = "no such setting" if problem["type"] == "extra_forbidden" else problem["msg"]
+                problems.append(f"{name}: {text}" if name else text)
+            raise InputError(f"{source}: {'; '.join(problems)}") from None
+
+
+class Settings(Validated):
+    """See docs/configuration.md."""
+
+    rules: str = ""
+    nulls: tuple[str, ...] = ()
+    required: tuple[str, ...] = ()
+    protected: tuple[str, ...] = ()
+    key: str | None = None
+    known_errors: tuple[tuple[str, str], ...] | None = None
+    strategy: Literal["ihc-re", "ihc", "hc-sep", "hc-acc", "hc-full"] = "ihc-re"
+    model: Literal["robust", "paper"] = "robust"
+    drift: Literal["wkl", "ikl", "none"] = "wkl"
+    threshold: float = Field(0.05, ge=0)
+    min_confidence: float | None = Field(None, ge=0, le=1)
+    training_cells: int = Field(1500, ge=10)
+
+    # The paper's model only.
+    correlation: float = Field(0.6, ge=0, le=1)
+    max_domain: int = Field(40, ge=2)
+    weak_correlation: float = Field(0.8, ge=0, le=1)
+    weak_threshold: float = Field(0.99, ge=0, le=1)
+    featurizers: tuple[Literal["cooccurrence", "frequency", "violations"], ...] = Field(
+        ("cooccurrence",), min_length=1
+    )

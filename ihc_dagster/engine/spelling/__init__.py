@@ -1,0 +1,1 @@
+"""What the robust model knows about how values are written and miswritten."""

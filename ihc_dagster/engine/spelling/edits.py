@@ -1,0 +1,158 @@
+"""P(observed | true value, mistyped), from the edits that lead from one to the other.
+
+An edit is a substituted character, two swapped ones, or an inserted or deleted run. Its generic
+probability knows nothing of any data. Its learned one rises when the same edit has spoiled several
+different values, in any column.
+"""
+
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+from rapidfuzz import process
+from rapidfuzz.distance import OSA
+
+from ihc_dagster.engine.arrays import Floats, Ints, Mask, kernel
+from ihc_dagster.engine.records import Lesson
+from ihc_dagster.engine.statistics.kernels import mix
+from ihc_dagster.engine.vocabulary import Vocabulary
+
+ALPHABET = 40.0
+LONGEST = 400
+"""Values that differ over a longer stretch than this are not spellings of each other."""
+SIGNATURES = 1 << 16
+COINCIDENCES = 2.0
+"""So many sightings of an edit teach nothing, which also keeps a value from vouching for its own repair."""
+GENERIC_WEIGHT = 5.0
+
+
+def characters(texts: Sequence[str]) -> tuple[Ints, Ints]:
+    """The texts' code points end to end, and where each text starts (and the last one ends)."""
+    points = np.frombuffer("".join(texts).encode("utf-32-le"), np.int32).copy()
+    return points, np.cumsum([0, *map(len, texts)])
+
+
+@kernel
+def _distances(true: Ints, seen: Ints) -> Ints:
+    cost = np.empty((len(true) + 1, len(seen) + 1), np.int32)
+    for i in range(len(true) + 1):
+        for j in range(len(seen) + 1):
+            best = i + j
+            if i and j:
+                best = min(
+                    cost[i - 1, j] + 1, cost[i, j - 1] + 1, cost[i - 1, j - 1] + (true[i - 1] != seen[j - 1])
+                )
+                if i > 1 and j > 1 and true[i - 1] == seen[j - 2] and true[i - 2] == seen[j - 1]:
+                    best = min(best, cost[i - 2, j - 2] + 1)
+            cost[i, j] = best
+    return cost
+
+
+@kernel
+def _script(true: Ints, seen: Ints, signatures: Ints, generic: Floats, places: Floats) -> int:
+    """Fill in each edit's signature, generic probability and probability of its place. Returns how many."""
+    size, head, tail = len(true), 0, 0
+    while head < min(len(true), len(seen)) and true[head] == seen[head]:
+        head += 1
+    while head + tail < min(len(true), len(seen)) and true[-1 - tail] == seen[-1 - tail]:
+        tail += 1
+    true, seen = true[head : len(true) - tail], seen[head : len(seen) - tail]
+    i, j, edits = len(true), len(seen), 0
+    if max(i, j) > LONGEST:
+        return 0
+    cost = _distances(true, seen)
+    while i or j:
+        at_end, place = head + i == size, 1 / size
+        if i and j and true[i - 1] == seen[j - 1] and cost[i, j] == cost[i - 1, j - 1]:
+            i, j = i - 1, j - 1
+            continue
+        if i and j and cost[i, j] == cost[i - 1, j - 1] + 1:
+            signature, chance = mix(1, seen[j - 1]), 0.4 / ALPHABET
+            i, j = i - 1, j - 1
+        elif j and cost[i, j] == cost[i, j - 1] + 1:
+            signature, chance = 2 + at_end, (0.07 if at_end else 0.18) / 0.3
+            while j and cost[i, j] == cost[i, j - 1] + 1:
+                signature, chance, j = mix(signature, seen[j - 1]), chance * 0.3 / ALPHABET, j - 1
+            place = 1.0 if at_end else place
+        elif i and cost[i, j] == cost[i - 1, j] + 1:
+            signature, chance = 4 + at_end, (0.05 if at_end else 0.2) / 0.3
+            while i and cost[i, j] == cost[i - 1, j] + 1:
+                signature, chance, i = mix(signature, 0), chance * 0.3, i - 1
+            place = 1.0 if at_end else place
+        else:
+            signature, chance = 6, 0.1
+            i, j = i - 2, j - 2
+        signatures[edits], generic[edits], places[edits] = signature & (SIGNATURES - 1), chance, place
+        edits += 1
+    return edits
+
+
+@kernel
+def _weigh(
+    points: Ints, starts: Ints, pairs: Ints, learned: Floats, rest: float, sightings: Floats
+) -> Floats:
+    """[pairs, 2]: generic and learned probability. Counts the edits into `sightings`, if it has room."""
+    result = np.zeros((len(pairs), 2))
+    signatures, generic, places = (
+        np.zeros(2 * LONGEST, np.int64),
+        np.zeros(2 * LONGEST),
+        np.zeros(2 * LONGEST),
+    )
+    for pair in range(len(pairs)):
+        true, seen = pairs[pair, 0], pairs[pair, 1]
+        edits = _script(
+            points[starts[true] : starts[true + 1]],
+            points[starts[seen] : starts[seen + 1]],
+            signatures,
+            generic,
+            places,
+        )
+        plain = taught = 0.75 if edits else 0.0
+        for edit in range(edits):
+            again = False
+            for earlier in range(edit):
+                again |= signatures[earlier] == signatures[edit]
+            # A slip that happened once in a value tends to happen again in it.
+            order = places[edit] * (0.25 * (edit + 1) if edit else 1.0)
+            plain *= order * (0.5 if again else generic[edit])
+            taught *= order * (0.5 if again else learned[signatures[edit]] + rest * generic[edit])
+            if len(sightings) and not again:
+                sightings[signatures[edit]] += 1
+        result[pair, 0], result[pair, 1] = plain, taught
+    return result
+
+
+def alike(distance: Ints, first_length: Ints, second_length: Ints) -> Mask:
+    """Whether two values are close enough for one to be a misspelling of the other."""
+    return np.asarray((distance > 0) & (2 * distance <= np.maximum(first_length, second_length)))
+
+
+def spelled_alike(vocabulary: Vocabulary, first: Ints, second: Ints) -> Mask:
+    if not len(first):
+        return np.zeros(0, bool)
+    strings, lengths = vocabulary.strings, vocabulary.lengths
+    distance = process.cpdist(strings[first], strings[second], scorer=OSA.distance, score_cutoff=LONGEST // 4)
+    return alike(distance.astype(np.int64), lengths[first], lengths[second]) & (distance <= LONGEST // 4)
+
+
+class Edits:
+    """
+    >>> taught = Edits([("cat", "c#t"), ("house", "h#use"), ("tree", "tr#e"), ("bird", "bir#")])
+    >>> generic, learned = taught.weigh(["lamp", "l#mp"], np.array([[0, 1]]))[0]
+    >>> bool(learned > 10 * generic)
+    True
+    """
+
+    def __init__(self, lessons: Iterable[Lesson]) -> None:
+        texts = [text for lesson in lessons for text in lesson]
+        sightings = np.zeros(SIGNATURES)
+        _weigh(*characters(texts), np.arange(len(texts)).reshape(-1, 2), sightings, 1.0, sightings)
+        self._learned = np.maximum(sightings - COINCIDENCES, 0) / (sightings.sum() + GENERIC_WEIGHT)
+        self._rest = float(1 - self._learned.sum())
+
+    def weigh(self, texts: Sequence[str], pairs: Ints) -> Floats:
+        """[pairs, 2]: the generic and the learned probability of each (true, observed) pair of texts."""
+        return _weigh(*characters(texts), pairs, self._learned, self._rest, np.zeros(0))
+
+    def between(self, vocabulary: Vocabulary, true: Ints, observed: Ints) -> Floats:
+        codes, places = np.unique(np.column_stack((true, observed)).ravel(), return_inverse=True)
+        return self.weigh(vocabulary.strings[codes].tolist(), places.reshape(-1, 2))

@@ -1,0 +1,1 @@
+"""The paper's Statistics Collector: counts, conditional entropy and column roles (section 4)."""

@@ -1,0 +1,156 @@
+"""Single and pair frequencies, with the entropies and divergences that follow from them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ihc_dagster.engine.arrays import Floats, Growing, Ints
+from ihc_dagster.engine.statistics import kernels as k
+from ihc_dagster.engine.table import Follower, Mark
+
+Context = tuple[int, ...]
+"""The columns whose values together form a group."""
+
+
+def padded(contexts: Sequence[Context]) -> Ints:
+    matrix = np.full((len(contexts), max([1, *map(len, contexts)])), -1, np.int64)
+    for row, context in zip(matrix, contexts, strict=True):
+        row[: len(context)] = context
+    return matrix
+
+
+class Frequencies(Follower):
+    """How often each value of one column occurs."""
+
+    def __init__(self, column: int, first_row: int = 0) -> None:
+        super().__init__(first_row)
+        self._column = column
+        self._counts = Growing(np.int64)
+
+    def update(self, rows: Ints, values: Ints, sign: int) -> None:
+        codes = values[:, self._column]
+        np.add.at(self.of(int(codes.max(initial=0)) + 1), codes[codes >= 0], sign)
+
+    def of(self, codes: int) -> Ints:
+        """The counts by code, for at least `codes` codes."""
+        self._counts.resize(max(codes, len(self._counts)))
+        return self._counts.view
+
+
+@dataclass(frozen=True)
+class PackedCounts:
+    """A `Counts` as plain arrays, for a snapshot."""
+
+    target: int
+    contexts: tuple[Context, ...]
+    mark: Mark
+    saved_mark: Mark | None
+    keys: Ints
+    nodes: Ints
+    sums: Ints
+
+
+class Counts(Follower):
+    """How often each value of the target occurs with each group of each context.
+
+    Missing counts as a value. A row whose target or context is `UNKNOWN` does not count.
+
+    >>> counts = Counts(target=1, contexts=[(0,)])
+    >>> table = np.array([[1, 1], [1, 2], [2, 3], [1, 2]], np.int32)
+    >>> counts.update(np.arange(4), table, 1)
+    >>> counts.of(counts.groups(table), table[:, 1]).ravel().tolist()
+    [1, 2, 1, 2]
+    """
+
+    def __init__(self, target: int, contexts: Sequence[Context], first_row: int = 0) -> None:
+        super().__init__(first_row)
+        self.target = target
+        self.contexts = tuple(contexts)
+        self.saved_mark: Mark | None = None
+        self.size = 0
+        self._padded = padded(contexts)
+        self._sums: Ints = np.zeros((len(contexts), 6), np.int64)
+        self._reserve(np.zeros(0, np.int64), np.zeros((0, 5), np.int32))
+
+    def _reserve(self, keys: Ints, nodes: Ints) -> None:
+        self.size = len(keys)
+        room = max(256, 1 << (self.size + 2).bit_length())
+        self._keys, self._nodes = np.zeros(room, np.int64), np.zeros((room, 5), np.int32)
+        self._keys[: self.size], self._nodes[: self.size] = keys, nodes
+        self._slots = np.full(2 * room, -1, np.int32)
+        k.rehash(self._slots, self._keys, self.size)
+
+    def update(self, rows: Ints, values: Ints, sign: int) -> None:
+        done, steps = 0, len(values) * len(self.contexts)
+        while done < steps:
+            table = self._slots, self._keys, self._nodes, self.size, self._sums, k.LOGS
+            done, self.size = k.add(*table, self._padded, self.target, values, sign, done)
+            if done < steps:
+                self._reserve(self._keys[: self.size], self._nodes[: self.size])
+
+    def groups(self, values: Ints) -> Ints:
+        """[rows, contexts]: each row's groups; -1 where one is unseen or has a missing value."""
+        return k.find_groups(self._slots, self._keys, self._padded, np.ascontiguousarray(values))
+
+    def totals(self, groups: Ints) -> Ints:
+        return np.where(groups >= 0, self._nodes[groups, k.COUNT], 0)
+
+    def of(self, groups: Ints, values: Ints, owner: Ints | None = None) -> Ints:
+        """[values, contexts]: each value's count in the groups of its owner (default: its own row)."""
+        owner = np.arange(len(values)) if owner is None else owner
+        groups = np.ascontiguousarray(groups)
+        return k.find_counts(self._slots, self._keys, self._nodes, groups, owner, values.astype(np.int32))
+
+    def present(self, groups: Ints) -> Ints:
+        """The rows of each group whose target is not missing."""
+        return self.totals(groups) - self.of(groups, np.zeros(len(groups), np.int32))
+
+    def leaders(self, groups: Ints) -> tuple[Ints, Floats]:
+        """Each group's most frequent value that is not missing, and its count."""
+        unique, inverse = np.unique(groups.ravel(), return_inverse=True)
+        values, counts = k.find_leaders(self._nodes, unique, 1)
+        return values[inverse].reshape(groups.shape), counts[inverse].reshape(groups.shape)
+
+    def likeliest(self, groups: Ints, most: int, codes: int) -> Ints:
+        """[rows, most]: the values with the highest share in any of a row's groups; 0 pads."""
+        most = min(most, codes)
+        unique, inverse = np.unique(groups.ravel(), return_inverse=True)
+        values, counts = k.find_leaders(self._nodes, unique, most)
+        shares = counts / np.maximum(self.totals(unique), 1)[:, None]
+        return k.merge_leaders(values, shares, inverse.reshape(groups.shape), most, codes)
+
+    def conditional_entropy(self) -> Floats:
+        """H(target | context) in nats: n·H = Σ w·ln w - Σ z·ln z (the paper's appendix)."""
+        difference = self._sums[:, k.GROUP_SUM] - self._sums[:, k.ENTRY_SUM]
+        return np.asarray(difference / k.SCALE / np.maximum(self._sums[:, k.ROWS], 1))
+
+    def save(self) -> None:
+        """Make today's joint distributions those that `divergence` compares with."""
+        self._nodes[: self.size, k.SAVED] = self._nodes[: self.size, k.COUNT]
+        self._sums[:, k.CROSS_SUM] = self._sums[:, k.ENTRY_SUM]
+        self._sums[:, k.SAVED_ROWS] = self._sums[:, k.ROWS]
+        self._sums[:, k.UNSEEN] = 0
+        self.saved_mark = self.mark
+
+    def divergence(self) -> Floats:
+        """KL(current ‖ saved) of each joint distribution in nats (section 5.1).
+
+        Pairs that the saved joint lacks join it with a pseudo-count, and it is normalized again.
+        """
+        rows = np.maximum(self._sums[:, k.ROWS], 1)
+        saved = self._sums[:, k.SAVED_ROWS] + k.PSEUDO_COUNT * self._sums[:, k.UNSEEN]
+        log_ratios = (self._sums[:, k.ENTRY_SUM] - self._sums[:, k.CROSS_SUM]) / k.SCALE
+        divergence = log_ratios / rows + np.log(np.maximum(saved, k.PSEUDO_COUNT) / rows)
+        return np.asarray(np.maximum(divergence, 0))
+
+    def pack(self) -> PackedCounts:
+        keys, nodes = self._keys[: self.size], self._nodes[: self.size]
+        return PackedCounts(self.target, self.contexts, self.mark, self.saved_mark, keys, nodes, self._sums)
+
+    @classmethod
+    def unpack(cls, packed: PackedCounts) -> "Counts":
+        counts = cls(packed.target, packed.contexts)
+        counts.mark, counts.saved_mark, counts._sums = packed.mark, packed.saved_mark, packed.sums.copy()
+        counts._reserve(packed.keys, packed.nodes)
+        return counts

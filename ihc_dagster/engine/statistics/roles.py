@@ -1,0 +1,52 @@
+"""What kind of column each one is. Only categories are repaired."""
+
+import numpy as np
+
+from ihc_dagster.engine.arrays import MISSING
+from ihc_dagster.engine.detection.constraints import rulebook
+from ihc_dagster.engine.records import Role
+from ihc_dagster.engine.state import State
+
+FEWEST_ROWS = 20
+"""Below this, values that never repeat say nothing about a column."""
+IDENTIFIER_UNIQUENESS = 0.6
+EVIDENCE_UNIQUENESS = 0.95
+"""Columns beyond this stay out of the pair counts: they would cost a node a row and predict nothing."""
+MEASUREMENT_VALUES = 50
+SAMPLE = 300
+
+
+def uniqueness(state: State, column: int) -> float:
+    """Distinct values for each cell that is not missing."""
+    counts = state.frequencies(column)[MISSING + 1 :]
+    return np.count_nonzero(counts) / max(int(counts.sum()), FEWEST_ROWS / IDENTIFIER_UNIQUENESS)
+
+
+def numeric_share(state: State, column: int) -> float:
+    counts = state.frequencies(column)[1:SAMPLE]
+    return float(counts[~np.isnan(state.vocabularies[column].numbers[1:SAMPLE])].sum() / max(counts.sum(), 1))
+
+
+def _fractional(texts: list[str]) -> bool:
+    return (
+        sum("." in text and text.strip("+- ").replace(".", "", 1).isdigit() for text in texts)
+        > len(texts) / 2
+    )
+
+
+def role(state: State, column: int) -> Role:
+    if column in state.schema.keys:
+        return "key"
+    if column in state.schema.protected:
+        return "protected"
+    if not state.frequencies(column)[MISSING + 1 :].any():
+        return "empty"
+    if not state.robust or rulebook(state).dependencies(column):
+        return "category"
+    texts = state.vocabularies[column].texts[1:SAMPLE]
+    unique = uniqueness(state, column) > IDENTIFIER_UNIQUENESS
+    if (unique or len(texts) > MEASUREMENT_VALUES) and _fractional(texts):
+        return "measurement"
+    if not unique:
+        return "category"
+    return "free text" if sum(text.count(" ") for text in texts) >= 3 * len(texts) else "identifier"

@@ -1,0 +1,26 @@
+"""The five approaches of the paper's section 6, as data."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Strategy:
+    sees_history: bool = True
+    """Detects against, counts over and trains on earlier batches too."""
+    revisits: bool = False
+    """Flags and repairs old rows too."""
+    incremental: bool = True
+    """Keeps counts and per-attribute models between batches. Otherwise one model, from scratch."""
+    builds_on_repairs: bool = True
+    """The paper's model counts repaired values, not observed ones."""
+    batched: bool = True
+    """Takes its input in windows, not all at once."""
+
+
+STRATEGIES = {
+    "ihc": Strategy(),
+    "ihc-re": Strategy(revisits=True),
+    "hc-sep": Strategy(sees_history=False, incremental=False),
+    "hc-acc": Strategy(revisits=True, incremental=False),
+    "hc-full": Strategy(revisits=True, incremental=False, builds_on_repairs=False, batched=False),
+}

@@ -1,0 +1,82 @@
+"""One column's values and their integer codes."""
+
+import re
+import threading
+from collections.abc import Callable, Hashable, Iterable, Sequence
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import DTypeLike, NDArray
+
+from ihc_dagster.engine.arrays import MISSING, Floats, Growing, Ints
+
+NUMBER = re.compile(r"\s*[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?\s*", re.ASCII)
+
+
+def as_number(text: str) -> float:
+    return float(text) if NUMBER.fullmatch(text) else np.nan
+
+
+class Vocabulary:
+    """Codes follow the order of first appearance, so they never change.
+
+    >>> vocabulary = Vocabulary(nulls=["n/a"])
+    >>> codes, new = vocabulary.encode(pa.array(["b", " ", "a", "n/a", "b"]))
+    >>> codes.tolist(), new
+    ([1, 0, 2, 0, 1], ['b', 'a'])
+    """
+
+    def __init__(self, nulls: Iterable[str]) -> None:
+        self.texts = [""]
+        self._codes: dict[str, int] = {}
+        self._nulls = {"", *(marker.strip() for marker in nulls)}
+        self._derived: dict[Hashable, Growing] = {}
+        self._lock = threading.RLock()
+
+    def __len__(self) -> int:
+        return len(self.texts)
+
+    def encode(self, column: pa.Array | pa.ChunkedArray) -> tuple[Ints, list[str]]:
+        """The codes, and the new values that `extend` must be given for them to hold."""
+        if isinstance(column, pa.ChunkedArray):
+            column = column.combine_chunks()
+        coded = column.dictionary_encode()
+        # The lookup is filled on demand: a process that only reads never pays for it.
+        known = len(self._codes) + 1
+        self._codes.update(zip(self.texts[known:], range(known, len(self)), strict=True))
+        new: list[str] = []
+        codes = []
+        for text in coded.dictionary.to_pylist():
+            code = MISSING if text.strip() in self._nulls else self._codes.get(text)
+            if code is None:
+                code = len(self.texts) + len(new)
+                new.append(text)
+            codes.append(code)
+        return np.array(codes, np.int32)[coded.indices.to_numpy()], new
+
+    def extend(self, texts: Sequence[str]) -> None:
+        self.texts.extend(texts)
+
+    def derive(self, name: Hashable, dtype: DTypeLike, compute: Callable[[list[str]], Any]) -> NDArray[Any]:
+        """One fact for each code, computed once for each value."""
+        with self._lock:
+            facts = self._derived.get(name)
+            if facts is None:
+                facts = self._derived[name] = Growing(dtype)
+            if len(facts) < len(self):
+                facts.append(np.asarray(compute(self.texts[len(facts) :]), dtype))
+            return facts.view
+
+    @property
+    def numbers(self) -> Floats:
+        """Each value as a number, or NaN."""
+        return self.derive("numbers", np.float64, lambda texts: [as_number(text) for text in texts])
+
+    @property
+    def strings(self) -> NDArray[np.object_]:
+        return self.derive("strings", object, lambda texts: texts)
+
+    @property
+    def lengths(self) -> Ints:
+        return self.derive("lengths", np.int64, lambda texts: [len(text) for text in texts])
