@@ -22,7 +22,7 @@ def guess(sample: bytes) -> str | None:
     """The code page of `sample`, lines that are not UTF-8; None when the evidence is thin."""
     words = [word for word in dict.fromkeys(_WORD.findall(sample)) if not word.isascii()]
     # Statistical detectors misjudge the commonest case, a few accents in a mostly ASCII table.
-    if decodes(sample, _WESTERN) and sum(_is_western(w.decode(_WESTERN)) for w in words) >= 0.9 * len(words):
+    if decodes(sample, _WESTERN) and sum(_is_western(w.decode(_WESTERN)) for w in words) >= 0.95 * len(words):
         return _WESTERN
     if sum(byte > 127 for word in words for byte in word) < _ENOUGH_BYTES:
         return None
@@ -50,12 +50,18 @@ def is_partly_utf8(sample: bytes) -> bool:
 
 def readings(line: bytes) -> str:
     """How the line's first foreign word reads in the likely code pages, for the user to pick from."""
-    word = next((word for word in _WORD.findall(line) if not decodes(word, "utf-8")), line)[:24]
+    word = foreign_word(line)
     texts: dict[str, str] = {}
     for page in (_WESTERN, "cp1250", "cp1251", "cp932", "gb18030", "cp949", "mac_roman", "cp850"):
         if decodes(word, page):
             texts.setdefault(word.decode(page), page)
     return ", ".join(f"{text!r} in {page}" for text, page in texts.items())
+
+
+def foreign_word(line: bytes) -> bytes:
+    """The first word that is not UTF-8, cut short enough to show."""
+    word: bytes = next((word for word in _WORD.findall(line) if not decodes(word, "utf-8")), line)
+    return word[:24]
 
 
 def decodes(data: bytes, encoding: str) -> bool:
@@ -76,6 +82,6 @@ def _is_western(word: str) -> bool:
     if not letters:
         return len(set(word) - _PUNCTUATION) <= 1
     # Mac and DOS accents land on cp1252's punctuation: "Kšln", "M„rz".
-    if _SYMBOL_IN_WORD.search(word) or re.search(r"\w[‚„•]|[a-z][^\x00-\x7f]*[À-ÞŒŸ]", word):
+    if _SYMBOL_IN_WORD.search(word) or re.search(r"\w[‚„•]|\w[“”]\w|[a-z][^\x00-\x7f]*[À-ÞŒŸ]", word):
         return False
     return any(accents <= alphabet for alphabet in _ALPHABETS)

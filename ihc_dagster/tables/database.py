@@ -43,11 +43,22 @@ class _Feed:
     rows: FromClause
     header: list[str]
     cursor: ColumnElement[Any]
+    dialect: str
+
+    def bound(self, position: str) -> BindParameter[Any]:
+        """Untyped, so that the driver gets back exactly the value that it gave."""
+        import sqlalchemy as sa
+
+        value = decode_position(position)
+        # As a double, 0.3 is less than the 0.3 of a `real` column; as text it takes the column's type.
+        if isinstance(value, float) and self.dialect == "postgresql":
+            value = repr(value)
+        return sa.bindparam(None, value, type_=sa.types.NullType())
 
     def select(self, what: ColumnElement[Any], after: str | None) -> Select[Any]:
         import sqlalchemy as sa
 
-        new = self.cursor.is_not(None) if after is None else self.cursor > _bound(after)
+        new = self.cursor.is_not(None) if after is None else self.cursor > self.bound(after)
         return sa.select(what).select_from(self.rows).where(new)
 
 
@@ -83,7 +94,7 @@ def read_database(
         position = encode_position(last, f"{feed.name}, column {cursor!r}")
         statement = (
             feed.select(sa.literal_column("*"), after)
-            .where(feed.cursor <= _bound(position))
+            .where(feed.cursor <= feed.bound(position))
             .order_by(feed.cursor, *_tie_breakers(connection, feed, table))
         )
 
@@ -137,7 +148,7 @@ def _find_feed(connection: Connection, name: str, table: str | None, query: str 
             f"{name}: the cursor {cursor!r} must name exactly one of its columns: "
             f"{', '.join(map(repr, header))}."
         )
-    return _Feed(name, rows, header, sa.column(matches[0]))
+    return _Feed(name, rows, header, sa.column(matches[0]), connection.dialect.name)
 
 
 def _split_table_name(table: str) -> tuple[str | None, str]:
@@ -160,10 +171,3 @@ def _tie_breakers(connection: Connection, feed: _Feed, table: str | None) -> lis
             if key := sa.inspect(connection).get_pk_constraint(own, schema)["constrained_columns"]:
                 return [sa.column(name) for name in key]
     return [sa.cast(sa.column(name), sa.Text) for name in feed.header if feed.header.count(name) == 1]
-
-
-def _bound(position: str) -> BindParameter[Any]:
-    """Untyped, so that the driver gets back exactly the value that it gave."""
-    import sqlalchemy as sa
-
-    return sa.bindparam(None, decode_position(position), type_=sa.types.NullType())

@@ -60,7 +60,7 @@ def _objects(series: pd.Series[Any]) -> Iterable[object]:
     import pandas as pd
 
     if not isinstance(series.dtype, pd.CategoricalDtype):
-        return iter(series.array)
+        return list(series.array)
     # Left to pandas, one missing value would turn the interval (0, 5] into (0.0, 5.0].
     categories = [*series.cat.categories, None]
     return (categories[code] for code in series.cat.codes)

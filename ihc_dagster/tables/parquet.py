@@ -27,7 +27,7 @@ def open_parquet(path: Path) -> Source:
         limits.check_columns(str(path), len(kept))
         batch_rows = _batch_rows(path, file.metadata)
         # Text stays coded until its size is known: one long value can stand in a million rows.
-        coded = [f.name for f in file.schema_arrow if is_text(f.type) or pa.types.is_binary(f.type)]
+        coded = [f.name for f in file.schema_arrow if _has_any_length(f.type)]
 
     def read() -> Iterator[Columns]:
         row, unpacked = 1, 0
@@ -62,9 +62,13 @@ def _batch_rows(path: Path, metadata: pq.FileMetaData) -> int:
     return int(max(1, min(CHUNK_ROWS, CHUNK_BYTES // widest, _BATCH_CELLS // max(metadata.num_columns, 1))))
 
 
+def _has_any_length(kind: pa.DataType) -> bool:
+    return is_text(kind) or kind in (pa.binary(), pa.large_binary())
+
+
 def _decoded_bytes(column: pa.Array) -> int:
     kind = column.type
-    if pa.types.is_dictionary(kind) and (is_text(kind.value_type) or pa.types.is_binary(kind.value_type)):
+    if pa.types.is_dictionary(kind) and _has_any_length(kind.value_type):
         return int(pc.sum(pc.binary_length(column.dictionary).take(column.indices)).as_py() or 0)
     return int(column.nbytes)
 

@@ -81,9 +81,7 @@ def open_text(path: Path, encoding: str | None) -> TextFile:
         if known:
             raise
         line = error.line
-    page = _code_page(path, line)
-    note = f"{path} is not UTF-8 and was read as {page}. If letters look wrong, pass --encoding."
-    return _verified(TextFile(path, page, (note,)))
+    return _verified(_in_code_page(path, line))
 
 
 def read_text(path: Path) -> str:
@@ -181,8 +179,8 @@ def _unmarked_utf16(start: bytes) -> str | None:
     return None
 
 
-def _code_page(path: Path, line: int) -> str:
-    """The code page of a file that stops being UTF-8 at `line`."""
+def _in_code_page(path: Path, line: int) -> TextFile:
+    """A file that stops being UTF-8 at `line`, with the code page that it must be in."""
     sample, culprit = bytearray(), None
     for block in TextFile(path, "latin-1").blocks():
         for text in () if block.isascii() else block.decode().encode("latin-1").splitlines():
@@ -201,7 +199,9 @@ def _code_page(path: Path, line: int) -> str:
             "short. Correct the line, or name one encoding for the whole file with --encoding.",
         )
     if page := codepages.guess(bytes(sample)):
-        return page
+        word = codepages.foreign_word(culprit or b"").decode(page, "ignore")
+        note = f"{path} was read as {page}, which gives {word!r} in line {line}. If wrong, pass --encoding."
+        return TextFile(path, page, (note,))
     raise _bad_encoding(
         path,
         line,

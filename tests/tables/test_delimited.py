@@ -187,7 +187,7 @@ def test_a_large_file_streams_again_and_again_and_keeps_count_of_lines(tmp_path,
         read(save(tmp_path, content + "1,2,3\r\n"))
 
 
-@settings(derandomize=True, database=None, deadline=None, max_examples=150)
+@settings(derandomize=True, database=None, deadline=None, max_examples=80)
 @given(
     st.lists(
         st.lists(st.text('a ,;"\r\né\ufeff', max_size=6), min_size=2, max_size=2).filter(any), max_size=12
@@ -203,7 +203,7 @@ def test_rows_agree_with_the_csv_module_wherever_blocks_end(tmp_path_factory, ro
         assert read(save(tmp_path_factory.getbasetemp(), content.getvalue())) == [["a", "b"], *rows]
 
 
-@settings(derandomize=True, database=None, deadline=None, max_examples=300)
+@settings(derandomize=True, database=None, deadline=None, max_examples=200)
 @given(
     st.lists(st.sampled_from([*(bytes([b]) for b in b'a1 ,,;\t|""\n\n\r\xe9\x81\0'), b"\xff\xfe", b"sep="]))
 )

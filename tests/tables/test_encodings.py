@@ -35,7 +35,13 @@ def test_utf16_is_recognised_without_its_mark(tmp_path, encoding):
 def test_the_windows_code_page_is_recognised_and_noted(tmp_path):
     source = open_table(save(tmp_path, WESTERN.encode("cp1252")))
     assert rows_of(source) == table(WESTERN)
-    assert "cp1252" in source.notes[0]
+    assert "cp1252, which gives 'José' in line 2" in source.notes[0]
+
+
+@pytest.mark.parametrize("encoding", ["cp1251", "cp1253"])
+def test_enough_text_gives_away_another_code_page(tmp_path, encoding):
+    content = "place\n" + PLACES[encoding].replace(" ", "\n")
+    assert read(save(tmp_path, content.encode(encoding))) == table(content)
 
 
 def test_one_accent_far_down_decides_the_encoding(tmp_path):
