@@ -3,6 +3,8 @@
 from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple
 
+import numpy as np
+
 from ihc_dagster.engine.arrays import NO_ROWS, Floats, Ints, Mask
 from ihc_dagster.engine.statistics.counts import Context
 from ihc_dagster.engine.table import Mark
@@ -97,6 +99,10 @@ class Domain:
     labels: Ints | None = None
     """For the paper's training cells: where in `candidates` the right value stands."""
 
+    def by_cell(self, values: Floats | Ints | Mask) -> Floats:
+        """Sum over each cell's candidates."""
+        return np.add.reduceat(values, self.starts, axis=0, dtype=np.float64)
+
 
 @dataclass(frozen=True)
 class Domains:
@@ -122,6 +128,8 @@ class Design:
     """The candidates with enough behind them to replace a value that may be right."""
     wrong: Mask | None = None
     """The cells that cannot stay as they are."""
+    ruled: Mask | None = None
+    """The cells that go against their group under a dependency that the user gave."""
 
 
 @dataclass(frozen=True)

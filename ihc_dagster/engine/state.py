@@ -7,7 +7,7 @@ from typing import Any, TypeVar, cast
 
 import numpy as np
 
-from ihc_dagster.engine.arrays import UNKNOWN, Growing, Ints, Mask
+from ihc_dagster.engine.arrays import UNKNOWN, Growing, Ints, Mask, distinct
 from ihc_dagster.engine.records import Arrival, Lesson, Model, Repairs, Training
 from ihc_dagster.engine.schema import Schema
 from ihc_dagster.engine.settings import Settings
@@ -103,6 +103,9 @@ class State:
 
     def marked(self, rows: Ints, column: int | Ints, mark: int) -> Mask:
         return cast(Mask, self.marks.view[rows, column] & mark > 0)
+
+    def decided_rows(self, column: int) -> Ints:
+        return distinct(self.decided.view[self.decided.view[:, 1] == column, 0])
 
     def cached(self, name: Hashable, version: Hashable, build: Callable[[], Cached]) -> Cached:
         """One object per name, built again when its version changes."""

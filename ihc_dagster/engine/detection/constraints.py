@@ -24,6 +24,11 @@ class Constraint:
         self.pair: PairRule | None = None
         if isinstance(rule, Denial) and any(s.row for p in rule.predicates for s in predicates.operands(p)):
             self.pair = PairRule(state, rule)
+        self.requires_value = isinstance(rule, Denial) and any(
+            p.operator == "EQ" and isinstance(p.right, str) and predicates.means_missing(state, p.right)
+            for p in rule.predicates
+            if len(rule.predicates) == 1
+        )
         self.dependent = self.pair.dependent if self.pair else None
 
     def index(self, table: Table) -> DependencyIndex | JoinIndex:
@@ -63,6 +68,9 @@ class Rulebook:
 
     def dependencies(self, column: int) -> list[Constraint]:
         return [constraint for constraint in self if constraint.dependent == column]
+
+    def requires(self, column: int) -> bool:
+        return any(constraint.requires_value for constraint in self.about(column))
 
     def check_size(self, rows: int) -> None:
         """Refuse a table on which a rule would compare too many pairs of rows."""

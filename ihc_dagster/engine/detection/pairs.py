@@ -85,6 +85,9 @@ class DependencyIndex:
     def violations(self, rows: Ints, values: Ints) -> Ints:
         return self.standing(rows, values)[2]
 
+    def leaders(self, rows: Ints) -> Ints:
+        return self._counts.leaders(self.standing(rows, self._table.cells[rows])[0])[0].ravel()
+
     def dissenters(self, rows: Ints) -> Mask:
         """The violating rows whose value does not clearly lead its group."""
         groups, agree, disagree = self.standing(rows, self._table.cells[rows])

@@ -8,6 +8,7 @@ import numpy as np
 
 from ihc_dagster.engine.arrays import Ints, Mask, distinct, union
 from ihc_dagster.engine.detection.constraints import rulebook
+from ihc_dagster.engine.domains.sources import VOTERS, sources
 from ihc_dagster.engine.records import Arrival, Cells
 from ihc_dagster.engine.runner import Runner
 from ihc_dagster.engine.state import State
@@ -60,6 +61,9 @@ def _rows_with_news(state: State, attribute: int, decisions: Cells) -> Ints:
     totals, own = counts.totals(groups), counts.of(groups, new[:, attribute])
     decided = decisions.rows[decisions.columns == attribute]
     due = []
+    if found := sources(state, attribute, model.plan):  # Any new vote may tip its group.
+        timeline = state.timeline(found.rule.context)
+        due.append(timeline.members(distinct(timeline.groups(new)), VOTERS)[1])
     if len(decided):
         alike = np.isin(observed[:, attribute], observed[decided, attribute])
         repaired = state.current.cells[:, attribute] != observed[:, attribute]

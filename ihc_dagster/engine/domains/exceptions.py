@@ -7,20 +7,19 @@ in its own way, the dependency more likely does not hold for them, and a person 
 import numpy as np
 
 from ihc_dagster.engine.arrays import MISSING, Ints, Mask, distinct, union
+from ihc_dagster.engine.domains.sources import DIRTY
 from ihc_dagster.engine.records import Plan
 from ihc_dagster.engine.state import State
 
 FEWEST_VALUES = 5
 LEAST_SHARE = 0.8
-MOST_ERRORS = 0.15
-"""In a column dirtier than this, such a group is a bad source, not an exception."""
 
 
 def exceptional(state: State, attribute: int, plan: Plan, rows: Ints) -> Mask:
-    """Which of these outvoted rows belong to such a group."""
+    """Which of these outvoted rows belong to such a group. In a dirty column it is a bad source."""
     found = np.zeros(len(rows), bool)
     doubted = union(rows, state.doubted[attribute].view)
-    if not len(rows) or len(doubted) < FEWEST_VALUES or plan.rates.sum() > MOST_ERRORS:
+    if not len(rows) or len(doubted) < FEWEST_VALUES or plan.rates.sum() >= DIRTY:
         return found
     values = state.observed.cells[doubted[doubted >= state.first_row]]
     values = values[values[:, attribute] != MISSING]

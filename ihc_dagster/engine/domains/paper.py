@@ -3,6 +3,7 @@
 import numpy as np
 
 from ihc_dagster.engine.arrays import MISSING, Ints, Mask, leading, scramble, softmax, spread
+from ihc_dagster.engine.detection.constraints import rulebook
 from ihc_dagster.engine.detection.detectors import flagged_cells
 from ihc_dagster.engine.domains.ragged import PAD, domain_of, narrowed
 from ihc_dagster.engine.records import Domain, Domains, Statistics, Work
@@ -35,9 +36,15 @@ def candidates(state: State, attribute: int, statistics: Statistics, rows: Ints)
     counts, values = state.pairs(attribute, partners), state.evidence.cells[rows]
     correlated = statistics.correlation[attribute, partners] >= settings.correlation
     codes = len(state.vocabularies[attribute])
-    others = counts.likeliest(counts.groups(values)[:, correlated], settings.max_domain, codes)
+    groups = counts.groups(values)[:, correlated]
+    others = counts.likeliest(groups, settings.max_domain, codes)
     own = values[:, attribute, None]
     rivals = (others != MISSING) & (others != own)
+    if not rulebook(state).requires(attribute):
+        # Missing is no candidate, so any candidate would win. Where the rows of a correlated value are
+        # mostly empty, an empty cell gets none.
+        mostly_empty = (2 * counts.present(groups) < counts.totals(groups) - 1).any(axis=1, keepdims=True)
+        rivals &= ~(mostly_empty & (own == MISSING))
     rivals &= np.cumsum(rivals, axis=1) < settings.max_domain + (own == MISSING)
 
     # A domain of one value teaches nothing, so it gets seeded random company.

@@ -9,8 +9,9 @@ from ihc_dagster.engine.detection.constraints import rulebook
 from ihc_dagster.engine.domains.contexts import Search
 from ihc_dagster.engine.records import Plan
 from ihc_dagster.engine.spelling.edits import spelled_alike
-from ihc_dagster.engine.spelling.lexicon import lookalike_share, poisson
+from ihc_dagster.engine.spelling.neighbours import lookalike_share
 from ihc_dagster.engine.state import State
+from ihc_dagster.engine.statistics.chance import poisson
 from ihc_dagster.engine.statistics.counts import Counts
 from ihc_dagster.engine.statistics.roles import MEASUREMENT_VALUES, numeric_share
 

@@ -8,10 +8,12 @@ from ihc_dagster.engine.detection.detectors import flagged_cells
 from ihc_dagster.engine.domains.exceptions import exceptional
 from ihc_dagster.engine.domains.plan import Standing, make_plan, with_borrowed_rates
 from ihc_dagster.engine.domains.ragged import PAD, domain_of
+from ihc_dagster.engine.domains.sources import Vote, sources
 from ihc_dagster.engine.records import Domain, Domains, Flags, Lesson, Plan, Work
 from ihc_dagster.engine.runner import Runner
 from ihc_dagster.engine.spelling.edits import spelled_alike
-from ihc_dagster.engine.spelling.lexicon import Spellings, edits_for, most_frequent, spellings
+from ihc_dagster.engine.spelling.lexicon import lexicon
+from ihc_dagster.engine.spelling.neighbours import most_frequent
 from ihc_dagster.engine.state import DECIDED, KNOWN_ERROR, State
 
 OTHER = -2
@@ -30,9 +32,7 @@ def generate(state: State, work: Work, runner: Runner) -> Domains:
     screened = runner.map(_contradictions, state, {a: (plan, rows) for a, plan in plans.items()})
     flags = [found for contradictions, _ in screened.values() for found in contradictions]
     taught = dict.fromkeys(lesson for _, lessons in screened.values() for lesson in lessons)
-    lessons = [lesson for lesson in taught if lesson not in state.lessons][
-        : MOST_LESSONS - len(state.lessons)
-    ]
+    lessons = list(taught)[: MOST_LESSONS - len(state.lessons)]
 
     flagged = flagged_cells(state, rows, work.detections.flags + flags)
     jobs = {a: (plan, lessons, rows, rows[flagged[:, a]], a in retrain) for a, plan in plans.items()}
@@ -53,6 +53,10 @@ def _contradictions(state: State, attribute: int, plan: Plan, rows: Ints) -> tup
         return [], []
     values, vocabulary = state.evidence.cells[rows], state.vocabularies[attribute]
     counts, codes = state.counts(attribute, plan.contexts), values[:, attribute]
+    if found := sources(state, attribute, plan):
+        winners, source = Vote(state, attribute, found, rows).winners, state.columns[found.column]
+        reason = f"rows with a more reliable {source} say otherwise, under the rule `{found.rule.text}`"
+        return [Flags(attribute, rows[(winners > MISSING) & (winners != codes)], reason)], []
     groups = counts.groups(values)[:, plan.determines]
     doubtful = (2 * counts.of(groups, codes) <= counts.totals(groups)) | (codes == MISSING)[:, None]
     doubtful = (doubtful & (groups >= 0)).any(axis=1)
@@ -71,12 +75,14 @@ def _contradictions(state: State, attribute: int, plan: Plan, rows: Ints) -> tup
         contradicting = rows[outvoted[:, place] & (codes != MISSING)]
         flags += [Flags(column, contradicting, dependency) for column in context if len(contradicting)]
 
-    outvoted[outvoted.any(axis=1)] &= ~exceptional(state, attribute, plan, rows[outvoted.any(axis=1)])[
-        :, None
-    ]
+    if len(state.lessons) >= MOST_LESSONS:
+        return flags, []
     cell, place = np.nonzero(outvoted & (standing.led > standing.own) & (codes != MISSING)[:, None])
-    true, seen = np.divmod(union(standing.leaders[cell, place] * np.int64(1 << 32) + codes[cell]), 1 << 32)
-    typos = spelled_alike(vocabulary, true, seen)
+    true, seen = standing.leaders[cell, place], codes[cell]
+    pairs = zip(vocabulary.strings[true], vocabulary.strings[seen], strict=True)
+    typos = np.flatnonzero([lesson not in state.lessons for lesson in pairs])
+    typos = typos[spelled_alike(vocabulary, true[typos], seen[typos])]
+    typos = typos[~exceptional(state, attribute, plan, rows[cell[typos]])]
     return flags, list(zip(vocabulary.strings[true[typos]], vocabulary.strings[seen[typos]], strict=True))
 
 
@@ -84,45 +90,42 @@ def _domains(
     state: State, attribute: int, plan: Plan, lessons: list[Lesson], rows: Ints, flagged: Ints, train: bool
 ) -> tuple[Ints, Domain | None, Domain | None]:
     """The misspelled cells, the domain to repair and the domain to train on."""
-    observed, sample, misspelled = state.observed.cells[:, attribute], NO_ROWS, NO_ROWS
-    known = state.settings.known_errors is not None
+    misspelled, training = NO_ROWS, None
+    if plan.measurement:
+        flagged = flagged[state.marked(flagged, attribute, KNOWN_ERROR)]
+    elif state.settings.known_errors is None:
+        doubt = lexicon(state, attribute, plan, lessons).doubt(state.observed.cells[rows, attribute])
+        misspelled = rows[(doubt > LEAST_DOUBT) & ~state.marked(rows, attribute, DECIDED)]
     if train:
         sample = spread(state.first_row, len(state), state.settings.training_cells)
         sample = sample[~state.marked(sample, attribute, DECIDED)]
-    searched = flagged if known or plan.measurement else rows
-    codes = observed[np.concatenate((searched, sample))]
-    if not len(codes) and not train:
-        return misspelled, None, None
-    spelled = spellings(state, attribute, codes, plan, edits_for(state, lessons))
-    if plan.measurement:
-        flagged = flagged[state.marked(flagged, attribute, KNOWN_ERROR)]
-    elif not known:
-        doubted = spelled.doubt[spelled.places(observed[rows])] > LEAST_DOUBT
-        misspelled = rows[doubted & ~state.marked(rows, attribute, DECIDED)]
-
-    def domain(cells: Ints) -> Domain:
-        return candidates(state, attribute, plan, spelled, cells, state.evidence.cells[cells])
-
+        training = candidates(state, attribute, plan, lessons, sample, state.evidence.cells[sample])
     flagged = union(flagged, misspelled)
-    return misspelled, domain(flagged) if len(flagged) else None, domain(sample) if train else None
+    if not len(flagged):
+        return misspelled, None, training
+    return (
+        misspelled,
+        candidates(state, attribute, plan, lessons, flagged, state.evidence.cells[flagged]),
+        training,
+    )
 
 
 def candidates(
-    state: State, attribute: int, plan: Plan, spelled: Spellings, rows: Ints, values: Ints
+    state: State, attribute: int, plan: Plan, lessons: list[Lesson], rows: Ints, values: Ints
 ) -> Domain:
     """The observed value, `OTHER`, missing, what the contexts hold, near spellings and common values."""
-    observed, codes = state.observed.cells[rows, attribute], len(state.vocabularies[attribute])
+    observed, frequencies = state.observed.cells[rows, attribute], state.frequencies(attribute)
     counts = state.counts(attribute, plan.contexts)
-    commonest = most_frequent(state.frequencies(attribute), COMMON_CANDIDATES)
-    if rulebook(state).about(attribute):  # A rule may forbid the commonest ones.
-        commonest = most_frequent(state.frequencies(attribute), 3 * COMMON_CANDIDATES)
-    others = np.hstack(
-        (
-            counts.likeliest(counts.groups(values), CONTEXT_CANDIDATES, codes),
-            spelled.sources[spelled.places(observed)],
-            np.tile(commonest, (len(rows), 1)),
-        )
-    )
-    missing = MISSING if state.frequencies(attribute)[MISSING] else PAD
+    # A one-row rule may forbid the commonest values.
+    restricted = any(rule.pair is None for rule in rulebook(state).about(attribute))
+    others = [
+        counts.likeliest(counts.groups(values), CONTEXT_CANDIDATES, len(frequencies)),
+        lexicon(state, attribute, plan, lessons).near(observed),
+        np.tile(most_frequent(frequencies, COMMON_CANDIDATES * (4 if restricted else 1)), (len(rows), 1)),
+    ]
+    if found := sources(state, attribute, plan):
+        others.append(Vote(state, attribute, found, rows).winners[:, None])
+    listed = np.hstack(others)
+    missing = MISSING if frequencies[MISSING] else PAD
     always = np.column_stack((observed, np.full(len(rows), OTHER), np.full(len(rows), missing)))
-    return domain_of(rows, values, np.hstack((always, np.where(others == MISSING, PAD, others))))
+    return domain_of(rows, values, np.hstack((always, np.where(listed == MISSING, PAD, listed))))

@@ -4,20 +4,20 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ihc_dagster.engine.arrays import MISSING, UNKNOWN, Floats, Ints, Mask, softmax
-from ihc_dagster.engine.detection.constraints import Constraint, rulebook
-from ihc_dagster.engine.detection.pairs import DependencyIndex
+from ihc_dagster.engine.arrays import MISSING, UNKNOWN, Floats, Ints, softmax
 from ihc_dagster.engine.domains.robust import candidates
-from ihc_dagster.engine.features.robust import Evidence, condemned
+from ihc_dagster.engine.features.robust import condemned, for_repair
 from ihc_dagster.engine.records import Design, Domain, Lesson, Plan, Repairs, Work
-from ihc_dagster.engine.repair.verdicts import Verdicts, conclude, outcome
+from ihc_dagster.engine.repair.guard import refuse_violations
+from ihc_dagster.engine.repair.verdicts import Verdicts, conclude
 from ihc_dagster.engine.runner import Runner
-from ihc_dagster.engine.spelling.lexicon import edits_for, spellings
 from ihc_dagster.engine.state import KNOWN_ERROR, State
 from ihc_dagster.engine.statistics.counts import Context
 
 MIN_CONFIDENCE = 0.9
 """What a repair needs by default, where the cell may be right as it is."""
+MAJORITY = 0.5
+"""The same where the cell breaks a given dependency and is wrong with that confidence."""
 BEST_GUESS = 0.25
 """The same where the cell is certainly wrong. A missing required cell takes any guess."""
 ROUNDS = 3
@@ -29,7 +29,7 @@ def repair(state: State, work: Work, runner: Runner) -> Repairs:
     domains, rows = work.domains, work.detections.rows
     verdicts = runner.map(_judge, state, {a: (d, work.features.repair[a]) for a, d in domains.repair.items()})
     _settle_rows(state, work, runner, verdicts)
-    _refuse_violations(state, rows, verdicts)
+    refuse_violations(state, rows, verdicts)
     contexts: dict[int, Sequence[Context]] = {a: domains.plans[a].contexts for a in verdicts}
     return conclude(state, rows, verdicts, contexts, work.detections.flags + domains.flags, domains.lessons)
 
@@ -37,7 +37,7 @@ def repair(state: State, work: Work, runner: Runner) -> Repairs:
 def _judge(state: State, attribute: int, domain: Domain, design: Design) -> Verdicts:
     model = state.models[attribute]
     assert model.rates is not None and design.channel is not None and design.log_prior is not None
-    assert design.wrong is not None and design.backed is not None
+    assert design.wrong is not None and design.backed is not None and design.ruled is not None
     likelihood = np.einsum(
         "ck,k->c", design.channel, np.append(max(1 - model.rates.sum(), 0.05), model.rates)
     )
@@ -47,7 +47,10 @@ def _judge(state: State, attribute: int, domain: Domain, design: Design) -> Verd
 
     missing = domain.candidates[domain.starts] == MISSING
     required = missing & ~state.marked(domain.rows, attribute, KNOWN_ERROR)
-    verdicts.floor = np.where(design.wrong, np.where(required, 1e-9, BEST_GUESS), MIN_CONFIDENCE)
+    surely_off = design.ruled & (verdicts.odds > np.log(MIN_CONFIDENCE / (1 - MIN_CONFIDENCE)))
+    verdicts.floor = np.select(
+        [design.wrong & required, design.wrong, surely_off], [1e-9, BEST_GUESS, MAJORITY], MIN_CONFIDENCE
+    )
     if state.settings.min_confidence is not None:
         verdicts.floor[:] = max(state.settings.min_confidence, 1e-9)
     backed = np.add.reduceat(
@@ -60,11 +63,8 @@ def _judge(state: State, attribute: int, domain: Domain, design: Design) -> Verd
 def _judge_again(
     state: State, attribute: int, plan: Plan, lessons: list[Lesson], rows: Ints, values: Ints, wrong: Ints
 ) -> Verdicts:
-    edits = edits_for(state, lessons)
-    spelled = spellings(state, attribute, state.observed.cells[rows, attribute], plan, edits)
-    domain = candidates(state, attribute, plan, spelled, rows, values)
-    design = Evidence(state, attribute, plan, spelled, edits, domain).for_repair(wrong)
-    return _judge(state, attribute, domain, design)
+    domain = candidates(state, attribute, plan, lessons, rows, values)
+    return _judge(state, attribute, domain, for_repair(state, attribute, plan, lessons, domain, wrong))
 
 
 def _settle_rows(state: State, work: Work, runner: Runner, verdicts: dict[int, Verdicts]) -> None:
@@ -120,45 +120,3 @@ def _settle_rows(state: State, work: Work, runner: Runner, verdicts: dict[int, V
             found.chances *= share[:, None]
             found.applied &= found.confidence >= found.floor
         unsettled &= (odds > -3) | (values == MISSING)
-
-
-def _held(state: State, rule: Constraint, rows: Ints) -> Mask:
-    """Whether the rule held for these repaired rows in the data as it came."""
-    held = rule.violations(state.evidence, rows, state.observed.cells[rows]) == 0
-    index = rule.index(state.evidence) if rule.pair else None
-    if isinstance(index, DependencyIndex):
-        # Taking a side in a group that was split already breaks nothing.
-        _, agree, disagree = index.standing(rows, state.current.cells[rows])
-        held &= (agree == 0) | (disagree == 0)
-    return held
-
-
-def _refuse_violations(state: State, rows: Ints, verdicts: dict[int, Verdicts]) -> None:
-    """Take back each repair that would put its row in violation of a rule that the row kept."""
-    rules, table = list(rulebook(state)), state.current
-    if not rules:
-        return
-    before, evidence = table.cells[rows], state.evidence.cells[rows]
-
-    def put(values: Ints) -> None:
-        places, columns = np.nonzero(values != table.cells[rows])
-        table.set(rows[places], columns, values[places, columns])
-
-    try:
-        refused = True
-        while refused:
-            refused, values = False, outcome(state, rows, verdicts)
-            repaired = (values != evidence) & (values != state.observed.cells[rows])
-            # A known error that is still there contradicts nothing.
-            put(np.where((evidence == UNKNOWN) & ~repaired, UNKNOWN, values))
-            for number, rule in enumerate(rules):
-                suspects = rows[repaired[:, rule.columns].any(axis=1)]
-                suspects = suspects[rule.violations(table, suspects) > 0]
-                suspects = suspects[_held(state, rule, suspects)]
-                for attribute in verdicts.keys() & rule.columns if len(suspects) else ():
-                    found = verdicts[attribute]
-                    breaking = found.applied & np.isin(found.rows, suspects)
-                    found.applied[breaking], found.refusal[breaking] = False, number
-                    refused |= bool(breaking.any())
-    finally:
-        put(before)

@@ -17,6 +17,10 @@ from ihc_dagster.engine.statistics.kernels import mix
 from ihc_dagster.engine.vocabulary import Vocabulary
 
 ALPHABET = 40.0
+SUBSTITUTION, SWAP = 0.4 / ALPHABET, 0.1
+VARIANT = 0.1
+"""What each differing letter costs when both values are real, such as two models of one product."""
+ZERO = ord("0")
 LONGEST = 400
 """Values that differ over a longer stretch than this are not spellings of each other."""
 SIGNATURES = 1 << 16
@@ -48,8 +52,11 @@ def _distances(true: Ints, seen: Ints) -> Ints:
 
 
 @kernel
-def _script(true: Ints, seen: Ints, signatures: Ints, generic: Floats, places: Floats) -> int:
-    """Fill in each edit's signature, generic probability and probability of its place. Returns how many."""
+def _script(
+    true: Ints, seen: Ints, signatures: Ints, generic: Floats, places: Floats, natural: Floats
+) -> int:
+    """Fill in each edit's signature, its generic probability, that of its place, and its probability as a
+    difference between two real values. Returns the number of edits."""
     size, head, tail = len(true), 0, 0
     while head < min(len(true), len(seen)) and true[head] == seen[head]:
         head += 1
@@ -61,12 +68,12 @@ def _script(true: Ints, seen: Ints, signatures: Ints, generic: Floats, places: F
         return 0
     cost = _distances(true, seen)
     while i or j:
-        at_end, place = head + i == size, 1 / size
+        at_end, place, before = head + i == size, 1 / size, i + j
         if i and j and true[i - 1] == seen[j - 1] and cost[i, j] == cost[i - 1, j - 1]:
             i, j = i - 1, j - 1
             continue
         if i and j and cost[i, j] == cost[i - 1, j - 1] + 1:
-            signature, chance = mix(1, seen[j - 1]), 0.4 / ALPHABET
+            signature, chance = mix(1, seen[j - 1]), SUBSTITUTION
             i, j = i - 1, j - 1
         elif j and cost[i, j] == cost[i, j - 1] + 1:
             signature, chance = 2 + at_end, (0.07 if at_end else 0.18) / 0.3
@@ -79,8 +86,13 @@ def _script(true: Ints, seen: Ints, signatures: Ints, generic: Floats, places: F
                 signature, chance, i = mix(signature, 0), chance * 0.3, i - 1
             place = 1.0 if at_end else place
         else:
-            signature, chance = 6, 0.1
+            signature, chance = 6, SWAP
             i, j = i - 2, j - 2
+        digits = (
+            chance == SUBSTITUTION and ZERO <= min(true[i], seen[j]) and max(true[i], seen[j]) <= ZERO + 9
+        )
+        letters = 1 if chance in (SUBSTITUTION, SWAP) else before - i - j
+        natural[edits] = 1.0 if digits else VARIANT**letters
         signatures[edits], generic[edits], places[edits] = signature & (SIGNATURES - 1), chance, place
         edits += 1
     return edits
@@ -90,23 +102,17 @@ def _script(true: Ints, seen: Ints, signatures: Ints, generic: Floats, places: F
 def _weigh(
     points: Ints, starts: Ints, pairs: Ints, learned: Floats, rest: float, sightings: Floats
 ) -> Floats:
-    """[pairs, 2]: generic and learned probability. Counts the edits into `sightings`, if it has room."""
-    result = np.zeros((len(pairs), 2))
-    signatures, generic, places = (
-        np.zeros(2 * LONGEST, np.int64),
-        np.zeros(2 * LONGEST),
-        np.zeros(2 * LONGEST),
-    )
+    """See `Edits.weigh`. Counts the edits into `sightings`, if it has room."""
+    result = np.zeros((len(pairs), 3))
+    signatures, facts = np.zeros(2 * LONGEST, np.int64), np.zeros((3, 2 * LONGEST))
+    generic, places, natural = facts[0], facts[1], facts[2]
     for pair in range(len(pairs)):
-        true, seen = pairs[pair, 0], pairs[pair, 1]
-        edits = _script(
-            points[starts[true] : starts[true + 1]],
-            points[starts[seen] : starts[seen + 1]],
-            signatures,
-            generic,
-            places,
-        )
-        plain = taught = 0.75 if edits else 0.0
+        true = points[starts[pairs[pair, 0]] : starts[pairs[pair, 0] + 1]]
+        seen = points[starts[pairs[pair, 1]] : starts[pairs[pair, 1] + 1]]
+        edits = _script(true, seen, signatures, generic, places, natural)
+        if not edits:
+            continue
+        plain, taught, variant = 0.75, 0.75, 1.0
         for edit in range(edits):
             again = False
             for earlier in range(edit):
@@ -115,9 +121,12 @@ def _weigh(
             order = places[edit] * (0.25 * (edit + 1) if edit else 1.0)
             plain *= order * (0.5 if again else generic[edit])
             taught *= order * (0.5 if again else learned[signatures[edit]] + rest * generic[edit])
+            variant *= order * VARIANT if again else natural[edit]
             if len(sightings) and not again:
                 sightings[signatures[edit]] += 1
-        result[pair, 0], result[pair, 1] = plain, taught
+        # One wrong letter is the typical typo, and the column's own lookalikes speak for that case.
+        variant = 0 if edits == 1 and variant == VARIANT else variant * SUBSTITUTION / len(true)
+        result[pair, 0], result[pair, 1], result[pair, 2] = plain, taught, variant
     return result
 
 
@@ -137,7 +146,7 @@ def spelled_alike(vocabulary: Vocabulary, first: Ints, second: Ints) -> Mask:
 class Edits:
     """
     >>> taught = Edits([("cat", "c#t"), ("house", "h#use"), ("tree", "tr#e"), ("bird", "bir#")])
-    >>> generic, learned = taught.weigh(["lamp", "l#mp"], np.array([[0, 1]]))[0]
+    >>> generic, learned, _ = taught.weigh(["lamp", "l#mp"], np.array([[0, 1]]))[0]
     >>> bool(learned > 10 * generic)
     True
     """
@@ -150,7 +159,8 @@ class Edits:
         self._rest = float(1 - self._learned.sum())
 
     def weigh(self, texts: Sequence[str], pairs: Ints) -> Floats:
-        """[pairs, 2]: the generic and the learned probability of each (true, observed) pair of texts."""
+        """[pairs, 3]: for each (true, observed) pair of texts, the generic and the learned probability
+        of that misspelling, and the probability of that difference between two real values."""
         return _weigh(*characters(texts), pairs, self._learned, self._rest, np.zeros(0))
 
     def between(self, vocabulary: Vocabulary, true: Ints, observed: Ints) -> Floats:

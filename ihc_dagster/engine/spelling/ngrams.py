@@ -34,28 +34,38 @@ def _count(points: Ints, start: int, stop: int, weight: float, counts: Floats) -
 
 
 @kernel
-def _leave_one_out(points: Ints, starts: Ints, weights: Floats, wanted: Ints) -> Floats:
-    counts, result = np.zeros((2, BUCKETS)), np.zeros(len(wanted))
+def _learn(points: Ints, starts: Ints, weights: Floats, counts: Floats) -> None:
     for text in range(len(weights)):
         if weights[text]:
             _count(points, starts[text], starts[text + 1], weights[text], counts)
-    for place in range(len(wanted)):
-        start, stop, weight = starts[wanted[place]], starts[wanted[place] + 1], weights[wanted[place]]
+
+
+@kernel
+def _leave_one_out(points: Ints, starts: Ints, weights: Floats, counts: Floats) -> Floats:
+    result = np.zeros(len(weights))
+    for text in range(len(weights)):
+        start, stop, weight = starts[text], starts[text + 1], weights[text]
         if weight:
             _count(points, start, stop, -weight, counts)
-        result[place] = _count(points, start, stop, 0.0, counts)
+        result[text] = _count(points, start, stop, 0.0, counts)
         if weight:
             _count(points, start, stop, weight, counts)
     return result
 
 
-def novelty(texts: Sequence[str], weights: Floats, wanted: Ints) -> Floats:
-    """The probability of each wanted text under a model of all the other, weighted, texts.
+class Trigrams:
+    """Weights must be multiples of 1/16, which add and subtract exactly.
 
-    >>> usual, odd = novelty(["ab1", "ab2", "ab3", "zq!"], np.ones(4), np.array([0, 3]))
+    >>> model = Trigrams(["ab1", "ab2", "ab3", "zq!"], np.ones(4))
+    >>> usual, odd = model.chance(["ab1", "zq!"], np.ones(2))
     >>> bool(usual > 100 * odd)
     True
     """
-    # Sixteenths add and subtract exactly, so a text's result does not depend on the others wanted.
-    exact = np.round(weights * 16) / 16
-    return np.exp(np.maximum(_leave_one_out(*characters(texts), exact, wanted), -300))
+
+    def __init__(self, texts: Sequence[str], weights: Floats) -> None:
+        self._counts = np.zeros((2, BUCKETS), np.float32)
+        _learn(*characters(texts), weights, self._counts)
+
+    def chance(self, texts: Sequence[str], weights: Floats) -> Floats:
+        """The probability of each text, once the weight it was learned with is taken out."""
+        return np.exp(np.maximum(_leave_one_out(*characters(texts), weights, self._counts), -300))
