@@ -85,6 +85,8 @@ class Plan:
     lookalikes: float
     """The share of real values that are spelled nearly like another real value."""
     measurement: bool
+    wordy: tuple[int, ...]
+    """The columns whose words are evidence."""
 
 
 @dataclass(frozen=True)

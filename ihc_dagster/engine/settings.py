@@ -34,6 +34,10 @@ class Settings(Validated):
     protected: tuple[str, ...] = ()
     key: str | None = None
     known_errors: tuple[tuple[str, str], ...] | None = None
+    expectations: str | None = None
+    """A Great Expectations suite as JSON."""
+    restrictions: tuple[tuple[str, str, str], ...] = ()
+    """The suite's value sets and patterns, as (description, column, RE2 expression)."""
     strategy: Literal["ihc-re", "ihc", "hc-sep", "hc-acc", "hc-full"] = "ihc-re"
     model: Literal["robust", "paper"] = "robust"
     drift: Literal["wkl", "ikl", "none"] = "wkl"
@@ -44,7 +48,7 @@ class Settings(Validated):
     # The paper's model only.
     correlation: float = Field(0.6, ge=0, le=1)
     max_domain: int = Field(40, ge=2)
-    weak_correlation: float = Field(0.8, ge=0, le=1)
+    weak_correlation: float = Field(0.3, ge=0, le=1)
     weak_threshold: float = Field(0.99, ge=0, le=1)
     featurizers: tuple[Literal["cooccurrence", "frequency", "violations"], ...] = Field(
         ("cooccurrence",), min_length=1

@@ -1,9 +1,7 @@
-"""The paper's Window Manager: cuts a stream of rows into batches."""
+"""The paper's Window Manager: where batches begin and end."""
 
-from collections.abc import Iterable, Iterator
-from itertools import repeat
-
-import pyarrow as pa
+from collections.abc import Sequence
+from dataclasses import dataclass
 
 BYTES_PER_CELL = 400
 """Working memory that a batch takes for each of its cells, with room for its text."""
@@ -28,15 +26,26 @@ def equal_sizes(rows: int, batches: int) -> list[int]:
     return [size + (index < larger) for index in range(min(batches, rows))]
 
 
-def cut(chunks: Iterable[pa.Table], sizes: int | Iterable[int]) -> Iterator[pa.Table]:
-    """Regroup chunks into windows of the given size or sizes. The last may be short."""
-    wanted = repeat(sizes) if isinstance(sizes, int) else iter(sizes)
-    size = next(wanted, None)
-    held: pa.Table | None = None
-    for chunk in chunks:
-        held = chunk if held is None else pa.concat_tables([held, chunk])
-        while size is not None and len(held) >= size:
-            yield held.slice(0, size)
-            held, size = held.slice(size), next(wanted, None)
-    if held is not None and len(held):
-        yield held
+@dataclass(frozen=True)
+class Window:
+    """By default each file is a batch. No batch exceeds the memory budget."""
+
+    rows: int | None = None
+    batches: int | None = None
+    memory_mb: int = 400
+
+    def sizes(self, files: Sequence[int], columns: int, *, flush: bool = True) -> list[int]:
+        """The batches for files of these lengths. Without `flush`, a window that is not full stays open.
+
+        >>> Window().sizes([3, 4], 2), Window(rows=3).sizes([3, 4], 2), Window(batches=2).sizes([3, 4], 2)
+        ([3, 4], [3, 3, 1], [4, 3])
+        >>> Window(rows=3).sizes([3, 4], 2, flush=False)
+        [3, 3]
+        """
+        most, total = rows_within(self.memory_mb, columns), sum(files)
+        if self.rows or not flush:
+            size = min(self.rows or most, most)
+            full, rest = divmod(total, size)
+            return [size] * full + [rest] * (flush and rest > 0)
+        parts = equal_sizes(total, self.batches) if self.batches else files
+        return [size for part in parts if part for size in equal_sizes(part, -(-part // most))]

@@ -7,13 +7,14 @@ import numpy as np
 from ihc_dagster.engine.arrays import MISSING, Floats, Ints, Mask, spread
 from ihc_dagster.engine.detection.constraints import rulebook
 from ihc_dagster.engine.domains.contexts import Search
-from ihc_dagster.engine.records import Plan
+from ihc_dagster.engine.records import Plan, Statistics
 from ihc_dagster.engine.spelling.edits import spelled_alike
 from ihc_dagster.engine.spelling.neighbours import lookalike_share
 from ihc_dagster.engine.state import State
 from ihc_dagster.engine.statistics.chance import poisson
 from ihc_dagster.engine.statistics.counts import Counts
 from ihc_dagster.engine.statistics.roles import MEASUREMENT_VALUES, numeric_share
+from ihc_dagster.engine.statistics.words import wordy_columns
 
 PROBES = 2000
 AGREEMENT = 0.8
@@ -46,10 +47,10 @@ class Standing:
         return cls(groups, own, counts.present(groups), *counts.leaders(groups))
 
 
-def make_plan(state: State, attribute: int, evidence_columns: list[int]) -> Plan:
+def make_plan(state: State, attribute: int, statistics: Statistics) -> Plan:
     search = Search(state, attribute)
     given = list(dict.fromkeys(rule.context for rule in rulebook(state).dependencies(attribute)))
-    found = search.choose([column for column in evidence_columns if column != attribute])
+    found = search.choose([column for column in statistics.evidence_columns if column != attribute])
     search.measure(given)
     contexts = tuple(dict.fromkeys(given + found))
     ruled = np.arange(len(contexts)) < len(given)
@@ -89,10 +90,15 @@ def make_plan(state: State, attribute: int, evidence_columns: list[int]) -> Plan
         determines, variety, np.maximum([search.variety[context] for context in contexts], 0.3)
     )
 
-    rates = _rates(clear, mistyped, replaced, ~filled, ruled=bool(given))
+    heard = ruled if given else determines
+    rates = _rates(clear[:, heard], mistyped[:, heard], replaced[:, heard], ~filled, ruled=bool(given))
     numbers = len(frequencies) > MEASUREMENT_VALUES and numeric_share(state, attribute) > 0.9
     measurement = numbers and not determines.any()
-    return Plan(contexts, variety, noise, determines, rates, lookalike_share(state, attribute), measurement)
+    names = [c for c, role in enumerate(statistics.roles) if role in ("identifier", "free text")]
+    wordy = wordy_columns(state, names) if rulebook(state).requires(attribute) else ()
+    return Plan(
+        contexts, variety, noise, determines, rates, lookalike_share(state, attribute), measurement, wordy
+    )
 
 
 def _rate(count: Ints, cells: Ints) -> Floats:

@@ -15,6 +15,7 @@ from ihc_dagster.engine.spelling.edits import spelled_alike
 from ihc_dagster.engine.spelling.lexicon import lexicon
 from ihc_dagster.engine.spelling.neighbours import most_frequent
 from ihc_dagster.engine.state import DECIDED, KNOWN_ERROR, State
+from ihc_dagster.engine.statistics.words import word_counts
 
 OTHER = -2
 """The candidate that stands for every value not listed, seen or not."""
@@ -26,7 +27,7 @@ MOST_LESSONS = 2000
 def generate(state: State, work: Work, runner: Runner) -> Domains:
     rows, retrain = work.detections.rows, work.drift.retrain
     plans = {a: m.plan for a, m in state.models.items() if m.plan and work.stats.roles[a] == "category"}
-    plans |= runner.map(make_plan, state, dict.fromkeys(retrain, (work.stats.evidence_columns,)))
+    plans |= runner.map(make_plan, state, dict.fromkeys(retrain, (work.stats,)))
     plans = {a: with_borrowed_rates(plans[a], [plans[b] for b in sorted(plans)]) for a in sorted(plans)}
 
     screened = runner.map(_contradictions, state, {a: (plan, rows) for a, plan in plans.items()})
@@ -77,10 +78,12 @@ def _contradictions(state: State, attribute: int, plan: Plan, rows: Ints) -> tup
 
     if len(state.lessons) >= MOST_LESSONS:
         return flags, []
-    cell, place = np.nonzero(outvoted & (standing.led > standing.own) & (codes != MISSING)[:, None])
+    cell, place = np.nonzero(outvoted & (standing.led > 2 * standing.own) & (codes != MISSING)[:, None])
     true, seen = standing.leaders[cell, place], codes[cell]
     pairs = zip(vocabulary.strings[true], vocabulary.strings[seen], strict=True)
     typos = np.flatnonzero([lesson not in state.lessons for lesson in pairs])
+    frequencies = state.frequencies(attribute)
+    typos = typos[frequencies[true[typos]] > frequencies[seen[typos]]]
     typos = typos[spelled_alike(vocabulary, true[typos], seen[typos])]
     typos = typos[~exceptional(state, attribute, plan, rows[cell[typos]])]
     return flags, list(zip(vocabulary.strings[true[typos]], vocabulary.strings[seen[typos]], strict=True))
@@ -125,6 +128,7 @@ def candidates(
     ]
     if found := sources(state, attribute, plan):
         others.append(Vote(state, attribute, found, rows).winners[:, None])
+    others += [word_counts(state, attribute, c).likeliest(values, 3, len(frequencies)) for c in plan.wordy]
     listed = np.hstack(others)
     missing = MISSING if frequencies[MISSING] else PAD
     always = np.column_stack((observed, np.full(len(rows), OTHER), np.full(len(rows), missing)))

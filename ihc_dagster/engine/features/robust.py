@@ -16,6 +16,7 @@ from ihc_dagster.engine.runner import Runner
 from ihc_dagster.engine.spelling.edits import spelled_alike
 from ihc_dagster.engine.spelling.lexicon import lexicon
 from ihc_dagster.engine.state import KNOWN_ERROR, State
+from ihc_dagster.engine.statistics.words import word_counts
 
 KEPT, MISTYPED, REPLACED, BLANKED = range(4)
 FORBIDDEN = 1e-7
@@ -58,7 +59,7 @@ def for_repair(
     """The evidence, and what the rules and the guards against harm make of it."""
     evidence, owner, starts = Evidence(state, attribute, plan, lessons, domain), domain.owner, domain.starts
     design, channel, ruled = evidence.design(), evidence.channel, evidence.dissents
-    witnesses = (evidence.outvotes & plan.determines & (evidence.real < 0.5)[owner]).any(axis=1)
+    witnesses = (evidence.outvotes & (evidence.credible() & (evidence.real < 0.5))[owner]).any(axis=1)
     backed = witnesses | ((evidence.doubt[starts] > 0.5)[owner] & (channel[:, MISTYPED] > 0))
     outvoted = domain.by_cell(witnesses) > 0
     outvoted[outvoted] = exceptional(state, attribute, plan, domain.rows[outvoted])
@@ -133,6 +134,8 @@ class Evidence:
         near, typos = spelled_alike(vocabulary, first, second), np.zeros(len(pairs))
         typos[near] = self._lexicon.edits.between(vocabulary, first[near], second[near])[:, 1]
         channel[written, MISTYPED] = typos[inverse]
+        if not self._told:
+            channel[:, MISTYPED] *= self._lexicon.excess(self._observed)[domain.owner]
         channel[self._other, MISTYPED] = unseen * self._plan.rates[0] ** (not self._told)
         channel[:, REPLACED] = self.prior[domain.starts][domain.owner] * (differs & (seen != MISSING))
         channel[:, BLANKED] = differs & (seen == MISSING)
@@ -170,7 +173,8 @@ class Evidence:
             (self._totals - self._support[starts]) * plan.noise * self.channel[self._other, REPLACED, None]
         )
         mistakes = domain.by_cell(self._support * slips[:, None]) + strays
-        self.real = real_in_group(plan, self._votes[starts] + 1, self.prior[starts], mistakes)
+        typos = domain.by_cell(self._support * self.channel[:, MISTYPED, None]) * plan.rates[0]
+        self.real = real_in_group(plan, self._votes[starts] + 1, self.prior[starts], mistakes, typos)
         self.real[own > led] = 1
 
         ruled = np.zeros(own.shape, bool)
@@ -188,10 +192,29 @@ class Evidence:
         self.real[era] = 1
         # Under a rule a group has one value, however many rows say otherwise.
         self.dissents: Mask = (ruled & outvoted).any(axis=1) & ~era & (not self._told)
-        self.real[self.dissents] = 0
+        dissenting = np.where(ruled & outvoted, own, 0).max(axis=1, initial=0, keepdims=True)
+        self.real[self.dissents[:, None] & (outvoted | (own <= dissenting) | missing[:, None])] = 0
         if self._told:
             self.real[:] = 1
         self.channel[starts[self.dissents], KEPT] *= RULE_EXCEPTION
+        if not self._told:
+            self._discount_strays(np.maximum(own, led))
+
+    def _discount_strays(self, led: Floats) -> None:
+        """A rival that one row of a pure group holds is most likely that row's mistake."""
+        plan, owner = self._plan, self._domain.owner
+        stray = (self._support == 1) & plan.determines & (led >= 3)[owner]
+        stray[self._domain.starts] = False
+        real = plan.variety / (plan.variety + self._totals * (plan.noise + plan.rates[0]))
+        self._votes[stray] *= real[owner][stray]
+
+    def credible(self) -> Mask:
+        """[cells, contexts]: the dependencies that may speak against a cell. A loose one, such as from city
+        to shop, may not when two far purer ones have never seen the row's values: the row is simply new."""
+        plan = self._plan
+        unseen = self._at_home & (self._totals == 0) & plan.determines
+        purer = (10 * plan.variety[:, None] < plan.variety).astype(np.int64)
+        return np.asarray(plan.determines & (unseen @ purer < 2))
 
     def design(self) -> Design:
         domain, plan, owner = self._domain, self._plan, self._domain.owner
@@ -203,5 +226,11 @@ class Evidence:
         # The pooled view trusts a context by how pure its groups are and how much of this one it saw.
         trust = totals / (totals + plan.variety) / plan.variety
         pooled = (np.einsum("ck,ck->c", lift, trust[owner]) + 1e-4) / (trust.sum(axis=1) + 1e-4)[owner]
-        matrix = np.log(np.column_stack((pooled, lift)))
+        words = [
+            word_counts(self._state, self._attribute, c).log_lift(
+                domain.values, owner, domain.candidates, self.prior
+            )
+            for c in plan.wordy
+        ]
+        matrix = np.column_stack((np.log(pooled), np.log(lift), *words))
         return Design(matrix, self._support, self._totals, np.log(self.prior), self.channel)

@@ -26,10 +26,11 @@ def _fit(state: State, attribute: int, plan: Plan, domain: Domain, design: Desig
 
     assert design.log_prior is not None and design.channel is not None
     # Untrained, the model is the pooled view of the contexts, which is the first feature.
-    centre = np.eye(len(plan.contexts) + 1)[0]
+    centre = np.eye(design.matrix.shape[1])[0]
     earlier = state.models.get(attribute)
     before = earlier.plan if earlier else None
-    weights = earlier.weights if earlier and before and before.contexts == plan.contexts else centre
+    same = before and (before.contexts, before.wordy) == (plan.contexts, plan.wordy)
+    weights = earlier.weights if earlier and same else centre
     most = np.full(3, 0.3) if state.settings.known_errors is not None else MOST_EXCESS * plan.rates
     if not plan.determines.any():
         most[0] = max(most[0], 0.05)

@@ -36,7 +36,8 @@ def repair(state: State, work: Work, runner: Runner) -> Repairs:
 
 def _judge(state: State, attribute: int, domain: Domain, design: Design) -> Verdicts:
     model = state.models[attribute]
-    assert model.rates is not None and design.channel is not None and design.log_prior is not None
+    assert model.plan is not None and model.rates is not None
+    assert design.channel is not None and design.log_prior is not None
     assert design.wrong is not None and design.backed is not None and design.ruled is not None
     likelihood = np.einsum(
         "ck,k->c", design.channel, np.append(max(1 - model.rates.sum(), 0.05), model.rates)
@@ -44,6 +45,11 @@ def _judge(state: State, attribute: int, domain: Domain, design: Design) -> Verd
     scores = design.log_prior + np.einsum("cf,f->c", design.matrix, model.weights)
     scores = np.where(likelihood > 0, scores + np.log(likelihood + 1e-320), -1e9)
     verdicts = Verdicts.of(domain, design, softmax(scores, domain.owner, domain.starts))
+
+    # The model takes its witnesses to be right, but one or two of them may all be wrong.
+    witnesses = state.frequencies(attribute)[verdicts.best]
+    agreeing = verdicts.counts[:, model.plan.determines, 0].max(axis=1, initial=0)
+    verdicts.confidence *= 1 - 0.1 / (1 + np.where(agreeing > 0, agreeing, witnesses + 1)) ** 2
 
     missing = domain.candidates[domain.starts] == MISSING
     required = missing & ~state.marked(domain.rows, attribute, KNOWN_ERROR)

@@ -24,6 +24,8 @@ ZERO = ord("0")
 LONGEST = 400
 """Values that differ over a longer stretch than this are not spellings of each other."""
 SIGNATURES = 1 << 16
+SPOTS = 3
+"""So many places at the start of a value can be learned as the usual place of an edit."""
 COINCIDENCES = 2.0
 """So many sightings of an edit teach nothing, which also keeps a value from vouching for its own repair."""
 GENERIC_WEIGHT = 5.0
@@ -53,7 +55,7 @@ def _distances(true: Ints, seen: Ints) -> Ints:
 
 @kernel
 def _script(
-    true: Ints, seen: Ints, signatures: Ints, generic: Floats, places: Floats, natural: Floats
+    true: Ints, seen: Ints, signatures: Ints, generic: Floats, places: Floats, natural: Floats, spots: Ints
 ) -> int:
     """Fill in each edit's signature, its generic probability, that of its place, and its probability as a
     difference between two real values. Returns the number of edits."""
@@ -92,6 +94,7 @@ def _script(
             chance == SUBSTITUTION and ZERO <= min(true[i], seen[j]) and max(true[i], seen[j]) <= ZERO + 9
         )
         letters = 1 if chance in (SUBSTITUTION, SWAP) else before - i - j
+        spots[edits] = SIGNATURES + min(head + i, SPOTS)
         natural[edits] = 1.0 if digits else VARIANT**letters
         signatures[edits], generic[edits], places[edits] = signature & (SIGNATURES - 1), chance, place
         edits += 1
@@ -105,11 +108,12 @@ def _weigh(
     """See `Edits.weigh`. Counts the edits into `sightings`, if it has room."""
     result = np.zeros((len(pairs), 3))
     signatures, facts = np.zeros(2 * LONGEST, np.int64), np.zeros((3, 2 * LONGEST))
+    spots = np.zeros(2 * LONGEST, np.int64)
     generic, places, natural = facts[0], facts[1], facts[2]
     for pair in range(len(pairs)):
         true = points[starts[pairs[pair, 0]] : starts[pairs[pair, 0] + 1]]
         seen = points[starts[pairs[pair, 1]] : starts[pairs[pair, 1] + 1]]
-        edits = _script(true, seen, signatures, generic, places, natural)
+        edits = _script(true, seen, signatures, generic, places, natural, spots)
         if not edits:
             continue
         plain, taught, variant = 0.75, 0.75, 1.0
@@ -122,8 +126,11 @@ def _weigh(
             plain *= order * (0.5 if again else generic[edit])
             taught *= order * (0.5 if again else learned[signatures[edit]] + rest * generic[edit])
             variant *= order * VARIANT if again else natural[edit]
+            if edits == 1:
+                taught *= max(1, learned[spots[edit]] / places[edit])
             if len(sightings) and not again:
                 sightings[signatures[edit]] += 1
+                sightings[spots[edit]] += 1
         # One wrong letter is the typical typo, and the column's own lookalikes speak for that case.
         variant = 0 if edits == 1 and variant == VARIANT else variant * SUBSTITUTION / len(true)
         result[pair, 0], result[pair, 1], result[pair, 2] = plain, taught, variant
@@ -153,10 +160,13 @@ class Edits:
 
     def __init__(self, lessons: Iterable[Lesson]) -> None:
         texts = [text for lesson in lessons for text in lesson]
-        sightings = np.zeros(SIGNATURES)
+        sightings = np.zeros(SIGNATURES + SPOTS + 1)
         _weigh(*characters(texts), np.arange(len(texts)).reshape(-1, 2), sightings, 1.0, sightings)
-        self._learned = np.maximum(sightings - COINCIDENCES, 0) / (sightings.sum() + GENERIC_WEIGHT)
-        self._rest = float(1 - self._learned.sum())
+        self._learned = np.maximum(sightings - COINCIDENCES, 0) / (
+            sightings[:SIGNATURES].sum() + GENERIC_WEIGHT
+        )
+        self._learned[-1] = 0
+        self._rest = float(1 - self._learned[:SIGNATURES].sum())
 
     def weigh(self, texts: Sequence[str], pairs: Ints) -> Floats:
         """[pairs, 3]: for each (true, observed) pair of texts, the generic and the learned probability

@@ -14,7 +14,7 @@ from ihc_dagster.engine.spelling.edits import Edits
 from ihc_dagster.engine.spelling.neighbours import NEIGHBOURS, neighbours
 from ihc_dagster.engine.spelling.ngrams import Trigrams
 from ihc_dagster.engine.state import State
-from ihc_dagster.engine.statistics.chance import poisson
+from ihc_dagster.engine.statistics.chance import poisson, repeated
 from ihc_dagster.engine.statistics.roles import numeric_share
 
 FEW_VALUES = 300
@@ -35,7 +35,7 @@ class Lexicon:
         self._values = max(np.count_nonzero(self._counts), 1)
         self._rare = max(2, self._counts.max() / 10) if len(self._counts) > FEW_VALUES else np.inf
         self._numeric = numeric_share(state, column) > 0.8
-        self._misspelled, self._lookalike, self._spelled = np.zeros((3, len(self._counts)))
+        self._misspelled, self._lookalike, self._spelled, self._slips = np.zeros((4, len(self._counts)))
         self._compared, self._modelled = np.zeros((2, len(self._counts)), bool)
 
     def near(self, codes: Ints) -> Ints:
@@ -65,7 +65,11 @@ class Lexicon:
         )
         telltale = np.bincount(owner, np.maximum(learned - TELLTALE * generic, 0), len(codes))
         # Both sides are over the number of real values with about this count, which Zipf's law gives.
-        misspelled = (poisson(seen, slips) * seen * (seen + 1.0) + BURST * telltale) / self._values
+        chance = poisson(seen, slips) + repeated(seen, slips)
+        self._slips[codes] = self._plan.rates[0] * np.bincount(
+            owner, learned * self._counts[source], len(codes)
+        )
+        misspelled = (chance * seen * (seen + 1.0) + BURST * telltale) / self._values
         self._misspelled[codes] = misspelled * self._human_odds(codes)
         lookalike = self._plan.lookalikes * generic + variant
         self._lookalike[codes] = np.bincount(owner, lookalike, len(codes)) / self._values
@@ -117,6 +121,11 @@ class Lexicon:
         misspelled = self._misspelled[codes[suspect]]
         doubt[suspect] = misspelled / (misspelled + self.novelty(codes[suspect]))
         return doubt
+
+    def excess(self, codes: Ints) -> Floats:
+        """How many times more often than its edits predict the value is written by mistake; at least 1."""
+        others = self.doubt(codes) * (self._counts[codes] - 1)
+        return np.maximum(others / np.maximum(self._slips[codes], 1e-100), 1)
 
 
 def lexicon(state: State, column: int, plan: Plan, lessons: list[Lesson]) -> Lexicon:

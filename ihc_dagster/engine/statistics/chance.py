@@ -1,10 +1,12 @@
-"""The Poisson distribution, which says how often mistakes repeat by chance."""
+"""How often the same mistake repeats."""
 
 import math
 
 import numpy as np
 
 from ihc_dagster.engine.arrays import Floats, Ints, kernel
+
+REPEAT = 0.05
 
 
 @kernel
@@ -23,3 +25,8 @@ def poisson(count: Ints | Floats, mean: Floats) -> Floats:
     0.1839
     """
     return _poisson(count.astype(float).ravel(), mean.astype(float).ravel()).reshape(count.shape)
+
+
+def repeated(count: Ints | Floats, mean: Floats) -> Floats:
+    """The chance of one typo made `count` times, because it was copied or comes easily."""
+    return np.asarray(np.minimum(mean, 1) * REPEAT ** np.minimum(count - 1.0, 100) * (count > 1))

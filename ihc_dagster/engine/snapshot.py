@@ -1,0 +1,89 @@
+"""The whole state as plain arrays, so that a new process need not go through the history."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ihc_dagster.engine.arrays import Ints
+from ihc_dagster.engine.records import Cells, Lesson, Model
+from ihc_dagster.engine.state import State
+from ihc_dagster.engine.statistics.counts import Counts, PackedCounts
+
+COUNTS = ("pairs", "counts")
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    batch: int
+    batch_start: int
+    values: list[list[str]]
+    observed: Ints
+    current: Cells  # Where it differs from `observed`, like `evidence`.
+    evidence: Cells
+    evidence_log: Ints
+    marks: Cells
+    suggested: Cells
+    decided: Ints
+    doubted: list[Ints]
+    models: dict[int, Model]
+    versions: list[int]
+    lessons: list[Lesson]
+    counts: list[tuple[str, PackedCounts]]
+
+
+def _differences(matrix: Ints, base: Ints | int) -> Cells:
+    rows, columns = np.nonzero(matrix != base)
+    return Cells(rows, columns, matrix[rows, columns])
+
+
+def take(state: State) -> Snapshot:
+    """Only between batches."""
+    observed = state.observed.cells
+    return Snapshot(
+        state.batch,
+        state.batch_start,
+        [vocabulary.texts[1:] for vocabulary in state.vocabularies],
+        observed,
+        _differences(state.current.cells, observed),
+        _differences(state.evidence.cells, observed),
+        state.evidence.log.view,
+        _differences(state.marks.view, 0),
+        _differences(state.suggested.view, 0),
+        state.decided.view,
+        [rows.view for rows in state.doubted],
+        state.models,
+        state.versions,
+        list(state.lessons),
+        [
+            (kind, state.caches[kind, column][1].pack())
+            for kind in COUNTS
+            for column in range(len(state.columns))
+            if (kind, column) in state.caches and state.strategy.incremental
+        ],
+    )
+
+
+def restore(state: State, snapshot: Snapshot) -> None:
+    """Fill a new state."""
+    state.batch, state.batch_start = snapshot.batch, snapshot.batch_start
+    for vocabulary, texts in zip(state.vocabularies, snapshot.values, strict=True):
+        vocabulary.extend(texts)
+    for table in (state.observed, state.current, state.evidence):
+        table.append(snapshot.observed)
+    state.evidence.log.append(snapshot.evidence_log)
+    state.marks.resize(len(state))
+    state.suggested.resize(len(state))
+    for matrix, cells in (
+        (state.current.cells, snapshot.current),
+        (state.evidence.cells, snapshot.evidence),
+        (state.marks.view, snapshot.marks),
+        (state.suggested.view, snapshot.suggested),
+    ):
+        matrix[cells.rows, cells.columns] = cells.codes
+    state.decided.append(snapshot.decided)
+    for doubted, rows in zip(state.doubted, snapshot.doubted, strict=True):
+        doubted.append(rows)
+    state.models, state.versions = snapshot.models, snapshot.versions
+    state.lessons = dict.fromkeys(snapshot.lessons)
+    for kind, packed in snapshot.counts:
+        state.caches[kind, packed.target] = packed.contexts, Counts.unpack(packed)
