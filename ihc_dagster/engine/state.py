@@ -57,6 +57,11 @@ class State:
         """Where the rows that count as evidence begin."""
         return 0 if self.strategy.sees_history else self.batch_start
 
+    @property
+    def moment(self) -> tuple[int, ...]:
+        """Changes with every batch and every round of decisions."""
+        return *self.evidence.mark, len(self.decided)
+
     def arrive(self, arrival: Arrival) -> None:
         for vocabulary, texts in zip(self.vocabularies, arrival.new_values, strict=True):
             vocabulary.extend(texts)

@@ -37,9 +37,7 @@ def sources(state: State, attribute: int, plan: Plan) -> Sources | None:
     for rule in rulebook(state).dependencies(attribute):
         with state.lock:
             context = rule.context
-            found = state.cached(
-                ("sources", context), state.evidence.mark, lambda c=context: _trust(state, c)
-            )  # type: ignore[misc]
+            found = state.cached(("sources", context), state.moment, lambda c=context: _trust(state, c))  # type: ignore[misc]
         if found:
             return Sources(rule, *found)
     return None

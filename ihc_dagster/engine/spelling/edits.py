@@ -91,7 +91,7 @@ def _script(
             signature, chance = 6, SWAP
             i, j = i - 2, j - 2
         digits = (
-            chance == SUBSTITUTION and ZERO <= min(true[i], seen[j]) and max(true[i], seen[j]) <= ZERO + 9
+            chance == SUBSTITUTION and min(true[i], seen[j]) >= ZERO and max(true[i], seen[j]) <= ZERO + 9
         )
         letters = 1 if chance in (SUBSTITUTION, SWAP) else before - i - j
         spots[edits] = SIGNATURES + min(head + i, SPOTS)

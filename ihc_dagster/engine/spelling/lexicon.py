@@ -130,7 +130,7 @@ class Lexicon:
 
 def lexicon(state: State, column: int, plan: Plan, lessons: list[Lesson]) -> Lexicon:
     """`lessons` are those of the batch in hand, which the state does not have yet."""
-    taught = len(state.lessons), len(lessons), state.evidence.mark
+    taught = len(state.lessons), len(lessons), state.moment
     with state.lock:
         edits = state.cached("edits", taught, lambda: Edits([*state.lessons, *lessons]))
     version = taught, plan.rates[0], plan.lookalikes

@@ -1,0 +1,5 @@
+import sys
+
+from ihc_dagster.cli import main
+
+sys.exit(main())

@@ -1,0 +1,1 @@
+"""One file for each asset, and `pipeline`, which materializes any selection of them."""

@@ -1,0 +1,10 @@
+"""The paper's Domain Generator."""
+
+from ihc_dagster.assets.stage import Stage
+
+STAGE = Stage(
+    "domains",
+    "Domain Generator: candidates for the suspect cells, and for the training cells of drifted attributes.",
+    after=("drift",),
+    kind="numpy",
+)

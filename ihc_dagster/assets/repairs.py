@@ -1,0 +1,13 @@
+"""The paper's Data Repairer."""
+
+from ihc_dagster.assets.stage import Stage, markdown_table
+
+STAGE = Stage(
+    "repairs",
+    "Data Repairer: repairs, withdrawals and suggestions, appended to the ledger with their evidence.",
+    after=("models", "features"),
+    kind="postgres",
+    details=lambda summary: {
+        "sample": markdown_table(["row", "column", "old", "new", "confidence"], summary["sample"])
+    },
+)

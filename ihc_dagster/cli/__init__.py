@@ -1,0 +1,36 @@
+"""The `ihc` command. Only `arguments` is imported up front, so that `--help` is quick."""
+
+import os
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+
+from ihc_dagster.cli.arguments import parser
+from ihc_dagster.errors import InputError
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Exit status 0 on success, 2 for bad input or usage, 1 otherwise."""
+    arguments = parser().parse_args(argv)
+    # The engine's own threads use the cores. Idle library pools would only spin beside them.
+    for pool in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"):
+        os.environ.setdefault(pool, "1")
+    module, function = arguments.handler.split(".")
+    try:
+        getattr(import_module(f"{__name__}.{module}"), function)(arguments)
+        sys.stdout.flush()
+    except InputError as error:
+        print(f"ihc: {error}", file=sys.stderr)
+        return 2
+    except BrokenPipeError:  # As in `ihc review list | head`.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except KeyboardInterrupt:
+        print("ihc: interrupted. Nothing is lost: run the same command to go on.", file=sys.stderr)
+        return 1
+    except Exception as error:
+        if os.environ.get("IHC_DEBUG"):
+            raise
+        cause = str(getattr(error, "orig", None) or error).strip().partition("\n")[0]
+        print(f"ihc: {type(error).__name__}: {cause} (set IHC_DEBUG=1 for the traceback)", file=sys.stderr)
+        return 1
+    return 0

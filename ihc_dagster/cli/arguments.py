@@ -1,0 +1,229 @@
+"""The command line's grammar. Each command names its handler as `module.function`."""
+
+import argparse
+from pathlib import Path
+from typing import Any, NoReturn
+
+EXAMPLES = """\
+examples:
+  ihc demo                                    clean a made-up table and write a report
+  ihc clean orders.csv -o cleaned.csv         repair a file; later files add to it with --name orders
+  ihc clean orders.csv --rules rules.txt --repairs repairs.csv
+  ihc explain orders --row 12 --column city   why a cell was changed, or was not
+  ihc init orders && ihc up                   clean whatever lands in an inbox, and watch it in Dagster
+
+Data is kept under IHC_HOME (default ./.ihc), or in the PostgreSQL at IHC_DATABASE_URL."""
+
+
+class Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"{self.prog}: {message}. See `{self.prog} --help`.\n")
+
+
+def positive(text: str) -> int:
+    if not text.isdecimal() or not 0 < int(text) < 1 << 31:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a whole number from 1 up")
+    return int(text)
+
+
+def _command(
+    commands: Any, name: str, handler: str, summary: str, example: str, *, dataset: bool = True
+) -> Parser:
+    command: Parser = commands.add_parser(
+        name,
+        help=summary,
+        description=summary[0].upper() + summary[1:] + ".",
+        epilog=f"example:\n  ihc {example}",
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+        allow_abbrev=False,
+    )
+    command.set_defaults(handler=handler)
+    if dataset:
+        command.add_argument("name", metavar="NAME", help="the dataset")
+    return command
+
+
+def _reading(command: Parser) -> None:
+    add = command.add_argument_group("reading (detected unless given)").add_argument
+    add("--encoding", help="such as cp1251")
+    add("--delimiter", help="a character, or tab, comma, semicolon, pipe or space")
+    add("--sheet", help="a workbook's sheet, by name or by number from 1")
+    add("--header-row", type=positive, metavar="N", help="the line that names the columns, from 1")
+
+
+def _null(add: Any) -> None:
+    add("--null", dest="nulls", action="append", metavar="TEXT", help="text that means missing; repeatable")
+
+
+def _settings(command: Parser) -> None:
+    add = command.add_argument_group("settings (stored with the dataset)").add_argument
+    add("--rules", type=Path, metavar="FILE", help="what clean data looks like")
+    add("--known-errors", type=Path, metavar="FILE", help="flag exactly these cells, and change no others")
+    add("--expectations", type=Path, metavar="FILE", help="a Great Expectations suite, as JSON")
+    _null(add)
+    add("--key", metavar="COLUMN", help="the column that names a row in repairs and explanations")
+    add("--required", action="append", metavar="COLUMN", help="fill its missing cells; repeatable")
+    add("--protect", dest="protected", action="append", metavar="COLUMN", help="never change it; repeatable")
+    add("--strategy", choices=["ihc-re", "ihc", "hc-sep", "hc-acc", "hc-full"], help="default: ihc-re")
+    add("--model", choices=["robust", "paper"], help="default: robust")
+    add("--drift", choices=["wkl", "ikl", "none"], help="the retraining gate; default: wkl")
+    add("--threshold", type=float, metavar="X", help="the drift above which a model retrains; default: 0.05")
+    add("--min-confidence", type=float, metavar="P", help="below this a repair is only a suggestion")
+
+
+def _outputs(command: Parser, *, required: bool = False) -> None:
+    add = command.add_argument
+    add(
+        "-o",
+        "--output",
+        type=Path,
+        metavar="OUT",
+        required=required,
+        help=".csv, .tsv, .parquet, .xlsx or .jsonl",
+    )
+    add("--repairs", type=Path, metavar="FILE", help="write one line for each changed cell")
+
+
+def _json(command: Parser) -> None:
+    command.add_argument("--json", action="store_true", help="print JSON and nothing else")
+
+
+def _cell(command: Parser, *, required: bool) -> Any:
+    which = command.add_mutually_exclusive_group(required=True)
+    which.add_argument("--row", type=int, metavar="R", help="the row's position, from 0")
+    which.add_argument("--key", metavar="VALUE", help="the row's value in the key column")
+    command.add_argument("--column", metavar="C", required=required)
+    return which
+
+
+def _cleaning_commands(commands: Any) -> None:
+    _command(
+        commands, "demo", "demo.demo", "clean a made-up table and score the result", "demo", dataset=False
+    )
+
+    example = "clean orders.csv --rules rules.txt --batch-rows 1000 -o cleaned.csv"
+    clean = _command(
+        commands, "clean", "clean.clean", "add files to a dataset and repair it", example, dataset=False
+    )
+    clean.add_argument("files", nargs="+", type=Path, metavar="FILE")
+    clean.add_argument("--name", help="the dataset; default: the first file's stem")
+    _outputs(clean)
+    _json(clean)
+    clean.add_argument("--marts", action="store_true", help="build the dbt marts afterwards")
+    window = clean.add_mutually_exclusive_group()
+    window.add_argument(
+        "--batch-rows", type=positive, metavar="N", help="cut these files into batches of N rows"
+    )
+    window.add_argument("--batches", type=positive, metavar="N", help="cut these files into N batches in all")
+    _settings(clean)
+    _reading(clean)
+
+    example = "replay orders --from 1 --rules new-rules.txt"
+    replay = _command(
+        commands, "replay", "clean.replay", "recompute from a batch on, with new settings", example
+    )
+    replay.add_argument("--from", dest="from_batch", type=positive, required=True, metavar="BATCH")
+    _json(replay)
+    _settings(replay)
+
+    _command(commands, "init", "up.init", "write a dataset's config and make its inbox", "init orders")
+    up = _command(
+        commands, "up", "up.up", "run PostgreSQL, the Dagster UI and the sensors", "up", dataset=False
+    )
+    up.add_argument("--port", type=positive, help="on 127.0.0.1; default: 3000, or the next free one")
+    _command(commands, "marts", "clean.marts", "build a dataset's dbt marts", "marts orders")
+
+
+def _result_commands(commands: Any) -> None:
+    status = _command(
+        commands, "status", "results.status", "show the datasets, or one", "status", dataset=False
+    )
+    status.add_argument("name", nargs="?", metavar="NAME")
+    _json(status)
+
+    export = _command(
+        commands, "export", "results.export", "write the cleaned table", "export orders -o out.xlsx"
+    )
+    _outputs(export, required=True)
+    export.add_argument("--as-of", type=positive, metavar="BATCH", help="as it was after this batch, from 1")
+
+    example = "evaluate orders --truth truth.csv"
+    evaluate = _command(
+        commands, "evaluate", "results.evaluate", "score the result against the truth", example
+    )
+    evaluate.add_argument(
+        "--truth", type=Path, required=True, metavar="FILE", help="a table, or HoloClean's list"
+    )
+    _json(evaluate)
+    _reading(evaluate)
+
+    example = "explain orders --row 12 --column city"
+    explain = _command(commands, "explain", "results.explain", "tell one cell's story", example)
+    _cell(explain, required=True)
+    _json(explain)
+
+    report = _command(
+        commands, "report", "results.report", "write an HTML report", "report orders -o report.html"
+    )
+    report.add_argument("-o", "--output", type=Path, required=True, metavar="FILE")
+
+
+def _rules_commands(commands: Any) -> None:
+    actions = commands.add_parser("rules", help="check rules against a file, or suggest some").add_subparsers(
+        required=True, metavar="check|suggest"
+    )
+    example = "rules check orders.csv --rules rules.txt"
+    check = _command(actions, "check", "rules.check", "show each rule's violations", example, dataset=False)
+    check.add_argument("--rules", type=Path, required=True, metavar="RULES")
+    example = "rules suggest orders.csv > rules.txt"
+    suggest = _command(
+        actions, "suggest", "rules.suggest", "print the dependencies found", example, dataset=False
+    )
+    for command in (check, suggest):
+        command.add_argument("files", nargs="+", type=Path, metavar="FILE", help="files, or a dataset's name")
+        _null(command.add_argument)
+        _reading(command)
+
+
+def _review_commands(commands: Any) -> None:
+    actions = commands.add_parser("review", help="list, accept, reject or set repairs").add_subparsers(
+        required=True, metavar="list|accept|reject|set|import"
+    )
+    example = "review list orders -o review.xlsx"
+    listing = _command(
+        actions, "list", "review.listing", "list repairs and suggestions, most useful first", example
+    )
+    listing.add_argument("--limit", type=positive, metavar="N", help="default: 20 on screen, otherwise all")
+    listing.add_argument("--row", type=int, metavar="R", help="only groups with a cell in this row")
+    listing.add_argument("--column", metavar="C", help="only this column")
+    listing.add_argument("-o", "--output", type=Path, metavar="FILE", help="write a sheet to fill in")
+    _json(listing)
+    for action, summary in (
+        ("accept", "confirm a repair or apply a suggestion"),
+        ("reject", "keep what came in"),
+        ("set", "give a value of your own"),
+    ):
+        example = f"review {action} orders --row 12 --column city{' --value Chicago' * (action == 'set')}"
+        command = _command(actions, action, "review.decide", summary, example)
+        command.set_defaults(action=action, value=None)
+        _cell(command, required=False).add_argument("--group", metavar="ID", help="a group of `review list`")
+        if action == "set":
+            command.add_argument("--value", required=True, help="the cell's text; '' for empty")
+    example = "review import orders review.xlsx"
+    filled = _command(
+        actions, "import", "review.import_sheet", "take the decisions in a filled sheet", example
+    )
+    filled.add_argument("file", type=Path, metavar="FILE")
+
+
+def parser() -> Parser:
+    root = Parser(
+        "ihc",
+        description="Find and repair wrong and missing cells in tables that keep growing.",
+        epilog=EXAMPLES,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    commands = root.add_subparsers(required=True, metavar="COMMAND")
+    for add in (_cleaning_commands, _result_commands, _rules_commands, _review_commands):
+        add(commands)
+    return root

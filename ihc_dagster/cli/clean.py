@@ -1,0 +1,123 @@
+"""`ihc clean`, `ihc replay` and `ihc marts`."""
+
+import json
+import tempfile
+from argparse import Namespace
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from ihc_dagster.cli import results as output
+from ihc_dagster.cli.terminal import flags, note, read_options
+from ihc_dagster.config import FILES, Config, config_at, read_choices
+from ihc_dagster.engine.windows import Window
+from ihc_dagster.home import Home
+from ihc_dagster.resources import dbt
+from ihc_dagster.store import datasets, intake, results
+from ihc_dagster.store import replay as replays
+from ihc_dagster.store.database import Database, open_database
+from ihc_dagster.store.intake import Delivery
+from ihc_dagster.store.locks import locked
+
+
+def clean(arguments: Namespace) -> None:
+    home, given = Home.from_environment(), flags(arguments)
+    name = (
+        arguments.name
+        if arguments.name is not None
+        else Path(arguments.files[0].name.removesuffix(".gz")).stem
+    )
+    config = config_at(home.config(name))
+    inputs = [*arguments.files, *(Path(given[setting]) for setting in FILES if setting in given)]
+    output.check_outputs(arguments, inputs)
+    deliveries = [
+        Delivery.of_file(path, read_options(arguments, config.read_options)) for path in arguments.files
+    ]
+    rows = arguments.batch_rows or (None if arguments.batches else config.window.rows)
+    with open_database(home) as database:
+        with database.reading() as connection:
+            if dataset := datasets.find(connection, name):
+                output.check_outputs(arguments, intake.input_paths(connection, dataset))
+        add_and_clean(
+            home,
+            database,
+            name,
+            deliveries,
+            config,
+            given,
+            Window(rows, arguments.batches, config.window.memory_mb),
+        )
+        with database.reading() as connection:
+            output.write_outputs(connection, datasets.get(connection, name), arguments)
+        if arguments.marts:
+            _build_marts(home, database, name)
+        _print_totals(database, name, as_json=arguments.json)
+
+
+def add_and_clean(
+    home: Home,
+    database: Database,
+    name: str,
+    deliveries: Sequence[Delivery],
+    config: Config,
+    given: dict[str, Any],
+    window: Window,
+) -> None:
+    """All the files are stored, or none is. Then their batches go through Dagster."""
+    notes = [text for delivery in deliveries for text in delivery.source.notes]
+    with database.engine.begin() as connection:
+        dataset = intake.open_dataset(connection, name, deliveries[0].source, config, given)
+        intake.close_windows(
+            connection, dataset, Window(memory_mb=window.memory_mb)
+        )  # The inbox's rows come first.
+        for delivery in deliveries:
+            if intake.take(connection, dataset, delivery) is None:
+                notes.append(f"{delivery.source.name} was taken in before, and is not taken again.")
+        intake.close_windows(connection, dataset, window)
+        unused = read_choices(
+            {setting: value for setting, value in config.choices.items() if setting not in given}
+        )
+        if changed := datasets.changed_settings(dataset, unused):
+            notes.append(
+                f"The config's {', '.join(changed)} will apply after `ihc replay {name} --from BATCH`."
+            )
+    for text in notes:
+        note(text)
+    from ihc_dagster.cli.launch import materialize  # Only now, so that bad input is refused quickly.
+
+    materialize(home, database, name)
+
+
+def replay(arguments: Namespace) -> None:
+    home, name, given = Home.from_environment(), arguments.name, flags(arguments)
+    with open_database(home) as database:
+        with database.reading() as connection:  # A replay that cannot work leaves no failed run behind.
+            config = config_at(home.config(name))
+            replays.plan(connection, datasets.get(connection, name), arguments.from_batch, config, given)
+        from ihc_dagster.cli.launch import materialize
+
+        materialize(home, database, name, arguments.from_batch, given)
+        _print_totals(database, name, as_json=arguments.json)
+
+
+def marts(arguments: Namespace) -> None:
+    home = Home.from_environment()
+    with open_database(home) as database:
+        _build_marts(home, database, arguments.name)
+
+
+def _build_marts(home: Home, database: Database, name: str) -> None:
+    with (
+        locked(database, dbt.schema(name)) as connection,
+        tempfile.TemporaryDirectory(dir=home.folder("dbt")) as target,
+    ):
+        arguments = dbt.build_arguments(name, datasets.get(connection, name).id)
+        connection.commit()
+        dbt.run(arguments, Path(target), dbt.connection_variables(database))
+    note(f"The marts are built and tested, in the schema {dbt.schema(name)}.")
+
+
+def _print_totals(database: Database, name: str, *, as_json: bool) -> None:
+    with database.reading() as connection:
+        totals = results.totals(connection, datasets.get(connection, name))
+    print(json.dumps(totals) if as_json else output.describe(totals))

@@ -1,0 +1,31 @@
+# One dataset. Everything is optional, and paths are relative to this file.
+
+# What clean data looks like. These are stored with the first rows; `ihc replay` applies later changes.
+# rules: rules.txt             # for example `zip -> city, state`; `ihc rules suggest` proposes some
+# expectations: suite.json     # a Great Expectations suite: flags cells, and checks the result
+# nulls: ["n/a"]               # text that means missing, besides blanks
+# required: [city]             # missing cells here get the best guess
+# protected: [price]           # never changed
+# key: order_id                # names a row in repairs and explanations
+# min_confidence: 0.99         # below this a repair is only a suggestion
+
+# When models retrain.
+# drift: wkl                   # wkl, ikl, or none to train on every batch
+# threshold: 0.05
+
+# Where rows come from.
+# inbox: /data/drop            # instead of IHC_HOME/inbox/NAME
+# settle_seconds: 3            # how long a file must be still before it is taken
+# read: {encoding: cp1252, delimiter: ";", sheet: Orders, header_row: 3}
+# source:                      # poll a table or a query, beside the inbox
+#   url_env: SHOP_DATABASE_URL # the variable that holds its SQLAlchemy URL
+#   table: orders
+#   cursor: id                 # a column that grows with each new row
+
+# When a batch closes. Without `rows` and `seconds`, each file is a batch.
+# window:
+#   rows: 10000
+#   seconds: 300               # the longest that a row waits for its window to fill
+#   memory_mb: 400
+
+# scheduler: tcp://127.0.0.1:8786   # run the per-attribute work on this Dask cluster

@@ -1,0 +1,66 @@
+"""`ihc demo`."""
+
+from argparse import Namespace
+
+import pyarrow as pa
+
+from ihc_dagster import synthetic
+from ihc_dagster.cli import results as output
+from ihc_dagster.cli.clean import add_and_clean
+from ihc_dagster.config import Config
+from ihc_dagster.engine.windows import Window
+from ihc_dagster.errors import InputError
+from ihc_dagster.home import Home
+from ihc_dagster.store import datasets, intake, results
+from ihc_dagster.store.database import open_database
+from ihc_dagster.store.intake import Delivery
+from ihc_dagster.tables import ReadOptions, open_table, write_table
+
+NAME, ROWS, BATCHES, ERROR_RATE = "demo", 6000, 20, 0.02
+RULES = """\
+zip -> city
+city -> region
+product -> brand, category
+required category
+"""
+
+
+def demo(_: Namespace) -> None:
+    home = Home.from_environment()
+    folder = home.folder(NAME)
+    truth = synthetic.orders(ROWS)
+    for name, frame in (("truth", truth), ("dirty", synthetic.corrupt(truth, ERROR_RATE, list(truth)[1:]))):
+        write_table(folder / f"{name}.csv", list(frame), [pa.Table.from_pandas(frame, preserve_index=False)])
+    (folder / "rules.txt").write_text(RULES)
+    print(
+        f"Made {ROWS:,} orders with typos, swaps and blanks. After {ROWS * 6 // 10:,}, new shops open and one moves."
+    )
+
+    delivery, given = (
+        Delivery.of_file(folder / "dirty.csv", ReadOptions()),
+        {"rules": str(folder / "rules.txt"), "key": "order_id"},
+    )
+    with open_database(home) as database:
+        with database.reading() as connection:
+            dataset = datasets.find(connection, NAME)
+            if dataset and intake.rows_taken(connection, dataset) != ROWS:
+                raise InputError(
+                    f"This store has another dataset named {NAME}. Set IHC_HOME to a new folder."
+                )
+        add_and_clean(
+            home, database, NAME, [delivery], Config(), {} if dataset else given, Window(batches=BATCHES)
+        )
+        with database.reading() as connection:
+            dataset = datasets.get(connection, NAME)
+            paths = Namespace(output=folder / "cleaned.csv", repairs=folder / "repairs.csv")
+            output.write_outputs(connection, dataset, paths)
+            output.write_report(connection, dataset, folder / "report.html")
+            print(f"\n{output.describe(results.totals(connection, dataset))}\n")
+            output.print_figures(output.figures(connection, dataset, open_table(folder / "truth.csv")))
+            example = results.repairs(connection, dataset).slice(0, 1).to_pylist()
+    print(f"\nThe dirty, true and cleaned tables and the repairs are in {folder}")
+    for repair in example:
+        print(
+            f"Try `ihc explain {NAME} --row {repair['row']} --column {repair['column']}`, or `ihc up` for the Dagster UI."
+        )
+    print(f"The report: {(folder / 'report.html').as_uri()}")

@@ -1,0 +1,138 @@
+"""`ihc review`."""
+
+import json
+from argparse import Namespace
+from collections.abc import Callable
+from typing import Any, cast
+
+import pyarrow as pa
+import sqlalchemy as sa
+
+from ihc_dagster.cli.terminal import cell, note, print_table, reading
+from ihc_dagster.columns import find_column
+from ihc_dagster.errors import InputError
+from ihc_dagster.home import Home
+from ihc_dagster.store import datasets, intake, results, review
+from ihc_dagster.store.database import open_database
+from ihc_dagster.store.datasets import Dataset
+from ihc_dagster.store.locks import locked
+from ihc_dagster.store.review import Action, Choice, Group
+from ihc_dagster.tables import open_table, write_table
+
+ON_SCREEN = 20
+SHEET = (
+    "group",
+    "kind",
+    "column",
+    "old",
+    "new",
+    "decision",
+    "value",
+    "cells",
+    "confidence",
+    "row",
+    "last_row",
+    "evidence",
+)
+
+
+def _line(dataset: Dataset, group: Group) -> dict[str, Any]:
+    about = group.id, group.kind, dataset.columns[group.column], group.old, group.new, "", "", len(group.rows)
+    return dict(
+        zip(
+            SHEET,
+            (*about, round(group.confidence, 4), group.rows[0], group.rows[-1], group.evidence),
+            strict=True,
+        )
+    )
+
+
+def listing(arguments: Namespace) -> None:
+    with reading(arguments.name) as (connection, dataset):
+        groups, inputs = review.queue(connection, dataset), intake.input_paths(connection, dataset)
+    if arguments.column is not None:
+        column = find_column(dataset.columns, arguments.column, "--column")
+        groups = [group for group in groups if group.column == column]
+    if arguments.row is not None:
+        groups = [group for group in groups if arguments.row in group.rows]
+    shown = groups[: arguments.limit or (None if arguments.output or arguments.json else ON_SCREEN)]
+    lines = [_line(dataset, group) for group in shown]
+    if arguments.output:
+        write_table(arguments.output, SHEET, [pa.Table.from_pylist(lines)] if lines else [], inputs)
+        note(
+            f"Wrote {len(lines):,} groups to {arguments.output}. Under `decision` write accept, reject or set"
+            f" (with a `value`), then run `ihc review import {dataset.name} {arguments.output}`."
+        )
+    if arguments.json:
+        facts = [name for name in SHEET if name not in ("decision", "value", "row", "last_row")]
+        print(
+            json.dumps(
+                [{n: line[n] for n in facts} | {"rows": g.rows} for line, g in zip(lines, shown, strict=True)]
+            )
+        )
+    elif not arguments.output:
+        names = "group", "kind", "cells", "confidence", "row", "column", "old", "new"
+        print_table(names, ([line[name] for name in names] for line in lines))
+        note(f"{len(shown):,} of {len(groups):,} groups.")
+
+
+def _record(name: str, choose: Callable[[sa.Connection, Dataset], list[Choice]]) -> None:
+    from ihc_dagster.store.cleaning import Cleaning
+
+    with open_database(Home.from_environment()) as database, locked(database, name) as connection:
+        dataset = datasets.get(connection, name)
+        chosen = choose(connection, dataset)
+        if chosen:
+            review.record(connection, dataset, chosen)
+            with Cleaning(database, connection, dataset) as cleaning:
+                cleaning.apply_decisions()
+        repaired = results.totals(connection, dataset)["repaired"]
+    print(f"Recorded decisions on {len(chosen):,} cells. {repaired:,} cells now differ from their input.")
+
+
+def decide(arguments: Namespace) -> None:
+    def choose(connection: sa.Connection, dataset: Dataset) -> list[Choice]:
+        if arguments.group is None:
+            row, column = cell(connection, dataset, arguments)
+            return [
+                review.choice_for_cell(connection, dataset, row, column, arguments.action, arguments.value)
+            ]
+        for group in review.queue(connection, dataset):
+            if group.id == arguments.group:
+                return review.choices(group, arguments.action, arguments.value)
+        raise InputError(
+            f"There is no undecided group {arguments.group!r}. See `ihc review list {dataset.name}`."
+        )
+
+    _record(arguments.name, choose)
+
+
+def import_sheet(arguments: Namespace) -> None:
+    sheet = open_table(arguments.file)
+    wanted = [
+        find_column(sheet.columns, name, sheet.name) for name in ("group", "decision", "value", "last_row")
+    ]
+    lines = [
+        line
+        for chunk in sheet.chunks()
+        for line in zip(*chunk.select(wanted).to_pydict().values(), strict=True)
+    ]
+
+    def choose(connection: sa.Connection, dataset: Dataset) -> list[Choice]:
+        groups, chosen = {group.id: group for group in review.queue(connection, dataset)}, []
+        for number, (name, decision, value, last_row) in enumerate(lines, 2):
+            action = decision.strip().casefold() or ("set" if value else "")
+            if action not in ("", "accept", "reject", "set") or not last_row.isdecimal():
+                raise InputError(
+                    f"{sheet.name}, row {number}: write accept, reject or set, and leave `last_row` as it is."
+                )
+            if value and action != "set":
+                raise InputError(f"{sheet.name}, row {number}: a `value` goes with set, not with {action}.")
+            if action and name not in groups:
+                note(f"{sheet.name}, row {number}: skipped, since group {name} is decided or has changed.")
+            elif action:  # Cells that joined the group after it was listed were not seen by anyone.
+                seen = review.choices(groups[name], cast(Action, action), value)
+                chosen += [choice for choice in seen if choice.row <= int(last_row)]
+        return chosen
+
+    _record(arguments.name, choose)

@@ -1,0 +1,81 @@
+"""`ihc rules check` and `ihc rules suggest`. Neither stores anything."""
+
+from argparse import Namespace
+from collections.abc import Iterable
+from typing import Any
+
+import pyarrow as pa
+
+from ihc_dagster.cli.terminal import flags, note, printable, read_options, reading
+from ihc_dagster.config import read_choices
+from ihc_dagster.engine import audit
+from ihc_dagster.engine.arrival import encode_batch
+from ihc_dagster.engine.detection.constraints import rulebook
+from ihc_dagster.engine.settings import Settings
+from ihc_dagster.engine.state import State
+from ihc_dagster.explanation import quoted
+from ihc_dagster.rules import format_dependency
+from ihc_dagster.store import results
+from ihc_dagster.tables import match_columns, open_table
+
+EXAMPLES = 3
+
+
+def _state(columns: list[str], choices: dict[str, Any], chunks: Iterable[pa.Table]) -> State:
+    state = State(columns, Settings.of(read_choices(choices, columns)))
+    for chunk in chunks:
+        state.arrive(encode_batch(state, chunk))
+    return state
+
+
+def _load(arguments: Namespace) -> State:
+    first, given = arguments.files[0], flags(arguments)
+    if len(arguments.files) == 1 and not first.exists() and not first.suffix and first.name == str(first):
+        with reading(first.name) as (connection, dataset):
+            observed = (rows for rows, _ in results.observed_and_cleaned(connection, dataset))
+            return _state(dataset.columns, {"nulls": dataset.settings.nulls, **given}, observed)
+    sources = [open_table(path, read_options(arguments)) for path in arguments.files]
+    orders = [match_columns(sources[0].header, source.header, source.name) for source in sources]
+    for text in (text for source in sources for text in source.notes):
+        note(text)
+    chunks = (
+        chunk.select(order)
+        for source, order in zip(sources, orders, strict=True)
+        for chunk in source.chunks()
+    )
+    return _state(sources[0].columns, given, chunks)
+
+
+def check(arguments: Namespace) -> None:
+    state = _load(arguments)
+    rulebook(state).check_size(len(state))
+    for rule in rulebook(state):
+        violating, culprits = (
+            find(state, rule, state.observed) for find in (audit.violating, audit.culprits)
+        )
+        outcome = (
+            f"{len(violating):,} of {len(state):,} rows are in a violation" if len(violating) else "holds"
+        )
+        if len(culprits) < len(violating):
+            outcome += f", {len(culprits):,} of them against their group's majority"
+        print(f"{printable(rule.text)}\n  {outcome}")
+        for row in culprits[:EXAMPLES].tolist():
+            codes = state.observed.cells[row]
+            values = (
+                f"{state.columns[c]} = {quoted(state.vocabularies[c].texts[codes[c]])}" for c in rule.columns
+            )
+            print(printable(f"    row {row}: {', '.join(values)}"))
+        if 2 * len(culprits) > len(state):
+            print("  Warning: most rows break this rule, so the rule is more likely wrong than they are.")
+
+
+def suggest(arguments: Namespace) -> None:
+    state = _load(arguments)
+    found = audit.dependencies(state)
+    print(f"# {len(found)} dependencies found in {len(state):,} rows. Keep those that should always hold.")
+    for dependency in found:
+        rule = format_dependency(
+            [state.columns[c] for c in dependency.left], [state.columns[dependency.right]]
+        )
+        share = dependency.agreeing / max(dependency.rows, 1)
+        print(f"{rule}  # support: {dependency.agreeing:,} of {dependency.rows:,} rows agree ({share:.1%})")

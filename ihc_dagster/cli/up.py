@@ -1,0 +1,136 @@
+"""`ihc init` and `ihc up`."""
+
+import json
+import os
+import signal
+import socket
+import subprocess
+import sys
+import threading
+import urllib.request
+from argparse import Namespace
+from contextlib import suppress
+from pathlib import Path
+
+import psutil
+
+from ihc_dagster.cli.terminal import note
+from ihc_dagster.config import config_at
+from ihc_dagster.errors import InputError
+from ihc_dagster.home import Home
+from ihc_dagster.store import datasets
+from ihc_dagster.store.database import Database, open_database
+
+HOST, PORT = "127.0.0.1", 3000
+WORKSPACE = Path(__file__).resolve().parents[1] / "workspace.yaml"
+STOP_SECONDS = 10
+
+# A shell gives a background job an ignored SIGINT, and `dagster dev` then ignores SIGTERM too. The thread
+# stops Dagster when this command dies without a word, which closes the pipe.
+DAGSTER = """\
+import os, signal, sys, threading
+signal.signal(signal.SIGINT, signal.default_int_handler)
+signal.signal(signal.SIGTERM, signal.SIG_DFL)
+threading.Thread(target=lambda: (os.read(0, 1), os.killpg(0, signal.SIGKILL)), daemon=True).start()
+from dagster._cli import main
+sys.argv[0] = "dagster"
+main()
+"""
+
+
+def init(arguments: Namespace) -> None:
+    home, name = Home.from_environment(), arguments.name
+    path = home.config(name)
+    if path.exists():
+        raise InputError(f"{path} exists already, and is left as it is. Edit it, or choose another name.")
+    home.folder("datasets")
+    inbox = home.folder("inbox", name)
+    path.write_text(Path(__file__).with_name("dataset.yaml").read_text())
+    print(f"Config: {path}\nInbox:  {inbox}\nRun `ihc up`, then drop files into the inbox.")
+
+
+def _free_port(wanted: int | None) -> int:
+    for port in [wanted] if wanted else range(PORT, PORT + 100):
+        with suppress(OSError, OverflowError), socket.create_server((HOST, port)):
+            return port
+    raise InputError(f"Port {wanted or PORT} of {HOST} is not free. Choose another with --port.")
+
+
+def _ask(address: str, query: str) -> bool:
+    request = urllib.request.Request(
+        f"{address}/graphql", json.dumps({"query": query}).encode(), {"Content-Type": "application/json"}
+    )
+    try:
+        with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(request, timeout=120):
+            return True
+    except OSError:
+        return False
+
+
+def _names(home: Home, database: Database) -> set[str] | None:
+    """None while the database is away."""
+    with suppress(Exception), database.reading() as connection:
+        return {*home.configured(), *datasets.names(connection)}
+    return None
+
+
+def _stop(dagster: subprocess.Popen[bytes]) -> None:
+    """End Dagster and all that it started. A run cut short goes on at the next start."""
+    with suppress(psutil.NoSuchProcess):
+        family = psutil.Process(dagster.pid).children(recursive=True)
+        dagster.terminate()
+        with suppress(subprocess.TimeoutExpired):
+            dagster.wait(STOP_SECONDS)
+        for process in family:
+            with suppress(psutil.NoSuchProcess):
+                process.kill()
+    with suppress(ProcessLookupError, PermissionError):
+        os.killpg(dagster.pid, signal.SIGKILL)
+    dagster.wait()
+
+
+def up(arguments: Namespace) -> None:
+    from ihc_dagster.resources.instance import open_instance
+
+    home, stop, port = Home.from_environment(), threading.Event(), _free_port(arguments.port)
+    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+        signal.signal(number, lambda *_: stop.set())
+    for name in home.configured():
+        try:
+            config_at(home.config(name))
+        except InputError as error:
+            note(f"{error} The other datasets go on.")
+    address, log = f"http://{HOST}:{port}", home.folder("dagster") / "up.log"
+    with open_database(home) as database, open_instance(home, database), log.open("wb") as output:
+        known, ready = _names(home, database), False
+        variables = {
+            "DAGSTER_HOME": str(log.parent),
+            "IHC_HOME": str(home.path),
+            "DAGSTER_SENSOR_GRPC_TIMEOUT_SECONDS": "3600",  # A tick may take in a large file.
+        }
+        command = [sys.executable, "-c", DAGSTER, "dev", "-w", str(WORKSPACE), "-h", HOST, "-p", str(port)]
+        dagster = subprocess.Popen(
+            command,
+            env=os.environ | variables,
+            cwd=log.parent,
+            stdin=subprocess.PIPE,
+            stdout=output,
+            stderr=output,
+            start_new_session=True,
+        )
+        note(f"Starting Dagster; its log is {log}")
+        try:
+            while not stop.wait(2 if ready else 0.3):
+                if dagster.poll() is not None:
+                    raise RuntimeError(f"Dagster stopped by itself. See {log}")
+                if not ready and (ready := _ask(address, "{ version }")):
+                    print(f"The Dagster UI is at {address}  (Ctrl-C stops everything)", flush=True)
+                names = _names(home, database)
+                if (
+                    ready
+                    and names not in (None, known)
+                    and _ask(address, "mutation { reloadWorkspace { __typename } }")
+                ):
+                    known = names
+        finally:
+            _stop(dagster)

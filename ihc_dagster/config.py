@@ -1,0 +1,140 @@
+"""A dataset's YAML file, and how settings from it and from flags become the engine's."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, Self
+
+import yaml
+from pydantic import Field, model_validator
+
+from ihc_dagster.columns import find_column
+from ihc_dagster.engine.settings import Settings, Validated
+from ihc_dagster.engine.windows import Window
+from ihc_dagster.errors import InputError
+from ihc_dagster.expectations import restrictions
+from ihc_dagster.rules import parse_rules
+from ihc_dagster.tables import ReadOptions, open_table, read_text
+
+FILES = ("rules", "known_errors", "expectations")
+"""The settings that are given as paths and stored as contents."""
+CHOICES = tuple(name for name in Settings.model_fields if name != "restrictions")
+
+
+class WindowConfig(Validated):
+    rows: int | None = Field(None, ge=1)
+    seconds: float | None = Field(None, ge=0)
+    memory_mb: int = Field(Window().memory_mb, ge=1)
+
+
+class ReadConfig(Validated):
+    encoding: str | None = None
+    delimiter: str | None = None
+    sheet: int | str | None = None
+    header_row: int | None = Field(None, ge=1)
+
+
+class DatabaseSource(Validated):
+    url: str | None = Field(None, repr=False)
+    url_env: str | None = None
+    table: str | None = None
+    query: str | None = None
+    cursor: str
+
+    @model_validator(mode="after")
+    def _one_of_each(self) -> Self:
+        if (self.url is None) == (self.url_env is None) or (self.table is None) == (self.query is None):
+            raise ValueError("give one of url and url_env, and one of table and query")
+        return self
+
+    def address(self) -> str:
+        url = self.url or os.environ.get(self.url_env or "")
+        if not url:
+            raise InputError(f"source.url_env: the environment variable {self.url_env} is not set.")
+        return url
+
+
+class Config(Validated):
+    """See docs/configuration.md."""
+
+    choices: dict[str, Any] = Field(default_factory=dict)
+    """The engine's settings that the file gives, with absolute paths."""
+    inbox: Path | None = None
+    settle_seconds: float = Field(3, ge=0)
+    window: WindowConfig = WindowConfig()
+    read: ReadConfig = ReadConfig()
+    source: DatabaseSource | None = None
+    scheduler: str | None = None
+
+    @property
+    def read_options(self) -> ReadOptions:
+        return ReadOptions(**self.read.model_dump())
+
+
+def load_config(path: Path) -> Config:
+    try:
+        values = yaml.safe_load(read_text(path) if path.stat().st_size else "") or {}
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}.") from None
+    except (yaml.YAMLError, ValueError, RecursionError) as error:
+        if isinstance(error, InputError):
+            raise
+        # Not the error's own text: that quotes the line, which may hold a password.
+        mark, problem = getattr(error, "problem_mark", None), getattr(error, "problem", "unreadable value")
+        raise InputError(
+            f"{path}{f', line {mark.line + 1}' if mark else ''}: not valid YAML ({problem})."
+        ) from None
+    if not isinstance(values, dict) or "choices" in values:
+        raise InputError(f"{path}: expected settings as `name: value` lines. `ihc init` writes an example.")
+    choices = {name: values.pop(name) for name in CHOICES if name in values}
+    for name, within in [*((name, choices) for name in FILES), ("inbox", values)]:
+        if within.get(name) is not None:
+            if not isinstance(within[name], str):
+                raise InputError(f"{path}: {name}: expected a path.")
+            within[name] = str(path.absolute().parent / Path(within[name]).expanduser())
+    Settings.of({name: value for name, value in choices.items() if name not in FILES}, str(path))
+    return Config.of({**values, "choices": choices}, str(path))
+
+
+def config_at(path: Path) -> Config:
+    """A dataset that `ihc clean` made need not have a file."""
+    return load_config(path) if path.exists() else Config()
+
+
+def read_choices(choices: Mapping[str, Any], columns: list[str] | None = None) -> dict[str, Any]:
+    """Replace paths by what the files hold. With the columns, the rules' names are checked too."""
+    values = {name: value for name, value in choices.items() if value is not None or name not in FILES}
+    if "rules" in values:
+        path = Path(values["rules"])
+        values["rules"] = "" if path.is_file() and not path.stat().st_size else read_text(path)
+        parse_rules(values["rules"], columns, str(path))
+    if "known_errors" in values:
+        values["known_errors"] = read_known_errors(Path(values["known_errors"]), columns)
+    if "expectations" in values:
+        path = Path(values["expectations"])
+        values["expectations"] = read_text(path)
+        values["restrictions"] = restrictions(values["expectations"], str(path), columns)
+    return values
+
+
+def read_known_errors(path: Path, columns: list[str] | None) -> list[tuple[str, str]]:
+    source = open_table(path)
+    names = [name.strip().casefold() for name in source.columns]
+    row = next((names.index(name) for name in ("_tid_", "tid", "row") if name in names), None)
+    column = next((names.index(name) for name in ("attribute", "column") if name in names), None)
+    if row is None or column is None:
+        raise InputError(
+            f"{path}: known errors need the columns `_tid_` and `attribute` (or `row` and `column`)."
+        )
+    cells = [
+        (number.strip(), name)
+        for chunk in source.chunks()
+        for number, name in zip(chunk.column(row).to_pylist(), chunk.column(column).to_pylist(), strict=True)
+    ]
+    if columns is not None:
+        for name in {name for _, name in cells}:
+            find_column(columns, name, str(path))
+        odd = next((number for number, _ in cells if not number.isdecimal()), None)
+        if odd is not None and "_tid_" not in columns:
+            raise InputError(f"{path}: {odd!r} is not a row number. Rows count from 0.")
+    return sorted(set(cells))

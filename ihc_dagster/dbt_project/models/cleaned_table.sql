@@ -1,0 +1,20 @@
+with repairs as (
+    select row, jsonb_object_agg(col, value) as new
+    from {{ last_words() }}
+    where value is not null
+    group by row
+)
+
+select
+    observed.row as _row,
+    batches.batch as _batch
+    {%- for name in quoted_columns() %},
+    nullif(coalesce(repairs.new ->> '{{ loop.index0 }}', observed.cells[{{ loop.index }}]), '') as {{ name }}
+    {%- endfor %}
+from {{ source('ihc', 'finished_batches') }} as batches
+join {{ source('ihc', 'observed') }} as observed
+    on observed.dataset = batches.dataset
+    and observed.row >= batches.first_row
+    and observed.row < batches.first_row + batches.rows
+left join repairs on repairs.row = observed.row
+where batches.dataset = {{ dataset() }}

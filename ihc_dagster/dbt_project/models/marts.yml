@@ -1,0 +1,62 @@
+version: 2
+models:
+  - name: cleaned_table
+    description: The cleaned dataset under its own column names. Every cell is text, and an empty one is NULL.
+    columns:
+      - { name: _row, description: The row's position from 0., data_tests: [unique, not_null] }
+      - { name: _batch, description: The batch that it came in. }
+
+  - name: repair_audit
+    description: Every repair, withdrawal, suggestion and decision, with its evidence.
+    columns:
+      - { name: _row, description: The row's position from 0. }
+      - { name: column_name, description: The cell's column., data_tests: [not_null] }
+      - { name: batch, description: The batch that reached the verdict. }
+      - name: kind
+        description: What happened to the cell.
+        data_tests:
+          - accepted_values:
+              arguments: { values: [repair, withdrawal, suggestion, decision] }
+      - { name: old_value, description: What came in. }
+      - { name: new_value, description: What the cell held afterwards. }
+      - { name: suggestion, description: The likeliest other value where the cell was kept. }
+      - { name: confidence, description: The probability of the repair or the suggestion. }
+      - { name: model_version, description: The version of the column's model. }
+      - { name: evidence, description: The counts behind the verdict in words. }
+      - { name: is_current, description: Whether this is the cell's last word. }
+
+  - name: batch_quality
+    description: For each batch, what was flagged, repaired and trained.
+    columns:
+      - { name: batch, description: The batch's number from 1., data_tests: [unique, not_null] }
+      - { name: row_count, description: Its rows. }
+      - { name: flagged_cells, description: Cells flagged for the first time. }
+      - { name: repairs, description: Repairs made in new and old rows. }
+      - { name: withdrawn, description: Earlier repairs taken back. }
+      - { name: suggestions, description: New suggestions. }
+      - { name: models_trained, description: Attribute models trained. }
+      - { name: training_cells, description: The cells that they were trained on. }
+      - { name: finished_at, description: When the batch was finished. }
+
+  - name: drift_history
+    description: Each column's drift in each batch, against the threshold.
+    columns:
+      - { name: batch, description: The batch's number from 1. }
+      - { name: column_name, description: The attribute. }
+      - { name: measure, description: wKL or iKL. }
+      - { name: drift, description: Its divergence since its model was trained., data_tests: [not_null] }
+      - { name: threshold, description: The drift above which it retrains. }
+      - { name: retrained, description: Whether it did. }
+
+  - name: review_queue
+    description: Undecided repairs and suggestions, identical ones grouped, as `ihc review list` shows them.
+    columns:
+      - { name: place, description: The most useful to review comes first., data_tests: [unique] }
+      - { name: kind, description: Repair or suggestion. }
+      - { name: column_name, description: The cells' column. }
+      - { name: old_value, description: What came in. }
+      - { name: new_value, description: The repair or the suggestion. }
+      - { name: cells, description: How many cells the group has. }
+      - { name: _rows, description: Their rows. }
+      - { name: confidence, description: Their mean confidence. }
+      - { name: evidence, description: The evidence for the first of them. }

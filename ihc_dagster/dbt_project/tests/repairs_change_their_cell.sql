@@ -1,0 +1,3 @@
+select *
+from {{ ref('repair_audit') }}
+where (kind = 'repair' and new_value = old_value) or confidence not between 0 and 1

@@ -1,0 +1,63 @@
+"""Rules held against a whole table: how they fare, and which ones it suggests."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ihc_dagster.engine.arrays import MISSING, Ints
+from ihc_dagster.engine.detection.constraints import Constraint, rulebook
+from ihc_dagster.engine.detection.pairs import DependencyIndex
+from ihc_dagster.engine.domains.plan import Standing, make_plan
+from ihc_dagster.engine.runner import Threads
+from ihc_dagster.engine.state import State
+from ihc_dagster.engine.statistics.collect import collect
+from ihc_dagster.engine.statistics.counts import Context
+from ihc_dagster.engine.table import Table
+
+MOST_VARIETY = 0.05
+"""A dependency with more real exceptions than this is useful evidence, but no rule."""
+
+
+def violating(state: State, constraint: Constraint, table: Table) -> Ints:
+    rows = np.arange(state.first_row, len(state))
+    return rows[constraint.violations(table, rows) > 0]
+
+
+def culprits(state: State, constraint: Constraint, table: Table) -> Ints:
+    """The violating rows, without those that only share a dependency's group with a stray value."""
+    rows, index = violating(state, constraint, table), constraint.index(table) if constraint.pair else None
+    return rows[index.dissenters(rows)] if isinstance(index, DependencyIndex) else rows
+
+
+def violations_by_rule(state: State) -> list[tuple[str, int, int]]:
+    """Each rule with the number of rows that break it, as they came in and as they are now."""
+    return [
+        (rule.text, len(violating(state, rule, state.observed)), len(violating(state, rule, state.current)))
+        for rule in rulebook(state)
+    ]
+
+
+@dataclass(frozen=True)
+class Dependency:
+    left: Context
+    right: int
+    rows: int
+    """Those whose left side occurs more than once."""
+    agreeing: int
+
+
+def dependencies(state: State) -> list[Dependency]:
+    """The dependencies that the robust model finds in the table, where no part of the left side suffices."""
+    statistics, found = collect(state, Threads()), []
+    for attribute in (a for a, role in enumerate(statistics.roles) if role == "category"):
+        plan, codes = make_plan(state, attribute, statistics), state.evidence.cells[:, attribute, None]
+        standing = Standing.of(state.counts(attribute, plan.contexts), state.evidence.cells)
+        judged = (standing.present >= 2) & (codes != MISSING)
+        rows, agreeing = judged.sum(axis=0), (judged & (standing.leaders == codes)).sum(axis=0)
+        strict = np.flatnonzero(plan.determines & (plan.variety < MOST_VARIETY)).tolist()
+        found += [
+            Dependency(plan.contexts[place], attribute, int(rows[place]), int(agreeing[place]))
+            for place in strict
+            if not any(set(plan.contexts[other]) < set(plan.contexts[place]) for other in strict)
+        ]
+    return sorted(found, key=lambda dependency: (dependency.left, dependency.right))

@@ -1,0 +1,146 @@
+"""Why a cell holds what it holds, in plain words, from the grounds recorded with each verdict."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+
+class Event(NamedTuple):
+    """A line of the ledger, for one cell."""
+
+    batch: int
+    kind: str
+    value: str | None
+    suggestion: str | None
+    confidence: float
+    model: int | None
+    detail: Mapping[str, Any]
+
+
+def quoted(text: str | None) -> str:
+    return repr(text) if text and text.strip() else "nothing"
+
+
+def evidence(column: str, old: str, detail: Mapping[str, Any], columns: Sequence[str]) -> list[str]:
+    """
+    >>> evidence("city", "Chicag", {"best": "Chicago", "groups": [[[[0, "60614"]], 41, 0, 42]]}, ["zip"])
+    ["41 of the 42 other rows with this zip (60614) say 'Chicago'"]
+    """
+    best, sentences = detail.get("best"), []
+    for context, agree, same, total in detail.get("groups", ()):
+        if agree or same:
+            group = " and ".join(f"{columns[place]} ({value})" for place, value in context) or "dataset"
+            rows = f"of the {total} other rows" if total > 1 else "other row"
+            sentence = f"{agree or same} {rows} with this {group} {_say(agree or same)} {quoted(best if agree else old)}"
+            sentences.append(sentence + (f"; {same} {_say(same)} {quoted(old)}" if agree and same else ""))
+    if best and "column" in detail:
+        common, own = detail["column"]
+        sentences.append(
+            f"in all of {column}, {common} {_say(common)} {quoted(best)} and {own} {_say(own)} {quoted(old)}"
+        )
+    if "refused" in detail:
+        sentences.append(f"a repair would break the rule `{detail['refused']}`")
+    return sentences
+
+
+def _say(rows: int) -> str:
+    return "says" if rows == 1 else "say"
+
+
+@dataclass(frozen=True)
+class Explanation:
+    """One cell's story. `print` it, or read its fields.
+
+    Attributes:
+        row: The row's position in the dataset, from 0.
+        column: The column's name.
+        key: The row's value in the key column, if one is named.
+        observed: What came in.
+        value: What the cleaned table holds.
+        status: `unflagged`, `kept`, `suggestion`, `repair`, `withdrawal` or `decision`.
+        confidence: That of the repair or suggestion.
+        reasons: Why the cell was flagged.
+        candidates: The likeliest values with their probabilities.
+        evidence: The counts behind the verdict, as they were when it was reached.
+        model_version: The version of the column's model that reached it.
+        history: One line for each verdict and decision, oldest first.
+    """
+
+    row: int
+    column: str
+    key: str | None
+    observed: str
+    value: str
+    status: str
+    confidence: float | None
+    reasons: list[str]
+    candidates: list[tuple[str, float]]
+    evidence: list[str]
+    model_version: int | None
+    history: list[str]
+
+    def __str__(self) -> str:
+        sections = {
+            "Came in as": [quoted(self.observed)],
+            "Now": [f"{quoted(self.value)} ({_STATUS[self.status]})"],
+            "Flagged as": self.reasons,
+            "Candidates": [f"{chance:6.1%}  {quoted(value)}" for value, chance in self.candidates],
+            "Evidence": self.evidence,
+            "Model": [f"version {self.model_version}"] if self.model_version else [],
+            "History": self.history,
+        }
+        lines = [f"Row {self.row}{'' if self.key is None else f' (key {self.key})'}, column {self.column}"]
+        for title, texts in sections.items():
+            lines += [f"  {'' if place else title:<12}{text}" for place, text in enumerate(texts)]
+        return "\n".join(lines)
+
+
+_STATUS = {
+    "unflagged": "never flagged",
+    "kept": "flagged, and kept",
+    "suggestion": "kept, with a suggestion",
+    "repair": "repaired",
+    "withdrawal": "a repair was withdrawn",
+    "decision": "decided by a person",
+}
+
+
+def _line(event: Event) -> str:
+    doing = {
+        "kept": "kept",
+        "suggestion": "kept",
+        "withdrawal": "repair withdrawn",
+        "repair": f"repaired to {quoted(event.value)}, confidence {event.confidence:.3f}",
+        "decision": f"a person chose {'what came in' if event.value is None else quoted(event.value)}",
+    }[event.kind]
+    if event.suggestion is not None:
+        doing += f"; suggested {quoted(event.suggestion)}, confidence {event.confidence:.3f}"
+    return f"batch {event.batch}: {doing}"
+
+
+def explain(
+    row: int,
+    column: int,
+    cells: Sequence[str],
+    columns: Sequence[str],
+    key: int | None,
+    events: Sequence[Event],
+) -> Explanation:
+    """`cells` is the row as it came in, and `events` are the cell's, oldest first."""
+    last = events[-1] if events else Event(0, "unflagged", None, None, 0, None, {})
+    verdict = next((event for event in reversed(events) if event.kind != "decision"), last)
+    detail, old = verdict.detail, cells[column]
+    return Explanation(
+        row,
+        columns[column],
+        None if key is None else cells[key],
+        old,
+        old if last.value is None else last.value,
+        last.kind,
+        last.confidence if last.value is not None or last.suggestion is not None else None,
+        list(detail.get("reasons", ())),
+        [(value, chance) for value, chance in detail.get("candidates", ())],
+        evidence(columns[column], old, detail, columns),
+        verdict.model,
+        [_line(event) for event in events],
+    )

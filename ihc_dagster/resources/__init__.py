@@ -1,0 +1,1 @@
+"""What Dagster runs stand on: the store, Dagster's own instance, and dbt."""

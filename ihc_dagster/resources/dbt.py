@@ -1,0 +1,66 @@
+"""Running the packaged dbt project against the store."""
+
+import hashlib
+import json
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
+from importlib.metadata import version
+from pathlib import Path
+
+from ihc_dagster.home import Home, slug
+from ihc_dagster.store.database import Database
+
+PROJECT = Path(__file__).resolve().parents[1] / "dbt_project"
+
+
+def executable() -> str:
+    return shutil.which("dbt", path=str(Path(sys.executable).parent)) or "dbt"
+
+
+def connection_variables(database: Database) -> dict[str, str]:
+    """What `profiles.yml` reads. dbt keeps a variable with the secret prefix out of its logs."""
+    url = database.url
+    query = {name: values[-1] for name, values in url.normalized_query.items()}
+    user = query.get("user") or url.username or os.environ.get("PGUSER") or "postgres"
+    return {
+        "IHC_PG_HOST": query.get("host") or url.host or os.environ.get("PGHOST", "localhost"),
+        "IHC_PG_PORT": query.get("port") or str(url.port or os.environ.get("PGPORT", 5432)),
+        "IHC_PG_USER": user,
+        "IHC_PG_DATABASE": url.database or user,
+        "DBT_ENV_SECRET_IHC_PASSWORD": query.get("password")
+        or url.password
+        or os.environ.get("PGPASSWORD", ""),
+    } | {f"PG{name.upper()}": value for name, value in query.items() if name.startswith("ssl")}
+
+
+def schema(name: str) -> str:
+    return f"ihc_{slug(name)}"
+
+
+def build_arguments(name: str, dataset: int) -> list[str]:
+    """Only a number and a slug reach dbt, which would run a name as a template."""
+    return ["build", "--vars", json.dumps({"dataset": dataset, "schema": schema(name)})]
+
+
+def run(arguments: list[str], target: Path, variables: dict[str, str]) -> None:
+    folders = {"project-dir": PROJECT, "profiles-dir": PROJECT, "target-path": target, "log-path": target}
+    command = [executable(), *arguments, "--quiet", *(f"--{name}={path}" for name, path in folders.items())]
+    done = subprocess.run(command, env=os.environ | variables, capture_output=True, text=True, check=False)
+    if done.returncode:
+        raise RuntimeError(f"dbt {arguments[0]} failed: {done.stdout.strip() or done.stderr.strip()}")
+
+
+def manifest(home: Home) -> Path:
+    """The parsed project, made once for each version of it. All datasets share it."""
+    digest = hashlib.sha256(version("dbt-core").encode())
+    for path in sorted(path for path in PROJECT.rglob("*") if path.suffix in (".sql", ".yml")):
+        digest.update(path.read_bytes())
+    kept = home.folder("dbt") / f"manifest-{digest.hexdigest()[:12]}.json"
+    if not kept.exists():
+        with tempfile.TemporaryDirectory(dir=kept.parent) as target:
+            run(["parse"], Path(target), {})
+            (Path(target) / "manifest.json").replace(kept)
+    return kept

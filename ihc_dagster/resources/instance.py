@@ -1,0 +1,73 @@
+"""Dagster's own storage, kept in the same PostgreSQL as the store."""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import dagster as dg
+
+from ihc_dagster.home import Home
+from ihc_dagster.store.database import SCHEMA_LOCK, Database, sql
+from ihc_dagster.tables import atomic_file
+
+SETTINGS = """\
+# Dagster's instance settings. Written once; yours to edit.
+storage:
+  postgres:
+    postgres_url:
+      env: IHC_DAGSTER_URL  # set by `ihc`, so that no password is kept here
+telemetry:
+  enabled: false
+nux:
+  enabled: false
+retention:
+  sensor:
+    purge_after_days:
+      skipped: 7
+"""
+
+
+def prepare(home: Home, database: Database) -> Path:
+    """Make the instance's folder, and tell this process and its children where its storage is."""
+    folder = home.folder("dagster")
+    if not (folder / "dagster.yaml").exists():
+        with atomic_file(folder / "dagster.yaml") as path:
+            path.write_text(SETTINGS)
+    url = database.url.set(drivername="postgresql+psycopg2")
+    options = list(url.normalized_query.get("options", ()))
+    if url.username == "ihc":  # The schema named like the role comes first on its path, and that one is ours.
+        options.append("--search_path=public")
+    if not os.environ.get("IHC_DATABASE_URL"):
+        # An event lost in a crash is reported again from the ledger, so none waits for the disk.
+        options.append("--synchronous_commit=off")
+    if options:
+        url = url.update_query_dict({"options": " ".join(options)})
+    os.environ["IHC_DAGSTER_URL"] = url.render_as_string(hide_password=False)
+    return folder
+
+
+@contextmanager
+def open_instance(home: Home, database: Database) -> Iterator[dg.DagsterInstance]:
+    """For runs within this process, whose output is the terminal's and is not captured."""
+    folder = str(prepare(home, database))
+    no_capture = {
+        "module": "dagster._core.storage.noop_compute_log_manager",
+        "class": "NoOpComputeLogManager",
+    }
+    from dagster._core.instance.ref import InstanceRef  # The one way to override a setting of the file.
+
+    with database.engine.begin() as connection:  # Two first runs must not both create Dagster's tables.
+        sql(connection, "SELECT pg_advisory_xact_lock(:lock, 1)", lock=SCHEMA_LOCK)
+        instance = dg.DagsterInstance.from_ref(
+            InstanceRef.from_dir(folder, overrides={"compute_logs": no_capture})
+        )
+        instance.get_runs(limit=1)
+    with instance:
+        pool_connections(instance)
+        yield instance
+
+
+def pool_connections(instance: dg.DagsterInstance) -> None:
+    """Dagster connects anew for each event unless told otherwise, which triples the cost of a long run."""
+    instance.optimize_for_webserver(statement_timeout=0, pool_recycle=3600, max_overflow=10)

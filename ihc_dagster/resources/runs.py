@@ -1,0 +1,98 @@
+"""A dataset's partitions and runs in Dagster."""
+
+import time
+from contextlib import AbstractContextManager, suppress
+
+import dagster as dg
+import sqlalchemy as sa
+
+from ihc_dagster.home import slug
+from ihc_dagster.store.database import RUN_LOCK, Database, sql
+from ihc_dagster.store.locks import locked
+
+DATASET_TAG = "ihc/dataset"
+RANGE_START_TAG, RANGE_END_TAG = "dagster/asset_partition_range_start", "dagster/asset_partition_range_end"
+BACKFILL_TAG = "dagster/backfill"
+SILENT_SECONDS, STARTING_SECONDS = 20, 300
+_ACTIVE = [
+    getattr(dg.DagsterRunStatus, name)
+    for name in ("QUEUED", "NOT_STARTED", "STARTING", "STARTED", "CANCELING")
+]
+
+
+def partitions(name: str) -> dg.DynamicPartitionsDefinition:
+    return dg.DynamicPartitionsDefinition(name=f"{slug(name)}_batches")
+
+
+def partition_key(batch: int) -> str:
+    return f"{batch:06d}"
+
+
+def asset_key(name: str, asset: str) -> dg.AssetKey:
+    return dg.AssetKey([slug(name), asset])
+
+
+def range_tags(first: int, last: int) -> dict[str, str]:
+    return {RANGE_START_TAG: partition_key(first), RANGE_END_TAG: partition_key(last)}
+
+
+def add_partitions(instance: dg.DagsterInstance, name: str, batches: int) -> None:
+    definition = str(partitions(name).name)
+    known = set(instance.get_dynamic_partitions(definition))
+    if new := [key for key in map(partition_key, range(1, batches + 1)) if key not in known]:
+        with suppress(sa.exc.IntegrityError):  # Another process added them meanwhile.
+            instance.add_dynamic_partitions(definition, new)
+
+
+def first_due(instance: dg.DagsterInstance, name: str, finished: int) -> int:
+    """The first batch that is unfinished, or whose end Dagster never heard of because a run was killed."""
+    heard = instance.get_materialized_partitions(asset_key(name, "repairs"))
+    return next(
+        (batch for batch in range(1, finished + 1) if partition_key(batch) not in heard), finished + 1
+    )
+
+
+def alive(database: Database, run_id: str) -> AbstractContextManager[sa.Connection]:
+    """Hold a lock for as long as a run's process lives. Dagster cannot tell when one is killed."""
+    return locked(database, run_id, RUN_LOCK)
+
+
+def recently_active(instance: dg.DagsterInstance, job: str) -> bool:
+    """Whether a run of the job is under way. An old one may have been killed, and does not count."""
+    records = instance.get_run_records(dg.RunsFilter(job_name=job, statuses=_ACTIVE), limit=1)
+    return any(time.time() - record.create_timestamp.timestamp() < STARTING_SECONDS for record in records)
+
+
+def in_flight(instance: dg.DagsterInstance, database: Database, name: str) -> list[dg.DagsterRun]:
+    """The dataset's runs that wait or work. One whose process is gone is marked as failed."""
+    runs = []
+    for record in instance.get_run_records(dg.RunsFilter(statuses=_ACTIVE)):
+        run = record.dagster_run
+        selected = {
+            key.path[0] for key in run.asset_selection or () if len(key.path) == 2
+        }  # Marts have three parts.
+        if run.tags.get(DATASET_TAG) != slug(name) and slug(name) not in selected:
+            continue
+        if run.status == dg.DagsterRunStatus.QUEUED or not _dead(instance, database, record):
+            runs.append(run)
+        else:
+            instance.report_run_failed(
+                run, "Its process is gone. The next run goes on from where it stopped."
+            )
+    return runs
+
+
+def _dead(instance: dg.DagsterInstance, database: Database, record: dg.RunRecord) -> bool:
+    run = record.dagster_run
+    last = instance.get_records_for_run(run.run_id, limit=1, ascending=False).records
+    quiet = time.time() - (last[0].timestamp if last else record.create_timestamp.timestamp())
+    if quiet < (SILENT_SECONDS if record.start_time else STARTING_SECONDS):
+        return False
+    with database.engine.begin() as connection:
+        free = sql(
+            connection,
+            "SELECT pg_try_advisory_xact_lock(:lock, hashtext(:run))",
+            lock=RUN_LOCK,
+            run=run.run_id,
+        )
+        return bool(free.scalar())

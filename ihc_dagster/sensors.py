@@ -1,0 +1,122 @@
+"""The sensors that make a dataset clean itself."""
+
+import json
+import time
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import dagster as dg
+
+from ihc_dagster.config import config_at, read_choices
+from ihc_dagster.engine.settings import Settings
+from ihc_dagster.home import Home, slug
+from ihc_dagster.inbox import Feeder, complete_files
+from ihc_dagster.resources import runs
+from ihc_dagster.resources.store import STORE
+from ihc_dagster.stages import STAGES
+from ihc_dagster.store import datasets, ledger
+
+TICK_SECONDS = 5
+RETRY_SECONDS = 60
+GATE = STAGES.index("drift")
+_ALWAYS: dict[str, Any] = {
+    "minimum_interval_seconds": TICK_SECONDS,
+    "default_status": dg.DefaultSensorStatus.RUNNING,
+    "required_resource_keys": {STORE},
+}
+
+
+def inbox_sensor(name: str, config_path: Path, home: Home) -> dg.SensorDefinition:
+    @dg.sensor(
+        name=f"{slug(name)}_inbox",
+        description="Takes in complete files and new database rows, and makes a partition of each closed window.",
+        **_ALWAYS,
+    )
+    def inbox(context: dg.SensorEvaluationContext) -> dg.SkipReason:
+        # Read on every tick: a broken config fails only this sensor, and mending it needs no restart.
+        config = config_at(config_path)
+        choices = read_choices(config.choices)
+        Settings.of(choices, str(config_path))
+        folder = config.inbox or home.inbox(name)
+        folder.mkdir(parents=True, exist_ok=True)
+        files, sizes = complete_files(folder, json.loads(context.cursor or "{}"), config.settle_seconds)
+        context.update_cursor(json.dumps(sizes))
+        with getattr(context.resources, STORE).open() as database:
+            feeder = Feeder(database, name, config)
+            try:
+                news = [*feeder.take_files(files), *feeder.poll()]
+            finally:  # A source that is down must not hold back the files.
+                closed = list(feeder.close_windows())
+            news += closed
+            with database.reading() as connection:
+                dataset = datasets.find(connection, name)
+                if dataset:
+                    runs.add_partitions(context.instance, name, ledger.progress(connection, dataset).batches)
+        if len(sizes) > len(files):
+            news.append(f"Waiting until {list(sizes)[len(files)]} is complete.")
+        if dataset and (changed := datasets.changed_settings(dataset, choices)):
+            news.append(
+                f"The config's {', '.join(changed)} will apply after `ihc replay {name} --from BATCH`."
+            )
+        return dg.SkipReason(" ".join(news) or f"Nothing new in {folder}.")
+
+    return inbox
+
+
+def gate_message(batch: int, drift: Mapping[str, Any]) -> str:
+    figures, retrain = drift["figures"], drift["retrain"]
+    start = f"Batch {batch}: the largest {drift['measure']} is {drift['drift']:.4f}, against {drift['threshold']}."
+    reasons = [
+        f"{n} ({'no model yet' if n in drift['without_model'] else f'{figures[n]:.4f}'})" for n in retrain
+    ]
+    return f"{start} Training {', '.join(reasons)}." if retrain else f"{start} No model retrains."
+
+
+def drift_sensor(name: str, job: Any) -> dg.SensorDefinition:
+    @dg.sensor(
+        name=f"{slug(name)}_drift",
+        description="Runs each new batch up to `drift`, reads its wKL or iKL, and asks for `models` only on drift.",
+        job=job,
+        **_ALWAYS,
+    )
+    def drift(context: dg.SensorEvaluationContext) -> dg.SkipReason | dg.RunRequest:
+        instance = context.instance
+        with getattr(context.resources, STORE).open() as database:
+            if runs.in_flight(instance, database, name):
+                return dg.SkipReason("Waiting for the run in flight.")
+            with database.reading() as connection:
+                dataset = datasets.find(connection, name)
+                if dataset is None:
+                    return dg.SkipReason("No rows have come yet.")
+                progress = ledger.progress(connection, dataset)
+                first, last = runs.first_due(instance, name, progress.finished), progress.batches
+                measured = last > 0 and progress.position >= (last, 0, GATE)
+                gate = ledger.summary(connection, dataset, last, "drift") if measured else None
+        if first > last:
+            return dg.SkipReason(f"All {last} batches are clean. {gate_message(last, gate) if gate else ''}")
+        # One failure is tried again at once; more in a row are spaced out.
+        recent = instance.get_run_records(dg.RunsFilter(tags={runs.DATASET_TAG: slug(name)}), limit=2)
+        failed = [record for record in recent if record.dagster_run.status == dg.DagsterRunStatus.FAILURE]
+        if len(failed) == 2 and time.time() - (failed[0].end_time or 0) < RETRY_SECONDS:
+            return dg.SkipReason(f"The last runs failed. Trying again within {RETRY_SECONDS} seconds.")
+
+        runs.add_partitions(instance, name, last)
+        if first < last:
+            assets, message = (
+                [*STAGES, "cleaned"],
+                f"Batches {first} to {last} go as one run, under the same gate.",
+            )
+        elif gate is None:
+            assets, message = list(STAGES[: GATE + 1]), f"Batch {last}: measuring its drift."
+        else:
+            assets = [*(s for s in STAGES[GATE + 1 :] if s != "models" or gate["retrain"]), "cleaned"]
+            message = gate_message(last, gate)
+        context.log.info(message)
+        context.update_cursor(message)  # A tick that asks for a run has no message, but shows its cursor.
+        return dg.RunRequest(
+            asset_selection=[runs.asset_key(name, asset) for asset in assets],
+            tags=runs.range_tags(first, last),
+        )
+
+    return drift

@@ -1,0 +1,181 @@
+"""The engine's loop, run against the store. This is where order is kept.
+
+One process at a time holds a dataset's lock. It runs the next stage that the ledger lacks, and commits
+the stage's output together with its ledger row, on the connection that holds the lock.
+"""
+
+import json
+import time
+from contextlib import ExitStack
+from typing import Any
+
+import sqlalchemy as sa
+
+from ihc_dagster.engine.arrival import Decision, encode_batch, encode_decisions
+from ihc_dagster.engine.loop import Loop
+from ihc_dagster.engine.records import Entry
+from ihc_dagster.expectations import Suite
+from ihc_dagster.explanation import evidence
+from ihc_dagster.stages import STAGES
+from ihc_dagster.store import codec, ledger, rows
+from ihc_dagster.store.database import Database, driver_cursor, sql
+from ihc_dagster.store.datasets import Dataset
+from ihc_dagster.store.ledger import LAST_STEP, Position
+from ihc_dagster.store.replica import Replica
+from ihc_dagster.store.summaries import SUMMARIES
+
+SCRATCH = ("domains", "features")
+"""Bulky outputs. They are kept only while a later run will need them, and can be computed again."""
+SNAPSHOT_EVERY = 200
+_ROW = "(dataset, generation, batch, turn) = (:dataset, :generation, :batch, :turn)"
+
+
+class Cleaning:
+    """Needs a connection from `locked`. Use it as a context manager."""
+
+    def __init__(
+        self,
+        database: Database,
+        connection: sa.Connection,
+        dataset: Dataset,
+        scheduler: str | None = None,
+        *,
+        force_training: bool = False,
+    ) -> None:
+        self.dataset, self.connection = dataset, connection
+        self._database, self._scheduler, self._force = database, scheduler, force_training
+        self._stack = ExitStack()
+        self._loaded: tuple[Replica, Loop] | None = None
+        self._summaries: dict[Position, dict[str, Any]] = {}
+        self.position = ledger.progress(connection, dataset).position
+        if force_training and STAGES.index("drift") <= self.position.step < STAGES.index("models"):
+            self._reopen("drift")
+
+    def __enter__(self) -> "Cleaning":
+        return self
+
+    def __exit__(self, error: object, *_: object) -> None:
+        with self._stack:
+            if error is None and self._loaded and self.position.step == LAST_STEP:
+                self._loaded[0].compact(self.connection)
+                self.connection.commit()
+
+    def _ids(self, position: Position) -> dict[str, int]:
+        return {**self.dataset.ids, "batch": position.batch, "turn": position.turn}
+
+    def _reopen(self, stage: str) -> None:
+        step = STAGES.index(stage)
+        statement = f"DELETE FROM ihc.stages WHERE {_ROW} AND step >= :step"
+        sql(self.connection, statement, **self._ids(self.position), step=step)
+        self.connection.commit()
+        self.position = self.position._replace(step=step - 1)
+
+    @property
+    def loop(self) -> Loop:
+        """Loaded on first use: a run over finished batches needs no state."""
+        return self._load()[1]
+
+    def _load(self) -> tuple[Replica, Loop]:
+        if self._loaded:
+            return self._loaded
+        position, settings = self.position, self.dataset.settings
+        unfinished = position.step < LAST_STEP
+        replica = Replica(
+            self.connection, self.dataset, position._replace(step=-1) if unfinished else position
+        )
+        detectors = [Suite(settings.expectations)] if settings.expectations else []
+        loop = Loop(replica.state, detectors=detectors, force_training=self._force)
+        if self._scheduler:
+            from ihc_dagster.store.cluster import Cluster
+
+            loop.runner = self._stack.enter_context(Cluster(self._scheduler, self._database, replica))
+        if unfinished:
+            outputs = f"SELECT step, output FROM ihc.stages WHERE {_ROW} ORDER BY step"
+            for step, output in sql(self.connection, outputs, **self._ids(position)).all():
+                loop.accept(
+                    STAGES[step], loop.compute(STAGES[step]) if output is None else codec.decode(output)
+                )
+                replica.position = position._replace(step=step)
+        self._loaded = replica, loop
+        return self._loaded
+
+    def reach(self, batch: int, stage: str, *, finishing: bool = True) -> dict[str, Any]:
+        """Run whatever is missing up to this stage of this batch, and return what the stage reported.
+
+        `finishing` says that the caller will go on to the batch's last stage.
+        """
+        target = Position(batch, 0, STAGES.index(stage))
+        while self.position < target:
+            following = self._following()
+            self._run(following, keep_scratch=not finishing and following.batch == batch)
+        if target.step == LAST_STEP:
+            self.apply_decisions()
+        return self._summaries.pop(target, None) or ledger.summary(
+            self.connection, self.dataset, batch, stage
+        )
+
+    def apply_decisions(self) -> None:
+        """Run the rounds of decisions that wait after the last finished batch."""
+        while (following := self._following()).turn:
+            self._run(following, keep_scratch=False)
+
+    def _following(self) -> Position:
+        batch, turn, step = self.position
+        if step < LAST_STEP:
+            return Position(batch, turn, step + 1)
+        waiting = (
+            "SELECT 1 FROM ihc.decisions WHERE (dataset, batch, turn) = (:dataset, :batch, :turn) LIMIT 1"
+        )
+        if sql(self.connection, waiting, **self._ids(Position(batch, turn + 1))).first():
+            return Position(batch, turn + 1, 0)
+        return Position(batch + 1, 0, 0)
+
+    def _input(self, position: Position) -> Any:
+        if position.turn:
+            decided = sql(
+                self.connection,
+                """SELECT row, col, coalesce(value, cells[col + 1])
+                   FROM ihc.decisions JOIN ihc.observed USING (dataset, row)
+                   WHERE (dataset, batch, turn) = (:dataset, :batch, :turn) ORDER BY row, col""",
+                **self._ids(position),
+            )
+            return [Decision(*decision) for decision in decided]
+        bounds = "SELECT first_row, rows FROM ihc.batches WHERE (dataset, batch) = (:dataset, :batch)"
+        return rows.read(
+            self.connection, self.dataset, *sql(self.connection, bounds, **self._ids(position)).one()
+        )
+
+    def _run(self, position: Position, *, keep_scratch: bool) -> None:
+        (replica, loop), stage = self._load(), position.stage
+        arrived = None if position.step else self._input(position)
+        began = time.perf_counter()
+        if arrived is None:
+            output = loop.compute(stage)
+        else:
+            output = (encode_decisions if position.turn else encode_batch)(loop.state, arrived)
+        loop.accept(stage, output)
+        seconds = time.perf_counter() - began
+
+        summary = SUMMARIES[stage](loop.state, loop.work)
+        content = codec.encode(output) if keep_scratch or stage not in SCRATCH else None
+        driver_cursor(self.connection).execute(
+            "INSERT INTO ihc.stages VALUES (%s, %s, %s, %s, %s, %s, %s, %s, %b)",
+            (*self.dataset.ids.values(), *position, stage, seconds, json.dumps(summary), content),
+        )
+        if position.step == LAST_STEP:
+            self._write_verdicts(position, output.entries)
+            pruned = f"UPDATE ihc.stages SET output = NULL WHERE {_ROW} AND stage = ANY(:scratch) AND output IS NOT NULL"
+            sql(self.connection, pruned, **self._ids(position), scratch=list(SCRATCH))
+        replica.position = position
+        if position.step == LAST_STEP and position.batch % SNAPSHOT_EVERY == 0:
+            replica.compact(self.connection)
+        self.connection.commit()
+        self.position, self._summaries = position, {position: {**summary, "seconds": seconds}}
+
+    def _write_verdicts(self, position: Position, entries: list[Entry]) -> None:
+        state, columns, prefix = self.loop.state, self.dataset.columns, tuple(self.dataset.ids.values())
+        with driver_cursor(self.connection).copy("COPY ihc.verdicts FROM STDIN") as copy:
+            for row, column, *verdict, detail in entries:
+                old = state.vocabularies[column].texts[state.observed.cells[row, column]]
+                words = "; ".join(evidence(columns[column], old, detail, columns))
+                copy.write_row((*prefix, row, column, *position[:2], *verdict, words, json.dumps(detail)))

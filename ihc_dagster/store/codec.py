@@ -1,0 +1,74 @@
+"""Stage outputs and snapshots as bytes: JSON for the structure, raw little-endian arrays, all in zstd.
+
+Reading builds only the records named here, so stored bytes can never run code.
+"""
+
+import dataclasses
+import json
+import struct
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from ihc_dagster.engine import records
+from ihc_dagster.engine.snapshot import Snapshot
+from ihc_dagster.engine.statistics.counts import PackedCounts
+
+RECORDS: dict[str, Any] = {
+    kind.__name__: kind
+    for kind in (*vars(records).values(), Snapshot, PackedCounts)
+    if isinstance(kind, type) and dataclasses.is_dataclass(kind)
+}
+_FRAME = struct.Struct("<QQ")  # A block's size, then its compressed size.
+_ZSTD = pa.Codec("zstd", compression_level=1)
+
+
+def encode(record: Any) -> bytes:
+    arrays: list[Any] = []
+
+    def plain(value: Any) -> Any:
+        if isinstance(value, np.ndarray):
+            arrays.append(
+                np.ascontiguousarray(value, value.dtype.newbyteorder("<")).reshape(-1).view(np.uint8)
+            )
+            return {"array": len(arrays), "dtype": value.dtype.name, "shape": value.shape}
+        if dataclasses.is_dataclass(value):
+            stored = (field.name for field in dataclasses.fields(value) if field.metadata.get("stored", True))
+            return {"record": type(value).__name__, "fields": [[n, plain(getattr(value, n))] for n in stored]}
+        if isinstance(value, dict):
+            return {"dict": [[key, plain(item)] for key, item in value.items()]}
+        if isinstance(value, tuple):
+            return {"tuple": [plain(item) for item in value]}
+        if isinstance(value, list):
+            return value if value and isinstance(value[0], str) else [plain(item) for item in value]
+        return value.item() if isinstance(value, np.generic) else value
+
+    structure, parts = json.dumps(plain(record)).encode(), []
+    for block in (structure, *arrays):
+        packed = _ZSTD.compress(block, asbytes=True) if len(block) > 200 else bytes(block)
+        packed = packed if len(packed) < len(block) else bytes(block)
+        parts += [_FRAME.pack(len(block), len(packed)), packed]
+    return b"".join(parts)
+
+
+def decode(content: bytes) -> Any:
+    blocks, rest = [], memoryview(content)
+    while rest:
+        size, packed = _FRAME.unpack_from(rest)
+        blocks.append((size, rest[_FRAME.size : _FRAME.size + packed]))
+        rest = rest[_FRAME.size + packed :]
+
+    def block(number: int) -> Any:
+        size, data = blocks[number]
+        return data if len(data) == size else _ZSTD.decompress(data, size)
+
+    def rich(value: dict[str, Any]) -> Any:
+        if "array" in value:
+            stored = np.frombuffer(block(value["array"]), np.dtype(value["dtype"]).newbyteorder("<"))
+            return stored.astype(value["dtype"]).reshape(value["shape"])
+        if "record" in value:
+            return RECORDS[value["record"]](**dict(value["fields"]))
+        return dict(value["dict"]) if "dict" in value else tuple(value["tuple"])
+
+    return json.loads(bytes(block(0)), object_hook=rich)

@@ -1,0 +1,161 @@
+"""Taking rows in, exactly once, and closing windows over them."""
+
+import hashlib
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import sqlalchemy as sa
+
+from ihc_dagster.config import Config, read_choices
+from ihc_dagster.engine.settings import Settings
+from ihc_dagster.engine.strategies import STRATEGIES
+from ihc_dagster.engine.windows import Window
+from ihc_dagster.errors import InputError
+from ihc_dagster.store import datasets, rows
+from ihc_dagster.store.database import INTAKE_LOCK, sql
+from ihc_dagster.store.datasets import Dataset
+from ihc_dagster.tables import ReadOptions, Source, match_columns, open_table
+
+
+@dataclass(frozen=True)
+class Delivery:
+    """Rows to take in. One with the digest of an earlier one is not taken again."""
+
+    source: Source
+    digest: str
+    path: Path | None = None
+    position: str | None = None
+
+    @classmethod
+    def of_file(cls, path: Path, options: ReadOptions) -> "Delivery":
+        source = open_table(path, options)
+        with path.open("rb") as file:
+            digest = hashlib.file_digest(file, "sha256").hexdigest()
+        if path.suffix.lower().startswith(".xls"):  # Each sheet is a table, however it was chosen.
+            digest = hashlib.sha256(
+                repr([chunk.to_pydict() for chunk in source.chunks()]).encode()
+            ).hexdigest()
+        return cls(source, digest, path.absolute())
+
+
+def lock(connection: sa.Connection, name: str) -> None:
+    """One intake at a time for a dataset, until the transaction ends. Cleaning goes on beside it."""
+    sql(connection, "SELECT pg_advisory_xact_lock(:lock, hashtext(:name))", lock=INTAKE_LOCK, name=name)
+
+
+def open_dataset(
+    connection: sa.Connection, name: str, first: Source, config: Config, flags: Mapping[str, Any]
+) -> Dataset:
+    """The dataset, made from its first source if it is new. Flags must agree with what is stored."""
+    lock(connection, name)
+    dataset = datasets.find(connection, name)
+    if dataset is None:
+        settings = Settings.of(read_choices({**config.choices, **flags}, first.columns))
+        return datasets.create(connection, name, first.header, first.columns, settings, flags)
+    changed = datasets.changed_settings(dataset, read_choices(flags, dataset.columns))
+    if changed:
+        raise InputError(
+            f"The dataset {name!r} was cleaned with other settings ({', '.join(changed)}). To change them, run"
+            f" `ihc replay {name} --from 1` with the new ones; to start another dataset, give --name."
+        )
+    return dataset
+
+
+def rows_taken(connection: sa.Connection, dataset: Dataset) -> int:
+    query = "SELECT coalesce(max(first_row + rows), 0) FROM ihc.sources WHERE dataset = :dataset"
+    return int(sql(connection, query, dataset=dataset.id).scalar_one())
+
+
+def check_settings(dataset: Dataset, size: int) -> None:
+    """Refuse settings that do not fit the dataset's columns or its number of rows."""
+    from ihc_dagster.engine.detection.constraints import rulebook
+    from ihc_dagster.engine.state import State
+
+    rulebook(State(dataset.columns, dataset.settings)).check_size(size)
+
+
+def take(connection: sa.Connection, dataset: Dataset, delivery: Delivery) -> int | None:
+    """Append the rows and return how many; None if they were taken before. Needs the lock."""
+    seen = "SELECT 1 FROM ihc.sources WHERE dataset = :dataset AND digest = :digest"
+    if sql(connection, seen, dataset=dataset.id, digest=delivery.digest).first():
+        return None
+    order = match_columns(dataset.header, delivery.source.header, delivery.source.name)
+    start = stop = rows_taken(connection, dataset)
+    for chunk in delivery.source.chunks():
+        rows.write(connection, dataset, stop, chunk.select(order))
+        stop += len(chunk)
+    check_settings(dataset, stop)
+    sql(
+        connection,
+        "INSERT INTO ihc.sources VALUES (:dataset, :digest, :name, :path, :position, :first_row, :rows)",
+        dataset=dataset.id,
+        digest=delivery.digest,
+        name=_storable(delivery.source.name),
+        path=delivery.path and _storable(str(delivery.path)),
+        position=delivery.position,
+        first_row=start,
+        rows=stop - start,
+    )
+    return stop - start
+
+
+def _storable(name: str) -> str:
+    return name.encode(errors="replace").decode()
+
+
+@dataclass(frozen=True)
+class OpenWindow:
+    """The rows that are stored and in no batch yet."""
+
+    first_row: int
+    files: Sequence[int]
+    seconds: float
+    """How long the oldest of them has waited."""
+
+
+def open_window(connection: sa.Connection, dataset: Dataset) -> OpenWindow:
+    batched = "SELECT coalesce(max(first_row + rows), 0) FROM ihc.batches WHERE dataset = :dataset"
+    start = sql(connection, batched, dataset=dataset.id).scalar_one()
+    waiting = sql(
+        connection,
+        """SELECT least(rows, first_row + rows - :start), extract(epoch FROM now() - taken_at)
+           FROM ihc.sources WHERE dataset = :dataset AND rows > 0 AND first_row + rows > :start
+           ORDER BY first_row""",
+        dataset=dataset.id,
+        start=start,
+    ).all()
+    return OpenWindow(start, [size for size, _ in waiting], float(waiting[0][1]) if waiting else 0)
+
+
+def close_windows(connection: sa.Connection, dataset: Dataset, window: Window, *, flush: bool = True) -> int:
+    """Make batches of the waiting rows and return how many. Needs the lock."""
+    waiting = open_window(connection, dataset)
+    if not STRATEGIES[dataset.settings.strategy].batched:
+        sizes = [sum(waiting.files)] if waiting.files and flush else []
+    else:
+        sizes = window.sizes(waiting.files, len(dataset.columns), flush=flush)
+    sql(
+        connection,
+        """INSERT INTO ihc.batches
+           SELECT :dataset, (SELECT count(*) FROM ihc.batches WHERE dataset = :dataset) + place,
+                  :start + sum(size) OVER (ORDER BY place) - size, size
+           FROM unnest(CAST(:sizes AS bigint[])) WITH ORDINALITY AS sizes (size, place)""",
+        dataset=dataset.id,
+        start=waiting.first_row,
+        sizes=sizes,
+    )
+    return len(sizes)
+
+
+def last_position(connection: sa.Connection, dataset: Dataset) -> str | None:
+    query = """SELECT position FROM ihc.sources WHERE dataset = :dataset AND position IS NOT NULL
+               ORDER BY first_row DESC LIMIT 1"""
+    return sql(connection, query, dataset=dataset.id).scalar()
+
+
+def input_paths(connection: sa.Connection, dataset: Dataset) -> list[Path]:
+    """The files that the dataset was read from, which no output may replace."""
+    query = "SELECT path FROM ihc.sources WHERE dataset = :dataset AND path IS NOT NULL"
+    return [Path(path) for path in sql(connection, query, dataset=dataset.id).scalars()]

@@ -1,0 +1,71 @@
+"""Reading the batch ledger: how far a dataset has come."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import sqlalchemy as sa
+
+from ihc_dagster.stages import STAGES
+from ihc_dagster.store.database import sql
+from ihc_dagster.store.datasets import Dataset
+
+LAST_STEP = len(STAGES) - 1
+
+
+class Position(NamedTuple):
+    """A stage of a batch (turn 0), or of a round of decisions after it. Positions sort as they run."""
+
+    batch: int = 0
+    turn: int = 0
+    step: int = LAST_STEP
+
+    @property
+    def stage(self) -> str:
+        return STAGES[self.step]
+
+
+@dataclass(frozen=True)
+class Progress:
+    batches: int
+    position: Position
+
+    @property
+    def finished(self) -> int:
+        """The last batch that has been through every stage."""
+        return self.position.batch - (self.position.turn == 0 and self.position.step < LAST_STEP)
+
+
+def progress(connection: sa.Connection, dataset: Dataset) -> Progress:
+    last = sql(
+        connection,
+        """SELECT batch, turn, step FROM ihc.stages WHERE dataset = :dataset AND generation = :generation
+           ORDER BY batch DESC, turn DESC, step DESC LIMIT 1""",
+        **dataset.ids,
+    ).first()
+    batches = sql(connection, "SELECT count(*) FROM ihc.batches WHERE dataset = :dataset", **dataset.ids)
+    return Progress(batches.scalar_one(), Position(*last or ()))
+
+
+def summary(connection: sa.Connection, dataset: Dataset, batch: int, stage: str) -> dict[str, Any]:
+    """What a finished stage reported."""
+    found = sql(
+        connection,
+        """SELECT summary, seconds FROM ihc.stages
+           WHERE (dataset, generation, batch, turn, step) = (:dataset, :generation, :batch, 0, :step)""",
+        **dataset.ids,
+        batch=batch,
+        step=STAGES.index(stage),
+    ).one()
+    return {**found.summary, "seconds": found.seconds}
+
+
+def summaries(connection: sa.Connection, dataset: Dataset, stage: str) -> dict[int, dict[str, Any]]:
+    """What one stage reported, by batch."""
+    found = sql(
+        connection,
+        """SELECT batch, summary FROM ihc.stages
+           WHERE (dataset, generation, turn, stage) = (:dataset, :generation, 0, :stage) ORDER BY batch""",
+        **dataset.ids,
+        stage=stage,
+    )
+    return {row.batch: row.summary for row in found}

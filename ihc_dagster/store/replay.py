@@ -1,0 +1,81 @@
+"""Recomputing from a batch on. The new result is built beside the old one, which stays readable."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import sqlalchemy as sa
+
+from ihc_dagster.config import FILES, Config, read_choices
+from ihc_dagster.engine.settings import Settings
+from ihc_dagster.errors import InputError
+from ihc_dagster.store import datasets, intake, ledger
+from ihc_dagster.store.database import sql
+from ihc_dagster.store.datasets import Dataset
+
+
+def plan(
+    connection: sa.Connection, dataset: Dataset, from_batch: int, config: Config, flags: Mapping[str, Any]
+) -> Dataset:
+    """The dataset under today's settings: its earlier flags, then its config, then the new flags.
+
+    Files are read again. One that is gone keeps the content it had.
+    """
+    progress = ledger.progress(connection, dataset)
+    if not 1 <= from_batch <= (last := min(progress.finished + 1, progress.batches)):
+        raise InputError(
+            f"{dataset.name} can be replayed from batch 1 to batch {last}, not from {from_batch}."
+        )
+    earlier = {name: value for name, value in dataset.flags.items() if name not in config.choices}
+    gone = [
+        name for name in FILES if name in earlier and name not in flags and not Path(earlier[name]).exists()
+    ]
+    choices = {
+        name: value for name, value in {**earlier, **config.choices, **flags}.items() if name not in gone
+    }
+    kept = dataset.settings.model_dump(include={*gone, *(["restrictions"] if "expectations" in gone else [])})
+    settings = Settings.of(kept | read_choices(choices, dataset.columns))
+    if settings.nulls != dataset.settings.nulls and from_batch > 1:
+        raise InputError("Other null markers change how every batch is read. Replay with --from 1.")
+    planned = replace(dataset, settings=settings, flags={**earlier, **flags}, from_batch=from_batch)
+    intake.check_settings(planned, intake.rows_taken(connection, dataset))
+    return planned
+
+
+def begin(connection: sa.Connection, planned: Dataset) -> Dataset:
+    """Open the next generation with the batches before `from_batch`. Needs the cleaning lock."""
+    latest = "SELECT max(generation) FROM ihc.generations WHERE dataset = :dataset"
+    number = sql(connection, latest, dataset=planned.id).scalar_one()
+    ids = {
+        "dataset": planned.id,
+        "old": planned.generation,
+        "new": number + 1,
+        "from_batch": planned.from_batch,
+    }
+    # What an interrupted replay left. Its number is not used again: a Dask worker may remember it.
+    for table in ("verdicts", "generations"):
+        sql(connection, f"DELETE FROM ihc.{table} WHERE dataset = :dataset AND generation > :old", **ids)
+    dataset = replace(planned, generation=number + 1)
+    datasets.add_generation(connection, dataset)
+    for table, columns in (
+        ("stages", "batch, turn, step, stage, seconds, summary, output, finished_at"),
+        ("verdicts", "row, col, batch, turn, kind, value, suggestion, confidence, model, evidence, detail"),
+    ):
+        sql(
+            connection,
+            f"""INSERT INTO ihc.{table} SELECT dataset, :new, {columns} FROM ihc.{table}
+                WHERE dataset = :dataset AND generation = :old AND batch < :from_batch""",
+            **ids,
+        )
+    connection.commit()
+    return dataset
+
+
+def publish(connection: sa.Connection, dataset: Dataset) -> None:
+    """Make the generation the one that readers see. Earlier ones keep their verdicts, for audit."""
+    sql(connection, "UPDATE ihc.datasets SET generation = :generation WHERE id = :dataset", **dataset.ids)
+    for table in ("stages", "snapshots"):
+        statement = f"DELETE FROM ihc.{table} WHERE dataset = :dataset AND generation < :generation"
+        sql(connection, statement, **dataset.ids)
+    connection.commit()

@@ -1,0 +1,70 @@
+"""The engine's state, rebuilt from the store: the last snapshot, then the stage outputs since."""
+
+import sqlalchemy as sa
+
+from ihc_dagster.engine import snapshot
+from ihc_dagster.engine.loop import CHANGES
+from ihc_dagster.engine.state import State
+from ihc_dagster.stages import STAGES
+from ihc_dagster.store import codec
+from ihc_dagster.store.database import driver_cursor, sql
+from ihc_dagster.store.datasets import Dataset
+from ihc_dagster.store.ledger import Position
+
+PART_BYTES = 1 << 26
+MOST_BATCHES, MOST_GROWTH = 25, 1.1
+"""A snapshot is due after this many batches, or once the table has grown by this factor."""
+
+
+class Replica:
+    def __init__(self, connection: sa.Connection, dataset: Dataset, until: Position) -> None:
+        self.dataset = dataset
+        self.state = State(dataset.columns, dataset.settings)
+        self.position = Position()
+        parts = (
+            driver_cursor(connection)
+            .execute(
+                """SELECT batch, turn, content FROM ihc.snapshots
+               WHERE dataset = %s AND generation = %s AND (batch, turn) <= (%s, %s) ORDER BY part""",
+                (dataset.id, dataset.generation, until.batch, until.turn),
+            )
+            .fetchall()
+        )
+        if parts:
+            snapshot.restore(self.state, codec.decode(b"".join(content for _, _, content in parts)))
+            self.position = Position(*parts[0][:2])
+        self._saved = self.state.batch, len(self.state)
+        self.catch_up(connection, until)
+
+    def catch_up(self, connection: sa.Connection, until: Position) -> None:
+        """Apply the changes up to and including a position."""
+        if until <= self.position:
+            return
+        changes = driver_cursor(connection).stream(
+            """SELECT step, output FROM ihc.stages
+               WHERE dataset = %s AND generation = %s AND stage = ANY(%s)
+                 AND (batch, turn, step) > (%s, %s, %s) AND (batch, turn, step) <= (%s, %s, %s)
+               ORDER BY batch, turn, step""",
+            (self.dataset.id, self.dataset.generation, list(CHANGES), *self.position, *until),
+        )
+        for step, output in changes:
+            CHANGES[STAGES[step]](self.state, codec.decode(output))
+        self.position = until
+
+    def compact(self, connection: sa.Connection) -> None:
+        """Replace the snapshot if it is due. Only between batches."""
+        batch, rows = self._saved
+        if self.state.batch - batch < MOST_BATCHES and len(self.state) <= rows * MOST_GROWTH:
+            return
+        content, ids = memoryview(codec.encode(snapshot.take(self.state))), self.dataset.ids
+        sql(
+            connection,
+            "DELETE FROM ihc.snapshots WHERE (dataset, generation) = (:dataset, :generation)",
+            **ids,
+        )
+        for part, start in enumerate(range(0, len(content), PART_BYTES)):
+            driver_cursor(connection).execute(
+                "INSERT INTO ihc.snapshots VALUES (%s, %s, %s, %s, %s, %b)",
+                (*ids.values(), part, *self.position[:2], content[start : start + PART_BYTES]),
+            )
+        self._saved = self.state.batch, len(self.state)

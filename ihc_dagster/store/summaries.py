@@ -1,0 +1,120 @@
+"""What each stage reports about a batch, for the ledger, the Dagster UI, the marts and the report."""
+
+from collections import Counter
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ihc_dagster.engine.detection.detectors import flagged_cells
+from ihc_dagster.engine.records import Design, Domain, Work
+from ihc_dagster.engine.state import State
+
+Summary = dict[str, Any]
+SAMPLE = 8
+
+
+def _batches(state: State, work: Work) -> Summary:
+    return {"rows": len(work.batches.codes), "first_row": state.batch_start, "rows_so_far": len(state)}
+
+
+def _detections(state: State, work: Work) -> Summary:
+    found = work.detections
+    reasons = Counter[str]()
+    for flags in found.flags:
+        reasons[flags.reason] += len(flags.rows)
+    return {
+        "flagged_cells": int(flagged_cells(state, found.rows, found.flags).sum()),
+        "old_rows_revisited": int((found.rows < state.batch_start).sum()),
+        "reasons": dict(reasons.most_common(SAMPLE)),
+    }
+
+
+def _stats(state: State, work: Work) -> Summary:
+    stats = work.stats
+    correlations = [stats.correlation[a, b] for a, partners in enumerate(stats.partners) for b in partners]
+    return {
+        "distinct_values": sum(len(vocabulary) - 1 for vocabulary in state.vocabularies),
+        "pair_tables": len(correlations),
+        "mean_correlation": round(float(np.mean(correlations)), 4) if correlations else 0.0,
+    }
+
+
+def _drift(state: State, work: Work) -> Summary:
+    drift, names = work.drift, state.columns
+    return {
+        "measure": {"wkl": "wKL", "ikl": "iKL", "none": "wKL (not gating)"}[state.settings.drift],
+        "drift": round(float(drift.figures.max()), 6),
+        "threshold": state.settings.threshold,
+        "figures": dict(zip(names, drift.figures.round(6).tolist(), strict=True)),
+        "retrain": [names[a] for a in drift.retrain],
+        "without_model": [names[a] for a in drift.untrained],
+        "forced": drift.forced,
+    }
+
+
+def _domains(state: State, work: Work) -> Summary:
+    def cells(domains: dict[int, Domain]) -> int:
+        return sum(len(domain.rows) for domain in domains.values())
+
+    domains = work.domains
+    return {
+        "cells_to_repair": cells(domains.repair),
+        "training_cells": cells(domains.training),
+        "candidates": sum(len(d.candidates) for d in (*domains.repair.values(), *domains.training.values())),
+    }
+
+
+def _features(state: State, work: Work) -> Summary:
+    def values(designs: dict[int, Design]) -> int:
+        return sum(design.matrix.size for design in designs.values())
+
+    return {
+        "repair_features": values(work.features.repair),
+        "training_features": values(work.features.training),
+    }
+
+
+def _models(state: State, work: Work) -> Summary:
+    trained = work.models.models
+    return {
+        "trainings": len(trained),
+        "training_cells": sum(model.training_cells for model in trained.values()),
+        "trained": {state.columns[a]: model.version for a, model in trained.items()},
+        "version": f"{state.fingerprint[:8]}-{sum(state.versions)}",
+    }
+
+
+def _repairs(state: State, work: Work) -> Summary:
+    entries = work.repairs.entries
+    kinds = Counter(entry.kind for entry in entries)
+    repairs = [entry for entry in entries if entry.kind == "repair"]
+    sample = [
+        [e.row, state.columns[e.column], state.vocabularies[e.column].texts[old], e.value, e.confidence]
+        for e in repairs[:: max(1, len(repairs) // SAMPLE)][:SAMPLE]
+        for old in [state.observed.cells[e.row, e.column]]
+    ]
+    roles = list(work.stats.roles)
+    for attribute, model in state.models.items():
+        if model.plan and model.plan.measurement and roles[attribute] == "category":
+            roles[attribute] = "measurement"
+    return {
+        "flagged_cells": len(work.repairs.flagged.rows),
+        "repairs": kinds["repair"],
+        "withdrawn": kinds["withdrawal"],
+        "suggestions": sum(entry.suggestion is not None for entry in entries),
+        "sample": sample,
+        "left_alone": {n: role for n, role in zip(state.columns, roles, strict=True) if role != "category"},
+    }
+
+
+SUMMARIES: dict[str, Callable[[State, Work], Summary]] = {
+    "batches": _batches,
+    "detections": _detections,
+    "stats": _stats,
+    "drift": _drift,
+    "domains": _domains,
+    "features": _features,
+    "models": _models,
+    "repairs": _repairs,
+}

@@ -1,0 +1,1 @@
+ihc_dagster/workspace.yaml
