@@ -22,20 +22,20 @@ CHOICES = tuple(name for name in Settings.model_fields if name != "restrictions"
 
 
 class WindowConfig(Validated):
-    rows: int | None = Field(None, ge=1)
-    seconds: float | None = Field(None, ge=0)
-    memory_mb: int = Field(Window().memory_mb, ge=1)
+    rows: int | None = Field(default=None, ge=1)
+    seconds: float | None = Field(default=None, ge=0)
+    memory_mb: int = Field(default=Window().memory_mb, ge=1)
 
 
 class ReadConfig(Validated):
     encoding: str | None = None
     delimiter: str | None = None
     sheet: int | str | None = None
-    header_row: int | None = Field(None, ge=1)
+    header_row: int | None = Field(default=None, ge=1)
 
 
 class DatabaseSource(Validated):
-    url: str | None = Field(None, repr=False)
+    url: str | None = Field(default=None, repr=False)
     url_env: str | None = None
     table: str | None = None
     query: str | None = None
@@ -60,7 +60,7 @@ class Config(Validated):
     choices: dict[str, Any] = Field(default_factory=dict)
     """The engine's settings that the file gives, with absolute paths."""
     inbox: Path | None = None
-    settle_seconds: float = Field(3, ge=0)
+    settle_seconds: float = Field(default=3, ge=0)
     window: WindowConfig = WindowConfig()
     read: ReadConfig = ReadConfig()
     source: DatabaseSource | None = None

@@ -81,12 +81,23 @@ class Plan:
     """Per context: the share of a group that holds some other value by mistake."""
     determines: Mask
     rates: Floats
-    """Counted shares of cells that are mistyped, replaced and blanked."""
+    """The shares of cells that are taken to be mistyped, replaced and blanked."""
+    strays: float
+    """The share of cells that hold another real value than their group. Beyond `rates`, it is variety."""
     lookalikes: float
     """The share of real values that are spelled nearly like another real value."""
     measurement: bool
     wordy: tuple[int, ...]
     """The columns whose words are evidence."""
+    rows: int
+    batch: int
+    """When it was counted."""
+    fresh: Mask
+    """The dependencies that the plan before it did not have."""
+
+    @property
+    def dependencies(self) -> list[Context]:
+        return [context for context, sure in zip(self.contexts, self.determines, strict=True) if sure]
 
 
 @dataclass(frozen=True)
@@ -117,6 +128,20 @@ class Domains:
 
 
 @dataclass(frozen=True)
+class Guards:
+    """What, beside its probability, decides whether the robust model applies a repair."""
+
+    backed: Mask
+    """The candidates with enough behind them to replace a value that may be right."""
+    wrong: Mask
+    """The cells that cannot stay as they are."""
+    ruled: Mask
+    """The cells that go against their group under a dependency that the user gave."""
+    rivals: Floats
+    """[cells, columns]: the weight of each other cell of the row whose being wrong would clear this one."""
+
+
+@dataclass(frozen=True)
 class Design:
     """The features of a domain's candidates."""
 
@@ -126,12 +151,7 @@ class Design:
     log_prior: Floats | None = None
     channel: Floats | None = None
     """[candidates, 4]: P(observed | candidate) if kept, mistyped, replaced or blanked."""
-    backed: Mask | None = None
-    """The candidates with enough behind them to replace a value that may be right."""
-    wrong: Mask | None = None
-    """The cells that cannot stay as they are."""
-    ruled: Mask | None = None
-    """The cells that go against their group under a dependency that the user gave."""
+    guards: Guards | None = None
 
 
 @dataclass(frozen=True)
@@ -148,9 +168,9 @@ class Model:
     """The moment of the counted table whose joint distributions the drift gate compares with."""
     weights: Floats
     training_cells: int
-    rates: Floats | None = None
+    rate_factors: Floats | None = None
+    """The error rates that training found, over those that the plan counted."""
     plan: Plan | None = None
-    new_dependencies: tuple[Context, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -180,7 +200,9 @@ class Repairs:
     suggestions: Cells
     flagged: Cells
     """Cells flagged for the first time."""
-    lessons: list[Lesson]
+    lessons: list[Lesson] = field(default_factory=list)
+    plans: dict[int, Plan] = field(default_factory=dict)
+    """Those that this batch counted again, without training."""
     entries: list[Entry] = field(default_factory=list, metadata={"stored": False})
 
 

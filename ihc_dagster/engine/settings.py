@@ -41,15 +41,15 @@ class Settings(Validated):
     strategy: Literal["ihc-re", "ihc", "hc-sep", "hc-acc", "hc-full"] = "ihc-re"
     model: Literal["robust", "paper"] = "robust"
     drift: Literal["wkl", "ikl", "none"] = "wkl"
-    threshold: float = Field(0.05, ge=0)
-    min_confidence: float | None = Field(None, ge=0, le=1)
-    training_cells: int = Field(1500, ge=10)
+    threshold: float = Field(default=0.05, ge=0)
+    min_confidence: float | None = Field(default=None, ge=0, le=1)
+    training_cells: int = Field(default=1500, ge=10)
 
     # The paper's model only.
-    correlation: float = Field(0.6, ge=0, le=1)
-    max_domain: int = Field(40, ge=2)
-    weak_correlation: float = Field(0.3, ge=0, le=1)
-    weak_threshold: float = Field(0.99, ge=0, le=1)
+    correlation: float = Field(default=0.6, ge=0, le=1)
+    max_domain: int = Field(default=40, ge=2)
+    weak_correlation: float = Field(default=0.3, ge=0, le=1)
+    weak_threshold: float = Field(default=0.99, ge=0, le=1)
     featurizers: tuple[Literal["cooccurrence", "frequency", "violations"], ...] = Field(
         ("cooccurrence",), min_length=1
     )

@@ -18,7 +18,7 @@ SCHEMA_LOCK, INTAKE_LOCK, CLEANING_LOCK, RUN_LOCK = range(0x1C0, 0x1C4)
 """The first key of each kind of advisory lock."""
 
 
-def sql(connection: sa.Connection, statement: str, /, **parameters: Any) -> sa.CursorResult[Any]:
+def sql(connection: sa.Connection, statement: str, /, **parameters: Any) -> sa.CursorResult[*tuple[Any, ...]]:
     return connection.execute(sa.text(statement), parameters)
 
 

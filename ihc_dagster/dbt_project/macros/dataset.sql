@@ -6,7 +6,7 @@
 {# The dataset's column names, quoted by PostgreSQL itself. #}
 {% macro quoted_columns() %}
   {% set query %}
-    select quote_ident(name)
+    select quote_ident(columns.name)
     from {{ source('ihc', 'datasets') }}, unnest(sql_columns) with ordinality as columns (name, place)
     where id = {{ dataset() }}
     order by place

@@ -70,7 +70,7 @@ def _rows_with_news(state: State, attribute: int, decisions: Cells) -> Ints:
         due += [decided, np.flatnonzero(alike & (repaired | (state.suggested.view[:, attribute] > 0)))]
     for place in np.flatnonzero(model.plan.determines).tolist():
         context = model.plan.contexts[place]
-        if model.batch == state.batch - 1 and context in model.new_dependencies:
+        if model.plan.batch == state.batch - 1 and model.plan.fresh[place]:
             due.append(_unsettled(state, counts, place, np.arange(state.batch_start)))
             continue
         timeline = state.timeline(context)

@@ -11,12 +11,13 @@ from ihc_dagster.engine.records import Plan, Statistics
 from ihc_dagster.engine.spelling.edits import spelled_alike
 from ihc_dagster.engine.spelling.neighbours import lookalike_share
 from ihc_dagster.engine.state import State
-from ihc_dagster.engine.statistics.chance import poisson
-from ihc_dagster.engine.statistics.counts import Counts
-from ihc_dagster.engine.statistics.roles import MEASUREMENT_VALUES, numeric_share
+from ihc_dagster.engine.statistics.chance import by_chance
+from ihc_dagster.engine.statistics.counts import Context, Counts
+from ihc_dagster.engine.statistics.roles import holds_quantities
 from ihc_dagster.engine.statistics.words import wordy_columns
 
 PROBES = 2000
+RECOUNT_GROWTH = 1.3
 AGREEMENT = 0.8
 """The share of cells that must follow their group for a context to determine an attribute."""
 BEYOND_CHANCE = 0.6
@@ -24,7 +25,9 @@ BEYOND_CHANCE = 0.6
 FEWEST_WITNESSES = 8
 PRIOR_RATE, PRIOR_CELLS = 0.003, 30
 """Until cells say otherwise, each kind of error is taken to be this rare."""
-MOST_REPLACED = 0.05
+LEAST_RATE = 0.001
+"""A clean history does not promise a clean next batch."""
+MOST_REPLACED = 0.06
 """Without a rule or other signs of dirt, more disagreement than this is taken for real variety."""
 UNDETERMINED_RATE = 3e-4
 """The rate of replaced and blanked cells in a column that nothing determines, where it cannot be counted."""
@@ -53,7 +56,26 @@ def make_plan(state: State, attribute: int, statistics: Statistics) -> Plan:
     found = search.choose([column for column in statistics.evidence_columns if column != attribute])
     search.measure(given)
     contexts = tuple(dict.fromkeys(given + found))
-    ruled = np.arange(len(contexts)) < len(given)
+    names = [c for c, role in enumerate(statistics.roles) if role in ("identifier", "free text")]
+    wordy = wordy_columns(state, names) if rulebook(state).requires(attribute) else ()
+    return _count(state, attribute, contexts, np.array([search.variety[c] for c in contexts]), wordy)
+
+
+def recount(state: State, attribute: int, plan: Plan) -> Plan:
+    """The same contexts, judged on today's rows. This is counting, not training, so drift does not gate it."""
+    return _count(state, attribute, plan.contexts, plan.variety, plan.wordy)
+
+
+def is_stale(state: State, plan: Plan) -> bool:
+    return len(state) >= RECOUNT_GROWTH * plan.rows and len(state) > state.batch_start
+
+
+def _count(
+    state: State, attribute: int, contexts: tuple[Context, ...], loose_variety: Floats, wordy: tuple[int, ...]
+) -> Plan:
+    given = {rule.context for rule in rulebook(state).dependencies(attribute)}
+    ruled = np.array([context in given for context in contexts], bool)
+    lookalikes = lookalike_share(state, attribute)
 
     values = state.evidence.cells[spread(state.first_row, len(state), PROBES)]
     values = values[values[:, attribute] >= MISSING]
@@ -77,27 +99,36 @@ def make_plan(state: State, attribute: int, statistics: Statistics) -> Plan:
     mistyped[cell, context] = spelled_alike(
         state.vocabularies[attribute], standing.leaders[strays], codes[cell]
     )
+    if lookalikes > 0.5:  # Among codes such as these, a near miss that recurs is another real code.
+        mistyped &= (frequencies[codes] == 1)[:, None]
     replaced, judged = strays & ~mistyped, clear.sum(axis=0)
     noise = np.minimum(_rate(replaced.sum(axis=0), judged), 3 * MOST_REPLACED)
 
     # Real variety shows as minority values that repeat more than mistakes would.
     expected = standing.present * noise * (frequencies[codes] / max(frequencies.sum(), 1))[:, None]
-    excess = (standing.own > 1) & (standing.own > expected) & (poisson(standing.own, expected) < 0.01)
+    excess = (standing.own > 1) & (standing.own > expected) & (by_chance(standing.own, expected) < 0.01)
     large = witnesses & (standing.present >= 4)
     repeats = (large & (codes[:, None] != standing.leaders) & ~mistyped & excess).sum(axis=0)
     variety = np.where(determines, (repeats + 1) / (0.5 * large.sum(axis=0) + 50), 0)
-    variety = np.where(
-        determines, variety, np.maximum([search.variety[context] for context in contexts], 0.3)
-    )
+    variety = np.where(determines, variety, np.maximum(loose_variety, 0.3))
 
     heard = ruled if given else determines
-    rates = _rates(clear[:, heard], mistyped[:, heard], replaced[:, heard], ~filled, ruled=bool(given))
-    numbers = len(frequencies) > MEASUREMENT_VALUES and numeric_share(state, attribute) > 0.9
-    measurement = numbers and not determines.any()
-    names = [c for c, role in enumerate(statistics.roles) if role in ("identifier", "free text")]
-    wordy = wordy_columns(state, names) if rulebook(state).requires(attribute) else ()
+    rates = _rates(clear[:, heard], mistyped[:, heard], replaced[:, heard], ~filled)
+    earlier = state.models.get(attribute)
+    known = earlier.plan.dependencies if earlier and earlier.plan else []
     return Plan(
-        contexts, variety, noise, determines, rates, lookalike_share(state, attribute), measurement, wordy
+        contexts,
+        variety,
+        noise,
+        determines,
+        rates,
+        float(rates[1] + np.sqrt(rates[1] / (clear.any(axis=1).sum() + PRIOR_CELLS)) / 2),
+        lookalikes,
+        not determines.any() and holds_quantities(state, attribute),
+        wordy,
+        len(state),
+        state.batch,
+        np.array([context not in known for context in contexts], bool) & determines,
     )
 
 
@@ -105,21 +136,26 @@ def _rate(count: Ints, cells: Ints) -> Floats:
     return np.asarray((count + PRIOR_RATE * PRIOR_CELLS) / (cells + PRIOR_CELLS))
 
 
-def _rates(clear: Mask, mistyped: Mask, replaced: Mask, missing: Mask, *, ruled: bool) -> Floats:
+def _rates(clear: Mask, mistyped: Mask, replaced: Mask, missing: Mask) -> Floats:
     """Count the errors among cells whose groups have a clear value. One agreeing group acquits a cell."""
     judged = clear.any(axis=1)
     strays = judged & ((mistyped | replaced) == clear).all(axis=1)
     typos = strays & mistyped.any(axis=1)
     rates = _rate(np.sum([typos, strays & ~typos, judged & missing.ravel()], axis=1), judged.sum())
-    if not ruled:
-        rates[1] = min(rates[1], MOST_REPLACED + min(2 * rates[0], 0.1))
-    return np.minimum(rates, 0.45)
+    return np.clip(rates, LEAST_RATE, 0.45)
 
 
-def with_borrowed_rates(plan: Plan, others: list[Plan]) -> Plan:
-    """A column that nothing determines is taken to be mistyped as often as those where it can be counted."""
-    if plan.determines.any():
+def with_table_rates(state: State, attribute: int, plans: dict[int, Plan]) -> Plan:
+    """The attribute's plan with error rates that the rest of the table bears out."""
+    plan, counted = plans[attribute], [plans[a] for a in sorted(plans) if plans[a].determines.any()]
+    if not plan.determines.any():  # Nothing can be counted here; typos are about as common as elsewhere.
+        mistyped = float(np.mean([other.rates[0] for other in counted])) if counted else PRIOR_RATE
+        return replace(plan, rates=np.array([mistyped, UNDETERMINED_RATE, UNDETERMINED_RATE]), strays=0.0)
+    if rulebook(state).dependencies(attribute):
         return plan
-    counted = [other.rates[0] for other in others if other.determines.any()]
-    mistyped = float(np.mean(counted)) if counted else PRIOR_RATE
-    return replace(plan, rates=np.array([mistyped, UNDETERMINED_RATE, UNDETERMINED_RATE]))
+    # A stray value looks the same whether it is a mistake or a loose dependency. Mistakes come with
+    # typos and blanks, or strike several columns alike.
+    mistyped, _, blanked = plan.rates
+    alike = sum(plan.strays / 1.4 < other.strays < plan.strays * 1.4 for other in counted)
+    most = 3 * MOST_REPLACED if alike >= 3 else max(MOST_REPLACED, mistyped + min(blanked, mistyped))
+    return replace(plan, rates=np.array([mistyped, min(plan.strays, most), blanked]))

@@ -6,7 +6,7 @@ from ihc_dagster.engine.arrays import MISSING, NO_ROWS, Ints, spread, union
 from ihc_dagster.engine.detection.constraints import rulebook
 from ihc_dagster.engine.detection.detectors import flagged_cells
 from ihc_dagster.engine.domains.exceptions import exceptional
-from ihc_dagster.engine.domains.plan import Standing, make_plan, with_borrowed_rates
+from ihc_dagster.engine.domains.plan import Standing, is_stale, make_plan, recount, with_table_rates
 from ihc_dagster.engine.domains.ragged import PAD, domain_of
 from ihc_dagster.engine.domains.sources import Vote, sources
 from ihc_dagster.engine.records import Domain, Domains, Flags, Lesson, Plan, Work
@@ -27,8 +27,10 @@ MOST_LESSONS = 2000
 def generate(state: State, work: Work, runner: Runner) -> Domains:
     rows, retrain = work.detections.rows, work.drift.retrain
     plans = {a: m.plan for a, m in state.models.items() if m.plan and work.stats.roles[a] == "category"}
+    stale = {a: (plan,) for a, plan in plans.items() if a not in retrain and is_stale(state, plan)}
+    plans |= runner.map(recount, state, stale)
     plans |= runner.map(make_plan, state, dict.fromkeys(retrain, (work.stats,)))
-    plans = {a: with_borrowed_rates(plans[a], [plans[b] for b in sorted(plans)]) for a in sorted(plans)}
+    plans = {a: with_table_rates(state, a, plans) for a in sorted(plans)}
 
     screened = runner.map(_contradictions, state, {a: (plan, rows) for a, plan in plans.items()})
     flags = [found for contradictions, _ in screened.values() for found in contradictions]

@@ -11,7 +11,7 @@ from ihc_dagster.engine.domains.robust import OTHER
 from ihc_dagster.engine.domains.sources import DIRTY, Vote, sources
 from ihc_dagster.engine.features.paper import with_candidates
 from ihc_dagster.engine.features.vouching import decided_votes, eras, real_in_group
-from ihc_dagster.engine.records import Design, Domain, Features, Lesson, Plan, Work
+from ihc_dagster.engine.records import Design, Domain, Features, Guards, Lesson, Plan, Work
 from ihc_dagster.engine.runner import Runner
 from ihc_dagster.engine.spelling.edits import spelled_alike
 from ihc_dagster.engine.spelling.lexicon import lexicon
@@ -23,6 +23,8 @@ FORBIDDEN = 1e-7
 """What is left of a value's chance when a one-row rule forbids it. Not 0, so that a row's cells compare."""
 RULE_EXCEPTION = 0.05
 """The same for a value that goes against other rows under a two-row rule."""
+LEFT_SIDE_BLAME = 0.2
+"""Who writes `zip -> city` expects the city to give way sooner than the zip."""
 FACTION_ROWS, FACTION_SHARE = 5, 0.2
 """In a column that is mostly right, a minority this large is no accident, whatever a rule says."""
 
@@ -59,9 +61,17 @@ def for_repair(
     """The evidence, and what the rules and the guards against harm make of it."""
     evidence, owner, starts = Evidence(state, attribute, plan, lessons, domain), domain.owner, domain.starts
     design, channel, ruled = evidence.design(), evidence.channel, evidence.dissents
-    witnesses = (evidence.outvotes & (evidence.credible() & (evidence.real < 0.5))[owner]).any(axis=1)
-    backed = witnesses | ((evidence.doubt[starts] > 0.5)[owner] & (channel[:, MISTYPED] > 0))
-    outvoted = domain.by_cell(witnesses) > 0
+    witnesses = evidence.outvotes & (evidence.credible() & (evidence.real < 0.5))[owner]
+    backed = witnesses.any(axis=1) | ((evidence.doubt[starts] > 0.5)[owner] & (channel[:, MISTYPED] > 0))
+    against = np.logical_or.reduceat(witnesses, starts)
+    outvoted = np.asarray(against.any(axis=1))
+    # A column that is part of every context against a cell could clear it. Not so for a blank or a typo.
+    elsewhere = np.array([[c not in context for c in range(len(state.columns))] for context in plan.contexts])
+    plain = outvoted & (domain.candidates[starts] != MISSING) & (evidence.doubt[starts] < 0.5)
+    rivals = (
+        against @ elsewhere.reshape(len(plan.contexts), len(state.columns)).astype(np.int64) == 0
+    ) & plain[:, None]
+    rivals = rivals * np.where(ruled, LEFT_SIDE_BLAME, 1)[:, None]
     outvoted[outvoted] = exceptional(state, attribute, plan, domain.rows[outvoted])
     backed &= ~outvoted[owner]
 
@@ -69,7 +79,7 @@ def for_repair(
         vote = Vote(state, attribute, found, domain.rows)
         chances, voted = vote.chances(owner, domain.candidates), vote.winners > MISSING
         chances[starts + 1] = 1 - domain.by_cell(chances)
-        at = voted[owner]
+        at, rivals[voted] = voted[owner], 0
         design.matrix[at], channel[at], backed[at], ruled = 0, np.eye(4)[KEPT], True, ruled | voted
         design = replace(
             design, log_prior=np.where(at, np.log(np.maximum(chances, 1e-12)), np.log(evidence.prior))
@@ -78,16 +88,18 @@ def for_repair(
     forbidden, breaking = np.zeros(len(owner), bool), np.zeros(len(owner), bool)
     for rule in rulebook(state).about(attribute):
         if rule.dependent is None:
-            violated = breaking if rule.pair else forbidden
-            violated |= rule.violations(state.evidence, *with_candidates(domain, attribute)) > 0
+            violated = rule.violations(state.evidence, *with_candidates(domain, attribute)) > 0
+            (breaking if rule.pair else forbidden)[violated] = True
+            rivals[np.ix_(violated[starts], [c for c in rule.columns if c != attribute])] = 1
     certain = np.isin(domain.rows, condemned_rows) if len(condemned_rows) else np.zeros(len(starts), bool)
+    rivals[certain] = 0
     channel[forbidden] = 0
     channel[starts[forbidden[starts]], KEPT] = FORBIDDEN
     channel[starts[certain], KEPT] = 0
     channel[breaking] *= RULE_EXCEPTION
     backed |= breaking[starts][owner] & ~breaking
     backed &= (domain.candidates > MISSING) & (evidence.doubt < 0.5)
-    return replace(design, backed=backed, wrong=forbidden[starts] | certain, ruled=ruled)
+    return replace(design, guards=Guards(backed, forbidden[starts] | certain, ruled, rivals))
 
 
 class Evidence:

@@ -10,7 +10,7 @@ from ihc_dagster.engine.arrays import MISSING, Floats, Ints, Mask
 from ihc_dagster.engine.domains.sources import DIRTY
 from ihc_dagster.engine.records import Domain, Plan
 from ihc_dagster.engine.state import State
-from ihc_dagster.engine.statistics.chance import poisson, repeated
+from ihc_dagster.engine.statistics.chance import by_chance, repeated
 from ihc_dagster.engine.statistics.counts import Counts
 
 SHORTEST_ERA = 3
@@ -22,9 +22,9 @@ SETTLED_SHARE = 0.75
 
 def real_in_group(plan: Plan, count: Floats, prior: Floats, mistakes: Floats, typos: Floats) -> Floats:
     """[cells, contexts]: P(the value really belongs to the group), seen there `count` times where
-    `mistakes` are expected, `typos` among them. Real values have Ewens' distribution, mistakes Poisson's."""
+    `mistakes` are expected, `typos` among them. Real values have Ewens' distribution."""
     real = plan.variety * prior[:, None] / count
-    chance = real / (real + poisson(count, mistakes) + repeated(count, typos) + 1e-300)
+    chance = real / (real + by_chance(count, mistakes) + repeated(count, typos) + 1e-300)
     return np.where(count < mistakes, 0.0, chance)
 
 

@@ -9,8 +9,8 @@ from ihc_dagster.engine.state import State
 WEIGHT_DECAY = 10.0
 PRIOR_CELLS = 200
 """The plan's counted error rates weigh as much as this many training cells."""
-MOST_EXCESS = 1.5
-"""Training may lower a counted rate freely, but raise it only this far: variety can look like error."""
+LEAST_FACTOR, MOST_FACTOR = 0.5, 1.5
+"""How far training may move a counted rate. The likelihood alone cannot tell variety from error."""
 
 
 def train(state: State, work: Work, runner: Runner) -> Training:
@@ -31,23 +31,11 @@ def _fit(state: State, attribute: int, plan: Plan, domain: Domain, design: Desig
     before = earlier.plan if earlier else None
     same = before and (before.contexts, before.wordy) == (plan.contexts, plan.wordy)
     weights = earlier.weights if earlier and same else centre
-    most = np.full(3, 0.3) if state.settings.known_errors is not None else MOST_EXCESS * plan.rates
+    most = np.full(3, 0.3) if state.settings.known_errors is not None else MOST_FACTOR * plan.rates
     if not plan.determines.any():
-        most[0] = max(most[0], 0.05)
+        most[0] = max(most[0], 4 * plan.rates[0])
     block = Channelled(design.matrix, design.log_prior, domain.owner, weights, centre, WEIGHT_DECAY)
     fit([block.with_channel(design.channel, plan.rates, PRIOR_CELLS, most)])
-    known = dependencies(before) if before else ()
-    return Model(
-        state.versions[attribute] + 1,
-        state.batch,
-        state.evidence.mark,
-        rounded(block.weights),
-        block.cells,
-        rounded(block.rates),
-        plan,
-        tuple(context for context in dependencies(plan) if context not in known),
-    )
-
-
-def dependencies(plan: Plan) -> tuple[tuple[int, ...], ...]:
-    return tuple(context for context, sure in zip(plan.contexts, plan.determines, strict=True) if sure)
+    factors = np.maximum(rounded(block.rates) / plan.rates, LEAST_FACTOR)
+    version, saved = state.versions[attribute] + 1, state.evidence.mark
+    return Model(version, state.batch, saved, rounded(block.weights), block.cells, factors, plan)

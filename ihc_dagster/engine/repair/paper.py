@@ -15,7 +15,7 @@ def repair(state: State, work: Work, runner: Runner) -> Repairs:
     jobs = {a: (d, work.features.repair[a]) for a, d in work.domains.repair.items() if a in state.models}
     verdicts = runner.map(_judge, state, jobs)
     contexts = {a: [(partner,) for partner in work.stats.partners[a]] for a in verdicts}
-    return conclude(state, work.detections.rows, verdicts, dict(contexts), work.detections.flags, [])
+    return conclude(state, work.detections.rows, verdicts, dict(contexts), work.detections.flags)
 
 
 def _judge(state: State, attribute: int, domain: Domain, design: Design) -> Verdicts:

@@ -8,7 +8,7 @@ from typing import Any, Literal
 import numpy as np
 
 from ihc_dagster.engine.arrays import MISSING, Floats, Ints, Mask, leading
-from ihc_dagster.engine.records import Cells, Design, Domain, Entry, Flags, Lesson, Repairs
+from ihc_dagster.engine.records import Cells, Design, Domain, Entry, Flags, Repairs
 from ihc_dagster.engine.state import FLAGGED, State
 from ihc_dagster.engine.statistics.counts import Context
 
@@ -22,6 +22,7 @@ class Verdicts:
 
     rows: Ints
     values: Ints  # [cells, columns]: the row as the model saw it
+    own: Ints
     best: Ints
     """The likeliest value other than the cell's own; -1 where there is none."""
     confidence: Floats
@@ -35,6 +36,8 @@ class Verdicts:
     candidates: Ints  # [cells, SHOWN_CANDIDATES]; -1 pads
     chances: Floats
     counts: Ints  # [cells, contexts, 3]: rows that hold `best`, that hold the cell's value, all rows
+
+    rivals: Floats  # See `Guards`.
 
     @classmethod
     def of(cls, domain: Domain, design: Design, posterior: Floats) -> "Verdicts":
@@ -51,6 +54,7 @@ class Verdicts:
         return cls(
             domain.rows,
             domain.values.copy(),
+            domain.candidates[starts],
             np.where(best >= 0, domain.candidates[best], -1),
             np.where(best >= 0, posterior[best], 0.0),
             np.zeros(cells, bool),
@@ -60,7 +64,17 @@ class Verdicts:
             np.where(shown >= 0, domain.candidates[shown], -1),
             posterior[shown],
             np.stack((design.support[best], design.support[starts], design.totals), axis=2),
+            np.zeros((cells, 0)),
         )
+
+    def share_blame(self, others: Floats) -> None:
+        """`others` are the odds that some other cell of the row is the wrong one instead."""
+        share = 1 / (1 + others)
+        own = self.candidates == self.own[:, None]
+        self.chances = self.chances * share[:, None] + own * (1 - share[:, None])
+        self.confidence *= share
+        self.odds = np.where(others > 0, -np.logaddexp(-self.odds, np.log(others + 1e-300)), self.odds)
+        self.applied &= self.confidence >= self.floor
 
     def overwrite(self, newer: "Verdicts") -> None:
         places = np.searchsorted(self.rows, newer.rows)
@@ -83,7 +97,6 @@ def conclude(
     verdicts: dict[int, Verdicts],
     contexts: dict[int, Sequence[Context]],
     flags: list[Flags],
-    lessons: list[Lesson],
 ) -> Repairs:
     """Compare the verdicts with what stood before. Only news enters the ledger."""
     values = outcome(state, rows, verdicts)
@@ -115,7 +128,7 @@ def conclude(
         return Cells(rows[places], columns, codes[mask])
 
     return Repairs(
-        listed(changed, values), listed(resuggested, suggested), listed(fresh, values), lessons, entries
+        listed(changed, values), listed(resuggested, suggested), listed(fresh, values), entries=entries
     )
 
 
@@ -171,7 +184,7 @@ def _details(
     telling = np.maximum(counts[:, :, 0], counts[:, :, 1]) / (counts[:, :, 2] + 1.0)
     shown = np.argsort(-telling, axis=1, kind="stable")[:, :SHOWN_CONTEXTS]
     frequencies = state.frequencies(attribute)
-    own = found.values[at, attribute]
+    own = found.own[at]
     arrays = (
         found.rows,
         found.values,
@@ -185,13 +198,17 @@ def _details(
         *(array[at].tolist() for array in (*arrays, found.refusal)),
         shown.tolist(),
         np.take_along_axis(counts, shown[:, :, None], axis=1).tolist(),
-        np.column_stack((frequencies[found.best[at]], frequencies[own] * (own >= 0))).tolist(),
+        np.column_stack((frequencies[found.best[at]], frequencies[own])).tolist(),
         strict=True,
     ):
         detail = {
             "reasons": list(reasons[row]),
             "best": texts[best] if best >= 0 else None,
-            "candidates": [[texts[c], p] for c, p in zip(candidates, chances, strict=True) if c >= 0],
+            "candidates": [
+                [texts[c], p]
+                for p, c in sorted(zip(chances, candidates, strict=True), reverse=True)
+                if c >= 0
+            ],
             "groups": [
                 [[[c, state.vocabularies[c].texts[values[c]]] for c in contexts[place]], *three]
                 for place, three in zip(places, numbers, strict=True)

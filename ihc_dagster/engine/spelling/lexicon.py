@@ -14,7 +14,7 @@ from ihc_dagster.engine.spelling.edits import Edits
 from ihc_dagster.engine.spelling.neighbours import NEIGHBOURS, neighbours
 from ihc_dagster.engine.spelling.ngrams import Trigrams
 from ihc_dagster.engine.state import State
-from ihc_dagster.engine.statistics.chance import poisson, repeated
+from ihc_dagster.engine.statistics.chance import by_chance, repeated
 from ihc_dagster.engine.statistics.roles import numeric_share
 
 FEW_VALUES = 300
@@ -65,7 +65,7 @@ class Lexicon:
         )
         telltale = np.bincount(owner, np.maximum(learned - TELLTALE * generic, 0), len(codes))
         # Both sides are over the number of real values with about this count, which Zipf's law gives.
-        chance = poisson(seen, slips) + repeated(seen, slips)
+        chance = by_chance(seen, slips) + repeated(seen, slips)
         self._slips[codes] = self._plan.rates[0] * np.bincount(
             owner, learned * self._counts[source], len(codes)
         )
@@ -101,6 +101,13 @@ class Lexicon:
         once = self._neighbours.reference[self._counts[self._neighbours.reference] == 1]
         real = self._unexplained(once).mean() if len(once) else 1.0
         return float((np.count_nonzero(self._counts == 1) * real + 0.5) / (self._counts.sum() + 1))
+
+    @cached_property
+    def misspelled_share(self) -> float:
+        """The share of the column's cells that hold a misspelling, among its reference values."""
+        reference = self._neighbours.reference
+        counts = self._counts[reference]
+        return float(((self.doubt(reference) > 0.5) * counts).sum() / max(counts.sum(), 1))
 
     def novelty(self, codes: Ints) -> Floats:
         """The probability that a new real value would be this one. Frequent values do not need it."""

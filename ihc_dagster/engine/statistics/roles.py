@@ -27,6 +27,14 @@ def numeric_share(state: State, column: int) -> float:
     return float(counts[~np.isnan(state.vocabularies[column].numbers[1:SAMPLE])].sum() / max(counts.sum(), 1))
 
 
+def holds_quantities(state: State, column: int) -> bool:
+    """Many different numbers, and not codes such as zips, which all have one width."""
+    counts, lengths = state.frequencies(column)[1:SAMPLE], state.vocabularies[column].lengths[1:SAMPLE]
+    by_width = np.bincount(lengths, counts)
+    codes = by_width[4:].max(initial=0) > 0.9 * by_width.sum()
+    return len(counts) > MEASUREMENT_VALUES and not codes and numeric_share(state, column) > 0.9
+
+
 def _fractional(texts: list[str]) -> bool:
     return (
         sum("." in text and text.strip("+- ").replace(".", "", 1).isdigit() for text in texts)

@@ -1,0 +1,72 @@
+"""One attribute's posterior: context model times error channel."""
+
+import numpy as np
+
+from ihc_dagster.engine.arrays import MISSING, Ints, softmax
+from ihc_dagster.engine.domains.robust import candidates
+from ihc_dagster.engine.features.robust import BLANKED, REPLACED, for_repair
+from ihc_dagster.engine.records import Design, Domain, Lesson, Plan
+from ihc_dagster.engine.repair.verdicts import Verdicts
+from ihc_dagster.engine.spelling.lexicon import lexicon
+from ihc_dagster.engine.state import KNOWN_ERROR, State
+
+MIN_CONFIDENCE = 0.9
+"""What a repair needs by default, where the cell may be right as it is."""
+MAJORITY = 0.5
+"""The same where the cell breaks a given dependency, and is wrong with that confidence."""
+BEST_GUESS = 0.25
+"""The same where the cell is certainly wrong. A missing required cell takes any guess."""
+ANY = 1e-9
+
+
+def score(
+    state: State, attribute: int, plan: Plan, lessons: list[Lesson], domain: Domain, design: Design
+) -> Verdicts:
+    model = state.models[attribute]
+    assert model.rate_factors is not None and design.channel is not None and design.log_prior is not None
+    assert design.guards is not None
+    guards, rates = design.guards, model.rate_factors * plan.rates
+    if not plan.determines.any():  # Replacements cannot be counted here, but they come along with typos.
+        rates[1] = max(rates[1], lexicon(state, attribute, plan, lessons).misspelled_share / 2)
+    likelihood = np.einsum("ck,k->c", design.channel, np.append(max(1 - rates.sum(), 0.05), rates))
+    scores = design.log_prior + np.einsum("cf,f->c", design.matrix, model.weights)
+    scores = np.where(likelihood > 0, scores + np.log(likelihood + 1e-320), -1e9)
+    verdicts = Verdicts.of(domain, design, softmax(scores, domain.owner, domain.starts))
+    verdicts.rivals = guards.rivals.copy()
+
+    # The model takes its witnesses to be right, but one or two of them may all be wrong.
+    agreeing = verdicts.counts[:, plan.determines, 0].max(axis=1, initial=0)
+    witnesses = np.where(agreeing > 0, agreeing, state.frequencies(attribute)[verdicts.best] + 1)
+    verdicts.confidence *= 1 - 0.1 / (1.0 + witnesses) ** 2
+
+    required = (domain.candidates[domain.starts] == MISSING) & ~state.marked(
+        domain.rows, attribute, KNOWN_ERROR
+    )
+    surely_off = guards.ruled & (verdicts.odds > np.log(MIN_CONFIDENCE / (1 - MIN_CONFIDENCE)))
+    cases = [guards.wrong & required, guards.wrong, surely_off]
+    verdicts.floor = np.select(cases, [ANY, BEST_GUESS, MAJORITY], MIN_CONFIDENCE)
+    if state.settings.min_confidence is not None:
+        verdicts.floor[:] = max(state.settings.min_confidence, ANY)
+    best = domain.candidates == verdicts.best[domain.owner]
+    verdicts.applied = (verdicts.confidence >= verdicts.floor) & (
+        guards.wrong | (domain.by_cell(guards.backed & best) > 0)
+    )
+
+    variety = plan.strays - plan.rates[1]
+    if (
+        variety > 0
+    ):  # More strays than errors account for: a stray may well be right, and so may another fill.
+        slips = design.channel * np.append(0, rates)
+        kind = domain.by_cell(slips * best[:, None]).argmax(axis=1)
+        verdicts.confidence *= np.where(kind == BLANKED, 1 - variety, 1)
+        verdicts.share_blame(np.where((kind == REPLACED) & ~guards.wrong, variety / plan.rates[1], 0))
+    return verdicts
+
+
+def score_as_if(
+    state: State, attribute: int, plan: Plan, lessons: list[Lesson], rows: Ints, values: Ints, condemned: Ints
+) -> Verdicts:
+    """Score the attribute's cells as if their rows held `values`."""
+    domain = candidates(state, attribute, plan, lessons, rows, values)
+    design = for_repair(state, attribute, plan, lessons, domain, condemned)
+    return score(state, attribute, plan, lessons, domain, design)
