@@ -168,9 +168,9 @@ class Cleaner:
             if isinstance(values, pd.Categorical):
                 values = values.add_categories(pd.Index(repairs).unique().difference(values.categories))
             elif any(earlier.dtypes.iloc[column] != frame.dtypes.iloc[column] for earlier in self._frames):
-                values = pd.array(np.asarray(values, object), object)
+                values = values.astype(object)
             values[rows] = repairs
-            frame.isetitem(column, values)  # type: ignore[arg-type]
+            frame.isetitem(column, pd.Series(values, frame.index, values.dtype))  # type: ignore[arg-type]
         return frame
 
     def _as_given(self, column: int, codes: Ints) -> list[Any]:

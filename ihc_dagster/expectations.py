@@ -37,9 +37,8 @@ def _listed(suite: str, source: str = "expectations") -> list[Expectation]:
 
 
 def _columns(arguments: dict[str, Any]) -> list[str]:
-    return [str(arguments[key]) for key in COLUMN_ARGUMENTS if key in arguments] + arguments.get(
-        "column_list", []
-    )
+    named = [arguments[key] for key in COLUMN_ARGUMENTS if key in arguments]
+    return [str(column) for column in (*named, *arguments.get("column_list", ()))]
 
 
 def _numeric(name: str, arguments: dict[str, Any]) -> bool:
@@ -113,7 +112,8 @@ class Suite:
             self._definition = asset.add_batch_definition_whole_dataframe("all")
         for name, arguments in self._expectations:
             actual = {
-                given: frame.columns[find_column(list(frame), given, name)] for given in _columns(arguments)
+                given: frame.columns[find_column(list(frame.columns), given, name)]
+                for given in _columns(arguments)
             }
             rows = frame.rename(columns={column: given for given, column in actual.items()})
             garbled = pd.Series(False, frame.index)
@@ -143,7 +143,7 @@ class Suite:
     def failures(self, state: "State", first_row: int) -> list[str]:
         """The expectations that the cleaned rows from `first_row` on do not meet."""
         return [
-            f"{name}({', '.join(columns)}): {result.result.get('unexpected_count', 0) + garbled.sum()} unexpected"
+            f"{name}({', '.join(columns)}): {result.result.get('unexpected_count', 0) + garbled.sum()} cells"
             for name, columns, result, garbled in self._validate(
                 _frame(state, state.current.cells[first_row:])
             )
@@ -156,4 +156,4 @@ def _frame(state: "State", codes: "Ints") -> "pd.DataFrame":
     import pandas as pd
 
     columns = zip(state.columns, state.vocabularies, codes.T, strict=True)
-    return pd.DataFrame({name: np.where(c > 0, v.strings[c], None) for name, v, c in columns}, dtype=object)  # type: ignore[call-overload]
+    return pd.DataFrame({name: np.where(c > 0, v.strings[c], None) for name, v, c in columns}, dtype=object)

@@ -31,7 +31,8 @@ def evidence(column: str, old: str, detail: Mapping[str, Any], columns: Sequence
         if agree or same:
             group = " and ".join(f"{columns[place]} ({value})" for place, value in context) or "dataset"
             rows = f"of the {total} other rows" if total > 1 else "other row"
-            sentence = f"{agree or same} {rows} with this {group} {_say(agree or same)} {quoted(best if agree else old)}"
+            count, value = (agree, best) if agree else (same, old)
+            sentence = f"{count} {rows} with this {group} {_say(count)} {quoted(value)}"
             sentences.append(sentence + (f"; {same} {_say(same)} {quoted(old)}" if agree and same else ""))
     if best and "column" in detail:
         common, own = detail["column"]

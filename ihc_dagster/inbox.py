@@ -94,7 +94,7 @@ class Feeder:
             return
         with self._database.reading() as connection:
             dataset = datasets.find(connection, self._name)
-            after = dataset and intake.last_position(connection, dataset)
+            after = intake.last_position(connection, dataset) if dataset else None
         rows = read_database(
             source.address(), table=source.table, query=source.query, cursor=source.cursor, after=after
         )

@@ -30,7 +30,7 @@ _ALWAYS: dict[str, Any] = {
 def inbox_sensor(name: str, config_path: Path, home: Home) -> dg.SensorDefinition:
     @dg.sensor(
         name=f"{slug(name)}_inbox",
-        description="Takes in complete files and new database rows, and makes a partition of each closed window.",
+        description="Takes in complete files and new database rows; each closed window is a partition.",
         **_ALWAYS,
     )
     def inbox(context: dg.SensorEvaluationContext) -> dg.SkipReason:
@@ -66,7 +66,9 @@ def inbox_sensor(name: str, config_path: Path, home: Home) -> dg.SensorDefinitio
 
 def gate_message(batch: int, drift: Mapping[str, Any]) -> str:
     figures, retrain = drift["figures"], drift["retrain"]
-    start = f"Batch {batch}: the largest {drift['measure']} is {drift['drift']:.4f}, against {drift['threshold']}."
+    start = f"Batch {batch}: " + "the largest {measure} is {drift:.4f}, against {threshold}.".format_map(
+        drift
+    )
     reasons = [
         f"{n} ({'no model yet' if n in drift['without_model'] else f'{figures[n]:.4f}'})" for n in retrain
     ]
@@ -76,7 +78,7 @@ def gate_message(batch: int, drift: Mapping[str, Any]) -> str:
 def drift_sensor(name: str, job: Any) -> dg.SensorDefinition:
     @dg.sensor(
         name=f"{slug(name)}_drift",
-        description="Runs each new batch up to `drift`, reads its wKL or iKL, and asks for `models` only on drift.",
+        description="Runs a new batch up to `drift`, reads its wKL or iKL, and asks for `models` on drift.",
         job=job,
         **_ALWAYS,
     )

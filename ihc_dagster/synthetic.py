@@ -46,7 +46,7 @@ def words(rng: np.random.Generator, count: int, endings: Sequence[str] = ("",)) 
     while len(made) < count:
         syllables = rng.integers(0, [len(ONSETS), len(RHYMES)], (rng.integers(2, 4), 2))
         word = "".join(ONSETS[onset] + RHYMES[rhyme] for onset, rhyme in syllables)
-        made[word.capitalize() + endings[rng.integers(len(endings))]] = None
+        made[word.capitalize() + endings[int(rng.integers(len(endings)))]] = None
     return np.array(list(made), object)
 
 
@@ -126,5 +126,5 @@ def corrupt(
         spoiled[kinds == 0] = [mistype(rng, text) for text in values[rows[kinds == 0]]]
         values = values.copy()
         values[rows] = spoiled
-        dirty[column] = pd.array(values, dtype=clean[column].dtype)
+        dirty[column] = pd.Series(values, clean.index).astype(clean[column].dtype)
     return dirty

@@ -63,7 +63,7 @@ def mart_definitions(name: str, home: Home, store: Store) -> dg.Definitions:
 
     @dg.sensor(
         name=f"{slug(name)}_refresh",
-        description="Rebuilds the marts once the cleaned data has changed: by a batch, a decision or a replay.",
+        description="Rebuilds the marts after a batch, a decision or a replay.",
         job=job,
         minimum_interval_seconds=15,
         default_status=dg.DefaultSensorStatus.RUNNING,

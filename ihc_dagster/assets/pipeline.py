@@ -25,6 +25,7 @@ from ihc_dagster.store.datasets import Dataset
 from ihc_dagster.store.locks import locked
 
 ASSETS = [module.STAGE for module in (batches, detections, stats, drift, domains, features, models, repairs)]
+USER_VERSION_TAG = "dagster/data_version_is_user_provided"
 BACKFILL_GRACE_SECONDS = 20
 """The runs of one backfill are launched one by one, in any order."""
 
@@ -170,11 +171,11 @@ class _Run:
                 # A backfill fails unless it gets every partition that it named.
                 if idle and not (in_backfill and "models" in selected):
                     continue
-                version = summary.get("version") or f"{cleaning.dataset.generation}-{batch}"
+                version = summary.get("version")
                 yield dg.AssetMaterialization(
                     runs.asset_key(self._name, asset.name),
                     partition=runs.partition_key(batch),
                     metadata=asset.metadata(summary),
-                    tags={"dagster/data_version": version, "dagster/data_version_is_user_provided": "true"},
+                    tags=version and {"dagster/data_version": version, USER_VERSION_TAG: "true"},
                 )
             self._on_batch(batch)

@@ -25,7 +25,7 @@ class Stage:
         return numbers | self.details(summary)
 
 
-def markdown_table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> dg.MetadataValue:  # type: ignore[type-arg]
+def markdown_table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> dg.MarkdownMetadataValue:
     """Cells are set as code, so that the data's own text is never read as Markdown or as a link."""
 
     def cell(value: Any) -> str:

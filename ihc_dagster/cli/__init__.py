@@ -1,5 +1,6 @@
 """The `ihc` command. Only `arguments` is imported up front, so that `--help` is quick."""
 
+import gc
 import os
 import sys
 from collections.abc import Sequence
@@ -15,6 +16,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     # The engine's own threads use the cores. Idle library pools would only spin beside them.
     for pool in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"):
         os.environ.setdefault(pool, "1")
+    gc.set_threshold(200_000, 20, 100)  # Imports and ledger entries are many objects and little garbage.
     module, function = arguments.handler.split(".")
     try:
         getattr(import_module(f"{__name__}.{module}"), function)(arguments)

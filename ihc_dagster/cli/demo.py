@@ -29,12 +29,15 @@ def demo(_: Namespace) -> None:
     home = Home.from_environment()
     folder = home.folder(NAME)
     truth = synthetic.orders(ROWS)
-    for name, frame in (("truth", truth), ("dirty", synthetic.corrupt(truth, ERROR_RATE, list(truth)[1:]))):
-        write_table(folder / f"{name}.csv", list(frame), [pa.Table.from_pandas(frame, preserve_index=False)])
+    for name, frame in (
+        ("truth", truth),
+        ("dirty", synthetic.corrupt(truth, ERROR_RATE, list(truth.columns)[1:])),
+    ):
+        write_table(
+            folder / f"{name}.csv", list(frame.columns), [pa.Table.from_pandas(frame, preserve_index=False)]
+        )
     (folder / "rules.txt").write_text(RULES)
-    print(
-        f"Made {ROWS:,} orders with typos, swaps and blanks. After {ROWS * 6 // 10:,}, new shops open and one moves."
-    )
+    print(f"Made {ROWS:,} orders with typos, swaps and blanks. Partway, new shops open and one moves.")
 
     delivery, given = (
         Delivery.of_file(folder / "dirty.csv", ReadOptions()),
@@ -60,7 +63,5 @@ def demo(_: Namespace) -> None:
             example = results.repairs(connection, dataset).slice(0, 1).to_pylist()
     print(f"\nThe dirty, true and cleaned tables and the repairs are in {folder}")
     for repair in example:
-        print(
-            f"Try `ihc explain {NAME} --row {repair['row']} --column {repair['column']}`, or `ihc up` for the Dagster UI."
-        )
+        print(f"Try `ihc explain {NAME} --row {repair['row']} --column {repair['column']}` or `ihc up`.")
     print(f"The report: {(folder / 'report.html').as_uri()}")

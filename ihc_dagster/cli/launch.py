@@ -1,6 +1,5 @@
 """Running a dataset's Dagster job within this process, behind a progress bar."""
 
-import gc
 import logging
 import sys
 import warnings
@@ -48,7 +47,6 @@ def materialize(
     """Finish the dataset's unfinished batches, or replay it."""
     warnings.simplefilter("ignore")  # Dagster's notices of its beta features are not the user's business.
     logging.getLogger("dagster").setLevel(logging.CRITICAL)
-    gc.freeze()  # The imports' objects live for ever; collections need not visit them again and again.
     with database.reading() as connection:
         dataset = datasets.get(connection, name)
         progress = ledger.progress(connection, dataset)

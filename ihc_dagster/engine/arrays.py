@@ -70,7 +70,9 @@ def scramble(numbers: Ints) -> Ints:
 def distinct(numbers: Ints) -> Ints:
     """The sorted distinct numbers; much quicker than `np.unique` on small arrays."""
     ordered = np.sort(numbers)
-    return ordered[np.concatenate((np.ones(min(len(ordered), 1), bool), ordered[1:] != ordered[:-1]))]
+    first = np.ones(len(ordered), bool)
+    first[1:] = ordered[1:] != ordered[:-1]
+    return ordered[first]
 
 
 def union(*parts: Ints) -> Ints:
@@ -83,9 +85,17 @@ def softmax(scores: Floats, owner: Ints, starts: Ints) -> Floats:
     return cast(Floats, weights / np.add.reduceat(weights, starts)[owner])
 
 
-def leading(scores: Floats, owner: Ints, starts: Ints, most: int) -> Ints:
+@kernel
+def leading(scores: Floats, starts: Ints, most: int) -> Ints:
     """[cells, most]: where each run's highest scores stand, the earlier first on ties; -1 pads."""
-    order = np.lexsort((-scores, owner))
-    ranks = starts[:, None] + np.arange(most)
-    inside = ranks < np.append(starts[1:], len(owner))[:, None]
-    return np.where(inside, order[np.minimum(ranks, len(order) - 1)], -1)
+    best = np.full((len(starts), most), -1)
+    for cell in range(len(starts)):
+        for candidate in range(starts[cell], starts[cell + 1] if cell + 1 < len(starts) else len(scores)):
+            rank = most
+            while rank and (best[cell, rank - 1] < 0 or scores[best[cell, rank - 1]] < scores[candidate]):
+                if rank < most:
+                    best[cell, rank] = best[cell, rank - 1]
+                rank -= 1
+            if rank < most:
+                best[cell, rank] = candidate
+    return best

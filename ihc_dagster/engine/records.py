@@ -126,6 +126,10 @@ class Domains:
     plans: dict[int, Plan] = field(default_factory=dict)
     lessons: list[Lesson] = field(default_factory=list)
 
+    @property
+    def most_to_repair(self) -> int:
+        return max((len(domain.rows) for domain in self.repair.values()), default=0)
+
 
 @dataclass(frozen=True)
 class Guards:

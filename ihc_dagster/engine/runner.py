@@ -11,23 +11,30 @@ Result = TypeVar("Result")
 Jobs = Mapping[int, tuple[Any, ...]]
 
 THREADED_ROWS = 2000
-"""Smaller batches spend their time in the interpreter, where threads only get in each other's way."""
+"""Smaller tasks spend their time in the interpreter, where threads only get in each other's way."""
 
 
 class Runner(Protocol):
-    def map(self, task: Callable[..., Result], state: State, jobs: Jobs) -> dict[int, Result]:
-        """`task(state, attribute, *arguments)` for each attribute. A task changes only caches."""
+    def map(
+        self, task: Callable[..., Result], state: State, jobs: Jobs, rows: int | None = None
+    ) -> dict[int, Result]:
+        """`task(state, attribute, *arguments)` for each attribute. A task changes only caches.
+
+        `rows` says how many rows a task works on, where that is not the batch.
+        """
 
 
 class Threads:
     def __init__(self, threads: int | None = None) -> None:
         self._threads = threads or min(os.cpu_count() or 1, 8)
 
-    def map(self, task: Callable[..., Result], state: State, jobs: Jobs) -> dict[int, Result]:
+    def map(
+        self, task: Callable[..., Result], state: State, jobs: Jobs, rows: int | None = None
+    ) -> dict[int, Result]:
         def run(attribute: int) -> Result:
             return task(state, attribute, *jobs[attribute])
 
-        if self._threads == 1 or len(state) - state.batch_start < THREADED_ROWS:
+        if self._threads == 1 or (len(state) - state.batch_start if rows is None else rows) < THREADED_ROWS:
             return {attribute: run(attribute) for attribute in jobs}
         with ThreadPoolExecutor(self._threads) as pool:
             return dict(zip(jobs, pool.map(run, jobs), strict=True))

@@ -3,7 +3,9 @@
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import cache
 from pathlib import Path
+from typing import Any
 
 import dagster as dg
 
@@ -71,3 +73,7 @@ def open_instance(home: Home, database: Database) -> Iterator[dg.DagsterInstance
 def pool_connections(instance: dg.DagsterInstance) -> None:
     """Dagster connects anew for each event unless told otherwise, which triples the cost of a long run."""
     instance.optimize_for_webserver(statement_timeout=0, pool_recycle=3600, max_overflow=10)
+    # For each materialization it also asks whether one of its tables exists, on a second connection.
+    events: Any = instance.event_log_storage
+    if hasattr(events, "has_table") and not hasattr(events.has_table, "cache_info"):
+        events.has_table = cache(events.has_table)

@@ -164,7 +164,8 @@ class Cleaning:
         )
         if position.step == LAST_STEP:
             self._write_verdicts(position, output.entries)
-            pruned = f"UPDATE ihc.stages SET output = NULL WHERE {_ROW} AND stage = ANY(:scratch) AND output IS NOT NULL"
+            pruned = f"""UPDATE ihc.stages SET output = NULL
+                         WHERE {_ROW} AND stage = ANY(:scratch) AND output IS NOT NULL"""
             sql(self.connection, pruned, **self._ids(position), scratch=list(SCRATCH))
         replica.position = position
         if position.step == LAST_STEP and position.batch % SNAPSHOT_EVERY == 0:

@@ -107,7 +107,9 @@ class Cluster:
             if self._homes.get(attribute) not in workers:
                 self._homes[attribute] = workers[attribute % len(workers)]
 
-    def map(self, task: Callable[..., Result], state: State, jobs: Jobs) -> dict[int, Result]:
+    def map(
+        self, task: Callable[..., Result], state: State, jobs: Jobs, rows: int | None = None
+    ) -> dict[int, Result]:
         if not jobs:
             return {}
         self._place(jobs)

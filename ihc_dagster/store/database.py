@@ -18,7 +18,8 @@ SCHEMA_LOCK, INTAKE_LOCK, CLEANING_LOCK, RUN_LOCK = range(0x1C0, 0x1C4)
 """The first key of each kind of advisory lock."""
 
 
-def sql(connection: sa.Connection, statement: str, /, **parameters: Any) -> sa.CursorResult[*tuple[Any, ...]]:
+def sql(connection: sa.Connection, statement: str, /, **parameters: Any) -> Any:
+    """Run a statement with `:name` parameters. No type can say the result's shape."""
     return connection.execute(sa.text(statement), parameters)
 
 
@@ -76,7 +77,7 @@ def _format(connection: sa.Connection) -> str | None:
     known = "SELECT count(*) FROM pg_tables WHERE schemaname = 'ihc' AND tablename = 'alembic_version'"
     if not sql(connection, known).scalar():
         return None
-    return sql(connection, "SELECT version_num FROM ihc.alembic_version").scalar()
+    return str(sql(connection, "SELECT version_num FROM ihc.alembic_version").scalar_one())
 
 
 def _upgrade(connection: sa.Connection) -> None:

@@ -57,7 +57,7 @@ def open_dataset(
     changed = datasets.changed_settings(dataset, read_choices(flags, dataset.columns))
     if changed:
         raise InputError(
-            f"The dataset {name!r} was cleaned with other settings ({', '.join(changed)}). To change them, run"
+            f"{name} is stored with other settings ({', '.join(changed)}). To change them, run"
             f" `ihc replay {name} --from 1` with the new ones; to start another dataset, give --name."
         )
     return dataset
@@ -152,7 +152,8 @@ def close_windows(connection: sa.Connection, dataset: Dataset, window: Window, *
 def last_position(connection: sa.Connection, dataset: Dataset) -> str | None:
     query = """SELECT position FROM ihc.sources WHERE dataset = :dataset AND position IS NOT NULL
                ORDER BY first_row DESC LIMIT 1"""
-    return sql(connection, query, dataset=dataset.id).scalar()
+    position: str | None = sql(connection, query, dataset=dataset.id).scalar()
+    return position
 
 
 def input_paths(connection: sa.Connection, dataset: Dataset) -> list[Path]:

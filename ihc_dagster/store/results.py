@@ -13,8 +13,6 @@ from ihc_dagster.store import intake, ledger, rows
 from ihc_dagster.store.database import sql
 from ihc_dagster.store.datasets import Dataset
 
-CHUNK_CELLS = 500_000
-
 
 def cleaned_rows(connection: sa.Connection, dataset: Dataset, as_of: int | None = None) -> int:
     progress = ledger.progress(connection, dataset)
@@ -29,7 +27,7 @@ def cleaned_rows(connection: sa.Connection, dataset: Dataset, as_of: int | None 
 def observed_and_cleaned(
     connection: sa.Connection, dataset: Dataset, as_of: int | None = None
 ) -> Iterator[tuple[pa.Table, pa.Table]]:
-    size, step = cleaned_rows(connection, dataset, as_of), max(1, CHUNK_CELLS // len(dataset.columns))
+    size, step = cleaned_rows(connection, dataset, as_of), max(1, rows.CHUNK_CELLS // len(dataset.columns))
     changes = """SELECT col, array_agg(row ORDER BY row), array_agg(value ORDER BY row)
                  FROM ihc.cells(:dataset, :as_of) WHERE value IS NOT NULL GROUP BY col"""
     found = sql(connection, changes, dataset=dataset.id, as_of=as_of)
@@ -81,7 +79,8 @@ def totals(connection: sa.Connection, dataset: Dataset) -> dict[str, Any]:
     ).one()
     stages = sql(
         connection,
-        """SELECT coalesce(sum((summary->>'flagged_cells')::int) FILTER (WHERE stage = 'repairs'), 0) AS flagged,
+        """SELECT coalesce(sum((summary->>'flagged_cells')::int) FILTER (WHERE stage = 'repairs'), 0)
+                      AS flagged,
                   coalesce(sum((summary->>'trainings')::int), 0) AS trainings,
                   count(*) FILTER (WHERE (summary->>'trainings')::int > 0) AS batches_trained,
                   coalesce(sum((summary->>'training_cells')::int) FILTER (WHERE stage = 'models'), 0)

@@ -91,7 +91,8 @@ def record(connection: sa.Connection, dataset: Dataset, chosen: Sequence[Choice]
         connection,
         """INSERT INTO ihc.decisions
            SELECT dataset, :batch,
-                  (SELECT coalesce(max(turn), 0) + 1 FROM ihc.decisions WHERE (dataset, batch) = (:dataset, :batch)),
+                  (SELECT coalesce(max(turn), 0) + 1 FROM ihc.decisions
+                   WHERE (dataset, batch) = (:dataset, :batch)),
                   row, col, action, nullif(value, cells[col + 1])
            FROM unnest(CAST(:rows AS bigint[]), CAST(:columns AS int[]), CAST(:actions AS text[]),
                        CAST(:values AS text[])) AS chosen (row, col, action, value)

@@ -1,15 +1,18 @@
-"""Observed rows, in and out by COPY."""
+"""Observed rows, in and out in bulk."""
 
-import io
+import secrets
+from itertools import pairwise
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
-import pyarrow.csv
 import sqlalchemy as sa
 
 from ihc_dagster.store.database import driver_cursor
 from ihc_dagster.store.datasets import Dataset
 from ihc_dagster.tables.source import text_bytes
+
+CHUNK_CELLS = 500_000
 
 # A cell is quoted for the array, and the array is escaped for COPY's text format.
 _ESCAPES = {"\\": "\\\\\\\\", '"': '\\\\"', "\t": "\\t", "\n": "\\n", "\r": "\\r"}
@@ -36,19 +39,29 @@ def write(connection: sa.Connection, dataset: Dataset, first_row: int, rows: pa.
 
 
 def read(connection: sa.Connection, dataset: Dataset, first_row: int, count: int) -> pa.Table:
-    names = [f"c{place}" for place in range(len(dataset.columns))]
-    cells = ", ".join(f"cells[{place + 1}]" for place in range(len(names)))
-    query = f"SELECT {cells} FROM ihc.observed WHERE dataset = %s AND row >= %s AND row < %s ORDER BY row"
-    # The header keeps a first cell that starts with a byte-order mark from being taken for one.
-    statement = f"COPY ({query}) TO STDOUT (FORMAT csv, HEADER)"
-    with driver_cursor(connection).copy(statement, (dataset.id, first_row, first_row + count)) as copy:
-        content = b"".join(copy)
-    table = pyarrow.csv.read_csv(
-        io.BytesIO(content),
-        pyarrow.csv.ReadOptions(
-            column_names=names, skip_rows=1, block_size=len(content) + 1, use_threads=False
-        ),
-        pyarrow.csv.ParseOptions(newlines_in_values=True, ignore_empty_lines=False),
-        pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string())),
-    )
-    return table.rename_columns(dataset.columns)
+    step = max(1, CHUNK_CELLS // len(dataset.columns))
+    stops = [*range(first_row + step, first_row + count, step), first_row + count]
+    return pa.concat_tables(_read(connection, dataset, *span) for span in pairwise([first_row, *stops]))
+
+
+def _read(connection: sa.Connection, dataset: Dataset, start: int, stop: int) -> pa.Table:
+    """All cells come as one text, which is ten times quicker than a message for each row."""
+    width, separator = len(dataset.columns), "\x1f"
+    while True:
+        joined, rows = (
+            driver_cursor(connection)
+            .execute(
+                """SELECT textsend(string_agg(array_to_string(cells, %(separator)s), %(separator)s)),
+                      string_agg(int8send(row), '')
+               FROM ihc.observed WHERE dataset = %(dataset)s AND row >= %(start)s AND row < %(stop)s""",
+                {"separator": separator, "dataset": dataset.id, "start": start, "stop": stop},
+            )
+            .fetchone()
+        )
+        order = np.argsort(np.frombuffer(rows or b"", ">i8"), kind="stable")
+        if len(order) != stop - start:
+            raise RuntimeError(f"The store lacks rows of {dataset.name} between {start} and {stop}.")
+        cells = pc.split_pattern(pa.array([joined], pa.binary()), separator).flatten().view(pa.string())
+        if len(cells) == len(order) * width:
+            return pa.table([cells.take(order * width + column) for column in range(width)], dataset.columns)
+        separator = "\x1f" + secrets.token_hex(8)  # A cell holds the separator itself.

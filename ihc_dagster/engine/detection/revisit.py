@@ -16,8 +16,8 @@ from ihc_dagster.engine.statistics.counts import Counts
 
 TABLE_GROWTH = 3
 """A row is due each time the table has grown by this factor since it came."""
-GROUP_GROWTH = 1.4
-"""A group's minority is due each time the group has grown by this factor."""
+GROUP_GROWTH, SETTLED_GROUP = 1.4, 50
+"""A group's minority is due each time the group has grown by this factor, until it has this many rows."""
 SWEEP_ROWS = 500
 """Besides, each batch takes this many old rows in turn, which keeps small tables wholly up to date."""
 RECENT_ROWS = 16
@@ -41,7 +41,7 @@ def rows_in_scope(state: State, arrival: Arrival, runner: Runner) -> Ints:
 def _crossed(before: Ints, after: Ints) -> Mask:
     """Where a count has passed a power of `GROUP_GROWTH`."""
     steps = np.floor(np.log(np.maximum([before, after], 1)) / np.log(GROUP_GROWTH))
-    return np.asarray((steps[0] < steps[1]) & (before > 0))
+    return np.asarray((steps[0] < steps[1]) & (before > 0) & (before < SETTLED_GROUP))
 
 
 def _unsettled(state: State, counts: Counts, place: int, rows: Ints) -> Ints:
@@ -49,7 +49,9 @@ def _unsettled(state: State, counts: Counts, place: int, rows: Ints) -> Ints:
     values = state.evidence.cells[rows]
     leaders = counts.leaders(counts.groups(values)[:, place])[0]
     own = values[:, counts.target]
-    return rows[((own != leaders) & (leaders > 0)) | (state.current.cells[rows, counts.target] != own)]
+    return np.asarray(
+        rows[((own != leaders) & (leaders > 0)) | (state.current.cells[rows, counts.target] != own)]
+    )
 
 
 def _rows_with_news(state: State, attribute: int, decisions: Cells) -> Ints:
@@ -74,18 +76,19 @@ def _rows_with_news(state: State, attribute: int, decisions: Cells) -> Ints:
             due.append(_unsettled(state, counts, place, np.arange(state.batch_start)))
             continue
         timeline = state.timeline(context)
-        touched = timeline.groups(new)
-        ids, first, added = np.unique(touched, return_index=True, return_counts=True)
-        grown = ids[_crossed(totals[first, place] - added, totals[first, place])]
+        _, first, added = np.unique(groups[:, place], return_index=True, return_counts=True)
+        grown = timeline.groups(new[first[_crossed(totals[first, place] - added, totals[first, place])]])
         # A value that starts to repeat in a group may be a change in the world, or a new majority.
         minor = (own[:, place] > 1) & (own[:, place] <= totals[:, place] // 2 + 1)
-        owner, recent = timeline.members(touched[minor], RECENT_ROWS)
+        touched = timeline.groups(new[minor])
+        owner, recent = timeline.members(touched, RECENT_ROWS)
         recent = recent[observed[recent, attribute] == new[minor, attribute][owner]]
-        overtaking = distinct(touched[minor & (2 * own[:, place] >= totals[:, place])])
+        overtaking = distinct(touched[(2 * own[:, place] >= totals[:, place])[minor]])
         members = timeline.members(union(grown, overtaking))[1]
         rows = np.concatenate((members, recent))
         due.append(_unsettled(state, counts, place, rows[rows < state.batch_start]))
-        due.append(timeline.members(timeline.groups(observed[decided]))[1])
+        if len(decided):
+            due.append(timeline.members(timeline.groups(observed[decided]))[1])
     return union(*due)
 
 

@@ -13,12 +13,14 @@ from ihc_dagster.engine.state import State
 
 FEWEST_VALUES = 5
 LEAST_SHARE = 0.8
+REMEMBERED = 500
+"""Earlier doubted rows that count; a larger group is learned as real variety anyway."""
 
 
 def exceptional(state: State, attribute: int, plan: Plan, rows: Ints) -> Mask:
     """Which of these outvoted rows belong to such a group. In a dirty column it is a bad source."""
     found = np.zeros(len(rows), bool)
-    doubted = union(rows, state.doubted[attribute].view)
+    doubted = union(rows, state.doubted[attribute].view[-REMEMBERED:])
     if not len(rows) or len(doubted) < FEWEST_VALUES or plan.rates.sum() >= DIRTY:
         return found
     values = state.observed.cells[doubted[doubted >= state.first_row]]
@@ -32,4 +34,5 @@ def exceptional(state: State, attribute: int, plan: Plan, rows: Ints) -> Mask:
             if whole.any():
                 kinds = distinct(values[:, column] * np.int64(1 << 32) + values[:, attribute]) >> 32
                 found |= whole & (np.bincount(kinds, minlength=len(frequencies))[own] >= FEWEST_VALUES)
-    return found & (state.observed.cells[rows, attribute] != MISSING)
+    found &= state.observed.cells[rows, attribute] != MISSING
+    return found

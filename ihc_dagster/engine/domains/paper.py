@@ -67,7 +67,7 @@ def _labelled(state: State, attribute: int, statistics: Statistics, rows: Ints, 
     scores = np.log(np.maximum(frequency, 1)) + likelihoods.sum(axis=1)
     scores[domain.candidates == MISSING] = -1e9
     posterior = softmax(scores, domain.owner, domain.starts)
-    winners = leading(posterior, domain.owner, domain.starts, 1).ravel()
+    winners = leading(posterior, domain.starts, 1).ravel()
     weak = flagged & (winners != domain.starts) & (posterior[winners] >= state.settings.weak_threshold)
     clean = ~flagged & (domain.candidates[domain.starts] != MISSING)
     choice = np.bincount(domain.owner, minlength=len(rows)) > 1

@@ -62,7 +62,7 @@ def make_plan(state: State, attribute: int, statistics: Statistics) -> Plan:
 
 
 def recount(state: State, attribute: int, plan: Plan) -> Plan:
-    """The same contexts, judged on today's rows. This is counting, not training, so drift does not gate it."""
+    """The same contexts, judged on today's rows. This is counting, so drift does not gate it."""
     return _count(state, attribute, plan.contexts, plan.variety, plan.wordy)
 
 

@@ -2,19 +2,27 @@
 
 import numpy as np
 
-from ihc_dagster.engine.arrays import Ints, Mask
+from ihc_dagster.engine.arrays import Ints, Mask, kernel
 from ihc_dagster.engine.records import Domain
 
 PAD = -9
 
 
+@kernel
+def _first_mentions(candidates: Ints) -> Mask:
+    kept = candidates != PAD
+    for cell in range(len(candidates)):
+        for place in range(candidates.shape[1]):
+            for earlier in range(place if kept[cell, place] else 0):
+                if candidates[cell, earlier] == candidates[cell, place]:
+                    kept[cell, place] = False
+                    break
+    return kept  # type: ignore[no-any-return]
+
+
 def domain_of(rows: Ints, values: Ints, candidates: Ints) -> Domain:
     """From [cells, places] candidates with `PAD` for none. Repeats within a cell are dropped."""
-    order = np.argsort(candidates, axis=1, kind="stable")
-    ordered = np.take_along_axis(candidates, order, axis=1)
-    repeated = np.zeros(candidates.shape, bool)
-    np.put_along_axis(repeated, order[:, 1:], ordered[:, 1:] == ordered[:, :-1], axis=1)
-    kept = (candidates != PAD) & ~repeated
+    kept = _first_mentions(candidates.astype(np.int64))
     sizes = kept.sum(axis=1)
     return Domain(rows, values, np.cumsum(sizes) - sizes, np.nonzero(kept)[0], candidates[kept])
 

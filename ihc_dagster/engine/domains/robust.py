@@ -74,14 +74,11 @@ def _contradictions(state: State, attribute: int, plan: Plan, rows: Ints) -> tup
         names = " and ".join(state.columns[column] for column in context)
         dependency = f"rows with this {names} mostly have another {state.columns[attribute]}"
         flags.append(Flags(attribute, rows[outvoted[:, place]], dependency))
-        # The fault may as well lie in the context.
-        contradicting = rows[outvoted[:, place] & (codes != MISSING)]
-        flags += [Flags(column, contradicting, dependency) for column in context if len(contradicting)]
 
     if len(state.lessons) >= MOST_LESSONS:
         return flags, []
-    cell, place = np.nonzero(outvoted & (standing.led > 2 * standing.own) & (codes != MISSING)[:, None])
-    true, seen = standing.leaders[cell, place], codes[cell]
+    cell, at = np.nonzero(outvoted & (standing.led > 2 * standing.own) & (codes != MISSING)[:, None])
+    true, seen = standing.leaders[cell, at], codes[cell]
     pairs = zip(vocabulary.strings[true], vocabulary.strings[seen], strict=True)
     typos = np.flatnonzero([lesson not in state.lessons for lesson in pairs])
     frequencies = state.frequencies(attribute)

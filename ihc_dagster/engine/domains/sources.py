@@ -47,14 +47,14 @@ def _tally(groups: Ints, codes: Ints, weights: Floats) -> tuple[Ints, Ints, Floa
     """The summed weight of each (group, value), in order, without missing values."""
     filled = codes > MISSING
     pairs, inverse = np.unique(groups[filled] * np.int64(1 << 32) + codes[filled], return_inverse=True)
-    return pairs >> 32, pairs & 0xFFFFFFFF, np.bincount(inverse, weights[filled], len(pairs))
+    return pairs >> 32, pairs & 0xFFFFFFFF, np.bincount(inverse, weights[filled], len(pairs)).astype(float)
 
 
 def _winners(groups: Ints, codes: Ints, weights: Floats, size: int) -> Ints:
     owners, values, votes = _tally(groups, codes, weights)
-    voted, starts, owner = np.unique(owners, return_index=True, return_inverse=True)
+    voted, starts = np.unique(owners, return_index=True)
     winners = np.zeros(size, np.int64)
-    winners[voted] = values[leading(votes, owner, starts, 1).ravel()]
+    winners[voted] = values[leading(votes, starts, 1).ravel()]
     return winners
 
 

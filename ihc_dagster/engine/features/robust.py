@@ -37,7 +37,8 @@ def featurize(state: State, work: Work, runner: Runner) -> Features:
 
     to_repair = {a: (*job, condemned(work, a)) for a, job in jobs(domains.repair).items()}
     return Features(
-        runner.map(for_repair, state, to_repair), runner.map(_for_training, state, jobs(domains.training))
+        runner.map(for_repair, state, to_repair, domains.most_to_repair),
+        runner.map(_for_training, state, jobs(domains.training)),
     )
 
 
@@ -90,7 +91,7 @@ def for_repair(
         if rule.dependent is None:
             violated = rule.violations(state.evidence, *with_candidates(domain, attribute)) > 0
             (breaking if rule.pair else forbidden)[violated] = True
-            rivals[np.ix_(violated[starts], [c for c in rule.columns if c != attribute])] = 1
+            rivals[np.flatnonzero(violated[starts])[:, None], [c for c in rule.columns if c != attribute]] = 1
     certain = np.isin(domain.rows, condemned_rows) if len(condemned_rows) else np.zeros(len(starts), bool)
     rivals[certain] = 0
     channel[forbidden] = 0

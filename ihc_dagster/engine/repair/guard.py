@@ -51,7 +51,7 @@ def refuse_violations(state: State, rows: Ints, verdicts: dict[int, Verdicts]) -
 
 def _held(state: State, rule: Constraint, rows: Ints) -> Mask:
     """Whether the rule held for these repaired rows in the data as it came."""
-    held = rule.violations(state.evidence, rows, state.observed.cells[rows]) == 0
+    held: Mask = rule.violations(state.evidence, rows, state.observed.cells[rows]) == 0
     index = rule.index(state.evidence) if rule.pair else None
     if isinstance(index, DependencyIndex):
         # Taking a side in a group that was split already breaks nothing.

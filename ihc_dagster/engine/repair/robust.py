@@ -27,7 +27,7 @@ def repair(state: State, work: Work, runner: Runner) -> Repairs:
     jobs = {
         a: (domains.plans[a], domains.lessons, d, work.features.repair[a]) for a, d in domains.repair.items()
     }
-    verdicts = runner.map(score, state, jobs)
+    verdicts = runner.map(score, state, jobs, domains.most_to_repair)
     judge = _Judge(state, work, runner)
     judge.weigh_rivals(verdicts)
     judge.settle_rows(verdicts)
@@ -46,7 +46,7 @@ class _Judge:
         """By attribute: the rows, and the values that they are taken to hold."""
         plans, lessons = self._work.domains.plans, self._work.domains.lessons
         jobs = {a: (plans[a], lessons, *asked, condemned(self._work, a)) for a, asked in cells.items()}
-        return self._runner.map(score_as_if, self._state, jobs)
+        return self._runner.map(score_as_if, self._state, jobs, max(len(rows) for rows, _ in cells.values()))
 
     def weigh_rivals(self, verdicts: dict[int, Verdicts]) -> None:
         """When two cells contradict each other, either may be the wrong one. Each is judged with the other

@@ -42,10 +42,10 @@ class Verdicts:
     @classmethod
     def of(cls, domain: Domain, design: Design, posterior: Floats) -> "Verdicts":
         """Nothing is applied yet."""
-        owner, starts, cells = domain.owner, domain.starts, len(domain.rows)
+        starts, cells = domain.starts, len(domain.rows)
         listed = domain.candidates >= MISSING
         rivals = np.where(listed, posterior, -1.0)
-        shown = leading(rivals, owner, starts, SHOWN_CANDIDATES)
+        shown = leading(rivals, starts, SHOWN_CANDIDATES)
         shown[~listed[shown]] = -1
         best = np.where(shown[:, 0] == starts, shown[:, 1], shown[:, 0])
         wrong = posterior.copy()

@@ -32,8 +32,8 @@ class Lexicon:
         self._state, self._column, self._plan, self.edits = state, column, plan, edits
         self._vocabulary, self._counts = state.vocabularies[column], state.frequencies(column)
         self._neighbours = neighbours(state, column)
-        self._values = max(np.count_nonzero(self._counts), 1)
-        self._rare = max(2, self._counts.max() / 10) if len(self._counts) > FEW_VALUES else np.inf
+        self._values = max(int(np.count_nonzero(self._counts)), 1)
+        self._rare = max(2, self._counts.max() / 40) if len(self._counts) > FEW_VALUES else np.inf
         self._numeric = numeric_share(state, column) > 0.8
         self._misspelled, self._lookalike, self._spelled, self._slips = np.zeros((4, len(self._counts)))
         self._compared, self._modelled = np.zeros((2, len(self._counts)), bool)
@@ -51,6 +51,8 @@ class Lexicon:
 
     def _compare(self, codes: Ints) -> None:
         """Weigh the values against their neighbours."""
+        if self._compared[codes].all():
+            return
         codes = distinct(codes[~self._compared[codes]])
         self._compared[codes] = True
         near = self.near(codes)
@@ -125,8 +127,9 @@ class Lexicon:
         self._compare(codes)
         doubt = np.zeros(len(codes))
         suspect: Mask = self._misspelled[codes] > 1e-3 * self._lookalike[codes]
-        misspelled = self._misspelled[codes[suspect]]
-        doubt[suspect] = misspelled / (misspelled + self.novelty(codes[suspect]))
+        if suspect.any():
+            misspelled = self._misspelled[codes[suspect]]
+            doubt[suspect] = misspelled / (misspelled + self.novelty(codes[suspect]))
         return doubt
 
     def excess(self, codes: Ints) -> Floats:

@@ -13,8 +13,8 @@ from ihc_dagster.engine.state import State
 REFERENCE_VALUES = 1000
 NEIGHBOURS = 10
 FARTHEST = 12
-EXACT_ROWS, GROWTH = 1500, 1.1
-"""Up to here the reference values are chosen anew for each batch, later when the table has grown."""
+EXACT_ROWS, SETTLED_ROWS = 1500, 20_000
+"""The reference values are chosen anew for each batch, then after 10% of growth, then after 50%."""
 
 
 def most_frequent(counts: Ints, most: int) -> Ints:
@@ -57,7 +57,8 @@ class Neighbours:
 def neighbours(state: State, column: int) -> Neighbours:
     rows = len(state)
     if rows > EXACT_ROWS and not state.first_row:
-        rows = int(EXACT_ROWS * GROWTH ** math.floor(math.log(rows / EXACT_ROWS, GROWTH)))
+        base, growth = (EXACT_ROWS, 1.1) if rows < SETTLED_ROWS else (SETTLED_ROWS, 1.5)
+        rows = int(base * growth ** math.floor(math.log(rows / base, growth)))
     return state.cached(("neighbours", column), rows, lambda: Neighbours(state, column, rows))
 
 

@@ -66,9 +66,8 @@ class WordCounts(Follower):
         )
         totals = np.maximum(self._counts.totals(groups) - counted, 0)
         lift = (np.maximum(support, 0) / prior[:, None] + VARIETY) / (totals + VARIETY)[owner]
-        return np.where(
-            candidates > 0, np.log(lift).sum(axis=1), np.log(VARIETY / (totals + VARIETY)).mean(axis=1)[owner]
-        )
+        unknown = np.log(VARIETY / (totals + VARIETY)).mean(axis=1)[owner]
+        return np.asarray(np.where(candidates > 0, np.log(lift).sum(axis=1), unknown))
 
 
 def word_counts(state: State, target: int, column: int) -> WordCounts:

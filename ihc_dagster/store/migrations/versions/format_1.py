@@ -122,7 +122,8 @@ SELECT dataset, row, col, batch, turn, 'decision', value, NULL, 1, NULL, 'a pers
 FROM ihc.decisions;
 
 -- Each cell's last word up to a batch (NULL for all of them).
-CREATE FUNCTION ihc.cells(of_dataset integer, as_of integer) RETURNS SETOF ihc.ledger LANGUAGE sql STABLE AS $$
+CREATE FUNCTION ihc.cells(of_dataset integer, as_of integer)
+RETURNS SETOF ihc.ledger LANGUAGE sql STABLE AS $$
     SELECT DISTINCT ON (row, col) * FROM ihc.ledger
     WHERE dataset = of_dataset AND (as_of IS NULL OR batch <= as_of)
     ORDER BY row, col, batch DESC, turn DESC
@@ -130,7 +131,8 @@ $$;
 
 -- Identical repairs or suggestions, with `doubt`, the number of their cells that is expected to be wrong now.
 CREATE FUNCTION ihc.review_queue(of_dataset integer)
-RETURNS TABLE (kind text, col integer, old text, new text, rows bigint[], confidence float, doubt float, evidence text)
+RETURNS TABLE (kind text, col integer, old text, new text, rows bigint[],
+               confidence float, doubt float, evidence text)
 LANGUAGE sql STABLE AS $$
     SELECT CASE WHEN value IS NULL THEN 'suggestion' ELSE 'repair' END, col, cells[col + 1],
            coalesce(value, suggestion), array_agg(row ORDER BY row), avg(confidence),
@@ -145,7 +147,8 @@ CREATE VIEW ihc.finished_batches AS
 SELECT batches.*
 FROM ihc.batches
 JOIN ihc.datasets ON id = batches.dataset
-JOIN ihc.stages ON (stages.dataset, stages.generation, stages.batch) = (id, datasets.generation, batches.batch)
+JOIN ihc.stages
+  ON (stages.dataset, stages.generation, stages.batch) = (id, datasets.generation, batches.batch)
 WHERE turn = 0 AND stage = 'repairs';
 """
 

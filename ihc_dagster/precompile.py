@@ -1,0 +1,18 @@
+"""`python -m ihc_dagster.precompile`: compile the engine's kernels now, so that no real run waits for it."""
+
+from ihc_dagster import synthetic
+from ihc_dagster.api import Cleaner
+
+RULES = """
+zip -> city
+required category
+never t1.zip = t2.zip and t1.region < t2.region
+"""
+
+if __name__ == "__main__":
+    clean = synthetic.orders(900, shops=12, products=24)
+    dirty = synthetic.corrupt(clean, 0.03, list(clean.columns[1:]))
+    for model in ("robust", "paper"):
+        cleaner = Cleaner(RULES, model=model)
+        for start in range(0, len(dirty), 300):
+            cleaner.clean(dirty[start : start + 300])
