@@ -181,8 +181,12 @@ class Cleaner:
         firsts[observed[::-1]] = np.arange(len(observed))[::-1]
         starts = np.cumsum([0, *map(len, self._frames)])
         frames = np.searchsorted(starts, firsts[codes], "right") - 1
-        return [
+        given = [
             self._frames[f].iat[row - starts[f], column] for f, row in zip(frames, firsts[codes], strict=True)
+        ]
+        return [
+            "" if not code and isinstance(value, str) else value
+            for code, value in zip(codes, given, strict=True)
         ]
 
 

@@ -85,8 +85,7 @@ def drift_sensor(name: str, job: Any) -> dg.SensorDefinition:
     def drift(context: dg.SensorEvaluationContext) -> dg.SkipReason | dg.RunRequest:
         instance = context.instance
         with getattr(context.resources, STORE).open() as database:
-            if runs.in_flight(instance, database, name):
-                return dg.SkipReason("Waiting for the run in flight.")
+            active = runs.in_flight(instance, database, name)
             with database.reading() as connection:
                 dataset = datasets.find(connection, name)
                 if dataset is None:
@@ -95,6 +94,9 @@ def drift_sensor(name: str, job: Any) -> dg.SensorDefinition:
                 first, last = runs.first_due(instance, name, progress.finished), progress.batches
                 measured = last > 0 and progress.position >= (last, 0, GATE)
                 gate = ledger.summary(connection, dataset, last, "drift") if measured else None
+        # A run that starts beyond the first unfinished batch is itself waiting for this sensor.
+        if any(runs.first_batch(run) <= progress.finished + 1 for run in active):
+            return dg.SkipReason("Waiting for the run in flight.")
         if first > last:
             return dg.SkipReason(f"All {last} batches are clean. {gate_message(last, gate) if gate else ''}")
         # One failure is tried again at once; more in a row are spaced out.

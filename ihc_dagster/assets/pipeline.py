@@ -26,8 +26,7 @@ from ihc_dagster.store.locks import locked
 
 ASSETS = [module.STAGE for module in (batches, detections, stats, drift, domains, features, models, repairs)]
 USER_VERSION_TAG = "dagster/data_version_is_user_provided"
-BACKFILL_GRACE_SECONDS = 20
-"""The runs of one backfill are launched one by one, in any order."""
+PATIENCE, PATIENCE_WITH_BACKFILLS = 30, 120  # seconds
 
 
 class RunOptions(dg.Config):
@@ -142,18 +141,23 @@ class _Run:
             if batch <= progress.finished + 1:
                 return
             message = f"Batch {progress.finished + 1} of {self._name} must be finished before batch {batch}."
-            starts = (
-                run.tags.get(runs.RANGE_START_TAG) or run.tags.get("dagster/partition") for run in others
-            )
-            launching = (
-                runs.BACKFILL_TAG in context.run.tags and time.monotonic() - began < BACKFILL_GRACE_SECONDS
-            )
-            if not launching and not any(start and int(start) < batch for start in starts):
+            if not any(0 < runs.first_batch(run) < batch for run in others) and not self._patient(began):
                 raise InputError(f"{message} Materialize it first, or select a range that includes it.")
             if not told:
                 context.log.info(f"{message} Waiting for it.")
                 told = True
             time.sleep(0.5)
+
+    def _patient(self, began: float) -> bool:
+        """A run that the daemon launched gives the drift sensor and other backfills time to launch theirs."""
+        context, waited = self._context, time.monotonic() - began
+        if context.run.remote_job_origin is None:
+            return False
+        backfills = [b for b in context.instance.get_backfills(limit=20) if b.status.value == "REQUESTED"]
+        others = any(
+            backfill.backfill_id != context.run.tags.get(runs.BACKFILL_TAG) for backfill in backfills
+        )
+        return waited < (PATIENCE_WITH_BACKFILLS if others else PATIENCE)
 
     def _advance(self, cleaning: Cleaning, numbers: list[int], selected: set[str]) -> Iterator[Any]:
         """A stage that was not selected still runs where a selected one needs it, and is reported too."""

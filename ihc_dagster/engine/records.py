@@ -83,7 +83,9 @@ class Plan:
     rates: Floats
     """The shares of cells that are taken to be mistyped, replaced and blanked."""
     strays: float
-    """The share of cells that hold another real value than their group. Beyond `rates`, it is variety."""
+    """The share of cells that hold another real value than their group, on the high side."""
+    natural: float
+    """The part of that share which is too much to be errors."""
     lookalikes: float
     """The share of real values that are spelled nearly like another real value."""
     measurement: bool

@@ -36,6 +36,12 @@ def range_tags(first: int, last: int) -> dict[str, str]:
     return {RANGE_START_TAG: partition_key(first), RANGE_END_TAG: partition_key(last)}
 
 
+def first_batch(run: dg.DagsterRun) -> int:
+    """0 for a run over no batches."""
+    key = run.tags.get(RANGE_START_TAG) or run.tags.get("dagster/partition") or ""
+    return int(key) if key.isdecimal() else 0
+
+
 def add_partitions(instance: dg.DagsterInstance, name: str, batches: int) -> None:
     definition = str(partitions(name).name)
     known = set(instance.get_dynamic_partitions(definition))

@@ -123,6 +123,7 @@ def _count(
         determines,
         rates,
         float(rates[1] + np.sqrt(rates[1] / (clear.any(axis=1).sum() + PRIOR_CELLS)) / 2),
+        0.0,
         lookalikes,
         not determines.any() and holds_quantities(state, attribute),
         wordy,
@@ -150,12 +151,13 @@ def with_table_rates(state: State, attribute: int, plans: dict[int, Plan]) -> Pl
     plan, counted = plans[attribute], [plans[a] for a in sorted(plans) if plans[a].determines.any()]
     if not plan.determines.any():  # Nothing can be counted here; typos are about as common as elsewhere.
         mistyped = float(np.mean([other.rates[0] for other in counted])) if counted else PRIOR_RATE
-        return replace(plan, rates=np.array([mistyped, UNDETERMINED_RATE, UNDETERMINED_RATE]), strays=0.0)
+        return replace(plan, rates=np.array([mistyped, UNDETERMINED_RATE, UNDETERMINED_RATE]))
     if rulebook(state).dependencies(attribute):
         return plan
     # A stray value looks the same whether it is a mistake or a loose dependency. Mistakes come with
     # typos and blanks, or strike several columns alike.
-    mistyped, _, blanked = plan.rates
+    mistyped, replaced, blanked = plan.rates
     alike = sum(plan.strays / 1.4 < other.strays < plan.strays * 1.4 for other in counted)
     most = 3 * MOST_REPLACED if alike >= 3 else max(MOST_REPLACED, mistyped + min(blanked, mistyped))
-    return replace(plan, rates=np.array([mistyped, min(plan.strays, most), blanked]))
+    rates = np.array([mistyped, min(replaced, most), blanked])
+    return replace(plan, rates=rates, natural=max(plan.strays - most, 0))

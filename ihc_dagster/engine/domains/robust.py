@@ -20,6 +20,7 @@ from ihc_dagster.engine.statistics.words import word_counts
 OTHER = -2
 """The candidate that stands for every value not listed, seen or not."""
 CONTEXT_CANDIDATES, COMMON_CANDIDATES = 6, 2
+LARGE_MINORITY = 10
 LEAST_DOUBT = 0.2
 MOST_LESSONS = 2000
 
@@ -67,6 +68,10 @@ def _contradictions(state: State, attribute: int, plan: Plan, rows: Ints) -> tup
     standing = Standing.of(counts, values)
     outvoted = plan.determines & (standing.leaders > MISSING) & (standing.leaders != codes[:, None])
     outvoted &= 3 * standing.led >= standing.own
+    # A large minority is a second real value, unless a rule or its spelling says otherwise.
+    outvoted &= (
+        (standing.own < LARGE_MINORITY) | (5 * standing.own < standing.led) | (codes == MISSING)[:, None]
+    )
 
     flags = []
     for place in np.flatnonzero(outvoted.any(axis=0)).tolist():
@@ -83,6 +88,8 @@ def _contradictions(state: State, attribute: int, plan: Plan, rows: Ints) -> tup
     typos = np.flatnonzero([lesson not in state.lessons for lesson in pairs])
     frequencies = state.frequencies(attribute)
     typos = typos[frequencies[true[typos]] > frequencies[seen[typos]]]
+    if plan.lookalikes > 0.5:  # Among such codes, a near miss that recurs is another real code.
+        typos = typos[frequencies[seen[typos]] == 1]
     typos = typos[spelled_alike(vocabulary, true[typos], seen[typos])]
     typos = typos[~exceptional(state, attribute, plan, rows[cell[typos]])]
     return flags, list(zip(vocabulary.strings[true[typos]], vocabulary.strings[seen[typos]], strict=True))

@@ -18,7 +18,7 @@ from ihc_dagster.engine.statistics.counts import Context
 DIRTY = 0.15
 """The share of wrong cells from which a column counts as dirty."""
 RECENT_ROWS, VOTERS, TURNS = 20_000, 64, 5
-LEAST_EXPLAINED = 0.25
+LEAST_EXPLAINED = 0.1
 """The share of the variance in agreement that the source must account for."""
 SHARPNESS = 3
 DECISION_TRUST = 30.0
@@ -32,7 +32,7 @@ class Sources:
 
 
 def sources(state: State, attribute: int, plan: Plan) -> Sources | None:
-    if plan.rates.sum() < DIRTY or state.settings.known_errors is not None:
+    if plan.rates.sum() < DIRTY / 2 or state.settings.known_errors is not None:
         return None
     for rule in rulebook(state).dependencies(attribute):
         with state.lock:

@@ -23,7 +23,9 @@ FORBIDDEN = 1e-7
 """What is left of a value's chance when a one-row rule forbids it. Not 0, so that a row's cells compare."""
 RULE_EXCEPTION = 0.05
 """The same for a value that goes against other rows under a two-row rule."""
-LEFT_SIDE_BLAME = 0.2
+JUNK = 0.1
+"""The share of replaced cells that hold something the column has never had."""
+LEFT_SIDE_BLAME = 0.1
 """Who writes `zip -> city` expects the city to give way sooner than the zip."""
 FACTION_ROWS, FACTION_SHARE = 5, 0.2
 """In a column that is mostly right, a minority this large is no accident, whatever a rule says."""
@@ -72,7 +74,12 @@ def for_repair(
     rivals = (
         against @ elsewhere.reshape(len(plan.contexts), len(state.columns)).astype(np.int64) == 0
     ) & plain[:, None]
-    rivals = rivals * np.where(ruled, LEFT_SIDE_BLAME, 1)[:, None]
+    # A value that no other row has is more likely junk than a new value beside a wrong context.
+    unique = state.frequencies(attribute)[domain.candidates[starts]] == 1
+    novel = lexicon(state, attribute, plan, lessons).new_value_share
+    rivals = (
+        rivals * (np.where(ruled, LEFT_SIDE_BLAME, 1) * np.where(unique, novel / (novel + JUNK), 1))[:, None]
+    )
     outvoted[outvoted] = exceptional(state, attribute, plan, domain.rows[outvoted])
     backed &= ~outvoted[owner]
 
@@ -88,7 +95,9 @@ def for_repair(
 
     forbidden, breaking = np.zeros(len(owner), bool), np.zeros(len(owner), bool)
     for rule in rulebook(state).about(attribute):
-        if rule.dependent is None:
+        if rule.dependent not in (None, attribute) and not rulebook(state).dependencies(attribute):
+            rivals[:, rule.dependent] /= LEFT_SIDE_BLAME
+        elif rule.dependent is None:
             violated = rule.violations(state.evidence, *with_candidates(domain, attribute)) > 0
             (breaking if rule.pair else forbidden)[violated] = True
             rivals[np.flatnonzero(violated[starts])[:, None], [c for c in rule.columns if c != attribute]] = 1

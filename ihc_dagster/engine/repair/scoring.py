@@ -4,7 +4,7 @@ import numpy as np
 
 from ihc_dagster.engine.arrays import MISSING, Ints, softmax
 from ihc_dagster.engine.domains.robust import candidates
-from ihc_dagster.engine.features.robust import BLANKED, REPLACED, for_repair
+from ihc_dagster.engine.features.robust import for_repair
 from ihc_dagster.engine.records import Design, Domain, Lesson, Plan
 from ihc_dagster.engine.repair.verdicts import Verdicts
 from ihc_dagster.engine.spelling.lexicon import lexicon
@@ -52,14 +52,19 @@ def score(
         guards.wrong | (domain.by_cell(guards.backed & best) > 0)
     )
 
+    # Erasing a value is left to people, unless they have said that it is wrong.
+    verdicts.applied &= (verdicts.best != MISSING) | state.marked(domain.rows, attribute, KNOWN_ERROR)
+
     variety = plan.strays - plan.rates[1]
     if (
         variety > 0
     ):  # More strays than errors account for: a stray may well be right, and so may another fill.
-        slips = design.channel * np.append(0, rates)
-        kind = domain.by_cell(slips * best[:, None]).argmax(axis=1)
-        verdicts.confidence *= np.where(kind == BLANKED, 1 - variety, 1)
-        verdicts.share_blame(np.where((kind == REPLACED) & ~guards.wrong, variety / plan.rates[1], 0))
+        blank, typo = (
+            verdicts.own == MISSING,
+            lexicon(state, attribute, plan, lessons).doubt(verdicts.own) > 0.5,
+        )
+        verdicts.confidence *= np.where(blank, 1 - plan.natural, 1)
+        verdicts.share_blame(np.where(blank | typo | guards.wrong, 0, plan.natural / plan.rates[1]))
     return verdicts
 
 

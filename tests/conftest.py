@@ -1,0 +1,121 @@
+"""Real parts for the tests: PostgreSQL, the `ihc` command and Chromium.
+
+With IHC_DATABASE_URL set, tests make their scratch databases on that server instead of an embedded one.
+"""
+
+import json
+import os
+import shutil
+import uuid
+from contextlib import ExitStack
+from dataclasses import dataclass
+from pathlib import Path
+
+import pytest
+import sqlalchemy as sa
+from hypothesis import settings
+
+from ihc_dagster.cli import main
+from ihc_dagster.home import Home
+from ihc_dagster.store.database import open_database
+from ihc_dagster.store.server import embedded_server
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
+settings.load_profile("seeded")
+EXTERNAL = os.environ.pop("IHC_DATABASE_URL", None)
+
+
+@pytest.fixture(scope="session")
+def server(tmp_path_factory):
+    with ExitStack() as stack:
+        url = sa.make_url(EXTERNAL or stack.enter_context(embedded_server(tmp_path_factory.mktemp("server"))))
+        engine = sa.create_engine(
+            url.set(drivername="postgresql+psycopg"), isolation_level="AUTOCOMMIT", poolclass=sa.NullPool
+        )
+        yield engine
+
+
+@pytest.fixture
+def home(server, tmp_path, monkeypatch):
+    """An empty home and an empty database, as the environment names them, and a folder to work in."""
+    name = f"test_{uuid.uuid4().hex}"
+    with server.connect() as connection:
+        connection.exec_driver_sql(f"CREATE DATABASE {name}")
+    url = server.url.set(drivername="postgresql", database=name)
+    monkeypatch.setenv("IHC_DATABASE_URL", url.render_as_string(hide_password=False))
+    monkeypatch.setenv("IHC_HOME", str(tmp_path / "home"))
+    monkeypatch.chdir(tmp_path)
+    yield Home.from_environment()
+    with server.connect() as connection:
+        connection.exec_driver_sql(f"DROP DATABASE {name} WITH (FORCE)")
+
+
+@pytest.fixture
+def embedded_home(tmp_path, monkeypatch):
+    """A home with a server of its own."""
+    monkeypatch.delenv("IHC_DATABASE_URL", raising=False)
+    monkeypatch.setenv("IHC_HOME", str(tmp_path / "home"))
+    monkeypatch.chdir(tmp_path)
+    return Home.from_environment()
+
+
+@pytest.fixture
+def database(home):
+    with open_database(home) as opened:
+        yield opened
+
+
+@dataclass
+class Outcome:
+    out: str
+    err: str
+
+    @property
+    def json(self):
+        return json.loads(self.out)
+
+
+@pytest.fixture
+def ihc(capfd):
+    """Run a command in this process, and check its exit status."""
+
+    def run(*arguments, status=0):
+        capfd.readouterr()
+        try:
+            code = main([str(argument) for argument in arguments])
+        except SystemExit as stop:
+            code = stop.code
+        outcome = Outcome(*capfd.readouterr())
+        assert code == status, outcome.err
+        return outcome
+
+    return run
+
+
+@pytest.fixture
+def datasets():
+    folder = Path(os.environ.get("IHC_DATASETS") or Path(__file__).parents[2] / "shared" / "datasets")
+    if not (folder / "hospital").is_dir():
+        pytest.skip("The public benchmark tables are not here. Name their folder in IHC_DATASETS.")
+    return folder.absolute()
+
+
+@pytest.fixture
+def page():
+    """A page that can reach only files and loopback. `page.problems` lists its script errors."""
+    from playwright.sync_api import sync_playwright
+
+    program = os.environ.get("IHC_CHROMIUM") or shutil.which("chromium") or shutil.which("chromium-browser")
+    if not program:
+        pytest.skip("Chromium is not installed. Install it, or name it in IHC_CHROMIUM.")
+    quiet = ["--disable-background-networking", "--disable-component-update", "--disable-sync"]
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=program, args=quiet)
+        page = browser.new_page(viewport={"width": 1600, "height": 1000})
+        page.route(
+            lambda url: not url.startswith(("file:", "http://127.0.0.1:")), lambda route: route.abort()
+        )
+        page.problems = []
+        page.on("pageerror", lambda error: page.problems.append(str(error)))
+        yield page
+        browser.close()

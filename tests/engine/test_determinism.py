@@ -1,0 +1,55 @@
+"""The same batches give the same result, whatever the threads and the restarts."""
+
+import numpy as np
+import pyarrow as pa
+import pytest
+
+from ihc_dagster.engine import snapshot
+from ihc_dagster.engine.arrival import Decision, encode_batch, encode_decisions
+from ihc_dagster.engine.loop import Loop
+from ihc_dagster.engine.runner import Threads
+from ihc_dagster.engine.settings import Settings
+from ihc_dagster.engine.state import State
+from ihc_dagster.stages import STAGES
+from ihc_dagster.store import codec
+from tests.samples import RULES, orders
+
+
+def ledger(settings, size, *, threads=1, restart=None):
+    dirty = orders(5 * size)[0]
+    table = pa.table({name: dirty[name].tolist() for name in dirty})
+    loop, entries = Loop(State(table.column_names, settings), Threads(threads)), []
+    for turn in range(6):
+        if turn == 3:
+            arrival = encode_decisions(
+                loop.state, [Decision(1, 4, "Elsewhere"), Decision(2, 3, dirty.zip[2])]
+            )
+        else:
+            arrival = encode_batch(loop.state, table.slice(len(loop.state), size))
+        for stage in STAGES:
+            if restart == "without caches":
+                loop.state.caches.clear()
+            output = arrival if stage == "batches" else loop.compute(stage)
+            entries += getattr(output, "entries", [])
+            loop.accept(stage, codec.decode(codec.encode(output)) if restart else output)
+        if restart == "from a snapshot":
+            saved = codec.decode(codec.encode(snapshot.take(loop.state)))
+            loop = Loop(State(table.column_names, settings))
+            snapshot.restore(loop.state, saved)
+    assert np.any(loop.state.current.cells != loop.state.observed.cells)
+    return entries
+
+
+@pytest.mark.parametrize("model", ["robust", "paper"])
+def test_threads_change_nothing(model):
+    settings = Settings(model=model, rules=RULES, required=["category"], protected=["order_id"])
+    assert ledger(settings, 2000, threads=4) == ledger(settings, 2000)
+
+
+@pytest.mark.parametrize("model", ["robust", "paper"])
+@pytest.mark.parametrize("strategy", ["ihc-re", "ihc", "hc-sep", "hc-acc", "hc-full"])
+def test_restarts_change_nothing(model, strategy):
+    settings = Settings(model=model, strategy=strategy, rules=RULES, required=["category"], key="order_id")
+    uninterrupted = ledger(settings, 150)
+    assert ledger(settings, 150, restart="from a snapshot") == uninterrupted
+    assert ledger(settings, 150, restart="without caches") == uninterrupted

@@ -1,0 +1,214 @@
+"""What the robust model repairs, and above all what it leaves alone."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from ihc_dagster import Cleaner, synthetic
+from tests.samples import RULES, addresses, in_batches, orders
+
+
+def changes(cleaner):
+    return cleaner.repairs()[["row", "column", "new"]].to_numpy().tolist()
+
+
+@pytest.mark.parametrize("rules", [None, "zip -> city"])
+@pytest.mark.parametrize("wrong", ["Chicgo", "Boston", ""])
+def test_a_typo_a_swap_and_a_blank_are_repaired_with_or_without_rules(rules, wrong):
+    frame = addresses()
+    frame.loc[0, "city"] = wrong
+    assert changes(in_batches(frame, 1, rules)) == [[0, "city", "Chicago"]]
+
+
+@pytest.mark.parametrize("wrong", ["Chicgo", "Boston", ""])
+def test_a_clean_history_does_not_hide_the_first_error(wrong):
+    cleaner = in_batches(addresses(3000), 3)
+    result = cleaner.clean(pd.DataFrame({"zip": ["60614"], "city": [wrong], "state": ["IL"]}))
+    assert (result.trained, result.table.city[0]) == ([], "Chicago")
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("batches", [1, 10])
+def test_most_errors_are_fixed_and_sure_repairs_are_right(seed, batches):
+    dirty, truth = orders(2000, seed=seed)
+    cleaner = in_batches(dirty, batches)
+    repairs = cleaner.repairs()
+    right = np.array([truth.at[r.row, r.column] == r.new for r in repairs.itertuples()])
+    assert right.sum() > 0.85 * (dirty != truth).sum().sum()
+    assert right.mean() > 0.98
+    assert right[repairs.confidence >= 0.99].mean() >= 0.99
+    assert repairs.confidence.min() >= 0.9
+
+
+def test_clean_data_with_loose_dependencies_and_rare_values_is_untouched():
+    rng = np.random.default_rng(0)
+    _, frame = orders(3000)
+    usual = frame.region.str[0] + " depot"
+    frame["depot"] = np.where(rng.random(3000) < 0.85, usual, rng.permutation(usual))
+    frame["grade"] = rng.choice(
+        ["grade A", "grade B", "grade C", "grade D"], 3000, p=[0.7, 0.25, 0.045, 0.005]
+    )
+    frame["gift"] = np.where(rng.random(3000) < 0.01, "yes", "no")
+    assert changes(in_batches(frame, 10)) == []
+
+
+def test_a_typo_that_occurs_ten_times_does_not_vouch_for_itself():
+    frame = addresses(1500)
+    rows = frame.index[frame.zip == "60614"][::20][:10]
+    frame.loc[rows, "city"] = "Chicgo"
+    assert changes(in_batches(frame, 1, "zip -> city")) == [[row, "city", "Chicago"] for row in rows]
+
+
+def test_edits_learned_in_one_column_repair_another_that_nothing_predicts():
+    frame = addresses(900).assign(size=[f"{number % 131} boxes" for number in range(900)])
+    frame.loc[700, "size"] = "45 bo#es"
+    spoiled = frame.copy()
+    for row in range(10, 50):
+        at = row % 5
+        spoiled.loc[row, "city"] = frame.city[row][:at] + "#" + frame.city[row][at + 1 :]
+    assert [700, "size", "45 boxes"] in changes(in_batches(spoiled, 1))
+
+
+@pytest.mark.parametrize(
+    ("rules", "wrong", "repaired"), [(None, "Xyzzy", 1), ("zip -> city", "Austin", 1), (None, "Austin", 0)]
+)
+def test_where_either_of_two_cells_may_be_wrong_only_junk_or_a_rule_decides(rules, wrong, repaired):
+    frame = addresses()[["zip", "city"]].query("city != 'Chicago'").reset_index(drop=True)
+    frame.loc[1, "city"] = wrong
+    assert changes(in_batches(frame, 1, rules)) == [[1, "city", "Boston"]] * repaired
+
+
+def test_a_wrong_key_does_not_drag_the_columns_that_depend_on_it_along():
+    frame = addresses()
+    frame.loc[3, "zip"] = "10001"
+    assert changes(in_batches(frame, 1, "zip -> city, state")) == [[3, "zip", "02108"]]
+
+
+def test_a_rightly_empty_cell_stays_and_a_missing_one_is_filled():
+    frame = addresses().assign(
+        borough=lambda f: f.zip.map({"10001": "Manhattan", "60614": "North"}).fillna("")
+    )
+    frame["coupon"] = np.where(np.random.default_rng(1).random(len(frame)) < 0.3, "", "SAVE")
+    frame.loc[2, "borough"] = ""
+    assert changes(in_batches(frame, 1)) == [[2, "borough", "Manhattan"]]
+
+
+def test_a_required_column_takes_the_best_guess_from_the_words_of_a_name():
+    names = synthetic.words(np.random.default_rng(0), 300)
+    kinds = np.array(["cafe", "cafe", "bakery"])[np.arange(300) % 3]
+    frame = pd.DataFrame({"name": names + np.where(kinds == "cafe", " Coffee", " Bread"), "kind": kinds})
+    frame.loc[[0, 2], "kind"] = "none"
+    cleaner = in_batches(frame, 1, required=["kind"], nulls=["none"])
+    assert changes(cleaner) == [[0, "kind", "cafe"], [2, "kind", "bakery"]]
+
+
+def test_identifiers_text_measurements_and_protected_columns_are_left_alone():
+    rng = np.random.default_rng(0)
+    frame = addresses().assign(
+        id=[f"A{number:05}" for number in range(400)],
+        note=[" ".join(synthetic.words(rng, 6)) for _ in range(400)],
+        weight=rng.normal(70, 3, 400).round(1).astype(str),
+    )
+    frame.loc[0, ["id", "note", "weight", "city"]] = ["A0000", "", "7o.1", "Chicgo"]
+    assert changes(in_batches(frame, 1, protected=["city"])) == []
+
+
+def test_a_one_row_rule_changes_the_one_cell_that_fits_the_row_worst():
+    people = [("male", "husband", "Tom"), ("female", "wife", "Ann"), ("male", "single", "Bob")] * 60
+    odd = [("female", "husband", "Tom"), ("female", "husband", "Ann")]
+    frame = pd.DataFrame(people + odd, columns=["sex", "role", "name"])
+    cleaner = in_batches(frame, 1, 'never sex = "FEMALE" and role = "Husband"')
+    assert changes(cleaner) == [[180, "sex", "male"], [181, "role", "wife"]]
+
+
+def test_a_repair_that_would_break_a_rule_stays_a_suggestion():
+    frame = addresses().assign(line=lambda f: f.index.astype(str), agent="north")
+    frame.loc[0, ["city", "agent"]] = ["Chicgo", "south"]
+    cleaner = in_batches(frame, 1, "city -> agent", protected=["agent"])
+    assert changes(cleaner) == []
+    assert "a repair would break the rule `city -> agent`" in cleaner.explain(0, "city").evidence
+
+
+@settings(max_examples=12)
+@given(st.integers(0, 999), st.sampled_from([1, 4]))
+def test_no_group_that_kept_a_rule_breaks_it_afterwards(seed, batches):
+    dirty, _ = orders(300, rate=0.06, seed=seed)
+    cleaned = in_batches(dirty, batches, RULES + "street -> payment").table()
+
+    def broken(table, left, right):
+        filled = table[(table[left] != "") & (table[right] != "")]
+        return set(filled[left][filled.groupby(left)[right].transform("nunique") > 1])
+
+    for left, right in (("zip", "city"), ("product", "category"), ("street", "payment")):
+        assert broken(cleaned, left, right) <= broken(dirty, left, right)
+
+
+@pytest.mark.parametrize("rules", [None, "zip -> city"])
+@pytest.mark.parametrize("city", ["Cambridge", "Austin"])
+def test_a_change_in_the_world_is_learned_and_its_first_repairs_are_withdrawn(rules, city):
+    before, after = (
+        table[["zip", "city"]].assign(shop="Shop " + table.zip.str[::-1])
+        for table in (addresses(600), addresses(900, 1))
+    )
+    after.loc[after.zip == "02108", "city"] = city
+    cleaner = in_batches(before, 2, rules)
+    assert cleaner.clean(after[:4]).table.city[3] == "Boston"
+    for start in range(4, 900, 112):
+        cleaner.clean(after[start : start + 112])
+    assert changes(cleaner) == []
+    assert cleaner.explain(603, "city").history[-1].endswith("repair withdrawn")
+
+
+def test_later_rows_repair_an_old_cell_that_once_stood_alone():
+    cleaner = in_batches(addresses(2000), 1)
+    cleaner.clean(pd.DataFrame([("80202", "Denvr", "CO")], columns=["zip", "city", "state"]))
+    assert changes(cleaner) == []
+    cleaner.clean(pd.DataFrame([("80202", "Denver", "CO")] * 8, columns=["zip", "city", "state"]))
+    assert changes(cleaner) == [[2000, "city", "Denver"]]
+
+
+def test_below_min_confidence_the_cell_stays_and_keeps_its_candidates():
+    frame = addresses(40)
+    frame.loc[0, "city"] = "Chicgo"
+    story = in_batches(frame, 1, "zip -> city", min_confidence=0.9999).explain(0, "city")
+    assert (story.status, story.value, story.candidates[0][0]) == ("suggestion", "Chicgo", "Chicago")
+
+
+def test_a_few_reliable_sources_outweigh_many_careless_ones():
+    rng = np.random.default_rng(0)
+    rows = []
+    for flight in range(60):
+        for source in range(7):
+            careless = source >= 3
+            arrives = f"{flight}:30" if careless and flight % 3 == 0 else f"{flight}:15"
+            rows.append(
+                (
+                    f"s{source}",
+                    f"F{flight}",
+                    "" if careless and rng.random() < 0.7 else f"{flight}:00",
+                    arrives,
+                )
+            )
+    frame = pd.DataFrame(rows, columns=["source", "flight", "leaves", "arrives"])
+    cleaned = in_batches(frame, 1, "flight -> leaves, arrives").table()
+    assert cleaned.leaves.str.endswith(":00").all()
+    assert cleaned.arrives.str.endswith(":15").all()
+
+
+def test_a_branch_that_breaks_a_rule_in_all_its_rows_is_an_exception_and_not_repaired():
+    rows = [
+        (f"b{b}", f"item {i}", f"{'ca' if b == 9 else 'us'}-code-{i}") for b in range(20) for i in range(12)
+    ]
+    frame = pd.DataFrame(rows, columns=["branch", "item", "code"])
+    assert changes(in_batches(frame, 1, "item -> code")) == []
+
+
+def test_the_rows_revisited_do_not_grow_with_the_history():
+    dirty, _ = orders(24_000)
+    cleaner, looked_at = Cleaner(), []
+    for start in range(0, 24_000, 400):
+        cleaner.clean(dirty[start : start + 400])
+        looked_at.append(len(cleaner._loop.work.detections.rows))
+    assert np.median(looked_at[50:]) < 1.2 * np.median(looked_at[5:13])

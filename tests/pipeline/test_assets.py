@@ -1,0 +1,217 @@
+"""The assets, materialized in every way that the UI offers."""
+
+import json
+import subprocess
+import sys
+
+import dagster as dg
+import pytest
+
+from ihc_dagster import InputError, dataset_definitions
+from ihc_dagster.resources import runs
+from ihc_dagster.resources.instance import open_instance
+from ihc_dagster.stages import STAGES
+from ihc_dagster.store.database import sql
+from tests.samples import RULES, addresses, exported, in_batches, orders, take_in, write
+
+DIRTY = orders()[0]
+
+
+@pytest.fixture
+def instance(ihc, home, database):
+    """With a dataset `t` of 4 stored batches, none of them cleaned."""
+    ihc("init", "t")
+    home.config("t").write_text(f"rules: {write('rules.txt', RULES).absolute()}\nthreshold: 0.15")
+    take_in(database, "t", DIRTY, 4, rules="rules.txt", threshold=0.15)
+    with open_instance(home, database) as opened:
+        runs.add_partitions(opened, "t", 4)
+        yield opened
+
+
+@pytest.fixture
+def materialize(home, instance):
+    def run(first, last, assets=None, tags=(), **config):
+        return (
+            dataset_definitions(home.config("t"))
+            .resolve_job_def("t_clean")
+            .execute_in_process(
+                {"ops": {"t_stages": {"config": config}}},
+                instance=instance,
+                tags=runs.range_tags(first, last) | dict(tags),
+                asset_selection=assets and [runs.asset_key("t", asset) for asset in assets],
+            )
+        )
+
+    return run
+
+
+def expected(**settings):
+    return in_batches(DIRTY, 4, RULES, threshold=0.15, **settings)
+
+
+def events(result, asset):
+    found = (event.materialization for event in result.get_asset_materialization_events())
+    return {
+        event.partition and int(event.partition): event
+        for event in found
+        if event.asset_key.path[-1] == asset
+    }
+
+
+def test_models_materializes_only_on_drift_and_a_backfill_carries_it_forward(materialize):
+    trained = [result.batch for result in expected().results if result.trained]
+    assert 2 not in trained and 4 in trained
+    result = materialize(1, 4)
+    assert (list(events(result, "models")), list(events(result, "repairs"))) == (trained, [1, 2, 3, 4])
+    assert (
+        "| row | column | old | new | confidence |" in events(result, "repairs")[2].metadata["sample"].value
+    )
+    assert events(result, "drift")[2].metadata["drift_over_threshold"].value < 1
+
+    models = events(materialize(1, 4, tags={runs.BACKFILL_TAG: "b"}), "models")
+    assert [
+        batch for batch, event in models.items() if not event.metadata["carried_forward"].value
+    ] == trained
+    versions = [models[batch].tags["dagster/data_version"] for batch in (1, 2, 4)]
+    assert versions[0] == versions[1] != versions[2]
+
+
+def test_one_asset_over_a_range_runs_what_it_needs_and_a_second_time_changes_nothing(
+    ihc, materialize, database
+):
+    assert list(events(materialize(1, 3, ["stats"]), "repairs")) == [1, 2]
+    assert materialize(3, 4).success
+    assert exported(ihc, "t").equals(expected().table())
+    ledger = "SELECT count(*), max(finished_at), (SELECT count(*) FROM ihc.verdicts) FROM ihc.stages"
+    with database.engine.connect() as connection:
+        before = sql(connection, ledger).one()
+        assert materialize(2, 3).success
+        assert materialize(1, 1, ["cleaned"]).success
+        assert sql(connection, ledger).one() == before
+
+
+def test_a_batch_out_of_order_says_which_must_come_first(materialize):
+    with pytest.raises(dg.Failure, match="Batch 1 of t must be finished before batch 3"):
+        materialize(3, 3)
+
+
+def test_run_config_forces_training_even_after_the_gate_has_spoken(materialize):
+    materialize(1, 2, ["drift"])
+    forced = events(materialize(2, 2, force_training=True), "models")
+    assert forced[2].metadata["trainings"].value == 9
+
+
+def test_run_config_replays_under_the_changed_config(ihc, home, materialize):
+    materialize(1, 4)
+    with home.config("t").open("a") as config:
+        config.write("\nprotected: [city]")
+    materialize(4, 4, replay_from=1)
+    assert exported(ihc, "t").equals(expected(protected=["city"]).table())
+
+
+def test_the_checks_notice_violations_left_and_a_lost_row(materialize, database):
+    def outcomes():
+        return {c.check_name: c.passed for c in materialize(1, 4).get_asset_check_evaluations()}
+
+    assert outcomes()["rows_conserved"]
+    with database.engine.begin() as connection:
+        sql(connection, "DELETE FROM ihc.observed WHERE row = 7")
+        sql(connection, "INSERT INTO ihc.decisions VALUES (1, 4, 1, 0, 4, 'set', 'Nowhere')")
+    assert outcomes() == {"rows_conserved": False, "rule_violations": False}
+
+
+def test_a_new_process_for_every_stage_gives_the_same_table(ihc, home, instance, monkeypatch):
+    monkeypatch.setenv("DAGSTER_HOME", str(home.path / "dagster"))
+    command = [
+        sys.executable,
+        "-m",
+        "dagster",
+        "asset",
+        "materialize",
+        "-m",
+        "ihc_dagster.definitions",
+        "-a",
+        "cleaning",
+    ]
+    steps = [("repairs", "--partition-range", "000001...000003")] + [
+        (s, "--partition", "000004") for s in STAGES
+    ]
+    for stage, *partition in steps:
+        done = subprocess.run(
+            [*command, "--select", f"t/{stage}", *partition], capture_output=True, text=True
+        )
+        assert done.returncode == 0, done.stderr
+    assert expected().results[3].trained
+    assert exported(ihc, "t").equals(expected().table())
+
+
+def test_datasets_merge_into_a_users_own_project(ihc, home):
+    @dg.asset(deps=[dg.AssetKey(["a", "cleaned"])])
+    def forecast(): ...
+
+    for name in "ab":
+        ihc("init", name)
+    ours = (dataset_definitions(home.config(name)) for name in "ab")
+    merged = dg.Definitions.merge(dg.Definitions(assets=[forecast]), *ours)
+    dg.Definitions.validate_loadable(merged)
+    assert {sensor.name for sensor in merged.sensors} == {"a_inbox", "a_drift", "b_inbox", "b_drift"}
+    with pytest.raises(InputError, match="absent"):
+        dataset_definitions("absent.yaml")
+
+
+def test_a_suite_flags_cells_restricts_candidates_and_checks_the_result(ihc, home, database):
+    import great_expectations as gx
+
+    gx.get_context(mode="ephemeral")
+    suite = gx.ExpectationSuite(
+        "s",
+        expectations=[
+            gx.expectations.ExpectColumnValuesToBeInSet(column="Size", value_set=["S (small)", "M"]),
+            gx.expectations.ExpectColumnValuesToMatchRegex(column="zip", regex=r"^\d{5}$"),
+            gx.expectations.ExpectColumnValuesToBeBetween(column="price", min_value=0),
+        ],
+    )
+    frame = addresses().assign(
+        size=["large"] * 300 + ["S (small)"] * 100, price=[f"{n}.5" for n in range(-1, 399)]
+    )
+    frame.loc[2, "zip"] = "1000"
+    ihc(
+        "clean",
+        write("g.csv", frame),
+        "--expectations",
+        write("suite.json", json.dumps(suite.to_json_dict())),
+    )
+    cleaned = exported(ihc, "g")
+    assert (set(cleaned["size"]), cleaned.zip[2], cleaned.price[0]) == ({"S (small)"}, "10001", "-1.5")
+    story = ihc("explain", "g", "--row", 2, "--column", "zip").out
+    assert "it fails expect_column_values_to_match_regex(zip)" in story
+    with open_instance(home, database) as instance:
+        check = instance.get_latest_asset_check_evaluation_record(
+            dg.AssetCheckKey(runs.asset_key("g", "cleaned"), "expectations")
+        )
+    assert not check.evaluation.passed
+    assert check.evaluation.metadata["unmet"].value == 1
+
+
+def test_the_marts_hold_the_cleaned_table_under_its_own_names(ihc, database):
+    long = "é" * 40
+    frame = addresses().rename(columns={"city": 'the "city" {{ 1 }} %s', "state": "select"})
+    frame = frame.assign(**{long + "1": "x", long + "2": "y", "_row": "z"})
+    frame.iloc[0, 1] = "Chicgo"
+    ihc("clean", write("m.csv", frame), "--batches", 2, "--marts")
+    with database.reading() as connection:
+        table = sql(connection, "SELECT * FROM ihc_m.cleaned_table ORDER BY _row")
+        assert list(table.keys())[2:5] == list(frame)[:3]
+        assert [list(row[2:]) for row in table] == exported(ihc, "m").to_numpy().tolist()
+        for mart in ("repair_audit", "review_queue"):
+            assert sql(connection, f"SELECT old_value, new_value FROM ihc_m.{mart}").all() == [
+                ("Chicgo", "Chicago")
+            ]
+        assert sql(connection, "SELECT row_count, repairs FROM ihc_m.batch_quality ORDER BY batch").all() == [
+            (200, 1),
+            (200, 0),
+        ]
+        assert sql(connection, "SELECT count(*), sum(retrained::int) FROM ihc_m.drift_history").one() == (
+            12,
+            6,
+        )

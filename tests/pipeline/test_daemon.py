@@ -1,0 +1,33 @@
+"""A dataset that cleans itself, on the real daemon."""
+
+import signal
+
+from ihc_dagster import Cleaner
+from ihc_dagster.store.database import sql
+from tests.samples import RULES, exported, orders, wait_for, write
+
+DIRTY = orders(3000)[0]
+
+
+def test_dropped_files_are_cleaned_in_order_and_models_materializes_only_on_drift(ihc, home, database, up):
+    ihc("init", "broken")
+    home.config("broken").write_text("threshold: [")
+    up.start()
+    ihc("init", "t")  # While it runs.
+    home.config("t").write_text(f"settle_seconds: 0\nrules: {write('rules.txt', RULES).absolute()}")
+    files, cleaner = [DIRTY[:1500], DIRTY[1500:1600], DIRTY[1800:]], Cleaner(RULES)
+    assert [bool(cleaner.clean(rows).trained) for rows in files] == [True, False, True]
+    for number, rows in enumerate(files, 1):
+        write(home.inbox("t") / f"{number}.csv", rows)
+        wait_for(lambda number=number: number in up.partitions("repairs"))
+    assert up.partitions("models") == [1, 3]
+    assert exported(ihc, "t").equals(cleaner.table().reset_index(drop=True))
+
+    def rows_in_the_mart():
+        with database.reading() as connection:
+            built = sql(connection, "SELECT to_regclass('ihc_t.cleaned_table')").scalar()
+            return built and sql(connection, "SELECT count(*) FROM ihc_t.cleaned_table").scalar()
+
+    wait_for(lambda: rows_in_the_mart() == 2800)
+    assert not up.failures()
+    assert up.stop(signal.SIGINT) == 0

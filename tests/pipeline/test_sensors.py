@@ -1,0 +1,154 @@
+"""The sensors, tick by tick."""
+
+import os
+
+import dagster as dg
+import pytest
+
+from ihc_dagster import InputError, dataset_definitions
+from ihc_dagster.resources import runs
+from ihc_dagster.resources.instance import open_instance
+from ihc_dagster.store import ledger
+from ihc_dagster.store.database import sql
+from ihc_dagster.store.datasets import get
+from tests.samples import addresses, exported, write
+
+
+class Daemon:
+    """Evaluates one dataset's sensors and runs what they ask for."""
+
+    def __init__(self, home, database, instance):
+        self.home, self.database, self.instance, self.inbox = home, database, instance, home.inbox("t")
+        self.definitions, self.cursors = dataset_definitions(home.config("t")), {}
+
+    def configure(self, text):
+        self.home.config("t").write_text(f"settle_seconds: 0\n{text}")
+
+    def tick(self, sensor):
+        definitions = self.definitions
+        with dg.build_sensor_context(
+            self.instance, self.cursors.get(sensor), definitions=definitions, resources=definitions.resources
+        ) as context:
+            result = definitions.resolve_sensor_def(f"t_{sensor}").evaluate_tick(context)
+        self.cursors[sensor] = result.cursor
+        return result
+
+    def feed(self):
+        self.tick("inbox")
+        return self.tick("inbox").skip_message
+
+    def run(self):
+        [request] = self.tick("drift").run_requests
+        job = self.definitions.resolve_job_def("t_clean")
+        job.execute_in_process(
+            instance=self.instance, tags=request.tags, asset_selection=request.asset_selection
+        )
+        return [key.path[-1] for key in request.asset_selection]
+
+    def sizes(self):
+        with self.database.reading() as connection:
+            return sql(connection, "SELECT rows FROM ihc.batches ORDER BY batch").scalars().all()
+
+
+@pytest.fixture
+def daemon(ihc, home, database):
+    ihc("init", "t")
+    with open_instance(home, database) as instance:
+        daemon = Daemon(home, database, instance)
+        daemon.configure("")
+        yield daemon
+
+
+def test_files_become_partitions_in_order_once_and_a_bad_one_is_set_aside(daemon):
+    write(daemon.inbox / "part10.csv", addresses(30))
+    write(daemon.inbox / "part2.csv", addresses(20))
+    write(daemon.inbox / "part3.csv", "zip,town\n1,2\n")
+    write(daemon.inbox / "part4.csv", addresses(20))
+    write(daemon.inbox / "part5.csv.part", addresses(50))
+    assert "part4.csv was taken in before" in daemon.feed()
+    assert daemon.sizes() == [20, 30]
+    assert daemon.instance.get_dynamic_partitions("t_batches") == ["000001", "000002"]
+    assert "town" in (daemon.inbox / "rejected" / "part3.csv.reason.txt").read_text()
+    assert sorted(os.listdir(daemon.inbox / "taken")) == ["part10.csv", "part2.csv", "part4.csv"]
+
+
+def test_a_file_that_is_still_open_or_still_growing_is_left(daemon):
+    with (daemon.inbox / "a.csv").open("w") as file:
+        print("zip,city,state\n1,a,b", file=file, flush=True)
+        assert "Waiting until a.csv is complete" in daemon.feed()
+        print("2,a,b", file=file)
+    daemon.tick("inbox")
+    assert daemon.sizes() == []
+    daemon.tick("inbox")
+    assert daemon.sizes() == [2]
+
+
+def test_windows_close_by_rows_by_time_and_by_memory(daemon):
+    daemon.configure("window: {rows: 25, seconds: 600}")
+    write(daemon.inbox / "a.csv", addresses(20))
+    write(daemon.inbox / "b.csv", addresses(41))
+    assert "11 rows wait" in daemon.feed()
+    with daemon.database.engine.begin() as connection:
+        sql(connection, "UPDATE ihc.sources SET taken_at = now() - interval '11 minutes'")
+    daemon.feed()
+    daemon.configure("window: {memory_mb: 1}")
+    write(daemon.inbox / "c.csv", addresses(1000))
+    daemon.feed()
+    assert daemon.sizes() == [25, 25, 11, 500, 500]
+
+
+@pytest.mark.parametrize("kind", ["bigint", "real"])
+def test_a_table_is_polled_on_its_growing_column(ihc, daemon, kind):
+    daemon.configure("source: {url_env: IHC_DATABASE_URL, table: public.shops, cursor: id}")
+    for statement in (
+        f"CREATE TABLE public.shops AS SELECT (n * 1.1)::{kind} AS id, 'x' AS name FROM generate_series(1, 3) AS n",
+        "INSERT INTO public.shops VALUES (9, NULL)",
+    ):
+        with daemon.database.engine.begin() as connection:
+            sql(connection, statement)
+        daemon.feed()
+    assert daemon.sizes() == [3, 1]
+    daemon.run()
+    assert exported(ihc, "t").name.tolist() == ["x", "x", "x", ""]
+
+
+def test_a_backlog_is_one_run_and_a_single_batch_asks_for_models_only_on_drift(daemon):
+    write(daemon.inbox / "a.csv", addresses(300))
+    write(daemon.inbox / "b.csv", addresses(301))
+    daemon.feed()
+    assert daemon.run()[-1] == "cleaned"
+    for rows, drifts in ((addresses(50), False), (addresses(500).assign(zip="80202", city="Denver"), True)):
+        write(daemon.inbox / "next.csv", rows)
+        daemon.feed()
+        assert daemon.run() == ["batches", "detections", "stats", "drift"]
+        assert ("models" in daemon.run()) == drifts
+        assert "against 0.05" in daemon.cursors["drift"]
+    assert "All 4 batches are clean. Batch 4: the largest wKL is" in daemon.tick("drift").skip_message
+
+
+def test_a_run_that_was_killed_does_not_block_the_sensor(daemon, monkeypatch):
+    write(daemon.inbox / "a.csv", addresses())
+    daemon.feed()
+    run = daemon.instance.create_run_for_job(
+        daemon.definitions.resolve_job_def("t_clean"),
+        status=dg.DagsterRunStatus.STARTED,
+        tags=runs.range_tags(1, 1) | {runs.DATASET_TAG: "t"},
+    )
+    monkeypatch.setattr(runs, "STARTING_SECONDS", 0)
+    with runs.alive(daemon.database, run.run_id):
+        assert daemon.tick("drift").skip_message == "Waiting for the run in flight."
+    daemon.run()
+    assert daemon.instance.get_run_by_id(run.run_id).status == dg.DagsterRunStatus.FAILURE
+
+
+def test_a_broken_config_fails_the_tick_and_loses_no_file(daemon):
+    daemon.configure(f"rules: {write('rules.txt', 'zip ->').absolute()}")
+    write(daemon.inbox / "a.csv", addresses())
+    with pytest.raises(InputError, match="line 1"):
+        daemon.feed()
+    daemon.configure("")
+    daemon.feed()
+    daemon.configure("threshold: 0.2")
+    assert "threshold will apply after `ihc replay t" in daemon.feed()
+    with daemon.database.reading() as connection:
+        assert ledger.progress(connection, get(connection, "t")).batches == 1

@@ -1,0 +1,97 @@
+"""Tables and short cuts that many tests share."""
+
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import psutil
+
+from ihc_dagster import Cleaner, synthetic
+from ihc_dagster.config import Config
+from ihc_dagster.engine.windows import Window
+from ihc_dagster.store import intake
+from ihc_dagster.store.intake import Delivery
+from ihc_dagster.tables import ReadOptions
+
+RULES = "zip -> city\nproduct -> category\n"
+
+
+def orders(rows=1200, rate=0.02, seed=0):
+    """The dirty table and the true one."""
+    truth = synthetic.orders(rows, shops=15, products=24, seed=seed)
+    return synthetic.corrupt(truth, rate, list(truth)[1:], seed), truth
+
+
+def addresses(rows=400, seed=0):
+    """A clean table in which zip fixes city and state."""
+    places = [
+        ("60614", "Chicago", "IL"),
+        ("60622", "Chicago", "IL"),
+        ("10001", "New York", "NY"),
+        ("02108", "Boston", "MA"),
+        ("94110", "San Francisco", "CA"),
+        ("73301", "Austin", "TX"),
+    ]
+    picks = np.r_[np.arange(len(places)), np.random.default_rng(seed).integers(len(places), size=rows)][:rows]
+    return pd.DataFrame([places[pick] for pick in picks], columns=["zip", "city", "state"])
+
+
+def in_batches(frame, batches, rules=None, **settings):
+    cleaner = Cleaner(rules, **settings)
+    cleaner.results = [
+        cleaner.clean(frame.iloc[part]) for part in np.array_split(np.arange(len(frame)), batches)
+    ]
+    return cleaner
+
+
+def write(name, content):
+    path = Path(name)
+    content.to_csv(path, index=False) if isinstance(content, pd.DataFrame) else path.write_text(content)
+    return path
+
+
+def read(name):
+    return pd.read_csv(name, dtype=str, keep_default_na=False)
+
+
+def take_in(database, name, frame, batches, **flags):
+    """Store a table as batches, without cleaning them."""
+    delivery = Delivery.of_file(write(f"{name}-{len(frame)}.csv", frame), ReadOptions())
+    with database.engine.begin() as connection:
+        dataset = intake.open_dataset(connection, name, delivery.source, Config(), flags)
+        intake.take(connection, dataset, delivery)
+        intake.close_windows(connection, dataset, Window(batches=batches))
+    return dataset
+
+
+def exported(ihc, name, *more):
+    ihc("export", name, "-o", "exported.csv", *more)
+    return read("exported.csv")
+
+
+def start(*arguments, prelude=""):
+    """`ihc` as a process of its own, after some code that sets a trap in it."""
+    code = f"{prelude}\nimport sys\nfrom ihc_dagster.cli import main\nsys.exit(main())"
+    command = [sys.executable, "-c", code, *map(str, arguments)]
+    return subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True)
+
+
+def wait_for(condition, seconds=180):
+    deadline = time.monotonic() + seconds
+    while not (found := condition()):
+        assert time.monotonic() < deadline, "The condition never came true."
+        time.sleep(0.3)
+    return found
+
+
+def processes_of(home):
+    """The live processes that were started for this home."""
+
+    def belongs(info):
+        mentioned = (info["environ"] or {}).get("IHC_HOME") == str(home.path)
+        return info["status"] != "zombie" and (mentioned or (info["cwd"] or "").startswith(str(home.path)))
+
+    return [p for p in psutil.process_iter(["environ", "cwd", "status"]) if belongs(p.info)]
