@@ -88,10 +88,18 @@ def wait_for(condition, seconds=180):
 
 
 def processes_of(home):
-    """The live processes that were started for this home."""
+    """The live servers and runs that were started for this home."""
 
     def belongs(info):
         mentioned = (info["environ"] or {}).get("IHC_HOME") == str(home.path)
-        return info["status"] != "zombie" and (mentioned or (info["cwd"] or "").startswith(str(home.path)))
+        ours = any(
+            word in " ".join(info["cmdline"] or ())
+            for word in ("dagster", "postgres", "dbt", "multiprocessing")
+        )
+        return (
+            ours
+            and info["status"] != "zombie"
+            and (mentioned or (info["cwd"] or "").startswith(str(home.path)))
+        )
 
-    return [p for p in psutil.process_iter(["environ", "cwd", "status"]) if belongs(p.info)]
+    return [p for p in psutil.process_iter(["environ", "cwd", "status", "cmdline"]) if belongs(p.info)]

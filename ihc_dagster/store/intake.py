@@ -1,6 +1,7 @@
 """Taking rows in, exactly once, and closing windows over them."""
 
 import hashlib
+import json
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -31,13 +32,14 @@ class Delivery:
     @classmethod
     def of_file(cls, path: Path, options: ReadOptions) -> "Delivery":
         source = open_table(path, options)
-        with path.open("rb") as file:
-            digest = hashlib.file_digest(file, "sha256").hexdigest()
         if path.suffix.lower().startswith(".xls"):  # Each sheet is a table, however it was chosen.
-            digest = hashlib.sha256(
-                repr([chunk.to_pydict() for chunk in source.chunks()]).encode()
-            ).hexdigest()
-        return cls(source, digest, path.absolute())
+            digest = hashlib.sha256()
+            for chunk in source.chunks():
+                digest.update(json.dumps(chunk.to_pydict()).encode())
+        else:
+            with path.open("rb") as file:
+                digest = hashlib.file_digest(file, "sha256")
+        return cls(source, digest.hexdigest(), path.absolute())
 
 
 def lock(connection: sa.Connection, name: str) -> None:

@@ -18,8 +18,8 @@ from ihc_dagster.engine.statistics.counts import Context
 DIRTY = 0.15
 """The share of wrong cells from which a column counts as dirty."""
 RECENT_ROWS, VOTERS, TURNS = 20_000, 64, 5
-LEAST_EXPLAINED = 0.1
-"""The share of the variance in agreement that the source must account for."""
+LEAST_EXPLAINED = 0.05
+"""The share of the variance in agreement that the source must account for, beyond chance."""
 SHARPNESS = 3
 DECISION_TRUST = 30.0
 
@@ -86,9 +86,12 @@ def _trust(state: State, context: Context) -> tuple[int, Floats] | None:
         means = np.bincount(observed[:, column], agreeing) / np.maximum(sizes, 1)
         left = np.square(agreeing - means[observed[:, column]]).sum()
         free = len(rows) - np.count_nonzero(sizes)
-        return float(1 - left / free / (agreeing.var() + 1e-9)) if 2 * free > len(rows) else 0.0
+        chance = 4 * np.sqrt(2 * (len(rows) - free)) / len(rows)
+        return float(1 - left / free / agreeing.var() - chance) if 2 * free > len(rows) else 0.0
 
     agreeing = agreement(np.ones(len(rows)))
+    if not agreeing.var():
+        return None
     others = [c for c in range(len(state.columns)) if c not in context and c not in dependents]
     column = max(others, key=explained, default=None)
     if column is None or explained(column) < LEAST_EXPLAINED:

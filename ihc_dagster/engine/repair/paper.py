@@ -6,7 +6,8 @@ import numpy as np
 
 from ihc_dagster.engine.arrays import MISSING, softmax
 from ihc_dagster.engine.records import Design, Domain, Repairs, Work
-from ihc_dagster.engine.repair.verdicts import Verdicts, conclude
+from ihc_dagster.engine.repair.updater import conclude
+from ihc_dagster.engine.repair.verdicts import Verdicts
 from ihc_dagster.engine.runner import Runner
 from ihc_dagster.engine.state import State
 

@@ -10,7 +10,8 @@ from ihc_dagster.engine.features.robust import condemned
 from ihc_dagster.engine.records import Repairs, Work
 from ihc_dagster.engine.repair.guard import refuse_violations
 from ihc_dagster.engine.repair.scoring import score, score_as_if
-from ihc_dagster.engine.repair.verdicts import Verdicts, conclude
+from ihc_dagster.engine.repair.updater import conclude
+from ihc_dagster.engine.repair.verdicts import Verdicts
 from ihc_dagster.engine.runner import Runner
 from ihc_dagster.engine.state import DECIDED, State
 from ihc_dagster.engine.statistics.counts import Context

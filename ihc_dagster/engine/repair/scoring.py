@@ -55,14 +55,9 @@ def score(
     # Erasing a value is left to people, unless they have said that it is wrong.
     verdicts.applied &= (verdicts.best != MISSING) | state.marked(domain.rows, attribute, KNOWN_ERROR)
 
-    variety = plan.strays - plan.rates[1]
-    if (
-        variety > 0
-    ):  # More strays than errors account for: a stray may well be right, and so may another fill.
-        blank, typo = (
-            verdicts.own == MISSING,
-            lexicon(state, attribute, plan, lessons).doubt(verdicts.own) > 0.5,
-        )
+    if plan.natural:  # A stray may well be right, and a blank may hide one.
+        blank = verdicts.own == MISSING
+        typo = lexicon(state, attribute, plan, lessons).doubt(verdicts.own) > 0.5
         verdicts.confidence *= np.where(blank, 1 - plan.natural, 1)
         verdicts.share_blame(np.where(blank | typo | guards.wrong, 0, plan.natural / plan.rates[1]))
     return verdicts

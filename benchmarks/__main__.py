@@ -1,0 +1,25 @@
+import argparse
+import os
+from importlib import import_module
+
+BENCHMARKS = {
+    "quality": "the robust model on the public tables, against its targets",
+    "variants": "the same with rows shuffled, columns renamed and letters substituted",
+    "shapes": "generated tables of other shapes",
+    "parts": "what each part of the robust model contributes",
+    "review": "errors left after simulated review decisions",
+    "paper": "the paper's experiments and charts",
+    "speed": "whole commands, up to a million rows",
+}
+
+if __name__ == "__main__":
+    os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"
+    parser = argparse.ArgumentParser("./run bench", formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument(
+        "name", choices=BENCHMARKS, help="\n".join(f"{n}: {t}" for n, t in BENCHMARKS.items())
+    )
+    parser.add_argument(
+        "--quick", action="store_true", help="paper, speed: a small run, to see that it works"
+    )
+    arguments = parser.parse_args()
+    import_module(f"benchmarks.{arguments.name}").main(arguments.quick)

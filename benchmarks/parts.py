@@ -1,0 +1,64 @@
+"""What each part of the robust model contributes: the errors left when it alone is switched off."""
+
+from importlib import import_module
+from typing import Any
+
+import numpy as np
+
+from benchmarks import shapes
+from benchmarks.tables import Case, in_processes, measure, print_table, public
+
+
+def _nowhere(*arguments: Any) -> Any:
+    return np.zeros(len(arguments[3]), bool)
+
+
+PARTS: dict[str, list[tuple[str, str, Any]]] = {
+    "Nothing (the whole model)": [],
+    "Contexts of several columns": [("domains.contexts", "MOST_COMPOSITES", 0)],
+    "Trained weights and rates": [("models.fitting", "MOST_STEPS", 0)],
+    "The typo channel": [
+        ("spelling.edits", "Edits.weigh", lambda _, texts, pairs: np.zeros((len(pairs), 3)))
+    ],
+    "Learned edits": [("domains.robust", "MOST_LESSONS", 0)],
+    "The trigram model": [
+        ("spelling.ngrams", "Trigrams.chance", lambda _, texts, weights: np.zeros(len(texts)))
+    ],
+    "Doubting repeated values": [
+        ("features.robust", "real_in_group", lambda _, count, *__: np.ones(count.shape))
+    ],
+    "Sharing the blame in a row": [("repair.robust", "_Judge.weigh_rivals", lambda *_: None)],
+    "Settling a row cell by cell": [("repair.robust", "ROUNDS", 0)],
+    "Changes in the world": [("features.robust", "eras", _nowhere)],
+    "Exceptional groups": [("domains.exceptions", "LEAST_SHARE", 2)],
+    "Trust in sources": [("domains.sources", "LEAST_EXPLAINED", 2)],
+    "Words of names": [("statistics.words", "MOST_COLUMNS", 0)],
+    "Revisiting old rows": [
+        ("detection.detectors", "rows_in_scope", lambda s, *_: np.arange(s.batch_start, len(s)))
+    ],
+}
+PUBLIC = [("hospital", "rules"), ("food", "rules"), ("flights", "rules"), ("soccer-12k-1pct", "known errors")]
+
+
+def _without(job: tuple[str, Case]) -> dict[str, float]:
+    part, case = job
+    for module, path, value in PARTS[part]:
+        owner: Any = import_module(f"ihc_dagster.engine.{module}")
+        *classes, name = path.split(".")
+        for inner in classes:
+            owner = getattr(owner, inner)
+        assert hasattr(owner, name), f"{module} has no {path}"
+        setattr(owner, name, value)
+    return measure(case)
+
+
+def main(_: bool) -> None:
+    cases = {f"`{name}`": public(name, given) for name, given in PUBLIC}
+    orders, customers = (
+        shapes.cases(0.08)[name] for name in ("orders that drift", "customers with few rows each")
+    )
+    cases["orders"] = Case(orders.dirty, orders.truth, {"rules": "shop -> street"}, orders.batches)
+    cases["customers"] = customers
+    results = iter(in_processes(_without, [(part, case) for part in PARTS for case in cases.values()]))
+    rows = [[part, *("{errors_left} ({broken})".format_map(next(results)) for _ in cases)] for part in PARTS]
+    print_table(["Switched off", *cases], rows)
