@@ -62,14 +62,14 @@ def figures(dirty: pd.DataFrame, cleaned: pd.DataFrame, truth: pd.DataFrame) -> 
 
 def measure(case: Case) -> dict[str, float]:
     cleaner = Cleaner(**case.settings)
-    for part in case.parts():
-        cleaner.clean(part)
+    trained = [bool(cleaner.clean(part).trained) for part in case.parts()]
     found = figures(case.dirty, cleaner.table(), case.truth)
     sure = cleaner.repairs().query("confidence >= 0.99")
     truth = case.truth.to_numpy()[sure.row.to_numpy(int), case.truth.columns.get_indexer(sure.column)]
     assert cleaner._loop is not None
     return found | {
         "changed": found["changes"] / case.dirty.size,
+        "batches_trained": sum(trained),
         "sure": len(sure),
         "sure_right": float(np.mean(truth == sure.new)) if len(sure) else 1.0,
         "violations": sum(after for _, _, after in violations_by_rule(cleaner._loop.state)),
