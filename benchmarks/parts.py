@@ -25,11 +25,11 @@ PARTS: dict[str, list[tuple[str, str, Any]]] = {
         ("spelling.ngrams", "Trigrams.chance", lambda _, texts, weights: np.zeros(len(texts)))
     ],
     "Doubting repeated values": [
-        ("features.robust", "real_in_group", lambda _, count, *__: np.ones(count.shape))
+        ("features.evidence", "real_in_group", lambda _, count, *__: np.ones(count.shape))
     ],
     "Sharing the blame in a row": [("repair.robust", "_Judge.weigh_rivals", lambda *_: None)],
     "Settling a row cell by cell": [("repair.robust", "ROUNDS", 0)],
-    "Changes in the world": [("features.robust", "eras", _nowhere)],
+    "Changes in the world": [("features.evidence", "eras", _nowhere)],
     "Exceptional groups": [("domains.exceptions", "LEAST_SHARE", 2)],
     "Trust in sources": [("domains.sources", "LEAST_EXPLAINED", 2)],
     "Words of names": [("statistics.words", "MOST_COLUMNS", 0)],

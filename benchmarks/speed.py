@@ -188,7 +188,8 @@ def at_scale(scratch: Path, rows: int) -> None:
         f.stat().st_size for f in (scratch / f"long{rows}" / "postgres/data/base").rglob("*") if f.is_file()
     )
     print(
-        f"{rows:,} rows: {large.cpu:.0f} CPU s, {large.engine:.0f} s in the engine, {stored / 1e6:.0f} MB in PostgreSQL."
+        f"{rows:,} rows: {large.cpu:.0f} CPU s, {large.engine:.0f} s in the engine,"
+        f" {stored / 1e6:.0f} MB in PostgreSQL."
     )
 
 

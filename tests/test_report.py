@@ -51,7 +51,8 @@ def test_with_100000_repairs_it_holds_a_part_and_says_so(ihc, database, page):
     with database.engine.begin() as connection:
         sql(
             connection,
-            """INSERT INTO ihc.verdicts SELECT 1, 1, n / 3, n % 3, 1, 0, 'repair', 'v' || n, NULL, n / 1e5, 1, 'why', '{}'
+            """INSERT INTO ihc.verdicts
+               SELECT 1, 1, n / 3, n % 3, 1, 0, 'repair', 'v' || n, NULL, n / 1e5, 1, 'why', '{}'
                FROM generate_series(0, 99999) AS n""",
         )
     show(ihc, page, "t")

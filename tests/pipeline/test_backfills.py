@@ -20,7 +20,8 @@ def test_backfills_end_green_out_of_order_and_from_the_lineage_graph(ihc, home, 
             "sensorName": sensor,
         }
         found = up.ask(
-            "query($s: SensorSelector!) { sensorOrError(sensorSelector: $s) { ... on Sensor { sensorState { id } } } }",
+            """query($s: SensorSelector!) {
+                sensorOrError(sensorSelector: $s) { ... on Sensor { sensorState { id } } } }""",
             s=selector,
         )
         up.ask(

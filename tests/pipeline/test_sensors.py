@@ -101,7 +101,7 @@ def test_windows_close_by_rows_by_time_and_by_memory(daemon):
 def test_a_table_is_polled_on_its_growing_column(ihc, daemon, kind):
     daemon.configure("source: {url_env: IHC_DATABASE_URL, table: public.shops, cursor: id}")
     for statement in (
-        f"CREATE TABLE public.shops AS SELECT (n * 1.1)::{kind} AS id, 'x' AS name FROM generate_series(1, 3) AS n",
+        f"CREATE TABLE public.shops AS SELECT (n * 1.1)::{kind} id, 'x' AS name FROM generate_series(1, 3) n",
         "INSERT INTO public.shops VALUES (9, NULL)",
     ):
         with daemon.database.engine.begin() as connection:
