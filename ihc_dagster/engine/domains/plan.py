@@ -155,9 +155,10 @@ def with_table_rates(state: State, attribute: int, plans: dict[int, Plan]) -> Pl
     if rulebook(state).dependencies(attribute):
         return plan
     # A stray value looks the same whether it is a mistake or a loose dependency. Mistakes come with
-    # typos and blanks, or strike several columns alike.
+    # typos and blanks, or strike alike several columns that each have more than one witness.
     mistyped, replaced, blanked = plan.rates
-    alike = sum(plan.strays / 1.4 < other.strays < plan.strays * 1.4 for other in counted)
+    redundant = [other for other in counted if sum(len(context) == 1 for context in other.dependencies) > 1]
+    alike = sum(plan.strays / 1.4 < other.strays < plan.strays * 1.4 for other in redundant)
     most = 3 * MOST_REPLACED if alike >= 3 else max(MOST_REPLACED, mistyped + min(blanked, mistyped))
     rates = np.array([mistyped, min(replaced, most), blanked])
     return replace(plan, rates=rates, natural=max(plan.strays - most, 0))
