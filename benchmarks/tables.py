@@ -78,9 +78,9 @@ def measure(case: Case) -> dict[str, float]:
 
 def in_processes(function: Callable[[Any], Any], items: Iterable[Any]) -> list[Any]:
     """A new process for each item, so that none sees another's memory or patches."""
-    with ProcessPoolExecutor(
-        min(os.cpu_count() or 1, 4), get_context("spawn"), max_tasks_per_child=1
-    ) as pool:
+    context = get_context("forkserver")
+    context.set_forkserver_preload(["torch", "benchmarks.tables"])
+    with ProcessPoolExecutor(min(os.cpu_count() or 1, 4), context, max_tasks_per_child=1) as pool:
         return list(pool.map(function, items))
 
 

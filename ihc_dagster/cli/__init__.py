@@ -26,6 +26,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         return 2
     except BrokenPipeError:  # As in `ihc review list | head`.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 1
     except KeyboardInterrupt:
         print("ihc: interrupted. Nothing is lost: run the same command to go on.", file=sys.stderr)
         return 1

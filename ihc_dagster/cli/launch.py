@@ -11,6 +11,7 @@ import dagster as dg
 from rich import progress as bars
 from rich.console import Console
 
+from ihc_dagster.cli.terminal import note
 from ihc_dagster.definitions import pipeline
 from ihc_dagster.errors import InputError
 from ihc_dagster.home import Home, slug
@@ -27,7 +28,7 @@ def _progress(first: int, last: int) -> Iterator[Callable[[int], None]]:
 
         def tell(batch: int) -> None:
             if total >= 20 and (batch - first + 1) % (total // 10) == 0:
-                print(f"Cleaned batch {batch} of {last}.", file=sys.stderr)
+                note(f"Cleaned batch {batch} of {last}.")
 
         yield tell
         return

@@ -21,7 +21,7 @@ from ihc_dagster.tables import Source, atomic_file, check_output, open_table, wr
 
 def describe(totals: Mapping[str, Any]) -> str:
     lines = [
-        "{dataset}: {rows:,} rows in {batches:,} batches.",
+        "{dataset}: {rows:,} rows in {batches:,} " + ("batch." if totals["batches"] == 1 else "batches."),
         "  {flagged:,} cells flagged, {repaired:,} repaired, {suggestions:,} left with a suggestion.",
         "  {trainings:,} attribute models trained, in {batches_trained:,} of the batches.",
     ]

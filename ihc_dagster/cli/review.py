@@ -87,7 +87,7 @@ def _record(name: str, choose: Callable[[sa.Connection, Dataset], list[Choice]])
             with Cleaning(database, connection, dataset) as cleaning:
                 cleaning.apply_decisions()
         repaired = results.totals(connection, dataset)["repaired"]
-    print(f"Recorded decisions on {len(chosen):,} cells. {repaired:,} cells now differ from their input.")
+    print(f"Cells decided: {len(chosen):,}. Cells that now differ from their input: {repaired:,}.")
 
 
 def decide(arguments: Namespace) -> None:

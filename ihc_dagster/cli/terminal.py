@@ -3,7 +3,7 @@
 import sys
 from argparse import Namespace
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any
@@ -65,7 +65,8 @@ def printable(text: object) -> str:
 
 
 def note(text: str) -> None:
-    print(printable(text), file=sys.stderr)
+    with suppress(BrokenPipeError):  # The work goes on when no one listens.
+        print(printable(text), file=sys.stderr)
 
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:

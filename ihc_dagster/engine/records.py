@@ -1,6 +1,6 @@
 """What each stage hands on. These are stored, so names and fields are part of the data format."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -91,11 +91,18 @@ class Plan:
     measurement: bool
     wordy: tuple[int, ...]
     """The columns whose words are evidence."""
+    searched: int
+    """The table's rows when the contexts were chosen."""
     rows: int
     batch: int
     """When it was counted."""
     fresh: Mask
     """The dependencies that the plan before it did not have."""
+
+    @property
+    def untrained_weights(self) -> Floats:
+        """All on the first feature, which is the pooled view of the contexts."""
+        return np.asarray(np.eye(1 + len(self.contexts) + len(self.wordy))[0])
 
     @property
     def dependencies(self) -> list[Context]:
@@ -143,6 +150,7 @@ class Guards:
     """The cells that cannot stay as they are."""
     ruled: Mask
     """The cells that go against their group under a dependency that the user gave."""
+    misspelled: Mask
     rivals: Floats
     """[cells, columns]: the weight of each other cell of the row whose being wrong would clear this one."""
 
@@ -177,6 +185,11 @@ class Model:
     rate_factors: Floats | None = None
     """The error rates that training found, over those that the plan counted."""
     plan: Plan | None = None
+
+    def under(self, plan: Plan) -> "Model":
+        """The model with a later plan. Until it is trained on other contexts, it takes their pooled view."""
+        same = self.plan and (self.plan.contexts, self.plan.wordy) == (plan.contexts, plan.wordy)
+        return replace(self, plan=plan, weights=self.weights if same else plan.untrained_weights)
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,7 @@
 
 from typing import Any, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator
 
 from ihc_dagster.errors import InputError
 
@@ -53,3 +53,8 @@ class Settings(Validated):
     featurizers: tuple[Literal["cooccurrence", "frequency", "violations"], ...] = Field(
         ("cooccurrence",), min_length=1
     )
+
+    @field_validator("nulls", "required", "protected", "featurizers", mode="before")
+    @classmethod
+    def _one_is_a_list_of_one(cls, value: Any) -> Any:
+        return [value] if isinstance(value, str) else value

@@ -3,7 +3,6 @@
 import hashlib
 import threading
 from collections.abc import Callable, Hashable, Sequence
-from dataclasses import replace
 from typing import Any, TypeVar, cast
 
 import numpy as np
@@ -106,7 +105,7 @@ class State:
             for column in set(cells.columns[first_time].tolist()):
                 self.doubted[column].append(cells.rows[first_time & (cells.columns == column)])
         for attribute in repairs.plans.keys() & self.models.keys():
-            self.models[attribute] = replace(self.models[attribute], plan=repairs.plans[attribute])
+            self.models[attribute] = self.models[attribute].under(repairs.plans[attribute])
         self.lessons.update(dict.fromkeys(repairs.lessons))
 
     def marked(self, rows: Ints, column: int | Ints, mark: int) -> Mask:

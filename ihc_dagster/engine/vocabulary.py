@@ -11,6 +11,7 @@ from numpy.typing import DTypeLike, NDArray
 
 from ihc_dagster.engine.arrays import MISSING, Floats, Growing, Ints
 
+DIGITS = re.compile(r"\d+")
 NUMBER = re.compile(r"\s*[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?\s*", re.ASCII)
 
 
@@ -76,6 +77,15 @@ class Vocabulary:
     @property
     def strings(self) -> NDArray[np.object_]:
         return self.derive("strings", object, lambda texts: texts)
+
+    @property
+    def folded(self) -> NDArray[np.object_]:
+        return self.derive("folded", object, lambda texts: [text.lower() for text in texts])
+
+    @property
+    def shapes(self) -> NDArray[np.object_]:
+        """The values with every number in them made the same."""
+        return self.derive("shapes", object, lambda texts: [DIGITS.sub("0", text) for text in texts])
 
     @property
     def lengths(self) -> Ints:

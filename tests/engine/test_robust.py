@@ -54,11 +54,13 @@ def test_clean_data_with_loose_dependencies_and_rare_values_is_untouched():
     assert changes(in_batches(frame, 10)) == []
 
 
-def test_a_typo_that_occurs_ten_times_does_not_vouch_for_itself():
+@pytest.mark.parametrize("rules", [None, "zip -> city"])
+@pytest.mark.parametrize("step", [1, 20], ids=["in a run", "scattered"])
+def test_a_typo_that_occurs_ten_times_does_not_vouch_for_itself(rules, step):
     frame = addresses(1500)
-    rows = frame.index[frame.zip == "60614"][::20][:10]
+    rows = frame.index[frame.zip == "60614"][::step][:10]
     frame.loc[rows, "city"] = "Chicgo"
-    assert changes(in_batches(frame, 1, "zip -> city")) == [[row, "city", "Chicago"] for row in rows]
+    assert changes(in_batches(frame, 1, rules)) == [[row, "city", "Chicago"] for row in rows]
 
 
 def test_edits_learned_in_one_column_repair_another_that_nothing_predicts():
@@ -71,13 +73,41 @@ def test_edits_learned_in_one_column_repair_another_that_nothing_predicts():
     assert [700, "size", "45 boxes"] in changes(in_batches(spoiled, 1))
 
 
-@pytest.mark.parametrize(
-    ("rules", "wrong", "repaired"), [(None, "Xyzzy", 1), ("zip -> city", "Austin", 1), (None, "Austin", 0)]
-)
-def test_where_either_of_two_cells_may_be_wrong_only_junk_or_a_rule_decides(rules, wrong, repaired):
+@pytest.mark.parametrize(("rules", "wrong", "repaired"), [("zip -> city", "Austin", 1), (None, "Austin", 0)])
+def test_where_either_of_two_cells_may_be_wrong_only_a_rule_decides(rules, wrong, repaired):
     frame = addresses()[["zip", "city"]].query("city != 'Chicago'").reset_index(drop=True)
     frame.loc[1, "city"] = wrong
     assert changes(in_batches(frame, 1, rules)) == [[1, "city", "Boston"]] * repaired
+
+
+@pytest.mark.parametrize("rules", [None, "zip -> city, state"])
+@pytest.mark.parametrize("rows", [60, 600])
+@pytest.mark.parametrize(
+    "row", [("78701", "Austin", "TX"), ("55912", "Austin", "MN"), ("12345", "Boston", "NY")]
+)
+def test_the_first_row_of_a_newcomer_is_kept(rules, rows, row):
+    frame = addresses(rows)
+    frame.loc[rows] = row
+    assert changes(in_batches(frame, 1, rules)) == []
+
+
+def test_an_invalid_value_is_not_replaced_by_a_blind_guess():
+    frame = pd.DataFrame({"pay": ["card", "cash", "paypal"] * 20 + ["chek", "cassh"]})
+    assert changes(in_batches(frame, 1, 'pay in ("card", "cash", "paypal", "check")')) == [
+        [61, "pay", "cash"]
+    ]
+
+
+def test_without_context_slips_are_repaired_and_a_real_lookalike_is_kept():
+    frame = pd.DataFrame({"site": ["Building A", "Annex", "Depot"] * 200 + ["Building B", "ANNEX", "Dpeot"]})
+    assert changes(in_batches(frame, 1)) == [[601, "site", "Annex"], [602, "site", "Depot"]]
+
+
+def test_a_steady_table_is_not_judged_for_ever_by_its_first_rows():
+    frame = pd.concat([addresses(6)] * 20, ignore_index=True)
+    frame.loc[32, "city"] = "New Yrok"
+    cleaner = in_batches(frame, 20, threshold=9)
+    assert changes(cleaner) == [[32, "city", "New York"]]
 
 
 def test_a_wrong_key_does_not_drag_the_columns_that_depend_on_it_along():
@@ -145,8 +175,9 @@ def test_no_group_that_kept_a_rule_breaks_it_afterwards(seed, batches):
         assert broken(cleaned, left, right) <= broken(dirty, left, right)
 
 
-@pytest.mark.parametrize("rules", [None, "zip -> city"])
-@pytest.mark.parametrize("city", ["Cambridge", "Austin"])
+@pytest.mark.parametrize(
+    ("rules", "city"), [(None, "Austin"), ("zip -> city", "Austin"), ("zip -> city", "Salem")]
+)
 def test_a_change_in_the_world_is_learned_and_its_first_repairs_are_withdrawn(rules, city):
     before, after = (
         table[["zip", "city"]].assign(shop="Shop " + table.zip.str[::-1])

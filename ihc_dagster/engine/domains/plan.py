@@ -17,7 +17,7 @@ from ihc_dagster.engine.statistics.roles import holds_quantities
 from ihc_dagster.engine.statistics.words import wordy_columns
 
 PROBES = 2000
-RECOUNT_GROWTH = 1.3
+RECOUNT_GROWTH, SEARCH_GROWTH = 1.3, 3
 AGREEMENT = 0.8
 """The share of cells that must follow their group for a context to determine an attribute."""
 BEYOND_CHANCE = 0.6
@@ -61,9 +61,12 @@ def make_plan(state: State, attribute: int, statistics: Statistics) -> Plan:
     return _count(state, attribute, contexts, np.array([search.variety[c] for c in contexts]), wordy)
 
 
-def recount(state: State, attribute: int, plan: Plan) -> Plan:
-    """The same contexts, judged on today's rows. This is counting, so drift does not gate it."""
-    return _count(state, attribute, plan.contexts, plan.variety, plan.wordy)
+def recount(state: State, attribute: int, plan: Plan, statistics: Statistics) -> Plan:
+    """The plan on today's rows. This is counting, so drift does not gate it; without it, a steady table
+    would be judged for ever by what its first few rows happened to show."""
+    if len(state) >= SEARCH_GROWTH * plan.searched:
+        return make_plan(state, attribute, statistics)
+    return replace(_count(state, attribute, plan.contexts, plan.variety, plan.wordy), searched=plan.searched)
 
 
 def is_stale(state: State, plan: Plan) -> bool:
@@ -99,6 +102,7 @@ def _count(
     mistyped[cell, context] = spelled_alike(
         state.vocabularies[attribute], standing.leaders[strays], codes[cell]
     )
+    mistyped &= frequencies[codes, None] <= np.maximum(frequencies[standing.leaders] / 4, 2)
     if lookalikes > 0.5:  # Among codes such as these, a near miss that recurs is another real code.
         mistyped &= (frequencies[codes] == 1)[:, None]
     replaced, judged = strays & ~mistyped, clear.sum(axis=0)
@@ -127,6 +131,7 @@ def _count(
         lookalikes,
         not determines.any() and holds_quantities(state, attribute),
         wordy,
+        len(state),
         len(state),
         state.batch,
         np.array([context not in known for context in contexts], bool) & determines,

@@ -28,7 +28,7 @@ MOST_LESSONS = 2000
 def generate(state: State, work: Work, runner: Runner) -> Domains:
     rows, retrain = work.detections.rows, work.drift.retrain
     plans = {a: m.plan for a, m in state.models.items() if m.plan and work.stats.roles[a] == "category"}
-    stale = {a: (plan,) for a, plan in plans.items() if a not in retrain and is_stale(state, plan)}
+    stale = {a: (plan, work.stats) for a, plan in plans.items() if a not in retrain and is_stale(state, plan)}
     plans |= runner.map(recount, state, stale)
     plans |= runner.map(make_plan, state, dict.fromkeys(retrain, (work.stats,)))
     plans = {a: with_table_rates(state, a, plans) for a in sorted(plans)}

@@ -8,7 +8,7 @@ from ihc_dagster.engine.domains.robust import OTHER
 from ihc_dagster.engine.domains.sources import DIRTY
 from ihc_dagster.engine.features.vouching import decided_votes, eras, real_in_group
 from ihc_dagster.engine.records import Design, Domain, Lesson, Plan
-from ihc_dagster.engine.spelling.edits import spelled_alike
+from ihc_dagster.engine.spelling.edits import slips, spelled_alike
 from ihc_dagster.engine.spelling.lexicon import lexicon
 from ihc_dagster.engine.state import KNOWN_ERROR, State
 from ihc_dagster.engine.statistics.words import word_counts
@@ -98,11 +98,11 @@ class Evidence:
         self.outvotes: Mask = rivals > (np.where(missing[:, None], own / 3, own) + 0.05)[domain.owner]
         outvoted = np.logical_or.reduceat(self.outvotes, starts)
 
-        slips = self.channel[:, MISTYPED] * plan.rates[0] + self.channel[:, BLANKED] * plan.rates[2]
+        spoiled = self.channel[:, MISTYPED] * plan.rates[0] + self.channel[:, BLANKED] * plan.rates[2]
         strays = (
             (self._totals - self._support[starts]) * plan.noise * self.channel[self._other, REPLACED, None]
         )
-        mistakes = domain.by_cell(self._support * slips[:, None]) + strays
+        mistakes = domain.by_cell(self._support * spoiled[:, None]) + strays
         typos = domain.by_cell(self._support * self.channel[:, MISTYPED, None]) * plan.rates[0]
         self.real = real_in_group(plan, self._votes[starts] + 1, self.prior[starts], mistakes, typos)
         self.real[own > led] = 1
@@ -112,7 +112,10 @@ class Evidence:
             ruled[:, plan.contexts.index(rule.context)] |= rule.applies(domain.rows, domain.values)
         if plan.rates.sum() < DIRTY:
             ruled &= (own < FACTION_ROWS) | (own < FACTION_SHARE * led) | missing[:, None]
-        asked = plan.determines & outvoted & self._at_home & (doubt < 0.9) & (self._support[starts] > 1)
+        misspelled = self._slips(own, led, ruled)
+        self.doubt[starts[misspelled]], self.real[misspelled] = 1, 0
+        asked = plan.determines & outvoted & self._at_home & (self._support[starts] > 1)
+        asked &= self.doubt[starts, None] < 0.9
         era = np.zeros(len(starts), bool)
         if asked.any():
             leaders = self._counts.leaders(np.where(asked, self._groups, -1))[0]
@@ -138,13 +141,29 @@ class Evidence:
         real = plan.variety / (plan.variety + self._totals * (plan.noise + plan.rates[0]))
         self._votes[stray] *= real[owner][stray]
 
-    def credible(self) -> Mask:
-        """[cells, contexts]: the dependencies that may speak against a cell. A loose one, such as from city
-        to shop, may not when two far purer ones have never seen the row's values: the row is simply new."""
-        plan = self._plan
-        unseen = self._at_home & (self._totals == 0) & plan.determines
-        purer = (10 * plan.variety[:, None] < plan.variety).astype(np.int64)
-        return np.asarray(plan.determines & (unseen @ purer < 2))
+    def _slips(self, own: Floats, led: Floats, ruled: Mask) -> Mask:
+        """The cells that are a slip away from their group's value. However often such a slip repeats, it is
+        no second value, unless it leads a group of its own."""
+        domain, plan, frequencies = self._domain, self._plan, self._state.frequencies(self._attribute)
+        leads = (plan.determines & (own > np.maximum(led, 1.5))).any(axis=1) & ~ruled.any(axis=1)
+        rival = (self.outvotes & plan.determines).any(axis=1) & (self.channel[:, MISTYPED] > 0)
+        rival &= (
+            (domain.candidates > MISSING) & ~leads[domain.owner] & (plan.lookalikes < 0.5 and not self._told)
+        )
+        true, seen = domain.candidates[rival], self._observed[domain.owner[rival]]
+        rare = 4 * frequencies[seen] <= frequencies[true]
+        rival[rival] = rare & slips(self._state.vocabularies[self._attribute], true, seen)
+        return domain.by_cell(rival) > 0
+
+    def witnesses(self) -> Mask:
+        """[candidates, contexts]: the dependencies in which a candidate outvotes the cell. They say nothing
+        when as many others have never seen the row's values: a new shop may well be in a known city."""
+        domain, plan = self._domain, self._plan
+        found = self.outvotes & (plan.determines & (self.real < 0.5))[domain.owner]
+        unseen = (self._at_home & (self._totals == 0) & plan.determines).sum(axis=1)
+        heard = np.logical_or.reduceat(found, domain.starts).sum(axis=1) > unseen
+        heard |= self.dissents | (self._observed == MISSING) | (self.doubt[domain.starts] > 0.5)
+        return np.asarray(found & heard[domain.owner, None])
 
     def design(self) -> Design:
         domain, plan, owner = self._domain, self._plan, self._domain.owner

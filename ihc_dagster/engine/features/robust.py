@@ -19,7 +19,7 @@ FORBIDDEN = 1e-7
 """What is left of a value's chance when a one-row rule forbids it. Not 0, so that a row's cells compare."""
 JUNK = 0.1
 """The share of replaced cells that hold something the column has never had."""
-LEFT_SIDE_BLAME = 0.1
+LEFT_SIDE_BLAME = 0.02
 """Who writes `zip -> city` expects the city to give way sooner than the zip."""
 
 
@@ -55,7 +55,7 @@ def for_repair(
 ) -> Design:
     evidence, owner, starts = Evidence(state, attribute, plan, lessons, domain), domain.owner, domain.starts
     design, channel, ruled = evidence.design(), evidence.channel, evidence.dissents
-    witnesses = evidence.outvotes & (evidence.credible() & (evidence.real < 0.5))[owner]
+    witnesses = evidence.witnesses()
     backed = witnesses.any(axis=1) | ((evidence.doubt[starts] > 0.5)[owner] & (channel[:, MISTYPED] > 0))
     against = np.logical_or.reduceat(witnesses, starts)
     outvoted = np.asarray(against.any(axis=1))
@@ -89,7 +89,10 @@ def for_repair(
     channel[breaking] *= RULE_EXCEPTION
     backed |= breaking[starts][owner] & ~breaking
     backed &= (domain.candidates > MISSING) & (evidence.doubt < 0.5)
-    return replace(design, guards=Guards(backed, forbidden[starts] | certain, ruled, rivals))
+    return replace(
+        design,
+        guards=Guards(backed, forbidden[starts] | certain, ruled, evidence.doubt[starts] > 0.5, rivals),
+    )
 
 
 def _rivals(

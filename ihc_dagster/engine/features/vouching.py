@@ -13,7 +13,8 @@ from ihc_dagster.engine.state import State
 from ihc_dagster.engine.statistics.chance import by_chance, repeated
 from ihc_dagster.engine.statistics.counts import Counts
 
-SHORTEST_ERA = 3
+SHORTEST_ERA, SHORTEST_PAST_ERA = 3, 10
+"""Rows in a run at either end of a group, and in one that the rival has closed again."""
 ERA_CHANCE, ERA_CHANCE_IF_DIRTY = 0.02, 0.001
 DECISION_WEIGHT = 20
 SETTLED_SHARE = 0.75
@@ -44,7 +45,7 @@ def eras(
         steps = np.arange(run.max())
         odds = np.where(steps < run[:, None], np.maximum(ours - steps, 1) / np.maximum(both - steps, 1), 1)
         chance = odds.prod(axis=1) * np.where(ends > 0, 2, both.ravel())
-        found[cells] |= (run >= SHORTEST_ERA) & (chance < most)
+        found[cells] |= (run >= np.where(ends > 0, SHORTEST_ERA, SHORTEST_PAST_ERA)) & (chance < most)
     return found
 
 

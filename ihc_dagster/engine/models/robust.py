@@ -25,12 +25,8 @@ def _fit(state: State, attribute: int, plan: Plan, domain: Domain, design: Desig
     from ihc_dagster.engine.models.fitting import Channelled, fit, rounded
 
     assert design.log_prior is not None and design.channel is not None
-    # Untrained, the model is the pooled view of the contexts, which is the first feature.
-    centre = np.eye(design.matrix.shape[1])[0]
-    earlier = state.models.get(attribute)
-    before = earlier.plan if earlier else None
-    same = before and (before.contexts, before.wordy) == (plan.contexts, plan.wordy)
-    weights = earlier.weights if earlier and same else centre
+    earlier, centre = state.models.get(attribute), plan.untrained_weights
+    weights = earlier.under(plan).weights if earlier else centre
     most = np.full(3, 0.3) if state.settings.known_errors is not None else MOST_FACTOR * plan.rates
     if not plan.determines.any():
         most[0] = max(most[0], 4 * plan.rates[0])

@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from ihc_dagster.engine.arrays import MISSING, Ints, softmax
+from ihc_dagster.engine.arrays import MISSING, Floats, Ints, Mask, softmax
 from ihc_dagster.engine.domains.robust import candidates
-from ihc_dagster.engine.features.robust import for_repair
-from ihc_dagster.engine.records import Design, Domain, Lesson, Plan
+from ihc_dagster.engine.features.evidence import MISTYPED
+from ihc_dagster.engine.features.robust import JUNK, for_repair
+from ihc_dagster.engine.records import Design, Domain, Guards, Lesson, Plan
 from ihc_dagster.engine.repair.verdicts import Verdicts
 from ihc_dagster.engine.spelling.lexicon import lexicon
 from ihc_dagster.engine.state import KNOWN_ERROR, State
@@ -22,7 +23,7 @@ ANY = 1e-9
 def score(
     state: State, attribute: int, plan: Plan, lessons: list[Lesson], domain: Domain, design: Design
 ) -> Verdicts:
-    model = state.models[attribute]
+    model = state.models[attribute].under(plan)
     assert model.rate_factors is not None and design.channel is not None and design.log_prior is not None
     assert design.guards is not None
     guards, rates = design.guards, model.rate_factors * plan.rates
@@ -39,28 +40,37 @@ def score(
     witnesses = np.where(agreeing > 0, agreeing, state.frequencies(attribute)[verdicts.best] + 1)
     verdicts.confidence *= 1 - 0.1 / (1.0 + witnesses) ** 2
 
-    required = (domain.candidates[domain.starts] == MISSING) & ~state.marked(
-        domain.rows, attribute, KNOWN_ERROR
-    )
-    surely_off = guards.ruled & (verdicts.odds > np.log(MIN_CONFIDENCE / (1 - MIN_CONFIDENCE)))
-    cases = [guards.wrong & required, guards.wrong, surely_off]
-    verdicts.floor = np.select(cases, [ANY, BEST_GUESS, MAJORITY], MIN_CONFIDENCE)
-    if state.settings.min_confidence is not None:
-        verdicts.floor[:] = max(state.settings.min_confidence, ANY)
     best = domain.candidates == verdicts.best[domain.owner]
-    verdicts.applied = (verdicts.confidence >= verdicts.floor) & (
-        guards.wrong | (domain.by_cell(guards.backed & best) > 0)
-    )
-
+    near = domain.by_cell(best & (design.channel[:, MISTYPED] > 0)) > 0
+    verdicts.floor = _floor(state, attribute, verdicts, guards, near)
+    verdicts.applied = guards.wrong | (domain.by_cell(guards.backed & best) > 0)
     # Erasing a value is left to people, unless they have said that it is wrong.
     verdicts.applied &= (verdicts.best != MISSING) | state.marked(domain.rows, attribute, KNOWN_ERROR)
 
-    if plan.natural:  # A stray may well be right, and a blank may hide one.
-        blank = verdicts.own == MISSING
-        typo = lexicon(state, attribute, plan, lessons).doubt(verdicts.own) > 0.5
-        verdicts.confidence *= np.where(blank, 1 - plan.natural, 1)
-        verdicts.share_blame(np.where(blank | typo | guards.wrong, 0, plan.natural / plan.rates[1]))
+    # Two innocent explanations: a dependency that is loose, and a newcomer that shares a known context.
+    blank, frequencies = verdicts.own == MISSING, state.frequencies(attribute)
+    shapes = state.vocabularies[attribute].shapes
+    lookalike = np.where(shapes[verdicts.own] == shapes[verdicts.best], 1, 0.1 + plan.lookalikes)
+    as_error = np.where(near, rates[0] / lookalike, rates[1] * JUNK)
+    newcomer = 2 / frequencies.sum() / (np.count_nonzero(frequencies) + 2) / as_error
+    innocent = plan.natural / plan.rates[1] + newcomer * (frequencies[verdicts.own] == 1) * ~guards.ruled
+    verdicts.confidence *= np.where(blank, 1 - plan.natural, 1)
+    verdicts.share_blame(np.where(blank | guards.misspelled | guards.wrong, 0, innocent))
     return verdicts
+
+
+def _floor(state: State, attribute: int, verdicts: Verdicts, guards: Guards, near: Mask) -> Floats:
+    """The confidence that each cell's repair needs."""
+    if state.settings.min_confidence is not None:
+        return np.full(len(near), max(state.settings.min_confidence, ANY))
+    known = state.marked(verdicts.rows, attribute, KNOWN_ERROR)
+    required = guards.wrong & ~known & (verdicts.own == MISSING)
+    # A guess from the column's commonest values alone is no better than the invalid value it would replace.
+    informed = known | near | verdicts.counts[:, :, 0].any(axis=1) | guards.rivals.any(axis=1)
+    surely_off = guards.ruled & (verdicts.odds > np.log(MIN_CONFIDENCE / (1 - MIN_CONFIDENCE)))
+    return np.select(
+        [required, guards.wrong & informed, surely_off], [ANY, BEST_GUESS, MAJORITY], MIN_CONFIDENCE
+    )
 
 
 def score_as_if(

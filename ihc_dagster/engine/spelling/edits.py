@@ -20,7 +20,8 @@ ALPHABET = 40.0
 SUBSTITUTION, SWAP = 0.4 / ALPHABET, 0.1
 VARIANT = 0.1
 """What each differing letter costs when both values are real, such as two models of one product."""
-ZERO = ord("0")
+OTHER_CASE = 0.03
+ZERO, LOWER_CASE = ord("0"), 32
 LONGEST = 400
 """Values that differ over a longer stretch than this are not spellings of each other."""
 SIGNATURES = 1 << 16
@@ -95,7 +96,8 @@ def _script(
         )
         letters = 1 if chance in (SUBSTITUTION, SWAP) else before - i - j
         spots[edits] = SIGNATURES + min(head + i, SPOTS)
-        natural[edits] = 1.0 if digits else VARIANT**letters
+        # Real values often differ in just a digit or their last letter: room 4, building B.
+        natural[edits] = 1.0 if digits or (chance == SUBSTITUTION and at_end) else VARIANT**letters
         signatures[edits], generic[edits], places[edits] = signature & (SIGNATURES - 1), chance, place
         edits += 1
     return edits
@@ -113,6 +115,9 @@ def _weigh(
     for pair in range(len(pairs)):
         true = points[starts[pairs[pair, 0]] : starts[pairs[pair, 0] + 1]]
         seen = points[starts[pairs[pair, 1]] : starts[pairs[pair, 1] + 1]]
+        if len(true) == len(seen) and np.all((true | LOWER_CASE) == (seen | LOWER_CASE)):
+            result[pair, :2] = OTHER_CASE
+            continue
         edits = _script(true, seen, signatures, generic, places, natural, spots)
         if not edits:
             continue
@@ -138,16 +143,31 @@ def _weigh(
 
 
 def alike(distance: Ints, first_length: Ints, second_length: Ints) -> Mask:
-    """Whether two values are close enough for one to be a misspelling of the other."""
-    return np.asarray((distance > 0) & (2 * distance <= np.maximum(first_length, second_length)))
+    """Whether two different values, this far apart in lower case, may be spellings of each other."""
+    return np.asarray(2 * distance <= np.maximum(first_length, second_length))
 
 
 def spelled_alike(vocabulary: Vocabulary, first: Ints, second: Ints) -> Mask:
     if not len(first):
         return np.zeros(0, bool)
-    strings, lengths = vocabulary.strings, vocabulary.lengths
+    strings, lengths = vocabulary.folded, vocabulary.lengths
     distance = process.cpdist(strings[first], strings[second], scorer=OSA.distance, score_cutoff=LONGEST // 4)
     return alike(distance.astype(np.int64), lengths[first], lengths[second]) & (distance <= LONGEST // 4)
+
+
+def slips(vocabulary: Vocabulary, true: Ints, seen: Ints) -> Mask:
+    """Where a value differs from another only in case, in spacing or in one letter within a word."""
+
+    def slip(first: str, second: str) -> bool:
+        if first.split() == second.split():
+            return True
+        last_only = len(first) == len(second) and first[:-1] == second[:-1]
+        return len(first) > 4 and not last_only and OSA.distance(first, second) == 1
+
+    pairs, inverse = np.unique(true * np.int64(1 << 32) + seen, return_inverse=True)
+    texts = vocabulary.folded
+    found = np.array(list(map(slip, texts[pairs >> 32], texts[pairs & 0xFFFFFFFF])), bool)[inverse]
+    return np.asarray(found & (vocabulary.shapes[true] != vocabulary.shapes[seen]))
 
 
 class Edits:

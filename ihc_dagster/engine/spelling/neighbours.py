@@ -35,13 +35,13 @@ class Neighbours:
     def of(self, codes: Ints) -> Ints:
         """[codes, NEIGHBOURS], nearest first; 0 pads."""
         self._found.resize(len(self._vocabulary))
-        strings, lengths, reference = self._vocabulary.strings, self._vocabulary.lengths, self.reference
+        strings, lengths, reference = self._vocabulary.folded, self._vocabulary.lengths, self.reference
         new = distinct(codes[self._found.view[codes, -1] == 0])
         if len(new) and len(reference):
             distance = process.cdist(
                 strings[new], strings[reference], scorer=OSA.distance, score_cutoff=FARTHEST, dtype=np.uint8
             )
-            distance[distance == 0] = FARTHEST + 1
+            distance[new[:, None] == reference] = FARTHEST + 1
             row, place = np.nonzero(distance <= np.minimum(distance.min(axis=1) + 1, FARTHEST)[:, None])
             apart = distance[row, place].astype(np.int64)
             close = np.flatnonzero(alike(apart, lengths[new[row]], lengths[reference[place]]))
