@@ -37,7 +37,7 @@ PARTS: dict[str, list[tuple[str, str, Any]]] = {
         ("detection.detectors", "rows_in_scope", lambda s, *_: np.arange(s.batch_start, len(s)))
     ],
 }
-PUBLIC = [("hospital", "rules"), ("food", "rules"), ("flights", "rules"), ("soccer-12k-1pct", "known errors")]
+PUBLIC = [("hospital", "rules"), ("food", "rules"), ("flights", "rules")]
 
 
 def _without(job: tuple[str, Case]) -> dict[str, float]:

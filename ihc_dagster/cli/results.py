@@ -26,7 +26,7 @@ def describe(totals: Mapping[str, Any]) -> str:
         "  {trainings:,} attribute models trained, in {batches_trained:,} of the batches.",
     ]
     if totals["decisions"]:
-        lines.append("  {decisions:,} cells decided by people.")
+        lines.append("  Cells decided by people: {decisions:,}.")
     if totals["rows_waiting"]:
         lines.append("  {rows_waiting:,} more rows are stored and not cleaned yet.")
     lines = [line.format_map(totals) for line in lines]

@@ -17,7 +17,7 @@ from ihc_dagster.engine.statistics.roles import holds_quantities
 from ihc_dagster.engine.statistics.words import wordy_columns
 
 PROBES = 2000
-RECOUNT_GROWTH, SEARCH_GROWTH = 1.3, 3
+RECOUNT_GROWTH, SEARCH_GROWTH, FEW_ROWS = 1.3, 3, 500
 AGREEMENT = 0.8
 """The share of cells that must follow their group for a context to determine an attribute."""
 BEYOND_CHANCE = 0.6
@@ -64,7 +64,7 @@ def make_plan(state: State, attribute: int, statistics: Statistics) -> Plan:
 def recount(state: State, attribute: int, plan: Plan, statistics: Statistics) -> Plan:
     """The plan on today's rows. This is counting, so drift does not gate it; without it, a steady table
     would be judged for ever by what its first few rows happened to show."""
-    if len(state) >= SEARCH_GROWTH * plan.searched:
+    if plan.searched < FEW_ROWS and len(state) >= SEARCH_GROWTH * plan.searched:
         return make_plan(state, attribute, statistics)
     return replace(_count(state, attribute, plan.contexts, plan.variety, plan.wordy), searched=plan.searched)
 

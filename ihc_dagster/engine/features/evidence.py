@@ -145,7 +145,7 @@ class Evidence:
         """The cells that are a slip away from their group's value. However often such a slip repeats, it is
         no second value, unless it leads a group of its own."""
         domain, plan, frequencies = self._domain, self._plan, self._state.frequencies(self._attribute)
-        leads = (plan.determines & (own > np.maximum(led, 1.5))).any(axis=1) & ~ruled.any(axis=1)
+        leads = np.asarray((plan.determines & (own > np.maximum(led, 1.5))).any(axis=1) & ~ruled.any(axis=1))
         rival = (self.outvotes & plan.determines).any(axis=1) & (self.channel[:, MISTYPED] > 0)
         rival &= (
             (domain.candidates > MISSING) & ~leads[domain.owner] & (plan.lookalikes < 0.5 and not self._told)
