@@ -119,6 +119,8 @@ def up(arguments: Namespace) -> None:
             start_new_session=True,
         )
         note(f"Starting Dagster; its log is {log}")
+        if not os.environ.get("IHC_DATABASE_URL"):  # The embedded server has no password to keep.
+            note(f"To query the store meanwhile: psql '{database.address()}'")
         try:
             while not stop.wait(2 if ready else 0.3):
                 if dagster.poll() is not None:
