@@ -64,13 +64,13 @@ def clean(folder: Path, file: Path, truth: pd.DataFrame | None, *options: object
 
 
 def plain_load(folder: Path, file: Path) -> float:
-    """Reading the CSV with pandas and loading it by COPY, into a server that already runs."""
+    """Reading the CSV with pandas and loading the file by COPY, into a server that already runs."""
     with embedded_server(folder) as url, psycopg.connect(url) as connection:
         began = time.perf_counter()
         frame = read(file)
         connection.execute(f"CREATE TABLE t ({', '.join(f'c{n} text' for n in range(frame.shape[1]))})")
-        with connection.cursor().copy("COPY t FROM STDIN (FORMAT csv)") as copy:
-            copy.write(frame.to_csv(index=False, header=False))
+        with connection.cursor().copy("COPY t FROM STDIN (FORMAT csv, HEADER)") as copy:
+            copy.write(file.read_bytes())
         connection.commit()
         return time.perf_counter() - began
 

@@ -3,6 +3,7 @@
 import re
 import threading
 from collections.abc import Callable, Hashable, Iterable, Sequence
+from itertools import repeat
 from typing import Any
 
 import numpy as np
@@ -46,15 +47,12 @@ class Vocabulary:
         # The lookup is filled on demand: a process that only reads never pays for it.
         known = len(self._codes) + 1
         self._codes.update(zip(self.texts[known:], range(known, len(self)), strict=True))
-        new: list[str] = []
-        codes = []
-        for text in coded.dictionary.to_pylist():
-            code = MISSING if text.strip() in self._nulls else self._codes.get(text)
-            if code is None:
-                code = len(self.texts) + len(new)
-                new.append(text)
-            codes.append(code)
-        return np.array(codes, np.int32)[coded.indices.to_numpy()], new
+        texts = coded.dictionary.to_numpy(zero_copy_only=False)
+        codes = np.fromiter(map(self._codes.get, texts, repeat(MISSING)), np.int32, len(texts))
+        unseen = np.flatnonzero(codes == MISSING)
+        unseen = unseen[[text.strip() not in self._nulls for text in texts[unseen]]]
+        codes[unseen] = len(self) + np.arange(len(unseen))
+        return codes[coded.indices.to_numpy()], texts[unseen].tolist()
 
     def extend(self, texts: Sequence[str]) -> None:
         self.texts.extend(texts)

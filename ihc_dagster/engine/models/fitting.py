@@ -39,6 +39,8 @@ class Softmax:
     The weights are drawn towards `centre` with strength `decay`, against the loss summed over cells.
     """
 
+    LOWEST_WEIGHT = -torch.inf
+
     def __init__(
         self, features: Floats, offset: Floats, owner: Ints, weights: Floats, centre: Floats, decay: float
     ) -> None:
@@ -78,9 +80,11 @@ class Softmax:
         weighted = self._features * chances[:, None]
         means = self.by_cell(weighted)
         curvature = self._features.T @ weighted - means.T @ means + self._decay * torch.eye(len(gradient))
-        direction, before = torch.linalg.solve(curvature, gradient), self.loss(self.weights, chances)
+        free = ((self.weights > self.LOWEST_WEIGHT) | (gradient < 0)).double()
+        curvature = curvature * free * free[:, None] + torch.diag(1 - free)
+        direction, before = torch.linalg.solve(curvature, gradient * free), self.loss(self.weights, chances)
         for size in (1, 0.4, 0.1, 0.02, 0.002):
-            weights = self.weights - size * direction
+            weights = (self.weights - size * direction).clamp(min=self.LOWEST_WEIGHT)
             fall = before - self.loss(weights, self.chances(weights))
             if fall >= 0:
                 self.weights = weights
@@ -98,6 +102,9 @@ class Labelled(Softmax):
 
 class Channelled(Softmax):
     """The robust model: the true value is hidden, and the error rates are fitted along by EM."""
+
+    # Large weights of opposite signs fit a little better, and go wild once a context is hidden or new.
+    LOWEST_WEIGHT = 0.0
 
     def with_channel(self, channel: Floats, rates: Floats, prior_cells: float, most: Floats) -> "Channelled":
         self._channel, self._prior_cells, self._most = _tensor(channel), prior_cells, _tensor(most)
