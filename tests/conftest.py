@@ -119,3 +119,8 @@ def page():
         page.on("pageerror", lambda error: page.problems.append(str(error)))
         yield page
         browser.close()
+
+
+def pytest_collection_modifyitems(items):
+    """The tests that wait for Dagster's daemon go first, so that the others can run meanwhile."""
+    items.sort(key=lambda item: "up" not in getattr(item, "fixturenames", ()))

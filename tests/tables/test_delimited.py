@@ -49,7 +49,10 @@ def test_a_file_as_people_save_it_gives_the_clean_table(tmp_path, form):
 @pytest.mark.parametrize("name", ["t.CSV", "t.tsv", "t.txt", "t", "t.csv.gz", "t.tsv.gz"])
 def test_any_text_extension_is_read(tmp_path, name):
     content = PLAIN.replace(",", "\t" if "tsv" in name else ",").encode()
-    assert read(save(tmp_path, gzip.compress(content) if name.endswith("gz") else content, name)) == TABLE
+    assert (
+        read(save(tmp_path, gzip.compress(content, mtime=0) if name.endswith("gz") else content, name))
+        == TABLE
+    )
 
 
 def test_cells_come_through_exactly(tmp_path):
@@ -159,7 +162,7 @@ def test_a_header_with_blank_names_is_no_title(tmp_path, content):
         ("", {}, "empty"),
         ("\ufeff\n \n", {}, "empty"),
         (b"PK\x03\x04\x00\x00", {}, "proper extension"),
-        (gzip.compress(PLAIN.encode())[:-9], {}, "cut short"),
+        (gzip.compress(PLAIN.encode(), mtime=0)[:-9], {}, "cut short"),
         (PLAIN, {"header_row": 9}, "line 9: there is no header here"),
         (PLAIN, {"header_row": 0}, "counted from 1"),
         (PLAIN, {"delimiter": ",,"}, "--delimiter"),
