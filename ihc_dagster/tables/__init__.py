@@ -1,7 +1,7 @@
 """Users' tables, in and out. Whatever the format, a table is a header and chunks of text cells."""
 
 from ihc_dagster.tables.columns import match_columns
-from ihc_dagster.tables.database import DatabaseRows, count_new_rows, read_database
+from ihc_dagster.tables.database import DatabaseRows, read_database
 from ihc_dagster.tables.files import open_table
 from ihc_dagster.tables.frames import from_frame
 from ihc_dagster.tables.options import ReadOptions
@@ -15,7 +15,6 @@ __all__ = [
     "Source",
     "atomic_file",
     "check_output",
-    "count_new_rows",
     "from_frame",
     "match_columns",
     "open_table",

@@ -108,21 +108,6 @@ def read_database(
     return database.fetch(prepare)
 
 
-def count_new_rows(
-    url: str, *, table: str | None = None, query: str | None = None, cursor: str, after: str | None = None
-) -> int:
-    """How many rows `read_database` would give for the same arguments, counted by the database."""
-    import sqlalchemy as sa
-
-    database = Database(url)
-
-    def count(connection: Connection) -> int:
-        feed = _find_feed(connection, database.name, table, query, cursor)
-        return int(connection.scalar(feed.select(sa.func.count(), after)) or 0)
-
-    return database.fetch(count)
-
-
 def _find_feed(connection: Connection, name: str, table: str | None, query: str | None, cursor: str) -> _Feed:
     import sqlalchemy as sa
 

@@ -9,7 +9,7 @@ import pytest
 import sqlalchemy
 
 from ihc_dagster.errors import InputError
-from ihc_dagster.tables import count_new_rows, read_database
+from ihc_dagster.tables import read_database
 from ihc_dagster.tables.positions import decode_position, encode_position
 from tests.tables.reading import rows_of
 
@@ -41,12 +41,12 @@ def test_each_row_is_read_once_as_the_table_grows(url):
         ["9", "2024-01-01", "", "1.5"],
         ["10", "2024-01-01", "01234", "3"],
     ]
-    assert count_new_rows(url, **feed, after=first.position) == 1
+    assert sum(map(len, read_database(url, **feed, after=first.position).chunks())) == 1
     second = read_database(url, **feed, after=first.position)
     assert rows_of(second)[1:] == rows_of(second)[1:] == [["11", "2024-01-03", "60614", "2"]]
     third = read_database(url, **feed, after=second.position)
     assert third.position == second.position and not list(third.chunks())
-    assert count_new_rows(url, **feed, after=third.position) == 0
+    assert sum(map(len, read_database(url, **feed, after=third.position).chunks())) == 0
 
 
 def test_ties_are_ordered_by_key_or_else_by_content(url):
@@ -70,7 +70,7 @@ def test_names_and_positions_are_never_taken_for_sql(url):
     rows = read_database(url, **feed)
     assert rows_of(rows) == [['x"y'], ["it's"]]
     assert "1 of its rows" in rows.notes[0]
-    assert count_new_rows(url, **feed, after=rows.position) == 0
+    assert sum(map(len, read_database(url, **feed, after=rows.position).chunks())) == 0
 
 
 @pytest.mark.parametrize(
@@ -109,7 +109,7 @@ def test_a_wrong_request_is_explained(url, feed, message):
 
 def test_a_missing_sqlite_file_is_not_created(tmp_path):
     with pytest.raises(InputError, match="no such SQLite file"):
-        count_new_rows(f"sqlite:///{tmp_path}/typo.db", table="t", cursor="id")
+        read_database(f"sqlite:///{tmp_path}/typo.db", table="t", cursor="id")
     assert not list(tmp_path.iterdir())
 
 
