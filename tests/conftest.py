@@ -22,7 +22,8 @@ from ihc_dagster.store.server import embedded_server
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
 settings.load_profile("seeded")
-EXTERNAL = os.environ.pop("IHC_DATABASE_URL", None)
+# Under another name, which the parallel workers inherit and the product does not read.
+EXTERNAL = os.environ.setdefault("IHC_TEST_SERVER", os.environ.pop("IHC_DATABASE_URL", ""))
 
 
 @pytest.fixture(scope="session")
