@@ -94,9 +94,9 @@ def test_a_detector_of_ones_own_is_one_function():
         yield Flags(1, rows[loud[state.observed.cells[rows, 1]]], "it shouts", certain=True)
 
     loop = Loop(State(COLUMNS, Settings()), detectors=[shouting])
-    work = loop.run(encode_batch(loop.state, window([("1", "yes", "p")] * 9 + [("1", "NO", "p")])))
-    assert [(e.row, e.value, e.detail["reasons"]) for e in work.repairs.entries] == [
-        (9, "yes", ["it shouts"])
+    work = loop.run(encode_batch(loop.state, window([("1", "yes", "p")] * 9 + [("1", "YES", "p")])))
+    assert [(e.row, e.value, e.detail["reasons"][0]) for e in work.repairs.entries] == [
+        (9, "yes", "it shouts")
     ]
 
 

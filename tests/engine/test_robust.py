@@ -113,7 +113,10 @@ def test_a_steady_table_is_not_judged_for_ever_by_its_first_rows():
 def test_a_wrong_key_does_not_drag_the_columns_that_depend_on_it_along():
     frame = addresses()
     frame.loc[3, "zip"] = "10001"
-    assert changes(in_batches(frame, 1, "zip -> city, state")) == [[3, "zip", "02108"]]
+    cleaner = in_batches(frame, 1, "zip -> city, state")
+    assert cleaner.table()[["city", "state"]].equals(frame[["city", "state"]])
+    # A city may have several zips, so the zip itself is only suggested.
+    assert "suggested '02108'" in cleaner.explain(3, "zip").history[-1]
 
 
 def test_a_rightly_empty_cell_stays_and_a_missing_one_is_filled():

@@ -3,6 +3,7 @@
 import os
 import signal
 
+import dask
 import pytest
 from distributed import Client, LocalCluster
 
@@ -20,7 +21,12 @@ def client(home):
         "dashboard_address": "127.0.0.1:0",
         "worker_dashboard_address": "127.0.0.1:0",
     }
-    with LocalCluster(n_workers=2, threads_per_worker=2, **options) as local, Client(local) as client:
+    no_stealing = dask.config.set({"distributed.scheduler.work-stealing": False})
+    with (
+        no_stealing,
+        LocalCluster(n_workers=2, threads_per_worker=2, **options) as local,
+        Client(local) as client,
+    ):
         yield client
 
 
