@@ -4,9 +4,9 @@ import gzip
 import os
 from pathlib import Path
 
-import psycopg
 import pytest
 
+from ihc_dagster.store.database import Database
 from tests.samples import exported, read, write
 
 RELEASES = sorted(path.parent for path in Path(__file__).parent.glob("*/store.sql.gz"))
@@ -19,8 +19,12 @@ def test_the_first_release_is_kept():
 @pytest.mark.parametrize("name", ["robust", "paper"])
 @pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.name)
 def test_it_opens_whole_and_goes_on(ihc, home, release, name):
-    with psycopg.connect(os.environ["IHC_DATABASE_URL"]) as connection:
-        connection.execute(gzip.decompress((release / "store.sql.gz").read_bytes()))
+    engine = Database(os.environ["IHC_DATABASE_URL"]).engine
+    with engine.begin() as connection:
+        connection.connection.driver_connection.execute(
+            gzip.decompress((release / "store.sql.gz").read_bytes())
+        )
+    engine.dispose()
     kept = read(release / f"{name}.csv")
     assert exported(ihc, name, "--repairs", "repairs.csv").equals(kept)
     assert read("repairs.csv").equals(read(release / f"{name}-repairs.csv"))
