@@ -2,6 +2,7 @@
 
 import os
 import signal
+from contextlib import suppress
 
 import psutil
 import pytest
@@ -63,8 +64,11 @@ def test_sigkill_of_postgresql(embedded_home):
     )
     wait_for(lambda: psutil.Process(process.pid).status() == psutil.STATUS_STOPPED)
     server = psutil.Process(int((embedded_home.path / "postgres/data/postmaster.pid").read_text().split()[0]))
-    for member in [server, *server.children()]:
-        member.kill()
+    children = server.children()
+    server.kill()
+    for child in children:
+        with suppress(psutil.NoSuchProcess):  # It saw the server die, and left first.
+            child.kill()
     process.send_signal(signal.SIGCONT)
     _, errors = process.communicate()
     assert process.returncode == 1
