@@ -9,6 +9,7 @@ from typing import Any
 
 import dagster as dg
 
+from ihc_dagster import process
 from ihc_dagster.assets.pipeline import cleaning_assets
 from ihc_dagster.config import config_at, load_config
 from ihc_dagster.errors import InputError
@@ -80,6 +81,7 @@ def _datasets(home: Home) -> dict[str, bool]:
 @dg.definitions
 def cleaning() -> dg.Definitions:
     """The code location of the paper's pipeline."""
+    process.tune()
     home = Home.from_environment()
     each = [pipeline(name, home.config(name), home, suite=suite) for name, suite in _datasets(home).items()]
     return dg.Definitions.merge(dg.Definitions(executor=dg.in_process_executor), dg.Definitions(), *each)
@@ -88,6 +90,7 @@ def cleaning() -> dg.Definitions:
 @dg.definitions
 def marts() -> dg.Definitions:
     """The code location of the dbt marts, apart so that no cleaning run pays for importing dbt."""
+    process.tune()
     from ihc_dagster.assets.marts import mart_definitions
 
     home = Home.from_environment()

@@ -1,11 +1,11 @@
 """The `ihc` command. Only `arguments` is imported up front, so that `--help` is quick."""
 
-import gc
 import os
 import sys
 from collections.abc import Sequence
 from importlib import import_module
 
+from ihc_dagster import process
 from ihc_dagster.cli.arguments import parser
 from ihc_dagster.errors import InputError
 
@@ -13,10 +13,7 @@ from ihc_dagster.errors import InputError
 def main(argv: Sequence[str] | None = None) -> int:
     """Exit status 0 on success, 2 for bad input or usage, 1 otherwise."""
     arguments = parser().parse_args(argv)
-    # The engine's own threads use the cores. Idle library pools would only spin beside them.
-    for pool in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"):
-        os.environ.setdefault(pool, "1")
-    gc.set_threshold(200_000, 20, 100)  # Imports and ledger entries are many objects and little garbage.
+    process.tune()
     module, function = arguments.handler.split(".")
     try:
         getattr(import_module(f"{__name__}.{module}"), function)(arguments)
