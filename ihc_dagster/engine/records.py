@@ -89,6 +89,8 @@ class Plan:
     lookalikes: float
     """The share of real values that are spelled nearly like another real value."""
     measurement: bool
+    open_ended: bool
+    """Its numbers really vary within groups, as dates do: other digits alone show no error."""
     wordy: tuple[int, ...]
     """The columns whose words are evidence."""
     searched: int

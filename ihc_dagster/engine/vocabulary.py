@@ -8,9 +8,10 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 from numpy.typing import DTypeLike, NDArray
 
-from ihc_dagster.engine.arrays import MISSING, Floats, Growing, Ints
+from ihc_dagster.engine.arrays import MISSING, Floats, Growing, Ints, Mask
 
 DIGITS = re.compile(r"\d+")
 NUMBER = re.compile(r"\s*[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?\s*", re.ASCII)
@@ -80,10 +81,21 @@ class Vocabulary:
     def folded(self) -> NDArray[np.object_]:
         return self.derive("folded", object, lambda texts: [text.lower() for text in texts])
 
+    def differ_in_digits(self, first: Ints, second: Ints) -> Mask:
+        """Where two different values are the same but for their numbers."""
+        shapes = self.derive("shapes", object, lambda texts: [DIGITS.sub("0", text) for text in texts])
+        return np.asarray(shapes[first] == shapes[second])
+
     @property
-    def shapes(self) -> NDArray[np.object_]:
-        """The values with every number in them made the same."""
-        return self.derive("shapes", object, lambda texts: [DIGITS.sub("0", text) for text in texts])
+    def patterns(self) -> Ints:
+        """Which kinds of character each value holds, as bits: digits, capitals and small letters."""
+
+        def kinds(texts: list[str]) -> Any:
+            array = pa.array(texts, pa.string())
+            found = (pc.match_substring_regex(array, kind) for kind in (r"\d", r"\p{Lu}", r"\p{Ll}"))
+            return sum(mask.to_numpy(zero_copy_only=False) << bit for bit, mask in enumerate(found))
+
+        return self.derive("patterns", np.int8, kinds)
 
     @property
     def lengths(self) -> Ints:

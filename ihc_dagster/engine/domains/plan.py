@@ -8,13 +8,15 @@ from ihc_dagster.engine.arrays import MISSING, Floats, Ints, Mask, spread
 from ihc_dagster.engine.detection.constraints import rulebook
 from ihc_dagster.engine.domains.contexts import Search
 from ihc_dagster.engine.records import Plan, Statistics
-from ihc_dagster.engine.spelling.edits import spelled_alike
+from ihc_dagster.engine.spelling.edits import distances, spelled_alike
+from ihc_dagster.engine.spelling.lexicon import lexicon
 from ihc_dagster.engine.spelling.neighbours import lookalike_share
 from ihc_dagster.engine.state import State
 from ihc_dagster.engine.statistics.chance import by_chance
 from ihc_dagster.engine.statistics.counts import Context, Counts
 from ihc_dagster.engine.statistics.roles import holds_quantities
 from ihc_dagster.engine.statistics.words import wordy_columns
+from ihc_dagster.engine.vocabulary import Vocabulary
 
 PROBES = 2000
 RECOUNT_GROWTH, SEARCH_GROWTH, FEW_ROWS = 1.3, 3, 500
@@ -22,7 +24,7 @@ AGREEMENT = 0.8
 """The share of cells that must follow their group for a context to determine an attribute."""
 BEYOND_CHANCE = 0.6
 """The share of the cells that guessing the commonest value gets wrong, which the context must get right."""
-FEWEST_WITNESSES = 8
+FEWEST_WITNESSES, FEWEST_FAR_NUMBERS = 8, 3
 PRIOR_RATE, PRIOR_CELLS = 0.003, 30
 """Until cells say otherwise, each kind of error is taken to be this rare."""
 LEAST_RATE = 0.001
@@ -78,7 +80,7 @@ def _count(
 ) -> Plan:
     given = {rule.context for rule in rulebook(state).dependencies(attribute)}
     ruled = np.array([context in given for context in contexts], bool)
-    lookalikes = lookalike_share(state, attribute)
+    lookalikes, vocabulary = lookalike_share(state, attribute), state.vocabularies[attribute]
 
     values = state.evidence.cells[spread(state.first_row, len(state), PROBES)]
     values = values[values[:, attribute] >= MISSING]
@@ -99,9 +101,11 @@ def _count(
     strays = clear & filled & (codes[:, None] != standing.leaders)
     cell, context = np.nonzero(strays)
     mistyped = np.zeros_like(strays)
-    mistyped[cell, context] = spelled_alike(
-        state.vocabularies[attribute], standing.leaders[strays], codes[cell]
-    )
+    mistyped[cell, context] = spelled_alike(vocabulary, standing.leaders[strays], codes[cell])
+    homeless = mistyped & (standing.own == frequencies[codes, None])
+    open_ended = not given and _numbers_vary(vocabulary, standing.leaders[homeless], codes[homeless.nonzero()[0]])
+    if open_ended:
+        mistyped[cell, context] &= ~vocabulary.differ_in_digits(standing.leaders[strays], codes[cell])
     mistyped &= frequencies[codes, None] <= np.maximum(frequencies[standing.leaders] / 4, 2)
     if lookalikes > 0.5:  # Among codes such as these, a near miss that recurs is another real code.
         mistyped &= (frequencies[codes] == 1)[:, None]
@@ -120,7 +124,7 @@ def _count(
     rates = _rates(clear[:, heard], mistyped[:, heard], replaced[:, heard], ~filled)
     earlier = state.models.get(attribute)
     known = earlier.plan.dependencies if earlier and earlier.plan else []
-    return Plan(
+    plan = Plan(
         contexts,
         variety,
         noise,
@@ -130,12 +134,26 @@ def _count(
         0.0,
         lookalikes,
         not determines.any() and holds_quantities(state, attribute),
+        open_ended,
         wordy,
         len(state),
         len(state),
         state.batch,
         np.array([context not in known for context in contexts], bool) & determines,
     )
+    if determines.any():
+        return plan
+    # No group shows the typos here, but the spellings do.
+    return replace(plan, rates=np.append(lexicon(state, attribute, plan, []).misspelled_share, rates[1:]))
+
+
+def _numbers_vary(vocabulary: Vocabulary, leaders: Ints, strays: Ints) -> bool:
+    """These strays resemble their leaders, and no other group has them. A slip would differ by one digit,
+    so many that differ by more are real values, such as the dates of postponed events."""
+    numbers = vocabulary.differ_in_digits(leaders, strays)
+    kinds = np.unique(np.column_stack((leaders, strays))[numbers], axis=0)
+    far = distances(vocabulary, *kinds.T) > 1
+    return bool(far.sum() >= max(FEWEST_FAR_NUMBERS, len(far) / 4))
 
 
 def _rate(count: Ints, cells: Ints) -> Floats:
@@ -156,7 +174,7 @@ def with_table_rates(state: State, attribute: int, plans: dict[int, Plan]) -> Pl
     plan, counted = plans[attribute], [plans[a] for a in sorted(plans) if plans[a].determines.any()]
     if not plan.determines.any():  # Nothing can be counted here; typos are about as common as elsewhere.
         mistyped = float(np.mean([other.rates[0] for other in counted])) if counted else PRIOR_RATE
-        return replace(plan, rates=np.array([mistyped, UNDETERMINED_RATE, UNDETERMINED_RATE]))
+        return replace(plan, rates=np.array([max(mistyped, plan.rates[0]), UNDETERMINED_RATE, UNDETERMINED_RATE]))
     if rulebook(state).dependencies(attribute):
         return plan
     # A stray value looks the same whether it is a mistake or a loose dependency. Mistakes come with

@@ -90,6 +90,8 @@ def _contradictions(state: State, attribute: int, plan: Plan, rows: Ints) -> tup
     typos = typos[frequencies[true[typos]] > frequencies[seen[typos]]]
     if plan.lookalikes > 0.5:  # Among such codes, a near miss that recurs is another real code.
         typos = typos[frequencies[seen[typos]] == 1]
+    if plan.open_ended:
+        typos = typos[~vocabulary.differ_in_digits(true[typos], seen[typos])]
     typos = typos[spelled_alike(vocabulary, true[typos], seen[typos])]
     typos = typos[~exceptional(state, attribute, plan, rows[cell[typos]])]
     return flags, list(zip(vocabulary.strings[true[typos]], vocabulary.strings[seen[typos]], strict=True))

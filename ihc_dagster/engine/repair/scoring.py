@@ -49,13 +49,14 @@ def score(
 
     # Two innocent explanations: a dependency that is loose, and a newcomer that shares a known context.
     blank, frequencies = verdicts.own == MISSING, state.frequencies(attribute)
-    shapes = state.vocabularies[attribute].shapes
-    lookalike = np.where(shapes[verdicts.own] == shapes[verdicts.best], 1, 0.1 + plan.lookalikes)
+    digits_only = state.vocabularies[attribute].differ_in_digits(verdicts.own, verdicts.best)
+    lookalike = np.where(digits_only, 1, 0.1 + plan.lookalikes)
     as_error = np.where(near, rates[0] / lookalike, rates[1] * JUNK)
     newcomer = 2 / frequencies.sum() / (np.count_nonzero(frequencies) + 2) / as_error
     innocent = plan.natural / plan.rates[1] + newcomer * (frequencies[verdicts.own] == 1) * ~guards.ruled
     verdicts.confidence *= np.where(blank, 1 - plan.natural, 1)
-    verdicts.share_blame(np.where(blank | guards.misspelled | guards.wrong, 0, innocent))
+    innocent = np.where(blank | guards.misspelled, 0, innocent) + (digits_only & plan.open_ended)
+    verdicts.share_blame(np.where(guards.wrong, 0, innocent))
     return verdicts
 
 

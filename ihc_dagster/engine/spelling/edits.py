@@ -24,6 +24,7 @@ OTHER_CASE = 0.03
 ZERO, LOWER_CASE = ord("0"), 32
 LONGEST = 400
 """Values that differ over a longer stretch than this are not spellings of each other."""
+FARTHEST = LONGEST // 4
 SIGNATURES = 1 << 16
 SPOTS = 3
 """So many places at the start of a value can be learned as the usual place of an edit."""
@@ -147,12 +148,17 @@ def alike(distance: Ints, first_length: Ints, second_length: Ints) -> Mask:
     return np.asarray(2 * distance <= np.maximum(first_length, second_length))
 
 
-def spelled_alike(vocabulary: Vocabulary, first: Ints, second: Ints) -> Mask:
+def distances(vocabulary: Vocabulary, first: Ints, second: Ints) -> Ints:
+    """The edits between two values in lower case, counted up to `FARTHEST` + 1."""
     if not len(first):
-        return np.zeros(0, bool)
-    strings, lengths = vocabulary.folded, vocabulary.lengths
-    distance = process.cpdist(strings[first], strings[second], scorer=OSA.distance, score_cutoff=LONGEST // 4)
-    return alike(distance.astype(np.int64), lengths[first], lengths[second]) & (distance <= LONGEST // 4)
+        return np.zeros(0, np.int64)
+    texts = vocabulary.folded
+    return process.cpdist(texts[first], texts[second], scorer=OSA.distance, score_cutoff=FARTHEST, dtype=np.int64)
+
+
+def spelled_alike(vocabulary: Vocabulary, first: Ints, second: Ints) -> Mask:
+    distance, lengths = distances(vocabulary, first, second), vocabulary.lengths
+    return alike(distance, lengths[first], lengths[second]) & (distance <= FARTHEST)
 
 
 def slips(vocabulary: Vocabulary, true: Ints, seen: Ints) -> Mask:
@@ -167,7 +173,7 @@ def slips(vocabulary: Vocabulary, true: Ints, seen: Ints) -> Mask:
     pairs, inverse = np.unique(true * np.int64(1 << 32) + seen, return_inverse=True)
     texts = vocabulary.folded
     found = np.array(list(map(slip, texts[pairs >> 32], texts[pairs & 0xFFFFFFFF])), bool)[inverse]
-    return np.asarray(found & (vocabulary.shapes[true] != vocabulary.shapes[seen]))
+    return np.asarray(found & ~vocabulary.differ_in_digits(true, seen))
 
 
 class Edits:

@@ -11,7 +11,7 @@ import numpy as np
 from ihc_dagster.engine.arrays import MISSING, Floats, Ints, Mask, distinct
 from ihc_dagster.engine.records import Lesson, Plan
 from ihc_dagster.engine.spelling.edits import Edits
-from ihc_dagster.engine.spelling.neighbours import NEIGHBOURS, neighbours
+from ihc_dagster.engine.spelling.neighbours import FEWEST_LOOKALIKES, NEIGHBOURS, neighbours
 from ihc_dagster.engine.spelling.ngrams import Trigrams
 from ihc_dagster.engine.state import State
 from ihc_dagster.engine.statistics.chance import by_chance, repeated
@@ -73,7 +73,10 @@ class Lexicon:
         )
         misspelled = (chance * seen * (seen + 1.0) + BURST * telltale) / self._values
         self._misspelled[codes] = misspelled * self._human_odds(codes)
-        lookalike = self._plan.lookalikes * generic + variant
+        # Codes resemble each other within their pattern: 1924 and 1925, but not 1w924.
+        patterns = self._vocabulary.patterns
+        usual = np.where(patterns[source] == patterns[codes[owner]], self._plan.lookalikes, FEWEST_LOOKALIKES)
+        lookalike = usual * generic + variant
         self._lookalike[codes] = np.bincount(owner, lookalike, len(codes)) / self._values
 
     def _human_odds(self, codes: Ints) -> Floats:
@@ -118,7 +121,9 @@ class Lexicon:
         new = distinct(codes[matters & ~self._modelled[codes] & (codes != MISSING)])
         if len(new):
             model, weights = self._trigrams
-            self._spelled[new] = model.chance(self._vocabulary.strings[new].tolist(), weights[new])
+            # Misspellings add to the column's values, but make a new real one no likelier.
+            real = weights.sum() / max(len(self._neighbours.reference), 1)
+            self._spelled[new] = real * model.chance(self._vocabulary.strings[new].tolist(), weights[new])
             self._modelled[new] = True
         return np.asarray(self._lookalike[codes] + self._spelled[codes])
 

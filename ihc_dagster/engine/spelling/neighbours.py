@@ -13,6 +13,7 @@ from ihc_dagster.engine.state import State
 REFERENCE_VALUES = 1000
 NEIGHBOURS = 10
 FARTHEST = 12
+FEWEST_LOOKALIKES = 0.03
 EXACT_ROWS, SETTLED_ROWS = 1500, 20_000
 """The reference values are chosen anew for each batch, then after 10% of growth, then after 50%."""
 
@@ -71,4 +72,4 @@ def lookalike_share(state: State, column: int) -> float:
         return 1.0
     distance = process.cdist(strings[top], strings[reference], scorer=OSA.distance, score_cutoff=1)
     peers = (distance == 1) & (4 * counts[reference] >= counts[top][:, None])
-    return float(np.clip(counts[top][peers.any(axis=1)].sum() / max(counts[top].sum(), 1), 0.03, 1))
+    return float(np.clip(counts[top][peers.any(axis=1)].sum() / max(counts[top].sum(), 1), FEWEST_LOOKALIKES, 1))
