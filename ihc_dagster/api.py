@@ -19,7 +19,7 @@ from ihc_dagster.engine.loop import Loop
 from ihc_dagster.engine.settings import Settings
 from ihc_dagster.engine.state import State
 from ihc_dagster.errors import InputError
-from ihc_dagster.expectations import Suite
+from ihc_dagster.expectations import detectors
 from ihc_dagster.explanation import Event, Explanation, explain
 from ihc_dagster.rules import parse_rules
 from ihc_dagster.tables import from_frame, match_columns
@@ -92,8 +92,7 @@ class Cleaner:
         if not isinstance(df, pd.DataFrame):
             raise InputError(f"clean() takes a pandas DataFrame, not {type(df).__name__}.")
         source, settings = from_frame(df), self._settings
-        detectors = [Suite(settings.expectations)] if settings.expectations else []
-        loop = self._loop or Loop(State(source.columns, settings), detectors=detectors)
+        loop = self._loop or Loop(State(source.columns, settings), detectors=detectors(settings))
         header, state = self._header or source.header, loop.state
         order = match_columns(header, source.header, source.name)
         empty = pa.table(dict.fromkeys(source.columns, pa.array([], pa.string())))

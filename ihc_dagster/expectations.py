@@ -10,6 +10,7 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
 from ihc_dagster.columns import find_column
+from ihc_dagster.engine.settings import Settings
 from ihc_dagster.errors import InputError
 from ihc_dagster.rules import parse_rules
 
@@ -157,3 +158,8 @@ def _frame(state: "State", codes: "Ints") -> "pd.DataFrame":
 
     columns = zip(state.columns, state.vocabularies, codes.T, strict=True)
     return pd.DataFrame({name: np.where(c > 0, v.strings[c], None) for name, v, c in columns}, dtype=object)
+
+
+def detectors(settings: Settings) -> list[Suite]:
+    """The detectors that the settings add to the engine's own."""
+    return [Suite(settings.expectations)] if settings.expectations else []

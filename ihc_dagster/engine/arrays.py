@@ -75,6 +75,17 @@ def distinct(numbers: Ints) -> Ints:
     return ordered[first]
 
 
+def paired(first: Ints, second: Ints) -> Ints:
+    """One number for each pair of codes, in the order of the pairs."""
+    return first * np.int64(1 << 32) + second
+
+
+def distinct_pairs(first: Ints, second: Ints) -> tuple[Ints, Ints, Ints]:
+    """The sorted distinct pairs of non-negative codes as two arrays, and each given pair's place in them."""
+    pairs, places = np.unique(paired(first, second), return_inverse=True)
+    return pairs >> 32, pairs & 0xFFFFFFFF, places
+
+
 def union(*parts: Ints) -> Ints:
     return distinct(np.concatenate((NO_ROWS, *parts)))
 

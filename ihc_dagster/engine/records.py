@@ -91,6 +91,8 @@ class Plan:
     measurement: bool
     open_ended: bool
     """Its numbers really vary within groups, as dates do: other digits alone show no error."""
+    lost_blanks: bool
+    """Nothing determines it, and it is empty about as often as the table's other columns lose a value."""
     wordy: tuple[int, ...]
     """The columns whose words are evidence."""
     searched: int

@@ -128,6 +128,40 @@ def test_a_rightly_empty_cell_stays_and_a_missing_one_is_filled():
     assert changes(in_batches(frame, 1)) == [[2, "borough", "Manhattan"]]
 
 
+@pytest.mark.parametrize(("elsewhere", "filled"), [(0, False), (0.01, True)])
+def test_blanks_that_nothing_explains_are_filled_only_if_other_columns_lose_as_many(elsewhere, filled):
+    _, truth = orders(2000)
+    truth["country"] = "Norway"
+    frame = synthetic.corrupt(truth, elsewhere, ["street", "zip", "city", "brand", "category"], mix=(0, 0, 1))
+    frame.loc[::100, "country"] = ""
+    assert set(in_batches(frame, 1).table().country[::100]) == {"Norway" if filled else ""}
+
+
+def test_slips_in_a_column_of_two_values_are_repaired():
+    truth = pd.DataFrame({"sex": np.random.default_rng(0).choice(["female", "male"], 4000)})
+    frame = synthetic.corrupt(truth, 0.01, ["sex"], mix=(1, 0, 0))
+    assert (in_batches(frame, 1).table() != truth).sex.sum() < 0.2 * (frame != truth).sex.sum()
+
+
+def test_a_real_date_off_its_groups_date_stays_and_a_mistyped_one_is_repaired():
+    rng, rounds = np.random.default_rng(0), np.repeat(np.arange(300), 9)
+    late = np.where(rng.random(len(rounds)) < 0.04, rng.integers(1, 140, len(rounds)), 0)
+    starts = np.datetime64("1990-01-06T15:30") + (rounds * 7 * 24 + late).astype("timedelta64[h]")
+    frame = pd.DataFrame({"round": synthetic.words(rng, 300)[rounds], "start": starts.astype(str)})
+    frame.loc[4, "start"] = "1990-01-06T15:3o"
+    assert changes(in_batches(frame, 1)) == [[4, "start", "1990-01-06T15:30"]]
+
+
+def test_a_combination_that_nearly_holds_in_a_spotless_table_is_not_enforced():
+    rng, frame = np.random.default_rng(0), addresses(4000)
+    day, slot = rng.integers(7, size=4000), rng.integers(9, size=4000)
+    crew = np.where(
+        rng.random(4000) < 0.05, rng.integers(20, size=4000), rng.integers(20, size=(7, 9))[day, slot]
+    )
+    frame = frame.assign(day=day, slot=slot, crew=synthetic.words(rng, 20)[crew])
+    assert changes(in_batches(frame, 1)) == []
+
+
 def test_a_required_column_takes_the_best_guess_from_the_words_of_a_name():
     names = synthetic.words(np.random.default_rng(0), 300)
     kinds = np.array(["cafe", "cafe", "bakery"])[np.arange(300) % 3]

@@ -6,7 +6,7 @@ in its own way, the dependency more likely does not hold for them, and a person 
 
 import numpy as np
 
-from ihc_dagster.engine.arrays import MISSING, Ints, Mask, distinct, union
+from ihc_dagster.engine.arrays import MISSING, Ints, Mask, distinct_pairs, union
 from ihc_dagster.engine.domains.sources import DIRTY
 from ihc_dagster.engine.records import Plan
 from ihc_dagster.engine.state import State
@@ -32,7 +32,7 @@ def exceptional(state: State, attribute: int, plan: Plan, rows: Ints) -> Mask:
             members = np.bincount(values[:, column], minlength=len(frequencies))[own]
             whole = small & (members >= LEAST_SHARE * frequencies[own]) & (own != MISSING)
             if whole.any():
-                kinds = distinct(values[:, column] * np.int64(1 << 32) + values[:, attribute]) >> 32
+                kinds = distinct_pairs(values[:, column], values[:, attribute])[0]
                 found |= whole & (np.bincount(kinds, minlength=len(frequencies))[own] >= FEWEST_VALUES)
     found &= state.observed.cells[rows, attribute] != MISSING
     return found

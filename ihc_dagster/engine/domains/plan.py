@@ -4,9 +4,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ihc_dagster.engine.arrays import MISSING, Floats, Ints, Mask, spread
+from ihc_dagster.engine.arrays import MISSING, Floats, Ints, distinct_pairs, spread
 from ihc_dagster.engine.detection.constraints import rulebook
 from ihc_dagster.engine.domains.contexts import Search
+from ihc_dagster.engine.domains.rates import MOST_REPLACED, PRIOR_CELLS, counted_rates, smoothed
 from ihc_dagster.engine.records import Plan, Statistics
 from ihc_dagster.engine.spelling.edits import distances, spelled_alike
 from ihc_dagster.engine.spelling.lexicon import lexicon
@@ -24,15 +25,7 @@ AGREEMENT = 0.8
 """The share of cells that must follow their group for a context to determine an attribute."""
 BEYOND_CHANCE = 0.6
 """The share of the cells that guessing the commonest value gets wrong, which the context must get right."""
-FEWEST_WITNESSES, FEWEST_FAR_NUMBERS = 8, 3
-PRIOR_RATE, PRIOR_CELLS = 0.003, 30
-"""Until cells say otherwise, each kind of error is taken to be this rare."""
-LEAST_RATE = 0.001
-"""A clean history does not promise a clean next batch."""
-MOST_REPLACED = 0.06
-"""Without a rule or other signs of dirt, more disagreement than this is taken for real variety."""
-UNDETERMINED_RATE = 3e-4
-"""The rate of replaced and blanked cells in a column that nothing determines, where it cannot be counted."""
+FEWEST_WITNESSES, FEWEST_FAR_NUMBERS = 8, 5
 
 
 @dataclass(frozen=True)
@@ -103,14 +96,16 @@ def _count(
     mistyped = np.zeros_like(strays)
     mistyped[cell, context] = spelled_alike(vocabulary, standing.leaders[strays], codes[cell])
     homeless = mistyped & (standing.own == frequencies[codes, None])
-    open_ended = not given and _numbers_vary(vocabulary, standing.leaders[homeless], codes[homeless.nonzero()[0]])
+    open_ended = not given and _numbers_vary(
+        vocabulary, standing.leaders[homeless], codes[homeless.nonzero()[0]]
+    )
     if open_ended:
         mistyped[cell, context] &= ~vocabulary.differ_in_digits(standing.leaders[strays], codes[cell])
     mistyped &= frequencies[codes, None] <= np.maximum(frequencies[standing.leaders] / 4, 2)
     if lookalikes > 0.5:  # Among codes such as these, a near miss that recurs is another real code.
         mistyped &= (frequencies[codes] == 1)[:, None]
     replaced, judged = strays & ~mistyped, clear.sum(axis=0)
-    noise = np.minimum(_rate(replaced.sum(axis=0), judged), 3 * MOST_REPLACED)
+    noise = np.minimum(smoothed(replaced.sum(axis=0), judged), 3 * MOST_REPLACED)
 
     # Real variety shows as minority values that repeat more than mistakes would.
     expected = standing.present * noise * (frequencies[codes] / max(frequencies.sum(), 1))[:, None]
@@ -121,25 +116,26 @@ def _count(
     variety = np.where(determines, variety, np.maximum(loose_variety, 0.3))
 
     heard = ruled if given else determines
-    rates = _rates(clear[:, heard], mistyped[:, heard], replaced[:, heard], ~filled)
+    rates = counted_rates(clear[:, heard], mistyped[:, heard], replaced[:, heard], ~filled)
     earlier = state.models.get(attribute)
     known = earlier.plan.dependencies if earlier and earlier.plan else []
     plan = Plan(
-        contexts,
-        variety,
-        noise,
-        determines,
-        rates,
-        float(rates[1] + np.sqrt(rates[1] / (clear.any(axis=1).sum() + PRIOR_CELLS)) / 2),
-        0.0,
-        lookalikes,
-        not determines.any() and holds_quantities(state, attribute),
-        open_ended,
-        wordy,
-        len(state),
-        len(state),
-        state.batch,
-        np.array([context not in known for context in contexts], bool) & determines,
+        contexts=contexts,
+        variety=variety,
+        noise=noise,
+        determines=determines,
+        rates=rates,
+        strays=float(rates[1] + np.sqrt(rates[1] / (clear.any(axis=1).sum() + PRIOR_CELLS)) / 2),
+        natural=0.0,
+        lookalikes=lookalikes,
+        measurement=not determines.any() and holds_quantities(state, attribute),
+        open_ended=open_ended,
+        lost_blanks=False,
+        wordy=wordy,
+        searched=len(state),
+        rows=len(state),
+        batch=state.batch,
+        fresh=np.array([context not in known for context in contexts], bool) & determines,
     )
     if determines.any():
         return plan
@@ -148,40 +144,14 @@ def _count(
 
 
 def _numbers_vary(vocabulary: Vocabulary, leaders: Ints, strays: Ints) -> bool:
-    """These strays resemble their leaders, and no other group has them. A slip would differ by one digit,
-    so many that differ by more are real values, such as the dates of postponed events."""
+    """Whether strays that no other group has are real values, such as the dates of postponed events.
+
+    A slip would differ from its leader by one digit, and a replaced value by as many as from any other.
+    """
     numbers = vocabulary.differ_in_digits(leaders, strays)
-    kinds = np.unique(np.column_stack((leaders, strays))[numbers], axis=0)
-    far = distances(vocabulary, *kinds.T) > 1
-    return bool(far.sum() >= max(FEWEST_FAR_NUMBERS, len(far) / 4))
-
-
-def _rate(count: Ints, cells: Ints) -> Floats:
-    return np.asarray((count + PRIOR_RATE * PRIOR_CELLS) / (cells + PRIOR_CELLS))
-
-
-def _rates(clear: Mask, mistyped: Mask, replaced: Mask, missing: Mask) -> Floats:
-    """Count the errors among cells whose groups have a clear value. One agreeing group acquits a cell."""
-    judged = clear.any(axis=1)
-    strays = judged & ((mistyped | replaced) == clear).all(axis=1)
-    typos = strays & mistyped.any(axis=1)
-    rates = _rate(np.sum([typos, strays & ~typos, judged & missing.ravel()], axis=1), judged.sum())
-    return np.clip(rates, LEAST_RATE, 0.45)
-
-
-def with_table_rates(state: State, attribute: int, plans: dict[int, Plan]) -> Plan:
-    """The attribute's plan with error rates that the rest of the table bears out."""
-    plan, counted = plans[attribute], [plans[a] for a in sorted(plans) if plans[a].determines.any()]
-    if not plan.determines.any():  # Nothing can be counted here; typos are about as common as elsewhere.
-        mistyped = float(np.mean([other.rates[0] for other in counted])) if counted else PRIOR_RATE
-        return replace(plan, rates=np.array([max(mistyped, plan.rates[0]), UNDETERMINED_RATE, UNDETERMINED_RATE]))
-    if rulebook(state).dependencies(attribute):
-        return plan
-    # A stray value looks the same whether it is a mistake or a loose dependency. Mistakes come with
-    # typos and blanks, or strike alike several columns that each have more than one witness.
-    mistyped, replaced, blanked = plan.rates
-    redundant = [other for other in counted if sum(len(context) == 1 for context in other.dependencies) > 1]
-    alike = sum(plan.strays / 1.4 < other.strays < plan.strays * 1.4 for other in redundant)
-    most = 3 * MOST_REPLACED if alike >= 3 else max(MOST_REPLACED, mistyped + min(blanked, mistyped))
-    rates = np.array([mistyped, min(replaced, most), blanked])
-    return replace(plan, rates=rates, natural=max(plan.strays - most, 0))
+    leaders, strays, _ = distinct_pairs(leaders[numbers], strays[numbers])
+    apart = distances(vocabulary, leaders, strays)
+    from_others = distances(vocabulary, np.roll(leaders, len(leaders) // 2), strays)
+    far = apart > 1
+    mostly_far = far.sum() >= max(FEWEST_FAR_NUMBERS, 2 * len(far) / 3)
+    return bool(mostly_far and apart[far].sum() < 0.75 * from_others[far].sum())

@@ -6,8 +6,9 @@ from ihc_dagster.engine.arrays import MISSING, NO_ROWS, Ints, spread, union
 from ihc_dagster.engine.detection.constraints import rulebook
 from ihc_dagster.engine.detection.detectors import flagged_cells
 from ihc_dagster.engine.domains.exceptions import exceptional
-from ihc_dagster.engine.domains.plan import Standing, is_stale, make_plan, recount, with_table_rates
+from ihc_dagster.engine.domains.plan import Standing, is_stale, make_plan, recount
 from ihc_dagster.engine.domains.ragged import PAD, domain_of
+from ihc_dagster.engine.domains.rates import with_table_rates
 from ihc_dagster.engine.domains.sources import Vote, sources
 from ihc_dagster.engine.records import Domain, Domains, Flags, Lesson, Plan, Work
 from ihc_dagster.engine.runner import Runner
@@ -53,8 +54,12 @@ def generate(state: State, work: Work, runner: Runner) -> Domains:
 
 def _contradictions(state: State, attribute: int, plan: Plan, rows: Ints) -> tuple[list[Flags], list[Lesson]]:
     """Cells that go against a dependency, and the misspellings that the clearest of them show."""
-    if state.settings.known_errors is not None or not plan.determines.any():
+    if state.settings.known_errors is not None:
         return [], []
+    if not plan.determines.any():
+        blank = rows[state.evidence.cells[rows, attribute] == MISSING] if plan.lost_blanks else NO_ROWS
+        reason = "it is missing, about as often as other columns lose a value"
+        return [Flags(attribute, blank, reason)] if len(blank) else [], []
     values, vocabulary = state.evidence.cells[rows], state.vocabularies[attribute]
     counts, codes = state.counts(attribute, plan.contexts), values[:, attribute]
     if found := sources(state, attribute, plan):

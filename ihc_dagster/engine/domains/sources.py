@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ihc_dagster.engine.arrays import MISSING, Floats, Ints, leading
+from ihc_dagster.engine.arrays import MISSING, Floats, Ints, distinct_pairs, leading, paired
 from ihc_dagster.engine.detection.constraints import Constraint, rulebook
 from ihc_dagster.engine.records import Plan
 from ihc_dagster.engine.state import DECIDED, State
@@ -46,8 +46,8 @@ def sources(state: State, attribute: int, plan: Plan) -> Sources | None:
 def _tally(groups: Ints, codes: Ints, weights: Floats) -> tuple[Ints, Ints, Floats]:
     """The summed weight of each (group, value), in order, without missing values."""
     filled = codes > MISSING
-    pairs, inverse = np.unique(groups[filled] * np.int64(1 << 32) + codes[filled], return_inverse=True)
-    return pairs >> 32, pairs & 0xFFFFFFFF, np.bincount(inverse, weights[filled], len(pairs)).astype(float)
+    owners, values, places = distinct_pairs(groups[filled], codes[filled])
+    return owners, values, np.bincount(places, weights[filled], len(owners)).astype(float)
 
 
 def _winners(groups: Ints, codes: Ints, weights: Floats, size: int) -> Ints:
@@ -116,13 +116,13 @@ class Vote:
         ballots = owner, state.evidence.cells[voters, attribute], weights
         self.winners = _winners(*ballots, len(unique))[self._group]
         owners, values, votes = _tally(*ballots)
-        self._keys = np.append(owners * np.int64(1 << 32) + values, np.int64(1 << 62))
+        self._keys = np.append(paired(owners, values), np.int64(1 << 62))
         # Squaring favours the leader; the extra term is the chance that every source is wrong.
         totals = np.bincount(owners, votes**2, len(unique)) + 0.05 * np.bincount(owners, votes, len(unique))
         self._chances = np.append(votes**2 / totals[owners], 0)
 
     def chances(self, owner: Ints, candidates: Ints) -> Floats:
         """P(the candidate is its group's true value). `owner` is a place among the rows."""
-        keys = self._group[owner] * np.int64(1 << 32) + candidates
+        keys = paired(self._group[owner], candidates)
         places = np.searchsorted(self._keys, keys)
         return np.where(self._keys[places] == keys, self._chances[places], 0)

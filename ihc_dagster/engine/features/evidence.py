@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ihc_dagster.engine.arrays import MISSING, Floats, Mask
+from ihc_dagster.engine.arrays import MISSING, Floats, Mask, distinct_pairs
 from ihc_dagster.engine.detection.constraints import rulebook
 from ihc_dagster.engine.domains.robust import OTHER
 from ihc_dagster.engine.domains.sources import DIRTY
@@ -14,6 +14,8 @@ from ihc_dagster.engine.state import KNOWN_ERROR, State
 from ihc_dagster.engine.statistics.words import word_counts
 
 KEPT, MISTYPED, REPLACED, BLANKED = range(4)
+LOST_BLANK = 0.95
+"""The chance that an empty cell had a value, where blanks strike all columns alike."""
 RULE_EXCEPTION = 0.05
 """What is left of a value's chance when it goes against other rows under a two-row rule."""
 FACTION_ROWS, FACTION_SHARE = 5, 0.2
@@ -35,6 +37,8 @@ class Evidence:
         self.known_error = state.marked(domain.rows, attribute, KNOWN_ERROR)
         listed = np.maximum(domain.candidates, MISSING)
         self.doubt = np.zeros(len(listed)) if self._told else self._lexicon.doubt(listed)
+        if plan.lost_blanks:
+            self.doubt[domain.candidates == MISSING] = LOST_BLANK
         unseen = self._lexicon.novelty(self._observed) * self._lexicon.new_value_share
         self.prior = self._prior(unseen)
         self.channel = self._channel(unseen)
@@ -59,9 +63,8 @@ class Evidence:
         channel[domain.starts, KEPT] = 1
         differs = true != seen
         written = np.flatnonzero(differs & (true > MISSING) & (seen > MISSING))
-        pairs, inverse = np.unique(true[written] * np.int64(1 << 32) + seen[written], return_inverse=True)
-        first, second = pairs >> 32, pairs & 0xFFFFFFFF
-        near, typos = spelled_alike(vocabulary, first, second), np.zeros(len(pairs))
+        first, second, inverse = distinct_pairs(true[written], seen[written])
+        near, typos = spelled_alike(vocabulary, first, second), np.zeros(len(first))
         typos[near] = self._lexicon.edits.between(vocabulary, first[near], second[near])[:, 1]
         channel[written, MISTYPED] = typos[inverse]
         if not self._told:

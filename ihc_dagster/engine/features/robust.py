@@ -57,6 +57,7 @@ def for_repair(
     design, channel, ruled = evidence.design(), evidence.channel, evidence.dissents
     witnesses = evidence.witnesses()
     backed = witnesses.any(axis=1) | ((evidence.doubt[starts] > 0.5)[owner] & (channel[:, MISTYPED] > 0))
+    backed |= (plan.lost_blanks & (domain.candidates[starts] == MISSING))[owner]
     against = np.logical_or.reduceat(witnesses, starts)
     outvoted = np.asarray(against.any(axis=1))
     rivals = _rivals(state, attribute, plan, lessons, domain, evidence, against)

@@ -11,7 +11,7 @@ import numpy as np
 from rapidfuzz import process
 from rapidfuzz.distance import OSA
 
-from ihc_dagster.engine.arrays import Floats, Ints, Mask, kernel
+from ihc_dagster.engine.arrays import Floats, Ints, Mask, distinct_pairs, kernel
 from ihc_dagster.engine.records import Lesson
 from ihc_dagster.engine.statistics.kernels import mix
 from ihc_dagster.engine.vocabulary import Vocabulary
@@ -153,7 +153,9 @@ def distances(vocabulary: Vocabulary, first: Ints, second: Ints) -> Ints:
     if not len(first):
         return np.zeros(0, np.int64)
     texts = vocabulary.folded
-    return process.cpdist(texts[first], texts[second], scorer=OSA.distance, score_cutoff=FARTHEST, dtype=np.int64)
+    return process.cpdist(
+        texts[first], texts[second], scorer=OSA.distance, score_cutoff=FARTHEST, dtype=np.int64
+    )
 
 
 def spelled_alike(vocabulary: Vocabulary, first: Ints, second: Ints) -> Mask:
@@ -170,9 +172,9 @@ def slips(vocabulary: Vocabulary, true: Ints, seen: Ints) -> Mask:
         last_only = len(first) == len(second) and first[:-1] == second[:-1]
         return len(first) > 4 and not last_only and OSA.distance(first, second) == 1
 
-    pairs, inverse = np.unique(true * np.int64(1 << 32) + seen, return_inverse=True)
+    first, second, inverse = distinct_pairs(true, seen)
     texts = vocabulary.folded
-    found = np.array(list(map(slip, texts[pairs >> 32], texts[pairs & 0xFFFFFFFF])), bool)[inverse]
+    found = np.array(list(map(slip, texts[first], texts[second])), bool)[inverse]
     return np.asarray(found & ~vocabulary.differ_in_digits(true, seen))
 
 

@@ -72,4 +72,6 @@ def lookalike_share(state: State, column: int) -> float:
         return 1.0
     distance = process.cdist(strings[top], strings[reference], scorer=OSA.distance, score_cutoff=1)
     peers = (distance == 1) & (4 * counts[reference] >= counts[top][:, None])
-    return float(np.clip(counts[top][peers.any(axis=1)].sum() / max(counts[top].sum(), 1), FEWEST_LOOKALIKES, 1))
+    return float(
+        np.clip(counts[top][peers.any(axis=1)].sum() / max(counts[top].sum(), 1), FEWEST_LOOKALIKES, 1)
+    )
