@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 from numpy.typing import DTypeLike, NDArray
 
 from ihc_dagster.engine.arrays import MISSING, Floats, Growing, Ints, Mask
@@ -90,12 +89,10 @@ class Vocabulary:
     def patterns(self) -> Ints:
         """Which kinds of character each value holds, as bits: digits, capitals and small letters."""
 
-        def kinds(texts: list[str]) -> Any:
-            array = pa.array(texts, pa.string())
-            found = (pc.match_substring_regex(array, kind) for kind in (r"\d", r"\p{Lu}", r"\p{Ll}"))
-            return sum(mask.to_numpy(zero_copy_only=False) << bit for bit, mask in enumerate(found))
+        def kinds(text: str) -> int:
+            return bool(DIGITS.search(text)) + 2 * (text != text.lower()) + 4 * (text != text.upper())
 
-        return self.derive("patterns", np.int8, kinds)
+        return self.derive("patterns", np.int8, lambda texts: [kinds(text) for text in texts])
 
     @property
     def lengths(self) -> Ints:

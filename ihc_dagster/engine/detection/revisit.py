@@ -13,6 +13,7 @@ from ihc_dagster.engine.records import Arrival, Cells
 from ihc_dagster.engine.runner import Runner
 from ihc_dagster.engine.state import State
 from ihc_dagster.engine.statistics.counts import Counts
+from ihc_dagster.engine.statistics.kernels import factorize
 
 TABLE_GROWTH = 3
 """A row is due each time the table has grown by this factor since it came."""
@@ -76,7 +77,8 @@ def _rows_with_news(state: State, attribute: int, decisions: Cells) -> Ints:
             due.append(_unsettled(state, counts, place, np.arange(state.batch_start)))
             continue
         timeline = state.timeline(context)
-        _, first, added = np.unique(groups[:, place], return_index=True, return_counts=True)
+        first, members = factorize(groups[:, place].copy())
+        added = np.bincount(members)
         grown = timeline.groups(new[first[_crossed(totals[first, place] - added, totals[first, place])]])
         # A value that starts to repeat in a group may be a change in the world, or a new majority.
         minor = (own[:, place] > 1) & (own[:, place] <= totals[:, place] // 2 + 1)

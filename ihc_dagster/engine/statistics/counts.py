@@ -20,6 +20,12 @@ def padded(contexts: Sequence[Context]) -> Ints:
     return matrix
 
 
+def _distinct_groups(groups: Ints) -> tuple[Ints, Ints]:
+    listed = groups.ravel()
+    firsts, places = k.factorize(listed)
+    return listed[firsts], places
+
+
 class Frequencies(Follower):
     """How often each value of one column occurs."""
 
@@ -94,7 +100,7 @@ class Counts(Follower):
         return k.find_groups(self._slots, self._keys, self._padded, np.ascontiguousarray(values))
 
     def totals(self, groups: Ints) -> Ints:
-        return np.where(groups >= 0, self._nodes[groups, k.COUNT], 0)
+        return np.where(groups >= 0, self._nodes[:, k.COUNT][groups], 0)
 
     def of(self, groups: Ints, values: Ints, owner: Ints | None = None) -> Ints:
         """[values, contexts]: each value's count in the groups of its owner (default: its own row)."""
@@ -108,14 +114,14 @@ class Counts(Follower):
 
     def leaders(self, groups: Ints) -> tuple[Ints, Floats]:
         """Each group's most frequent value that is not missing, and its count."""
-        unique, inverse = np.unique(groups.ravel(), return_inverse=True)
+        unique, inverse = _distinct_groups(groups)
         values, counts = k.find_leaders(self._nodes, unique, 1)
         return values[inverse].reshape(groups.shape), counts[inverse].reshape(groups.shape)
 
     def likeliest(self, groups: Ints, most: int, codes: int) -> Ints:
         """[rows, most]: the values with the highest share in any of a row's groups; 0 pads."""
         most = min(most, codes)
-        unique, inverse = np.unique(groups.ravel(), return_inverse=True)
+        unique, inverse = _distinct_groups(groups)
         values, counts = k.find_leaders(self._nodes, unique, most)
         shares = counts / np.maximum(self.totals(unique), 1)[:, None]
         return k.merge_leaders(values, shares, inverse.reshape(groups.shape), most, codes)

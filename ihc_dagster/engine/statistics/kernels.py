@@ -44,6 +44,22 @@ def slot_of(slots: Ints, keys: Ints, key: int) -> int:
 
 
 @kernel
+def factorize(numbers: Ints) -> tuple[Ints, Ints]:
+    """Where each distinct number first stands, and each number's place among those. It sorts nothing."""
+    slots = np.full(1 << int(math.log2(len(numbers) + 1) + 2), -1, np.int32)
+    keys, firsts = np.empty(len(numbers), np.int64), np.empty(len(numbers), np.int64)
+    places, size = np.empty(len(numbers), np.int64), 0
+    for at in range(len(numbers)):
+        key = mix(0, numbers[at])
+        slot = slot_of(slots, keys, key)
+        if slots[slot] < 0:
+            slots[slot], keys[size], firsts[size] = size, key, at
+            size += 1
+        places[at] = slots[slot]
+    return firsts[:size], places
+
+
+@kernel
 def group_key(values: Ints, row: int, contexts: Ints, context: int, lowest: int) -> int:
     """The hash of a row's group; 0 if one of its codes is below `lowest`."""
     key = mix(0, context)
