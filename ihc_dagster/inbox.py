@@ -72,8 +72,10 @@ class Feeder:
     def _take(self, delivery: Delivery) -> str:
         with self._database.engine.begin() as connection:
             dataset = intake.open_dataset(connection, self._name, delivery.source, self._config, {})
-            rows = intake.take(connection, dataset, delivery)
-        outcome = "was taken in before" if rows is None else f"gave {rows} rows"
+            taken = intake.take(connection, dataset, delivery)
+        outcome = "was taken in before" if taken is None else f"gave {taken.rows} rows"
+        if taken and taken.skipped:
+            outcome += f" after the {taken.skipped} that it had before"
         return " ".join([f"{Path(delivery.source.name).name} {outcome}.", *delivery.source.notes])
 
     def take_files(self, files: list[Path]) -> Iterator[str]:

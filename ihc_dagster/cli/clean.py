@@ -72,12 +72,15 @@ def add_and_clean(
         )  # The inbox's rows come first.
         earlier = intake.input_paths(connection, dataset)
         for delivery in deliveries:
-            if intake.take(connection, dataset, delivery) is None:
-                notes.append(f"{delivery.source.name} was taken in before, and is not taken again.")
-            elif delivery.path in earlier:
+            file, taken = delivery.source.name, intake.take(connection, dataset, delivery)
+            if taken is None:
+                notes.append(f"{file} was taken in before, and is not taken again.")
+            elif taken.skipped:
                 notes.append(
-                    f"{delivery.source.name} has changed, so all its rows are added, also any it had before."
+                    f"{file} had {taken.skipped:,} rows before. The {taken.rows:,} new ones are added."
                 )
+            elif delivery.path in earlier:
+                notes.append(f"{file} has changed, so all its rows are added, also any it had before.")
         intake.close_windows(connection, dataset, window)
         unused = read_choices(
             {setting: value for setting, value in config.choices.items() if setting not in given}

@@ -5,7 +5,7 @@ import json
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import sqlalchemy as sa
 
@@ -17,6 +17,7 @@ from ihc_dagster.errors import InputError
 from ihc_dagster.store import datasets, rows
 from ihc_dagster.store.database import INTAKE_LOCK, sql
 from ihc_dagster.store.datasets import Dataset
+from ihc_dagster.store.growth import known_rows
 from ihc_dagster.tables import ReadOptions, Source, match_columns, open_table
 
 
@@ -78,29 +79,43 @@ def check_settings(dataset: Dataset, size: int) -> None:
     rulebook(State(dataset.columns, dataset.settings)).check_size(size)
 
 
-def take(connection: sa.Connection, dataset: Dataset, delivery: Delivery) -> int | None:
-    """Append the rows and return how many; None if they were taken before. Needs the lock."""
+class Taken(NamedTuple):
+    rows: int
+    skipped: int
+    """The first rows of a file that has grown, which were taken before."""
+
+
+def take(connection: sa.Connection, dataset: Dataset, delivery: Delivery) -> Taken | None:
+    """Append the new rows. None if the whole delivery was taken before. Needs the lock."""
     seen = "SELECT 1 FROM ihc.sources WHERE dataset = :dataset AND digest = :digest"
     if sql(connection, seen, dataset=dataset.id, digest=delivery.digest).first():
         return None
     order = match_columns(dataset.header, delivery.source.header, delivery.source.name)
+    path = delivery.path and _storable(str(delivery.path))
+    skip = skipped = known_rows(
+        connection, dataset, path, (c.select(order) for c in delivery.source.chunks())
+    )
     start = stop = rows_taken(connection, dataset)
     for chunk in delivery.source.chunks():
-        rows.write(connection, dataset, stop, chunk.select(order))
-        stop += len(chunk)
+        if skip < len(chunk):
+            rows.write(connection, dataset, stop, chunk.select(order).slice(skip))
+            stop += len(chunk) - skip
+        skip = max(skip - len(chunk), 0)
     check_settings(dataset, stop)
     sql(
         connection,
-        "INSERT INTO ihc.sources VALUES (:dataset, :digest, :name, :path, :position, :first_row, :rows)",
+        """INSERT INTO ihc.sources
+           VALUES (:dataset, :digest, :name, :path, :position, :first_row, :rows, :skipped)""",
         dataset=dataset.id,
         digest=delivery.digest,
         name=_storable(delivery.source.name),
-        path=delivery.path and _storable(str(delivery.path)),
+        path=path,
         position=delivery.position,
         first_row=start,
         rows=stop - start,
+        skipped=skipped,
     )
-    return stop - start
+    return Taken(stop - start, skipped)
 
 
 def _storable(name: str) -> str:

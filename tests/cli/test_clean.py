@@ -61,6 +61,25 @@ def test_later_files_add_to_the_dataset_once_and_old_states_stay_readable(ihc):
     assert "Left alone: order_id (identifier)" in ihc("status").out
 
 
+def test_a_file_that_has_grown_gives_its_new_rows_and_one_that_has_changed_gives_all(ihc, monkeypatch):
+    monkeypatch.setattr("ihc_dagster.tables.source._CHUNK_CELLS", 7)
+    table = pd.DataFrame({"id": [f"n{number}" for number in range(40)]})
+
+    def clean(name, rows):
+        table.iloc[rows].to_excel(name, index=False)
+        return ihc("clean", name, "--name", "t", "--json")
+
+    clean("a.xlsx", range(10))
+    clean("b.xlsx", range(30, 35))
+    assert "had 10 rows before. The 6 new ones" in clean("a.xlsx", range(16)).err
+    assert clean("a.xlsx", range(20)).json["rows"] == 25
+    assert "all its rows are added" in clean("a.xlsx", [*range(19), 39]).err
+    assert "all its rows are added" in clean("b.xlsx", range(30, 32)).err
+    clean("b.xlsx", range(30, 33))
+    taken = [*range(10), *range(30, 35), *range(10, 20), *range(19), 39, *range(30, 33)]
+    assert exported(ihc, "t").id.tolist() == table.id[taken].tolist()
+
+
 def test_cells_and_headers_come_back_as_they_came(ihc):
     header = ["select", "a, b.c", "é" * 70, "é" * 70, ""]
     cells = [

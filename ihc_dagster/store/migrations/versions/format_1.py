@@ -34,6 +34,7 @@ CREATE TABLE ihc.sources (
     position text,  -- of the cursor, for rows polled from a database
     first_row bigint NOT NULL,
     rows bigint NOT NULL,
+    skipped bigint NOT NULL,  -- the first rows of a file that has grown, which earlier sources hold
     taken_at timestamptz NOT NULL DEFAULT now(),
     PRIMARY KEY (dataset, digest)
 );
