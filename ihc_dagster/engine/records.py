@@ -84,8 +84,10 @@ class Plan:
     """The shares of cells that are taken to be mistyped, replaced and blanked."""
     strays: float
     """The share of cells that hold another real value than their group, on the high side."""
+    junk: float
+    """The part of that share which is a lone value, in kinds of character that no group's value has."""
     natural: float
-    """The part of that share which is too much to be errors."""
+    """The part of `strays` which is too much to be errors."""
     lookalikes: float
     """The share of real values that are spelled nearly like another real value."""
     measurement: bool

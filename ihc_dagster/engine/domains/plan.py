@@ -117,6 +117,8 @@ def _count(
 
     heard = ruled if given else determines
     rates = counted_rates(clear[:, heard], mistyped[:, heard], replaced[:, heard], ~filled)
+    patterns = vocabulary.patterns
+    alien = (frequencies[codes] == 1) & ~np.isin(patterns[codes], patterns[standing.leaders[clear]])
     earlier = state.models.get(attribute)
     known = earlier.plan.dependencies if earlier and earlier.plan else []
     plan = Plan(
@@ -126,6 +128,7 @@ def _count(
         determines=determines,
         rates=rates,
         strays=float(rates[1] + np.sqrt(rates[1] / (clear.any(axis=1).sum() + PRIOR_CELLS)) / 2),
+        junk=float((alien & replaced.any(axis=1)).sum() / max(clear.any(axis=1).sum(), 1)),
         natural=0.0,
         lookalikes=lookalikes,
         measurement=not determines.any() and holds_quantities(state, attribute),

@@ -64,5 +64,6 @@ def _capped(plan: Plan, counted: list[Plan]) -> Plan:
         usual = np.clip(2 * np.median(plain), MOST_REPLACED / 4, MOST_REPLACED)
     alike = sum(plan.strays / 1.4 < o.strays < plan.strays * 1.4 for o in counted if witnesses(o) > 1)
     most = 3 * MOST_REPLACED if alike >= 3 else max(usual, mistyped + min(blanked, mistyped))
+    most += plan.junk
     rates = np.array([mistyped, min(replaced, most), blanked])
     return replace(plan, rates=rates, natural=max(plan.strays - most, 0))
