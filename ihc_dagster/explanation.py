@@ -41,6 +41,9 @@ def evidence(column: str, old: str, detail: Mapping[str, Any], columns: Sequence
         )
     if "refused" in detail:
         sentences.append(f"a repair would break the rule `{detail['refused']}`")
+    if "held" in detail:
+        why = "no dependency or spelling clearly rules it out" if best else "the repair would erase it"
+        sentences.append(f"the value is left to a person, since {why}")
     return sentences
 
 

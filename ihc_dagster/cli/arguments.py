@@ -1,6 +1,7 @@
 """The command line's grammar. Each command names its handler as `module.function`."""
 
 import argparse
+from importlib.metadata import version
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -223,6 +224,7 @@ def parser() -> Parser:
         epilog=EXAMPLES,
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
+    root.add_argument("--version", action="version", version=f"ihc-dagster {version('ihc-dagster')}")
     commands = root.add_subparsers(required=True, metavar="COMMAND")
     for add in (_cleaning_commands, _result_commands, _rules_commands, _review_commands):
         add(commands)

@@ -80,7 +80,10 @@ def add_and_clean(
                     f"{file} had {taken.skipped:,} rows before. The {taken.rows:,} new ones are added."
                 )
             elif delivery.path in earlier:
-                notes.append(f"{file} has changed, so all its rows are added, also any it had before.")
+                notes.append(
+                    f"{file} has changed, so all its rows are added, also any it had before."
+                    " To clean it by itself, give another --name."
+                )
         intake.close_windows(connection, dataset, window)
         unused = read_choices(
             {setting: value for setting, value in config.choices.items() if setting not in given}

@@ -11,6 +11,7 @@ import sqlalchemy as sa
 from ihc_dagster.cli.terminal import cell, note, print_table, reading
 from ihc_dagster.columns import find_column
 from ihc_dagster.errors import InputError
+from ihc_dagster.explanation import quoted
 from ihc_dagster.home import Home
 from ihc_dagster.store import datasets, intake, results, review
 from ihc_dagster.store.database import open_database
@@ -72,7 +73,9 @@ def listing(arguments: Namespace) -> None:
         )
     elif not arguments.output:
         names = "group", "kind", "cells", "confidence", "row", "column", "old", "new"
-        print_table(names, ([line[name] for name in names] for line in lines))
+        print_table(
+            names, ([quoted(line[n]) if n in ("old", "new") else line[n] for n in names] for line in lines)
+        )
         note(f"{len(shown):,} of {len(groups):,} groups.")
 
 

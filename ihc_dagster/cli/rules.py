@@ -78,4 +78,8 @@ def suggest(arguments: Namespace) -> None:
             [state.columns[c] for c in dependency.left], [state.columns[dependency.right]]
         )
         share = dependency.agreeing / max(dependency.rows, 1)
-        print(f"{rule}  # support: {dependency.agreeing:,} of {dependency.rows:,} rows agree ({share:.1%})")
+        comment = f"support: {dependency.agreeing:,} of {dependency.rows:,} rows agree ({share:.1%})"
+        if dependency.exception:
+            row, value, usual = dependency.exception
+            comment += f"; row {row} has {quoted(value)} among {quoted(usual)}"
+        print(f"{rule}  # {comment}")

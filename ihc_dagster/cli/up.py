@@ -39,12 +39,15 @@ main()
 
 
 def init(arguments: Namespace) -> None:
+    from ihc_dagster.resources.instance import instance_folder
+
     home, name = Home.from_environment(), arguments.name
     path = home.config(name)
     if path.exists():
         raise InputError(f"{path} exists already, and is left as it is. Edit it, or choose another name.")
     home.folder("datasets")
     inbox = home.folder("inbox", name)
+    instance_folder(home)
     path.write_text(Path(__file__).with_name("dataset.yaml").read_text())
     print(f"Config: {path}\nInbox:  {inbox}\nRun `ihc up`, then drop files into the inbox.")
 

@@ -9,6 +9,7 @@ from ihc_dagster.engine.detection.constraints import Constraint, rulebook
 from ihc_dagster.engine.detection.pairs import DependencyIndex
 from ihc_dagster.engine.domains.plan import Standing, make_plan
 from ihc_dagster.engine.runner import Threads
+from ihc_dagster.engine.spelling.edits import spelled_alike
 from ihc_dagster.engine.state import State
 from ihc_dagster.engine.statistics.collect import collect
 from ihc_dagster.engine.statistics.counts import Context
@@ -44,6 +45,19 @@ class Dependency:
     rows: int
     """Those whose left side occurs more than once."""
     agreeing: int
+    exception: tuple[int, str, str] | None
+    """The row that is likeliest to be a real exception, with its value and its group's."""
+
+
+def _exception(state: State, attribute: int, leaders: Ints) -> tuple[int, str, str] | None:
+    """The rarest stray value that is no misspelling of its group's: a swap would bring a common one."""
+    codes, vocabulary = state.evidence.cells[:, attribute], state.vocabularies[attribute]
+    rows = np.flatnonzero((codes != leaders) & (codes > MISSING) & (leaders > MISSING))
+    if not len(rows):
+        return None
+    misspelled = spelled_alike(vocabulary, leaders[rows], codes[rows])
+    row = int(rows[np.lexsort((state.frequencies(attribute)[codes[rows]], misspelled))[0]])
+    return row, vocabulary.texts[codes[row]], vocabulary.texts[leaders[row]]
 
 
 def dependencies(state: State) -> list[Dependency]:
@@ -56,7 +70,13 @@ def dependencies(state: State) -> list[Dependency]:
         rows, agreeing = judged.sum(axis=0), (judged & (standing.leaders == codes)).sum(axis=0)
         strict = np.flatnonzero(plan.determines & (plan.variety < MOST_VARIETY)).tolist()
         found += [
-            Dependency(plan.contexts[place], attribute, int(rows[place]), int(agreeing[place]))
+            Dependency(
+                plan.contexts[place],
+                attribute,
+                int(rows[place]),
+                int(agreeing[place]),
+                _exception(state, attribute, standing.leaders[:, place]),
+            )
             for place in strict
             if not any(set(plan.contexts[other]) < set(plan.contexts[place]) for other in strict)
         ]

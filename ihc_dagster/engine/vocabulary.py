@@ -13,6 +13,8 @@ from numpy.typing import DTypeLike, NDArray
 from ihc_dagster.engine.arrays import MISSING, Floats, Growing, Ints, Mask
 
 DIGITS = re.compile(r"\d+")
+PADDING = re.compile(r"^0+(?=[1-9]\d{2,}$)")
+"""Zeros before a code. Short ones such as 1 and 01 may well be two codes."""
 NUMBER = re.compile(r"\s*[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?\s*", re.ASCII)
 
 
@@ -32,6 +34,7 @@ class Vocabulary:
     def __init__(self, nulls: Iterable[str]) -> None:
         self.texts = [""]
         self._codes: dict[str, int] = {}
+        self._forms: dict[str, int] = {}
         self._nulls = {"", *(marker.strip() for marker in nulls)}
         self._derived: dict[Hashable, Growing] = {}
         self._lock = threading.RLock()
@@ -81,9 +84,19 @@ class Vocabulary:
         return self.derive("folded", object, lambda texts: [text.lower() for text in texts])
 
     def differ_in_digits(self, first: Ints, second: Ints) -> Mask:
-        """Where two different values are the same but for their numbers."""
+        """Where two values are the same but for their numbers."""
         shapes = self.derive("shapes", object, lambda texts: [DIGITS.sub("0", text) for text in texts])
-        return np.asarray(shapes[first] == shapes[second])
+        return np.asarray((shapes[first] == shapes[second]) & (self.forms[first] != self.forms[second]))
+
+    @property
+    def forms(self) -> Ints:
+        """A number that values share if they differ only in case, spacing or leading zeros."""
+
+        def form(text: str) -> int:
+            words = " ".join(text.lower().split())
+            return self._forms.setdefault(PADDING.sub("", words), len(self._forms))
+
+        return self.derive("forms", np.int32, lambda texts: [form(text) for text in texts])
 
     @property
     def patterns(self) -> Ints:

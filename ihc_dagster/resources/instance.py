@@ -36,12 +36,17 @@ retention:
 """
 
 
-def prepare(home: Home, database: Database) -> Path:
-    """Make the instance's folder, and tell this process and its children where its storage is."""
+def instance_folder(home: Home) -> Path:
+    """What `DAGSTER_HOME` should name. It is made on first use."""
     folder = home.folder("dagster")
     if not (folder / "dagster.yaml").exists():
         with atomic_file(folder / "dagster.yaml") as path:
             path.write_text(SETTINGS)
+    return folder
+
+
+def _announce(database: Database) -> None:
+    """Tell this process and its children where the instance's storage is."""
     url = database.url.set(drivername="postgresql+psycopg2")
     options = list(url.normalized_query.get("options", ()))
     if url.username == "ihc":  # The schema named like the role comes first on its path, and that one is ours.
@@ -52,13 +57,24 @@ def prepare(home: Home, database: Database) -> Path:
     if options:
         url = url.update_query_dict({"options": " ".join(options)})
     os.environ["IHC_DAGSTER_URL"] = url.render_as_string(hide_password=False)
-    return folder
+
+
+def _migrate(instance: dg.DagsterInstance, folder: Path) -> None:
+    """Bring Dagster's tables up to date, if another version of it last used them."""
+    stamp = folder / "version"
+    earlier = stamp.read_text() if stamp.exists() else None
+    if earlier != dg.__version__:
+        if earlier:
+            instance.upgrade()
+        with atomic_file(stamp) as path:
+            path.write_text(dg.__version__)
 
 
 @contextmanager
 def open_instance(home: Home, database: Database) -> Iterator[dg.DagsterInstance]:
     """For runs within this process, whose output is the terminal's and is not captured."""
-    folder = str(prepare(home, database))
+    folder = instance_folder(home)
+    _announce(database)
     no_capture = {
         "module": "dagster._core.storage.noop_compute_log_manager",
         "class": "NoOpComputeLogManager",
@@ -68,8 +84,9 @@ def open_instance(home: Home, database: Database) -> Iterator[dg.DagsterInstance
     with database.engine.begin() as connection:  # Two first runs must not both create Dagster's tables.
         sql(connection, "SELECT pg_advisory_xact_lock(:lock, 1)", lock=SCHEMA_LOCK)
         instance = dg.DagsterInstance.from_ref(
-            InstanceRef.from_dir(folder, overrides={"compute_logs": no_capture})
+            InstanceRef.from_dir(str(folder), overrides={"compute_logs": no_capture})
         )
+        _migrate(instance, folder)
         instance.get_runs(limit=1)
     with instance:
         pool_connections(instance)

@@ -182,6 +182,9 @@ def test_suggested_rules_can_be_kept_as_a_rules_file_and_checked(ihc):
     suggested = ihc("rules", "suggest", write("t.csv", dirty)).out
     assert "zip -> city  # support: " in suggested
     assert "-> payment" not in suggested
+    places = addresses().query("state != 'IL'").reset_index(drop=True)
+    places.loc[[7, 9], "city"] = "Boulder", places.city[9].upper()
+    assert "; row 7 has 'Boulder' among " in ihc("rules", "suggest", write("p.csv", places)).out
     checked = ihc(
         "rules", "check", "t.csv", "--rules", write("rules.txt", suggested + "payment -> shop\n")
     ).out

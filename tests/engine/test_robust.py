@@ -143,6 +143,34 @@ def test_slips_in_a_column_of_two_values_are_repaired():
     assert (in_batches(frame, 1).table() != truth).sex.sum() < 0.2 * (frame != truth).sex.sum()
 
 
+@pytest.mark.parametrize(
+    ("usual", "style", "repaired"),
+    [
+        ("active", "ACTIVE", True),
+        ("no", "no ", True),
+        ("New York", "New  York", True),
+        ("02108", "2108", True),
+        ("01", "1", False),
+        ("MB", "Mb", False),
+    ],
+)
+def test_a_style_is_repaired_however_often_it_repeats_unless_it_may_be_meaning(usual, style, repaired):
+    frame = pd.DataFrame({"a": np.random.default_rng(0).permutation([usual, "other"] * 500 + [style] * 25)})
+    assert changes(in_batches(frame, 1)) == [
+        [r, "a", usual] for r in frame.index[frame.a == style] if repaired
+    ]
+
+
+def test_a_rare_variant_with_another_number_is_no_sure_suggestion():
+    items = [("Monitor 27", "279.00"), ("Desk", "449.00"), ("Chair", "189.00")] * 100
+    frame = pd.DataFrame([*items, ("Monitor 24", "199.00")], columns=["item", "price"])
+    frame.loc[1:60:3, "item"] = [f"De{letter}sk" for letter in "abcdefghijklmnopqrtu"]
+    story = in_batches(frame, 1).explain(300, "item")
+    assert story.value == "Monitor 24"
+    assert story.confidence <= 0.5
+    assert "left to a person" in story.evidence[-1]
+
+
 def test_a_real_date_off_its_groups_date_stays_and_a_mistyped_one_is_repaired():
     rng, rounds = np.random.default_rng(0), np.repeat(np.arange(300), 9)
     late = np.where(rng.random(len(rounds)) < 0.04, rng.integers(1, 140, len(rounds)), 0)

@@ -56,7 +56,7 @@ def for_repair(
     evidence, owner, starts = Evidence(state, attribute, plan, lessons, domain), domain.owner, domain.starts
     design, channel, ruled = evidence.design(), evidence.channel, evidence.dissents
     witnesses = evidence.witnesses()
-    backed = witnesses.any(axis=1) | ((evidence.doubt[starts] > 0.5)[owner] & (channel[:, MISTYPED] > 0))
+    backed = witnesses.any(axis=1) | _respellings(state, attribute, domain, evidence)
     backed |= (plan.lost_blanks & (domain.candidates[starts] == MISSING))[owner]
     against = np.logical_or.reduceat(witnesses, starts)
     outvoted = np.asarray(against.any(axis=1))
@@ -94,6 +94,16 @@ def for_repair(
         design,
         guards=Guards(backed, forbidden[starts] | certain, ruled, evidence.doubt[starts] > 0.5, rivals),
     )
+
+
+def _respellings(state: State, attribute: int, domain: Domain, evidence: Evidence) -> Mask:
+    """The candidates that a cell may be a misspelling of. Another number is none: Room 12 is as well spelled
+    as Room 14."""
+    found = (evidence.doubt[domain.starts] > 0.5)[domain.owner] & (evidence.channel[:, MISTYPED] > 0)
+    found &= domain.candidates > MISSING
+    true, seen = domain.candidates[found], domain.candidates[domain.starts[domain.owner[found]]]
+    found[found] = ~state.vocabularies[attribute].differ_in_digits(true, seen)
+    return found
 
 
 def _rivals(

@@ -21,6 +21,8 @@ CERTAIN = 100.0
 """Log odds from here on mean that the cell cannot be right."""
 INNOCENT = -3.0
 """Log odds below which a cell is not looked at again."""
+UNBACKED = 0.25
+"""The odds that a cell is right after all, when no dependency and no spelling goes against it."""
 
 
 def repair(state: State, work: Work, runner: Runner) -> Repairs:
@@ -32,11 +34,20 @@ def repair(state: State, work: Work, runner: Runner) -> Repairs:
     judge = _Judge(state, work, runner)
     judge.weigh_rivals(verdicts)
     judge.settle_rows(verdicts)
+    for attribute, found in verdicts.items():
+        _temper(state, attribute, found)
     refuse_violations(state, rows, verdicts)
     contexts: dict[int, Sequence[Context]] = {a: domains.plans[a].contexts for a in verdicts}
     repairs = conclude(state, rows, verdicts, contexts, work.detections.flags + domains.flags)
     recounted = {a: plan for a, plan in domains.plans.items() if plan.batch == state.batch}
     return replace(repairs, lessons=domains.lessons, plans=recounted)
+
+
+def _temper(state: State, attribute: int, found: Verdicts) -> None:
+    """A likely repair that nothing backs is often a rare real value, above all one with another number."""
+    found.held = ~found.applied & (found.confidence >= found.floor)
+    digits_only = state.vocabularies[attribute].differ_in_digits(found.own, found.best)
+    found.share_blame(found.held * np.where(digits_only, 1, UNBACKED))
 
 
 class _Judge:

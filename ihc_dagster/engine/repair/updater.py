@@ -119,8 +119,8 @@ def _details(
         found.candidates,
         found.chances.round(6),
     )
-    for row, values, best, confidence, candidates, chances, refusal, places, numbers, seen in zip(
-        *(array[at].tolist() for array in (*arrays, found.refusal)),
+    for row, values, best, confidence, candidates, chances, refusal, held, places, numbers, seen in zip(
+        *(array[at].tolist() for array in (*arrays, found.refusal, found.held)),
         shown.tolist(),
         np.take_along_axis(counts, shown[:, :, None], axis=1).tolist(),
         np.column_stack((frequencies[found.best[at]], frequencies[own])).tolist(),
@@ -143,5 +143,7 @@ def _details(
         }
         if refusal >= 0:
             detail["refused"] = state.schema.rules[refusal].text
+        if held:
+            detail["held"] = True
         details[row] = confidence, detail
     return details

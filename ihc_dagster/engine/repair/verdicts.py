@@ -28,6 +28,8 @@ class Verdicts:
     """The confidence that a repair of this cell needs."""
     refusal: Ints
     """The rule that a repair would have broken, or -1."""
+    held: Mask
+    """The cell's repair was likely enough, but had too little behind it."""
     candidates: Ints  # [cells, SHOWN_CANDIDATES]; -1 pads
     chances: Floats
     counts: Ints  # [cells, contexts, 3]: rows that hold `best`, that hold the cell's value, all rows
@@ -56,6 +58,7 @@ class Verdicts:
             odds,
             np.zeros(cells),
             np.full(cells, -1),
+            np.zeros(cells, bool),
             np.where(shown >= 0, domain.candidates[shown], -1),
             posterior[shown],
             np.stack((design.support[best], design.support[starts], design.totals), axis=2),

@@ -20,7 +20,7 @@ ALPHABET = 40.0
 SUBSTITUTION, SWAP = 0.4 / ALPHABET, 0.1
 VARIANT = 0.1
 """What each differing letter costs when both values are real, such as two models of one product."""
-OTHER_CASE = 0.03
+OTHER_STYLE = 0.03
 ZERO, LOWER_CASE = ord("0"), 32
 LONGEST = 400
 """Values that differ over a longer stretch than this are not spellings of each other."""
@@ -117,7 +117,7 @@ def _weigh(
         true = points[starts[pairs[pair, 0]] : starts[pairs[pair, 0] + 1]]
         seen = points[starts[pairs[pair, 1]] : starts[pairs[pair, 1] + 1]]
         if len(true) == len(seen) and np.all((true | LOWER_CASE) == (seen | LOWER_CASE)):
-            result[pair, :2] = OTHER_CASE
+            result[pair, :2] = OTHER_STYLE
             continue
         edits = _script(true, seen, signatures, generic, places, natural, spots)
         if not edits:
@@ -203,4 +203,6 @@ class Edits:
 
     def between(self, vocabulary: Vocabulary, true: Ints, observed: Ints) -> Floats:
         codes, places = np.unique(np.column_stack((true, observed)).ravel(), return_inverse=True)
-        return self.weigh(vocabulary.strings[codes].tolist(), places.reshape(-1, 2))
+        weights = self.weigh(vocabulary.strings[codes].tolist(), places.reshape(-1, 2))
+        weights[vocabulary.forms[true] == vocabulary.forms[observed]] = OTHER_STYLE, OTHER_STYLE, 0
+        return weights

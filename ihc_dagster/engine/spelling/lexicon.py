@@ -13,6 +13,7 @@ from ihc_dagster.engine.records import Lesson, Plan
 from ihc_dagster.engine.spelling.edits import Edits
 from ihc_dagster.engine.spelling.neighbours import FEWEST_LOOKALIKES, NEIGHBOURS, neighbours
 from ihc_dagster.engine.spelling.ngrams import Trigrams
+from ihc_dagster.engine.spelling.styles import usual_styles
 from ihc_dagster.engine.state import State
 from ihc_dagster.engine.statistics.chance import by_chance, repeated
 from ihc_dagster.engine.statistics.roles import numeric_share
@@ -35,6 +36,7 @@ class Lexicon:
         self._values = max(int(np.count_nonzero(self._counts)), 1)
         self._rare = max(2, self._counts.max() / 40) if len(self._counts) > FEW_VALUES else np.inf
         self._numeric = numeric_share(state, column) > 0.8
+        self._usual = usual_styles(self._vocabulary, self._counts, self._neighbours.reference)
         self._misspelled, self._lookalike, self._spelled, self._slips = np.zeros((4, len(self._counts)))
         self._compared, self._modelled = np.zeros((2, len(self._counts)), bool)
 
@@ -47,6 +49,9 @@ class Lexicon:
         found[doubtable] = self._neighbours.of(codes[doubtable])
         margin = np.where(self._counts[codes] > 2, 4, 1) if np.isfinite(self._rare) else 0.1
         found[self._counts[found] < np.maximum(self._counts[codes] * margin, 1)[:, None]] = 0
+        restyled = self._usual[codes] > MISSING
+        found[restyled] = 0
+        found[restyled, 0] = self._usual[codes[restyled]]
         return found
 
     def _compare(self, codes: Ints) -> None:
@@ -72,12 +77,14 @@ class Lexicon:
             owner, learned * self._counts[source], len(codes)
         )
         misspelled = (chance * seen * (seen + 1.0) + BURST * telltale) / self._values
+        restyled = self._usual[codes] > MISSING
+        misspelled[restyled], self._modelled[codes[restyled]] = 1, True
         self._misspelled[codes] = misspelled * self._human_odds(codes)
         # Codes resemble each other within their pattern: 1924 and 1925, but not 1w924.
         patterns = self._vocabulary.patterns
         usual = np.where(patterns[source] == patterns[codes[owner]], self._plan.lookalikes, FEWEST_LOOKALIKES)
         lookalike = usual * generic + variant
-        self._lookalike[codes] = np.bincount(owner, lookalike, len(codes)) / self._values
+        self._lookalike[codes] = np.bincount(owner, lookalike, len(codes)) / self._values * ~restyled
 
     def _human_odds(self, codes: Ints) -> Floats:
         """A value that a person corrected is likelier a misspelling, and one a person confirmed is none."""

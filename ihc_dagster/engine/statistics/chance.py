@@ -6,7 +6,7 @@ import numpy as np
 
 from ihc_dagster.engine.arrays import Floats, Ints, kernel
 
-REPEAT = 0.05
+REPEAT = 0.15
 SHAPE = 4.0
 """The expected number of mistakes is itself only an estimate, good to about 1 / sqrt(SHAPE)."""
 
