@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks import shapes
+from benchmarks import shapes, unseen
 from benchmarks.tables import Case, in_processes, measure, print_table, public
 
 
@@ -24,6 +24,10 @@ PARTS: dict[str, list[tuple[str, str, Any]]] = {
     "The trigram model": [
         ("spelling.ngrams", "Trigrams.chance", lambda _, texts, weights: np.zeros(len(texts)))
     ],
+    "Styles": [("spelling.styles", "RARER", np.inf)],
+    "Blanks that strike all columns": [("features.evidence", "LOST_BLANK", 0)],
+    "Numbers that really vary": [("domains.plan", "FEWEST_FAR_NUMBERS", np.inf)],
+    "Rows that are new as a whole": [("repair.scoring", "_strangeness", lambda *_: 1)],
     "Doubting repeated values": [
         ("features.evidence", "real_in_group", lambda _, count, *__: np.ones(count.shape))
     ],
@@ -40,8 +44,8 @@ PARTS: dict[str, list[tuple[str, str, Any]]] = {
 PUBLIC = [("hospital", "rules"), ("food", "rules"), ("flights", "rules")]
 
 
-def _without(job: tuple[str, Case]) -> dict[str, float]:
-    part, case = job
+def _without(job: tuple[str, list[Case]]) -> str:
+    part, cases = job
     for module, path, value in PARTS[part]:
         owner: Any = import_module(f"ihc_dagster.engine.{module}")
         *classes, name = path.split(".")
@@ -49,16 +53,19 @@ def _without(job: tuple[str, Case]) -> dict[str, float]:
             owner = getattr(owner, inner)
         assert hasattr(owner, name), f"{module} has no {path}"
         setattr(owner, name, value)
-    return measure(case)
+    found = [measure(case) for case in cases]
+    return f"{sum(f['errors_left'] for f in found)} ({sum(f['broken'] for f in found)})"
 
 
 def main(_: bool) -> None:
-    cases = {f"`{name}`": public(name, given) for name, given in PUBLIC}
+    cases = {f"`{name}`": [public(name, given)] for name, given in PUBLIC}
     orders, customers = (
         shapes.cases(0.08)[name] for name in ("orders that drift", "customers with few rows each")
     )
-    cases["orders"] = Case(orders.dirty, orders.truth, {"rules": "shop -> street"}, orders.batches)
-    cases["customers"] = customers
+    cases["orders"] = [Case(orders.dirty, orders.truth, {"rules": "shop -> street"}, orders.batches)]
+    cases["customers"] = [customers]
+    if tables := unseen.real_tables():
+        cases["unseen"] = unseen.cases(tables, lambda table: unseen.restyled(unseen.spoiled(table)))
     results = iter(in_processes(_without, [(part, case) for part in PARTS for case in cases.values()]))
-    rows = [[part, *("{errors_left} ({broken})".format_map(next(results)) for _ in cases)] for part in PARTS]
+    rows = [[part, *(next(results) for _ in cases)] for part in PARTS]
     print_table(["Switched off", *cases], rows)

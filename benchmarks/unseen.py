@@ -2,8 +2,10 @@
 
 import os
 import sys
+from collections.abc import Callable
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 from benchmarks.tables import Case, in_processes, measure, print_table
@@ -13,8 +15,9 @@ FEWEST_ROWS, MOST_ROWS, MOST_COLUMNS, BATCHES = 30, 5000, 40, 5
 RATE = 0.02
 
 
-def _tables(folder: Path) -> list[pd.DataFrame]:
+def real_tables() -> list[pd.DataFrame]:
     """Every second one of Rdatasets, without its row names. The others were looked at in development."""
+    folder = Path(os.environ.get("IHC_RDATASETS") or os.devnull)
     paths = sorted(str(path) for path in folder.glob("*/*.csv") if not path.name.startswith("."))[1::2]
     tables = (
         pd.read_csv(path, dtype=str, keep_default_na=False, encoding="latin1", nrows=MOST_ROWS)
@@ -27,25 +30,43 @@ def _tables(folder: Path) -> list[pd.DataFrame]:
     ]
 
 
-def _spoiled(truth: pd.DataFrame) -> pd.DataFrame:
-    repeating = [name for name in truth if truth[name].nunique() < 0.3 * len(truth)]
-    return synthetic.corrupt(truth, RATE, repeating)
+def _repeating(table: pd.DataFrame) -> list[str]:
+    return [name for name in table if table[name].nunique() < 0.3 * len(table)]
 
 
-def _measure_all(cases: list[Case]) -> pd.DataFrame:
-    return pd.DataFrame([measure(case) | {"cells": case.truth.size} for case in cases])
+def spoiled(table: pd.DataFrame) -> pd.DataFrame:
+    return synthetic.corrupt(table, RATE, _repeating(table))
+
+
+def restyled(table: pd.DataFrame) -> pd.DataFrame:
+    """Some of the cells that hold letters in capitals, or with a space after them."""
+    rng, table = np.random.default_rng(0), table.copy()
+    for name in _repeating(table):
+        cells = table[name]
+        struck = (rng.random(len(cells)) < RATE) & cells.str.contains("[A-Za-z]")
+        table[name] = cells.mask(struck, cells.str.upper().where(rng.random(len(cells)) < 0.5, cells + " "))
+    return table
+
+
+def cases(tables: list[pd.DataFrame], spoil: Callable[[pd.DataFrame], pd.DataFrame]) -> list[Case]:
+    return [Case(spoil(table), table, {}, BATCHES) for table in tables]
+
+
+def _measure_all(listed: list[Case]) -> pd.DataFrame:
+    return pd.DataFrame([measure(case) | {"cells": case.truth.size} for case in listed])
 
 
 def main(_: bool) -> None:
-    tables = _tables(Path(os.environ.get("IHC_RDATASETS", "")))
+    tables = real_tables()
     if not tables:
         sys.exit("Name the `csv` folder of Rdatasets in IHC_RDATASETS; see docs/benchmarks.md.")
-    inputs = {"As they are": tables, f"{RATE:.0%} errors": [_spoiled(table) for table in tables]}
-    cases = (
-        [Case(*pair, {}, BATCHES) for pair in zip(dirty, tables, strict=True)] for dirty in inputs.values()
-    )
+    inputs = {
+        "As they are": cases(tables, pd.DataFrame.copy),
+        f"{RATE:.0%} typos, swaps and blanks": cases(tables, spoiled),
+        f"{RATE:.0%} in capitals or with a space": cases(tables, restyled),
+    }
     rows = []
-    for name, found in zip(inputs, in_processes(_measure_all, cases), strict=True):
+    for name, found in zip(inputs, in_processes(_measure_all, inputs.values()), strict=True):
         total = found.sum()
         right, sure_right = (found.precision * found.changes).sum(), (found.sure_right * found.sure).sum()
         rows.append(

@@ -161,6 +161,13 @@ def test_a_style_is_repaired_however_often_it_repeats_unless_it_may_be_meaning(u
     ]
 
 
+def test_a_lookalike_whose_row_is_new_too_stays_and_the_same_text_in_a_known_row_is_repaired():
+    known = [("Nigeria", "Abuja"), ("Ireland", "Dublin"), ("Brazil", "Brasilia")] * 300
+    for capital, repairs in (("Niamey", []), ("Abuja", [[900, "country", "Nigeria"]])):
+        frame = pd.DataFrame([*known, ("Niger", capital)], columns=["country", "capital"])
+        assert changes(in_batches(frame, 1)) == repairs
+
+
 def test_a_rare_variant_with_another_number_is_no_sure_suggestion():
     items = [("Monitor 27", "279.00"), ("Desk", "449.00"), ("Chair", "189.00")] * 100
     frame = pd.DataFrame([*items, ("Monitor 24", "199.00")], columns=["item", "price"])

@@ -31,6 +31,7 @@ def score(
         rates[1] = max(rates[1], lexicon(state, attribute, plan, lessons).misspelled_share / 2)
     likelihood = np.einsum("ck,k->c", design.channel, np.append(max(1 - rates.sum(), 0.05), rates))
     scores = design.log_prior + np.einsum("cf,f->c", design.matrix, model.weights)
+    scores[domain.starts] += np.log(_strangeness(state, attribute, plan, domain))
     scores = np.where(likelihood > 0, scores + np.log(likelihood + 1e-320), -1e9)
     verdicts = Verdicts.of(domain, design, softmax(scores, domain.owner, domain.starts))
     verdicts.rivals = guards.rivals.copy()
@@ -58,6 +59,19 @@ def score(
     innocent = np.where(blank | guards.misspelled, 0, innocent) + (digits_only & plan.open_ended)
     verdicts.share_blame(np.where(guards.wrong, 0, innocent))
     return verdicts
+
+
+def _strangeness(state: State, attribute: int, plan: Plan, domain: Domain) -> Floats:
+    """How much likelier the rest of the row is if a lone value is a new real one. That must come with a new
+    value in each column that determines it, as Niger comes with Niamey, and Nigeria seldom does."""
+    odds, own = np.ones(len(domain.rows)), domain.candidates[domain.starts]
+    lone = (state.frequencies(attribute)[own] == 1) & (own != MISSING)
+    for column in (context[0] for context in plan.dependencies if len(context) == 1):
+        counts, codes = state.frequencies(column), domain.values[:, column]
+        new = lone & (codes > MISSING) & (counts[codes] == 1)
+        if new.any():
+            odds[new] *= counts.sum() / np.count_nonzero(counts == 1)
+    return odds
 
 
 def _floor(state: State, attribute: int, verdicts: Verdicts, guards: Guards, near: Mask) -> Floats:
