@@ -24,7 +24,7 @@ def known_rows(
     ).all()
     if not pieces:
         return 0
-    known, offset = sum(piece.rows for piece in pieces), 0
+    known, offset = sum(int(piece.rows) for piece in pieces), 0
     for chunk in chunks:
         for skipped, first_row, size in pieces:
             start, stop = max(skipped, offset), min(skipped + size, offset + len(chunk))

@@ -91,7 +91,7 @@ def take(connection: sa.Connection, dataset: Dataset, delivery: Delivery) -> Tak
     if sql(connection, seen, dataset=dataset.id, digest=delivery.digest).first():
         return None
     order = match_columns(dataset.header, delivery.source.header, delivery.source.name)
-    path = delivery.path and _storable(str(delivery.path))
+    path = _storable(str(delivery.path)) if delivery.path else None
     skip = skipped = known_rows(
         connection, dataset, path, (c.select(order) for c in delivery.source.chunks())
     )

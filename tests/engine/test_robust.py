@@ -168,11 +168,27 @@ def test_a_lookalike_whose_row_is_new_too_stays_and_the_same_text_in_a_known_row
         assert changes(in_batches(frame, 1)) == repairs
 
 
+@pytest.mark.parametrize("new", ["Bostn", "BOSTON"])
+@pytest.mark.parametrize("start", [300, 2700])
+def test_a_new_spelling_that_every_row_has_from_then_on_is_learned_and_the_old_one_stays(new, start):
+    frame = addresses(3000)
+    frame.loc[start:, "city"] = frame.city[start:].replace("Boston", new)
+    assert changes(in_batches(frame, 6)) == []
+
+
+@pytest.mark.parametrize("batches", [1, 30])
+def test_a_column_that_was_lost_for_a_while_is_filled_once_it_is_back(batches):
+    truth = addresses(3000)
+    frame = truth.copy()
+    frame.loc[1200:1399, "city"] = ""
+    assert in_batches(frame, batches).table().equals(truth)
+
+
 def test_a_rare_variant_with_another_number_is_no_sure_suggestion():
-    items = [("Monitor 27", "279.00"), ("Desk", "449.00"), ("Chair", "189.00")] * 100
-    frame = pd.DataFrame([*items, ("Monitor 24", "199.00")], columns=["item", "price"])
-    frame.loc[1:60:3, "item"] = [f"De{letter}sk" for letter in "abcdefghijklmnopqrtu"]
-    story = in_batches(frame, 1).explain(300, "item")
+    frame = pd.DataFrame({"item": ["Monitor 27", "Desk", "Chair"] * 500})
+    frame = synthetic.corrupt(frame, 0.1, ["item"], mix=(1, 0, 0))
+    frame.loc[0, "item"] = "Monitor 24"
+    story = in_batches(frame, 1).explain(0, "item")
     assert story.value == "Monitor 24"
     assert story.confidence <= 0.5
     assert "left to a person" in story.evidence[-1]

@@ -21,6 +21,8 @@ GROUP_GROWTH, SETTLED_GROUP = 1.4, 50
 """A group's minority is due each time the group has grown by this factor, until it has this many rows."""
 SWEEP_ROWS = 500
 """Besides, each batch takes this many old rows in turn, which keeps small tables wholly up to date."""
+GOLDEN_RATIO = (5**0.5 - 1) / 2
+"""Steps of this share spread evenly over a table, however it grows."""
 RECENT_ROWS = 16
 
 
@@ -32,7 +34,8 @@ def rows_in_scope(state: State, arrival: Arrival, runner: Runner) -> Ints:
         return np.arange(stop)
     due = [np.arange(start, stop), _contradicted_repairs(state)]
     if start < stop:
-        due.append((state.batch * SWEEP_ROWS + np.arange(min(SWEEP_ROWS, start))) % start)
+        offset = int(state.batch * GOLDEN_RATIO % 1 * start)
+        due.append((offset + np.arange(min(SWEEP_ROWS, start))) % start)
         while (start := start // TABLE_GROWTH) < (stop := stop // TABLE_GROWTH) or start:
             due.append(np.arange(start, stop))
     jobs = dict.fromkeys(state.models, (arrival.decisions,))

@@ -154,8 +154,7 @@ class Evidence:
             (domain.candidates > MISSING) & ~leads[domain.owner] & (plan.lookalikes < 0.5 and not self._told)
         )
         true, seen = domain.candidates[rival], self._observed[domain.owner[rival]]
-        confirmed = self._state.evidence.cells[self._state.decided_rows(self._attribute), self._attribute]
-        rare = (4 * frequencies[seen] <= frequencies[true]) & ~np.isin(seen, confirmed)
+        rare = (4 * frequencies[seen] <= frequencies[true]) & ~self._lexicon.accepted(seen)
         rival[rival] = rare & slips(self._state.vocabularies[self._attribute], true, seen)
         return domain.by_cell(rival) > 0
 

@@ -45,7 +45,10 @@ def eras(
         steps = np.arange(run.max())
         odds = np.where(steps < run[:, None], np.maximum(ours - steps, 1) / np.maximum(both - steps, 1), 1)
         chance = odds.prod(axis=1) * np.where(ends > 0, 2, both.ravel())
-        found[cells] |= (run >= np.where(ends > 0, SHORTEST_ERA, SHORTEST_PAST_ERA)) & (chance < most)
+        long = run >= np.where(ends > 0, SHORTEST_ERA, SHORTEST_PAST_ERA)
+        # Blanks between two stretches of one value are an outage.
+        outage = (state.observed.cells[rows[cells], attribute] == MISSING) & (ends == 0)
+        found[cells] |= long & (chance < most) & ~outage
     return found
 
 

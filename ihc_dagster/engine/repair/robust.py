@@ -47,7 +47,7 @@ def _temper(state: State, attribute: int, found: Verdicts) -> None:
     """A likely repair that nothing backs is often a rare real value, above all one with another number."""
     found.held = ~found.applied & (found.confidence >= found.floor)
     digits_only = state.vocabularies[attribute].differ_in_digits(found.own, found.best)
-    found.share_blame(found.held * np.where(digits_only, 1, UNBACKED))
+    found.share_blame(np.where(digits_only, 1, UNBACKED) * found.held)
 
 
 class _Judge:

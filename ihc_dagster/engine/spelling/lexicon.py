@@ -10,6 +10,7 @@ import numpy as np
 
 from ihc_dagster.engine.arrays import MISSING, Floats, Ints, Mask, distinct
 from ihc_dagster.engine.records import Lesson, Plan
+from ihc_dagster.engine.spelling import renames
 from ihc_dagster.engine.spelling.edits import Edits
 from ihc_dagster.engine.spelling.neighbours import FEWEST_LOOKALIKES, NEIGHBOURS, neighbours
 from ihc_dagster.engine.spelling.ngrams import Trigrams
@@ -23,7 +24,7 @@ TELLTALE = 15
 """An edit learned to be this many times likelier than a generic one gives a value away."""
 BURST = 0.02
 """How often such an edit strikes one value far more often than chance would have it."""
-CONFIRMED_ODDS = 100.0
+CORRECTED_ODDS = 100.0
 
 
 class Lexicon:
@@ -32,13 +33,13 @@ class Lexicon:
     def __init__(self, state: State, column: int, plan: Plan, edits: Edits) -> None:
         self._state, self._column, self._plan, self.edits = state, column, plan, edits
         self._vocabulary, self._counts = state.vocabularies[column], state.frequencies(column)
-        self._neighbours = neighbours(state, column)
+        self._neighbours, self._decided = neighbours(state, column), state.decided_rows(column)
         self._values = max(int(np.count_nonzero(self._counts)), 1)
         self._rare = max(2, self._counts.max() / 40) if len(self._counts) > FEW_VALUES else np.inf
         self._numeric = numeric_share(state, column) > 0.8
         self._usual = usual_styles(self._vocabulary, self._counts, self._neighbours.reference)
         self._misspelled, self._lookalike, self._spelled, self._slips = np.zeros((4, len(self._counts)))
-        self._compared, self._modelled = np.zeros((2, len(self._counts)), bool)
+        self._compared, self._modelled, self._renamed = np.zeros((3, len(self._counts)), bool)
 
     def near(self, codes: Ints) -> Ints:
         """[codes, NEIGHBOURS]: the values that each may be a misspelling of; 0 pads."""
@@ -79,20 +80,32 @@ class Lexicon:
         misspelled = (chance * seen * (seen + 1.0) + BURST * telltale) / self._values
         restyled = self._usual[codes] > MISSING
         misspelled[restyled], self._modelled[codes[restyled]] = 1, True
-        self._misspelled[codes] = misspelled * self._human_odds(codes)
+        self._renamed[codes[owner][self._takes_over(codes[owner], source)]] = True
+        self._misspelled[codes] = misspelled * self._human_odds(codes) * ~self.accepted(codes)
         # Codes resemble each other within their pattern: 1924 and 1925, but not 1w924.
         patterns = self._vocabulary.patterns
         usual = np.where(patterns[source] == patterns[codes[owner]], self._plan.lookalikes, FEWEST_LOOKALIKES)
         lookalike = usual * generic + variant
         self._lookalike[codes] = np.bincount(owner, lookalike, len(codes)) / self._values * ~restyled
 
+    def _takes_over(self, codes: Ints, sources: Ints) -> Mask:
+        asked = (self._counts[codes] >= renames.FEWEST_ROWS) & (self._counts[sources] >= self._counts[codes])
+        if asked.any():
+            column = self._state.observed.cells[self._state.first_row :, self._column]
+            asked[asked] = renames.takes_over(column, codes[asked], sources[asked])
+        return asked
+
+    def accepted(self, codes: Ints) -> Mask:
+        """The values that are no misspelling, whatever they look like: a person chose them, or they are an
+        old or a new name."""
+        self._compare(codes)
+        chosen = self._state.evidence.cells[self._decided, self._column]
+        return np.asarray(self._renamed[codes] | np.isin(codes, chosen))
+
     def _human_odds(self, codes: Ints) -> Floats:
-        """A value that a person corrected is likelier a misspelling, and one a person confirmed is none."""
-        state, rows = self._state, self._state.decided_rows(self._column)
-        if not len(rows):
-            return np.ones(len(codes))
-        odds = np.where(np.isin(codes, state.observed.cells[rows, self._column]), CONFIRMED_ODDS, 1.0)
-        return np.where(np.isin(codes, state.evidence.cells[rows, self._column]), 0.0, odds)
+        """A value that a person corrected is likelier a misspelling."""
+        corrected = self._state.observed.cells[self._decided, self._column]
+        return np.where(np.isin(codes, corrected), CORRECTED_ODDS, 1.0)
 
     def _unexplained(self, codes: Ints) -> Floats:
         """How far no neighbour accounts for each value, in sixteenths."""
