@@ -2,11 +2,12 @@
 
 import hashlib
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import pyarrow as pa
 import sqlalchemy as sa
 
 from ihc_dagster.config import Config, read_choices
@@ -92,15 +93,15 @@ def take(connection: sa.Connection, dataset: Dataset, delivery: Delivery) -> Tak
         return None
     order = match_columns(dataset.header, delivery.source.header, delivery.source.name)
     path = _storable(str(delivery.path)) if delivery.path else None
-    skip = skipped = known_rows(
-        connection, dataset, path, (c.select(order) for c in delivery.source.chunks())
-    )
-    start = stop = rows_taken(connection, dataset)
-    for chunk in delivery.source.chunks():
-        if skip < len(chunk):
-            rows.write(connection, dataset, stop, chunk.select(order).slice(skip))
-            stop += len(chunk) - skip
-        skip = max(skip - len(chunk), 0)
+
+    def chunks(skip: int = 0) -> Iterator[pa.Table]:
+        for chunk in delivery.source.chunks():
+            if skip < len(chunk):
+                yield chunk.select(order).slice(skip)
+            skip = max(skip - len(chunk), 0)
+
+    start, skipped = rows_taken(connection, dataset), known_rows(connection, dataset, path, chunks())
+    stop = start + rows.write(connection, dataset, start, chunks(skipped))
     check_settings(dataset, stop)
     sql(
         connection,

@@ -1,12 +1,14 @@
 """Observed rows, in and out in bulk."""
 
 import secrets
+from collections.abc import Iterable
 from itertools import pairwise
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 import sqlalchemy as sa
+from psycopg.copy import QueuedLibpqWriter
 
 from ihc_dagster.store.database import driver_cursor
 from ihc_dagster.store.datasets import Dataset
@@ -27,15 +29,21 @@ def _escaped(column: pa.ChunkedArray) -> pa.Array:
     return cells
 
 
-def write(connection: sa.Connection, dataset: Dataset, first_row: int, rows: pa.Table) -> None:
+def write(connection: sa.Connection, dataset: Dataset, first_row: int, chunks: Iterable[pa.Table]) -> int:
+    """Returns the number of rows. It is one COPY, so the server loads a chunk while the next is read."""
+
     def join(*parts: pa.Array | str) -> pa.Array:
         texts = (pa.scalar(part, pa.large_string()) if isinstance(part, str) else part for part in parts)
         return pc.binary_join_element_wise(*texts)
 
-    numbers = pa.arange(first_row, first_row + len(rows)).cast(pa.large_string())
-    lines = join(f"{dataset.id}\t", numbers, '\t{"', join(*map(_escaped, rows.columns), '","'), '"}\n', "")
-    with driver_cursor(connection).copy("COPY ihc.observed FROM STDIN") as copy:
-        copy.write(text_bytes(lines))
+    row, cursor = first_row, driver_cursor(connection)
+    with cursor.copy("COPY ihc.observed FROM STDIN", writer=QueuedLibpqWriter(cursor)) as copy:
+        for chunk in chunks:
+            numbers = pa.arange(row, row + len(chunk)).cast(pa.large_string())
+            cells = join(*map(_escaped, chunk.columns), '","')
+            copy.write(text_bytes(join(f"{dataset.id}\t", numbers, '\t{"', cells, '"}\n', "")))
+            row += len(chunk)
+    return row - first_row
 
 
 def read(connection: sa.Connection, dataset: Dataset, first_row: int, count: int) -> pa.Table:

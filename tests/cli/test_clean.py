@@ -108,7 +108,7 @@ def test_any_text_passes_through_the_store(database, cells):
     table = pa.table([pa.array(column, pa.string()) for column in zip(*cells, strict=True)], names)
     with database.engine.connect() as connection:
         dataset = datasets.create(connection, "any", names, names, Settings(), {})
-        rows.write(connection, dataset, 0, table)
+        rows.write(connection, dataset, 0, [table])
         assert rows.read(connection, dataset, 0, len(table)).equals(table)
 
 

@@ -165,8 +165,8 @@ class Lexicon:
 
 def lexicon(state: State, column: int, plan: Plan, lessons: list[Lesson]) -> Lexicon:
     """`lessons` are those of the batch in hand, which the state does not have yet."""
-    taught = len(state.lessons), len(lessons), state.moment
+    taught = len(state.lessons), tuple(lessons)
     with state.lock:
         edits = state.cached("edits", taught, lambda: Edits([*state.lessons, *lessons]))
-    version = taught, plan.rates[0], plan.lookalikes
+    version = taught, state.moment, plan.rates[0], plan.lookalikes
     return state.cached(("lexicon", column), version, lambda: Lexicon(state, column, plan, edits))
