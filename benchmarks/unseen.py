@@ -13,12 +13,16 @@ from ihc_dagster import synthetic
 
 FEWEST_ROWS, MOST_ROWS, MOST_COLUMNS, BATCHES = 30, 5000, 40, 5
 RATE = 0.02
+ALSO_SEEN = """baseball Benefits Bundesliga Cars93 Computers diamonds flchain Forbes2000 Hdma HI InstEval Males
+midwest movies mpg msleep OFP rwm5yr Schooling Star VerbAgg Wages"""
 
 
 def real_tables() -> list[pd.DataFrame]:
     """Every second one of Rdatasets, without its row names. The others were looked at in development."""
     folder = Path(os.environ.get("IHC_RDATASETS") or os.devnull)
-    paths = sorted(str(path) for path in folder.glob("*/*.csv") if not path.name.startswith("."))[1::2]
+    listed = sorted((path for path in folder.glob("*/*.csv") if not path.name.startswith(".")), key=str)
+    seen = {*ALSO_SEEN.split(), *(path.stem for path in listed[::2])}
+    paths = [path for path in listed[1::2] if path.stem not in seen]
     tables = (
         pd.read_csv(path, dtype=str, keep_default_na=False, encoding="latin1", nrows=MOST_ROWS)
         for path in paths
