@@ -13,8 +13,8 @@ from ihc_dagster import synthetic
 
 FEWEST_ROWS, MOST_ROWS, MOST_COLUMNS, BATCHES = 30, 5000, 40, 5
 RATE = 0.02
-ALSO_SEEN = """baseball Benefits Bundesliga Cars93 Computers diamonds flchain Forbes2000 Hdma HI InstEval Males
-midwest movies mpg msleep OFP rwm5yr Schooling Star VerbAgg Wages"""
+ALSO_SEEN = """baseball Benefits Bundesliga Cars93 Computers diamonds flchain Forbes2000 Hdma HI InstEval
+Males midwest movies mpg msleep OFP rwm5yr Schooling Star VerbAgg Wages"""
 
 
 def real_tables() -> list[pd.DataFrame]:
