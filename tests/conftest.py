@@ -15,11 +15,16 @@ import pytest
 import sqlalchemy as sa
 from hypothesis import settings
 
+from ihc_dagster import process
 from ihc_dagster.cli import main
 from ihc_dagster.home import Home
 from ihc_dagster.store.database import open_database
 from ihc_dagster.store.server import embedded_server
 
+LONG_FILES = [
+    f"test_{name}" for name in ("backfills", "daemon", "assets", "crashes", "public_tables", "docs", "clean")
+]
+process.tune()
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
 settings.load_profile("seeded")
 # Under another name, which the parallel workers inherit and the product does not read.
@@ -123,5 +128,5 @@ def page():
 
 
 def pytest_collection_modifyitems(items):
-    """The tests that wait for Dagster's daemon go first, so that the others can run meanwhile."""
-    items.sort(key=lambda item: "up" not in getattr(item, "fixturenames", ()))
+    """Long files go first, so that the last ones to finish are short and no worker idles."""
+    items.sort(key=lambda item: (*LONG_FILES, item.path.stem).index(item.path.stem))

@@ -80,10 +80,10 @@ def start(*arguments, prelude=""):
 
 
 def wait_for(condition, seconds=180):
-    deadline = time.monotonic() + seconds
+    began = time.monotonic()
     while not (found := condition()):
-        assert time.monotonic() < deadline, "The condition never came true."
-        time.sleep(0.3)
+        assert time.monotonic() < began + seconds, "The condition never came true."
+        time.sleep(0.3 + min((time.monotonic() - began) / 20, 1.2))  # A long wait asks less often.
     return found
 
 

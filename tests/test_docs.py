@@ -24,16 +24,14 @@ def blocks(page):
     return re.findall(r"^```(sh|python)\n(.*?)^```", (ROOT / page).read_text(), re.DOTALL | re.MULTILINE)
 
 
-@pytest.mark.parametrize(
-    "pages", [["README.md"], ["docs/tutorial.md", "docs/dagster.md"]], ids=["readme", "tutorial"]
-)
-def test_the_examples_run(home, monkeypatch, pages):
+def test_the_examples_run(home, monkeypatch):
+    pages = "README.md", "docs/tutorial.md", "docs/dagster.md"
     monkeypatch.delenv("IHC_HOME")
     monkeypatch.setenv("PATH", f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
     Path("run").write_text('#!/bin/sh\n[ "$1" = test ] || exec ihc "$@"\n')  # This is that test run.
     Path("run").chmod(0o755)
     examples = [example for page in pages for example in blocks(page)]
-    assert examples
+    assert all(map(blocks, pages))
     for language, code in examples:
         command = ["bash", "-ec", code] if language == "sh" else [sys.executable, "-c", code]
         done = subprocess.run(command, capture_output=True, text=True)

@@ -4,6 +4,7 @@ import signal
 
 from ihc_dagster import Cleaner
 from ihc_dagster.store.database import sql
+from ihc_dagster.store.locks import locked
 from tests.samples import RULES, exported, orders, wait_for, write
 
 DIRTY = orders(3000)[0]
@@ -17,9 +18,10 @@ def test_dropped_files_are_cleaned_in_order_and_models_materializes_only_on_drif
     home.config("t").write_text(f"settle_seconds: 0\nrules: {write('rules.txt', RULES).absolute()}")
     files, cleaner = [DIRTY[:1500], DIRTY[1500:1600], DIRTY[1800:]], Cleaner(RULES)
     assert [bool(cleaner.clean(rows).trained) for rows in files] == [True, False, True]
-    for number, rows in enumerate(files, 1):
-        write(home.inbox("t") / f"{number}.csv", rows)
-        wait_for(lambda number=number: number in up.partitions("repairs"))
+    with locked(database, "ihc_t"):  # The marts wait, so they are not built three times over.
+        for number, rows in enumerate(files, 1):
+            write(home.inbox("t") / f"{number}.csv", rows)
+            wait_for(lambda number=number: number in up.partitions("repairs"))
     assert up.partitions("models") == [1, 3]
     assert exported(ihc, "t").equals(cleaner.table().reset_index(drop=True))
 
