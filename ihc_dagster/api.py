@@ -1,6 +1,7 @@
 """Cleaning DataFrames in memory, with no database and no Dagster."""
 
 import os
+import warnings
 from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -14,12 +15,11 @@ from ihc_dagster.columns import find_column
 from ihc_dagster.config import read_choices
 from ihc_dagster.engine.arrays import Ints
 from ihc_dagster.engine.arrival import encode_batch
-from ihc_dagster.engine.detection.constraints import rulebook
+from ihc_dagster.engine.detection.rulebook import rulebook
 from ihc_dagster.engine.loop import Loop
 from ihc_dagster.engine.settings import Settings
 from ihc_dagster.engine.state import State
 from ihc_dagster.errors import InputError
-from ihc_dagster.expectations import detectors
 from ihc_dagster.explanation import Event, Explanation, explain
 from ihc_dagster.rules import parse_rules
 from ihc_dagster.tables import from_frame, match_columns
@@ -92,12 +92,14 @@ class Cleaner:
         if not isinstance(df, pd.DataFrame):
             raise InputError(f"clean() takes a pandas DataFrame, not {type(df).__name__}.")
         source, settings = from_frame(df), self._settings
-        loop = self._loop or Loop(State(source.columns, settings), detectors=detectors(settings))
+        loop = self._loop or Loop(State(source.columns, settings))
         header, state = self._header or source.header, loop.state
         order = match_columns(header, source.header, source.name)
         empty = pa.table(dict.fromkeys(source.columns, pa.array([], pa.string())))
         text = pa.concat_tables([empty, *source.chunks()]).select(order).rename_columns(state.columns)
         rulebook(state).check_size(len(state) + len(text))
+        if not len(state):
+            state.schema.try_expectations(text)
 
         work = loop.run(encode_batch(state, text))
         self._loop, self._header = loop, header
@@ -105,6 +107,8 @@ class Cleaner:
             df.iloc[:, order].set_axis((self._frames[0] if self._frames else df).columns, axis=1)
         )
         self._texts.append(text)
+        for warning in rulebook(state).warnings():
+            warnings.warn(warning, stacklevel=2)
         for row, column, *event in work.repairs.entries:
             self._events[row, column].append(Event(state.batch, *event))  # type: ignore[arg-type]
         repaired = sorted(entry[:2] for entry in work.repairs.entries if entry.kind == "repair")

@@ -1,24 +1,25 @@
 """A dataset's YAML file, and how settings from it and from flags become the engine's."""
 
 import os
+import re
 from collections.abc import Mapping
+from datetime import timedelta
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 import yaml
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from ihc_dagster.columns import find_column
 from ihc_dagster.engine.settings import Settings, Validated
 from ihc_dagster.engine.windows import Window
 from ihc_dagster.errors import InputError
-from ihc_dagster.expectations import restrictions
 from ihc_dagster.rules import parse_rules
 from ihc_dagster.tables import ReadOptions, open_table, read_text
 
 FILES = ("rules", "known_errors", "expectations")
 """The settings that are given as paths and stored as contents."""
-CHOICES = tuple(name for name in Settings.model_fields if name != "restrictions")
+CHOICES = tuple(Settings.model_fields)
 
 
 class WindowConfig(Validated):
@@ -34,12 +35,33 @@ class ReadConfig(Validated):
     header_row: int | None = Field(default=None, ge=1)
 
 
+def _reach(look_back: int | str) -> int | timedelta | None:
+    if look_back == "all":
+        return None
+    found = re.fullmatch(r"([0-9]{1,7}) *(row|second|minute|hour|day|week|)s?", str(look_back).strip())
+    if not found:
+        raise ValueError("write a number of rows, a time such as `3 days` or `2 hours`, or `all`")
+    return int(found[1]) if found[2] in ("", "row") else timedelta(**{f"{found[2]}s": int(found[1])})
+
+
 class DatabaseSource(Validated):
     url: str | None = Field(default=None, repr=False)
     url_env: str | None = None
     table: str | None = None
     query: str | None = None
     cursor: str
+    look_back: int | str = 1000
+    changed_rows: Literal["check", "new", "ignore"] = "check"
+
+    @field_validator("look_back")
+    @classmethod
+    def _is_a_reach(cls, value: int | str) -> int | str:
+        _reach(value)
+        return value
+
+    @property
+    def reach(self) -> int | timedelta | None:
+        return _reach(self.look_back)
 
     @model_validator(mode="after")
     def _one_of_each(self) -> Self:
@@ -111,9 +133,13 @@ def read_choices(choices: Mapping[str, Any], columns: list[str] | None = None) -
     if "known_errors" in values:
         values["known_errors"] = read_known_errors(Path(values["known_errors"]), columns)
     if "expectations" in values:
+        from ihc_dagster.expectations import check_syntax, read_suite
+
         path = Path(values["expectations"])
-        values["expectations"] = read_text(path)
-        values["restrictions"] = restrictions(values["expectations"], str(path), columns)
+        values["expectations"] = suite = read_text(path)
+        check_syntax(suite, str(path))
+        if columns is not None:
+            read_suite(suite, columns, str(path))
     return values
 
 

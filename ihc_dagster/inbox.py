@@ -1,6 +1,5 @@
 """Feeding a dataset from its inbox folder and from a polled database."""
 
-import hashlib
 import re
 import time
 from collections.abc import Iterator
@@ -12,10 +11,9 @@ import psutil
 from ihc_dagster.config import Config
 from ihc_dagster.engine.windows import Window
 from ihc_dagster.errors import InputError
-from ihc_dagster.store import datasets, intake
+from ihc_dagster.store import datasets, intake, polling
 from ihc_dagster.store.database import Database
 from ihc_dagster.store.intake import Delivery
-from ihc_dagster.tables import read_database
 
 UNFINISHED = re.compile(r"^[.~]|\.(part|partial|tmp|temp|crdownload|filepart)$", re.IGNORECASE)
 Sizes = dict[str, list[int]]
@@ -91,19 +89,10 @@ class Feeder:
                 yield message
 
     def poll(self) -> Iterator[str]:
-        source = self._config.source
-        if source is None:
-            return
-        with self._database.reading() as connection:
-            dataset = datasets.find(connection, self._name)
-            after = intake.last_position(connection, dataset) if dataset else None
-        rows = read_database(
-            source.address(), table=source.table, query=source.query, cursor=source.cursor, after=after
-        )
-        if rows.position != after:
-            # By where it starts: of two polls from one position, only the first is taken.
-            digest = hashlib.sha256(f"after {after}".encode()).hexdigest()
-            yield self._take(Delivery(rows, digest, position=rows.position))
+        if self._config.source is not None:
+            with self._database.engine.begin() as connection:
+                news = polling.poll(connection, self._name, self._config)
+            yield from news
 
     def close_windows(self) -> Iterator[str]:
         limits = self._config.window

@@ -1,24 +1,23 @@
 """The sensors that make a dataset clean itself."""
 
 import json
-import time
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 import dagster as dg
 
+from ihc_dagster.assets import cleaned
 from ihc_dagster.config import config_at, read_choices
 from ihc_dagster.engine.settings import Settings
 from ihc_dagster.home import Home, slug
 from ihc_dagster.inbox import Feeder, complete_files
-from ihc_dagster.resources import runs
+from ihc_dagster.resources import retries, runs
 from ihc_dagster.resources.store import STORE
 from ihc_dagster.stages import STAGES
-from ihc_dagster.store import datasets, ledger
+from ihc_dagster.store import datasets, ledger, polling
 
 TICK_SECONDS = 5
-RETRY_SECONDS = 60
 GATE = STAGES.index("drift")
 _ALWAYS: dict[str, Any] = {
     "minimum_interval_seconds": TICK_SECONDS,
@@ -53,6 +52,8 @@ def inbox_sensor(name: str, config_path: Path, home: Home) -> dg.SensorDefinitio
                 dataset = datasets.find(connection, name)
                 if dataset:
                     runs.add_partitions(context.instance, name, ledger.progress(connection, dataset).batches)
+                    if config.source:
+                        cleaned.report_source(context.instance, name, polling.problems(connection, dataset))
         if len(sizes) > len(files):
             news.append(f"Waiting until {list(sizes)[len(files)]} is complete.")
         if dataset and (changed := datasets.changed_settings(dataset, choices)):
@@ -99,11 +100,9 @@ def drift_sensor(name: str, job: Any) -> dg.SensorDefinition:
             return dg.SkipReason("Waiting for the run in flight.")
         if first > last:
             return dg.SkipReason(f"All {last} batches are clean. {gate_message(last, gate) if gate else ''}")
-        # One failure is tried again at once; more in a row are spaced out.
-        recent = instance.get_run_records(dg.RunsFilter(tags={runs.DATASET_TAG: slug(name)}), limit=2)
-        failed = [record for record in recent if record.dagster_run.status == dg.DagsterRunStatus.FAILURE]
-        if len(failed) == 2 and time.time() - (failed[0].end_time or 0) < RETRY_SECONDS:
-            return dg.SkipReason(f"The last runs failed. Trying again within {RETRY_SECONDS} seconds.")
+        way_on = f"materialize batch {first}, or run `ihc replay {name} --from {first}`"
+        if held := retries.hold(runs.attempts(instance, name, first), f"batch {first}", way_on):
+            return dg.SkipReason(held)
 
         runs.add_partitions(instance, name, last)
         if first < last:

@@ -9,10 +9,12 @@ import dagster as dg
 from dagster_dbt import DagsterDbtTranslator, DagsterDbtTranslatorSettings, DbtCliResource, dbt_assets
 
 from ihc_dagster.home import Home, slug
-from ihc_dagster.resources import dbt, runs
+from ihc_dagster.resources import dbt, retries, runs
 from ihc_dagster.resources.store import STORE, Store
 from ihc_dagster.store import datasets, ledger
 from ihc_dagster.store.locks import locked
+
+VERSION_TAG = "ihc/built_for"
 
 
 class _Translator(DagsterDbtTranslator):
@@ -76,11 +78,16 @@ def mart_definitions(name: str, home: Home, store: Store) -> dg.Definitions:
         if not dataset or not progress or not progress.finished:
             return dg.SkipReason("No batch is clean yet.")
         version = f"generation {dataset.generation}, batch {progress.finished}, turn {progress.position.turn}"
-        if version == context.cursor:
-            return dg.SkipReason(f"The marts were last built for {version}.")
         if runs.recently_active(context.instance, job.name):
             return dg.SkipReason("Waiting for the build in flight.")
-        context.update_cursor(version)
-        return dg.RunRequest()
+        tags = {VERSION_TAG: f"dataset {dataset.id}, {version}"}
+        builds = context.instance.get_run_records(
+            dg.RunsFilter(job_name=job.name), limit=len(retries.WAITS) + 1
+        )
+        attempts = [build for build in builds if tags.items() <= build.dagster_run.tags.items()]
+        if attempts and attempts[0].dagster_run.is_success:
+            return dg.SkipReason(f"The marts were last built for {version}.")
+        held = retries.hold(attempts, "the marts", f"materialize them, or run `ihc marts {name}`")
+        return dg.SkipReason(held) if held else dg.RunRequest(tags=tags)
 
     return dg.Definitions(assets=[marts], jobs=[job], sensors=[refresh], resources={STORE: store})

@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any
 
@@ -32,6 +32,12 @@ PATIENCE, PATIENCE_WITH_BACKFILLS = 30, 120  # seconds
 class RunOptions(dg.Config):
     force_training: bool = Field(False, description="Train every attribute, whatever its drift.")
     replay_from: int | None = Field(None, description="Recompute from this batch on, under today's config.")
+
+
+def _polls(config_path: Path) -> bool:
+    with suppress(InputError):  # The inbox sensor reports a broken config.
+        return config_at(config_path).source is not None
+    return False
 
 
 def cleaning_assets(
@@ -64,7 +70,7 @@ def cleaning_assets(
             *(spec(a.name, a.description, a.after, a.kind, partitions_def=by_batch) for a in ASSETS),
             spec("cleaned", cleaned.DESCRIPTION, ("repairs",), "postgres"),
         ],
-        check_specs=cleaned.check_specs(name, suite=suite),
+        check_specs=cleaned.check_specs(name, suite=suite, source=_polls(config_path)),
         can_subset=True,
         backfill_policy=dg.BackfillPolicy.single_run(),
         required_resource_keys={STORE},

@@ -8,7 +8,6 @@ from typing import Any
 import dagster as dg
 
 Summary = Mapping[str, Any]
-LONGEST_CELL = 80
 
 
 @dataclass(frozen=True)
@@ -25,11 +24,13 @@ class Stage:
         return numbers | self.details(summary)
 
 
-def markdown_table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> dg.MarkdownMetadataValue:
+def markdown_table(
+    header: Sequence[str], rows: Iterable[Sequence[Any]], longest: int = 80
+) -> dg.MarkdownMetadataValue:
     """Cells are set as code, so that the data's own text is never read as Markdown or as a link."""
 
     def cell(value: Any) -> str:
-        text = " ".join(str(value)[:LONGEST_CELL].splitlines()).replace("|", "¦")
+        text = " ".join(str(value)[:longest].splitlines()).replace("|", "¦")
         fence = "`" * (max(map(len, re.findall("`+", text)), default=0) + 1)
         return f"{fence} {text} {fence}" if text.strip() else ""
 

@@ -131,4 +131,6 @@ def _build_marts(home: Home, database: Database, name: str) -> None:
 def _print_totals(database: Database, name: str, *, as_json: bool) -> None:
     with database.reading() as connection:
         totals = results.totals(connection, datasets.get(connection, name))
+    for warning in totals["warnings"] if as_json else ():
+        note(f"Warning: {warning}")
     print(json.dumps(totals) if as_json else output.describe(totals))

@@ -21,6 +21,7 @@
 #   url_env: SHOP_DATABASE_URL # the variable that holds its SQLAlchemy URL
 #   table: orders
 #   cursor: id                 # a column that grows with each new row
+#   look_back: 1000            # rows to read again for late ones; or a time such as `3 days`, or `all`
 
 # When a batch closes. Without `rows` and `seconds`, each file is a batch.
 # window:

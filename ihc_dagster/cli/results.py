@@ -34,6 +34,7 @@ def describe(totals: Mapping[str, Any]) -> str:
         lines.append(
             "  Left alone: " + ", ".join(f"{n} ({role})" for n, role in totals["left_alone"].items()) + "."
         )
+    lines += [f"  Warning: {warning}" for warning in totals["warnings"]]
     return "\n".join(map(printable, lines))
 
 

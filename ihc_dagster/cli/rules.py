@@ -10,7 +10,7 @@ from ihc_dagster.cli.terminal import flags, note, printable, read_options, readi
 from ihc_dagster.config import read_choices
 from ihc_dagster.engine import audit
 from ihc_dagster.engine.arrival import encode_batch
-from ihc_dagster.engine.detection.constraints import rulebook
+from ihc_dagster.engine.detection.rulebook import rulebook
 from ihc_dagster.engine.settings import Settings
 from ihc_dagster.engine.state import State
 from ihc_dagster.explanation import quoted
@@ -49,7 +49,7 @@ def _load(arguments: Namespace) -> State:
 def check(arguments: Namespace) -> None:
     state = _load(arguments)
     rulebook(state).check_size(len(state))
-    for rule in rulebook(state):
+    for rule in rulebook(state).constraints:
         violating, culprits = (
             find(state, rule, state.observed) for find in (audit.violating, audit.culprits)
         )
@@ -65,7 +65,7 @@ def check(arguments: Namespace) -> None:
                 f"{state.columns[c]} = {quoted(state.vocabularies[c].texts[codes[c]])}" for c in rule.columns
             )
             print(printable(f"    row {row}: {', '.join(values)}"))
-        if 2 * len(culprits) > len(state):
+        if 2 * len(culprits) > len(state) or rule.refuted():
             print("  Warning: most rows break this rule, so the rule is more likely wrong than they are.")
 
 

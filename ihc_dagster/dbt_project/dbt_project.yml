@@ -10,4 +10,4 @@ vars:
   schema: ihc_marts
 models:
   ihc:
-    +materialized: table
+    +materialized: mart

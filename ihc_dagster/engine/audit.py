@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ihc_dagster.engine.arrays import MISSING, Ints
-from ihc_dagster.engine.detection.constraints import Constraint, rulebook
+from ihc_dagster.engine.detection.constraints import Constraint, Ruled
 from ihc_dagster.engine.detection.pairs import DependencyIndex
+from ihc_dagster.engine.detection.rulebook import rulebook
 from ihc_dagster.engine.domains.plan import Standing, make_plan
 from ihc_dagster.engine.runner import Threads
 from ihc_dagster.engine.spelling.edits import spelled_alike
@@ -34,7 +35,8 @@ def violations_by_rule(state: State) -> list[tuple[str, int, int]]:
     """Each rule with the number of rows that break it, as they came in and as they are now."""
     return [
         (rule.text, len(violating(state, rule, state.observed)), len(violating(state, rule, state.current)))
-        for rule in rulebook(state)
+        for rule in rulebook(state).constraints
+        if isinstance(rule, Ruled)
     ]
 
 

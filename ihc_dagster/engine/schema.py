@@ -3,28 +3,48 @@
 from collections import defaultdict
 from collections.abc import Sequence
 from functools import cached_property
+from typing import TYPE_CHECKING
+
+import pyarrow as pa
 
 from ihc_dagster.columns import find_column
 from ihc_dagster.engine.settings import Settings
-from ihc_dagster.rules import ROW_ID, Column, Denial, Pattern, Predicate, Rule, parse_rules
+from ihc_dagster.rules import ROW_ID, Column, Denial, Predicate, Rule, parse_rules
+
+if TYPE_CHECKING:
+    from ihc_dagster.expectations import Expectation
+
+TRIED_ROWS = 5000
 
 
 class Schema:
     def __init__(self, columns: Sequence[str], settings: Settings) -> None:
-        self._columns = list(columns)
-        self._known_errors = settings.known_errors
+        self._columns, self._nulls = list(columns), {"", *(null.strip() for null in settings.nulls)}
+        self._known_errors, self._suite = settings.known_errors, settings.expectations
         required = [columns[find_column(columns, name, "required")] for name in settings.required]
         self.rules: tuple[Rule, ...] = parse_rules(settings.rules, columns) + tuple(
             Denial(f"required {name}", (Predicate(Column(name), "EQ", ""),)) for name in required
-        )
-        self.rules += tuple(
-            Pattern(text, columns[find_column(columns, name, "expectations")], expression)
-            for text, name, expression in settings.restrictions
         )
         self.row_id = self._columns.index(ROW_ID) if ROW_ID in columns else None
         self.key = self.row_id if settings.key is None else find_column(columns, settings.key, "key")
         self.keys = {self.key, self.row_id} - {None}
         self.protected = {find_column(columns, name, "protected") for name in settings.protected}
+
+    @cached_property
+    def expectations(self) -> list["Expectation"]:
+        if not self._suite:
+            return []
+        from ihc_dagster.expectations import read_suite
+
+        return read_suite(self._suite, self._columns)
+
+    def try_expectations(self, rows: pa.Table) -> None:
+        """Refuse a suite that cannot be evaluated on the dataset's first rows."""
+        if self.expectations:
+            frame = rows.slice(0, TRIED_ROWS).rename_columns(self._columns).to_pandas().astype(object)
+            frame = frame.mask(frame.map(lambda text: text.strip() in self._nulls), "")
+            for expectation in self.expectations:
+                expectation.try_on(frame)
 
     @cached_property
     def known_errors(self) -> dict[str, list[int]]:

@@ -36,8 +36,6 @@ class Settings(Validated):
     known_errors: tuple[tuple[str, str], ...] | None = None
     expectations: str | None = None
     """A Great Expectations suite as JSON."""
-    restrictions: tuple[tuple[str, str, str], ...] = ()
-    """The suite's value sets and patterns, as (description, column, RE2 expression)."""
     strategy: Literal["ihc-re", "ihc", "hc-sep", "hc-acc", "hc-full"] = "ihc-re"
     model: Literal["robust", "paper"] = "robust"
     drift: Literal["wkl", "ikl", "none"] = "wkl"

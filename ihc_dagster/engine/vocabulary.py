@@ -45,7 +45,7 @@ class Vocabulary:
     def encode(self, column: pa.Array | pa.ChunkedArray) -> tuple[Ints, list[str]]:
         """The codes, and the new values that `extend` must be given for them to hold."""
         if isinstance(column, pa.ChunkedArray):
-            column = column.combine_chunks()
+            column = column.cast(pa.large_string()).combine_chunks()  # Together they may pass 2 GB.
         coded = column.dictionary_encode()
         # The lookup is filled on demand: a process that only reads never pays for it.
         known = len(self._codes) + 1

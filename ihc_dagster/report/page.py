@@ -61,7 +61,7 @@ def render(connection: sa.Connection, dataset: Dataset) -> str:
         raise InputError(f"{dataset.name} has no cleaned batch yet, so there is nothing to report.")
     by_column = """SELECT col, count(*) FROM ihc.cells(:dataset, NULL) WHERE value IS NOT NULL
                    GROUP BY 1 ORDER BY 2 DESC, 1"""
-    ruled = dataset.settings.rules or dataset.settings.required or dataset.settings.restrictions
+    ruled = dataset.settings.rules or dataset.settings.required
     position = ledger.progress(connection, dataset).position
     between_batches = position if position.step == ledger.LAST_STEP else position._replace(step=-1)
     modelled, correlation = _correlation(connection, dataset, last)

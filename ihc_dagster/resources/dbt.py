@@ -3,6 +3,7 @@
 import hashlib
 import json
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -22,18 +23,18 @@ def executable() -> str:
 
 def connection_variables(database: Database) -> dict[str, str]:
     """What `profiles.yml` reads. dbt keeps a variable with the secret prefix out of its logs."""
-    url = database.url
-    query = {name: values[-1] for name, values in url.normalized_query.items()}
-    user = query.get("user") or url.username or os.environ.get("PGUSER") or "postgres"
-    return {
-        "IHC_PG_HOST": query.get("host") or url.host or os.environ.get("PGHOST", "localhost"),
-        "IHC_PG_PORT": query.get("port") or str(url.port or os.environ.get("PGPORT", 5432)),
-        "IHC_PG_USER": user,
-        "IHC_PG_DATABASE": url.database or user,
-        "DBT_ENV_SECRET_IHC_PASSWORD": query.get("password")
-        or url.password
-        or os.environ.get("PGPASSWORD", ""),
-    } | {f"PG{name.upper()}": value for name, value in query.items() if name.startswith("ssl")}
+    with database.engine.connect() as connection:  # The driver knows where a URL and the environment lead.
+        info = connection.connection.driver_connection.info  # type: ignore[union-attr]
+        given = info.get_parameters()
+        return {
+            "IHC_PG_HOST": info.host,
+            "IHC_PG_PORT": str(info.port),
+            "IHC_PG_USER": info.user,
+            "IHC_PG_DATABASE": info.dbname,
+            "DBT_ENV_SECRET_IHC_PASSWORD": info.password,
+        } | {
+            f"PG{name.upper()}": value for name, value in given.items() if name.startswith(("ssl", "options"))
+        }
 
 
 def schema(name: str) -> str:
@@ -50,7 +51,8 @@ def run(arguments: list[str], target: Path, variables: dict[str, str]) -> None:
     command = [executable(), *arguments, "--quiet", *(f"--{name}={path}" for name, path in folders.items())]
     done = subprocess.run(command, env=os.environ | variables, capture_output=True, text=True, check=False)
     if done.returncode:
-        raise RuntimeError(f"dbt {arguments[0]} failed: {done.stdout.strip() or done.stderr.strip()}")
+        cause = " ".join(re.sub(r"(?m)^\d\d:\d\d:\d\d ", "", done.stdout.strip() or done.stderr).split())
+        raise RuntimeError(f"dbt {arguments[0]} failed: {cause}")
 
 
 def manifest(home: Home) -> Path:

@@ -7,12 +7,14 @@ import dagster as dg
 import sqlalchemy as sa
 
 from ihc_dagster.home import slug
+from ihc_dagster.stages import STAGES
 from ihc_dagster.store.database import RUN_LOCK, Database, sql
 from ihc_dagster.store.locks import locked
 
 DATASET_TAG = "ihc/dataset"
 RANGE_START_TAG, RANGE_END_TAG = "dagster/asset_partition_range_start", "dagster/asset_partition_range_end"
 BACKFILL_TAG = "dagster/backfill"
+RECENT_RUNS = 20
 SILENT_SECONDS, STARTING_SECONDS = 20, 300
 _ACTIVE = [
     getattr(dg.DagsterRunStatus, name)
@@ -36,10 +38,14 @@ def range_tags(first: int, last: int) -> dict[str, str]:
     return {RANGE_START_TAG: partition_key(first), RANGE_END_TAG: partition_key(last)}
 
 
+def _batch(run: dg.DagsterRun, tag: str) -> int:
+    key = run.tags.get(tag) or run.tags.get("dagster/partition") or ""
+    return int(key) if key.isdecimal() else 0
+
+
 def first_batch(run: dg.DagsterRun) -> int:
     """0 for a run over no batches."""
-    key = run.tags.get(RANGE_START_TAG) or run.tags.get("dagster/partition") or ""
-    return int(key) if key.isdecimal() else 0
+    return _batch(run, RANGE_START_TAG)
 
 
 def add_partitions(instance: dg.DagsterInstance, name: str, batches: int) -> None:
@@ -69,19 +75,41 @@ def recently_active(instance: dg.DagsterInstance, job: str) -> bool:
     return any(time.time() - record.create_timestamp.timestamp() < STARTING_SECONDS for record in records)
 
 
+def _own_assets(name: str, run: dg.DagsterRun) -> tuple[bool, bool]:
+    """Whether the run has some of the dataset's stages, and whether it has nothing else."""
+    if run.tags.get(DATASET_TAG) == slug(name):
+        return True, True
+    own, selected = {asset_key(name, asset) for asset in (*STAGES, "cleaned")}, set(run.asset_selection or ())
+    return bool(selected & own), bool(selected) and selected <= own
+
+
+def attempts(instance: dg.DagsterInstance, name: str, batch: int) -> list[dg.RunRecord]:
+    """The latest runs that were to clean this batch. The latest comes first."""
+    by_sensor = instance.get_run_records(dg.RunsFilter(tags={DATASET_TAG: slug(name)}), limit=RECENT_RUNS)
+    by_hand = [r for r in instance.get_run_records(limit=RECENT_RUNS) if _own_assets(name, r.dagster_run)[0]]
+    records = {record.storage_id: record for record in (*by_sensor, *by_hand)}
+    latest_first = [records[number] for number in sorted(records, reverse=True)]
+    return [
+        record
+        for record in latest_first
+        if first_batch(record.dagster_run) <= batch <= _batch(record.dagster_run, RANGE_END_TAG)
+    ]
+
+
 def in_flight(instance: dg.DagsterInstance, database: Database, name: str) -> list[dg.DagsterRun]:
-    """The dataset's runs that wait or work. One whose process is gone is marked as failed."""
+    """The runs that wait to work on the dataset, or do. One whose process is gone is marked as failed.
+
+    Not so a run with other assets too: while those run it holds no lock of ours, and may be in good health.
+    """
     runs = []
     for record in instance.get_run_records(dg.RunsFilter(statuses=_ACTIVE)):
         run = record.dagster_run
-        selected = {
-            key.path[0] for key in run.asset_selection or () if len(key.path) == 2
-        }  # Marts have three parts.
-        if run.tags.get(DATASET_TAG) != slug(name) and slug(name) not in selected:
-            continue
-        if run.status == dg.DagsterRunStatus.QUEUED or not _dead(instance, database, record):
+        some, only = _own_assets(name, run)
+        if some and (run.status == dg.DagsterRunStatus.QUEUED or not _dead(instance, database, record)):
             runs.append(run)
-        else:
+        elif only and run.status == dg.DagsterRunStatus.CANCELING:
+            instance.report_run_canceled(run)
+        elif only:
             instance.report_run_failed(
                 run, "Its process is gone. The next run goes on from where it stopped."
             )

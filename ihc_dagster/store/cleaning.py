@@ -14,7 +14,6 @@ import sqlalchemy as sa
 from ihc_dagster.engine.arrival import Decision, encode_batch, encode_decisions
 from ihc_dagster.engine.loop import Loop
 from ihc_dagster.engine.records import Entry
-from ihc_dagster.expectations import detectors
 from ihc_dagster.explanation import evidence
 from ihc_dagster.stages import STAGES
 from ihc_dagster.store import codec, ledger, rows
@@ -78,12 +77,12 @@ class Cleaning:
     def _load(self) -> tuple[Replica, Loop]:
         if self._loaded:
             return self._loaded
-        position, settings = self.position, self.dataset.settings
+        position = self.position
         unfinished = position.step < LAST_STEP
         replica = Replica(
             self.connection, self.dataset, position._replace(step=-1) if unfinished else position
         )
-        loop = Loop(replica.state, detectors=detectors(settings), force_training=self._force)
+        loop = Loop(replica.state, force_training=self._force)
         if self._scheduler:
             from ihc_dagster.store.cluster import Cluster
 

@@ -27,6 +27,8 @@ class Source:
     """Where a worker finds its state. It has no `repr`, since Dask logs the arguments of failed tasks."""
 
     url: str
+    store: str
+    """Its identity."""
     name: str
     generation: int
     created: str
@@ -45,13 +47,25 @@ _held: dict[str, _Held] = {}
 _held_lock = threading.Lock()
 
 
+def _open(source: Source) -> Database:
+    database = Database(os.environ.get("IHC_DATABASE_URL") or source.url)
+    if database.identity() != source.store:
+        database.engine.dispose()
+        place = database.url.set(query={}).render_as_string()
+        raise InputError(
+            f"A Dask worker reaches another store than this run, at {place}."
+            " Set the worker's IHC_DATABASE_URL to the run's store."
+        )
+    return database
+
+
 def run_task(
     task: Callable[..., Result], source: Source, position: Position, attribute: int, *job: Any
 ) -> Result:
     """Runs on a worker."""
     with _held_lock:
         if source.name not in _held or _held[source.name].source != source:
-            _held[source.name] = _Held(source, Database(os.environ.get("IHC_DATABASE_URL") or source.url))
+            _held[source.name] = _Held(source, _open(source))
         held = _held[source.name]
     with held.lock:
         # Forgotten until it is whole again, in case the database fails midway.
@@ -80,7 +94,13 @@ class Cluster:
             created = sql(
                 connection, "SELECT created_at FROM ihc.datasets WHERE id = :dataset", **dataset.ids
             )
-            self._source = Source(database.address(), dataset.name, dataset.generation, str(created.scalar()))
+            self._source = Source(
+                database.address(),
+                database.identity(),
+                dataset.name,
+                dataset.generation,
+                str(created.scalar()),
+            )
         try:
             self._client = Client(address, timeout=WAIT_SECONDS, set_as_default=False)
         except (OSError, ValueError) as error:

@@ -12,7 +12,7 @@ from ihc_dagster.errors import InputError
 from ihc_dagster.home import Home
 from ihc_dagster.store.server import embedded_server
 
-FORMAT = "1"
+FORMAT = "2"
 """The newest Alembic revision."""
 SCHEMA_LOCK, INTAKE_LOCK, CLEANING_LOCK, RUN_LOCK = range(0x1C0, 0x1C4)
 """The first key of each kind of advisory lock."""
@@ -59,6 +59,13 @@ class Database:
         """A connection that sees one moment of the store, whatever a run commits meanwhile."""
         with self.engine.connect().execution_options(isolation_level="REPEATABLE READ") as connection:
             yield connection
+
+    def identity(self) -> str:
+        """Tells this store from every other one that is running, a copy of it included."""
+        query = """SELECT oid || '-' || extract(epoch FROM pg_postmaster_start_time())
+                   FROM pg_database WHERE datname = current_database()"""
+        with self.engine.connect() as connection:
+            return str(sql(connection, query).scalar_one())
 
     def migrate(self) -> None:
         try:

@@ -29,7 +29,6 @@ class Delivery:
     source: Source
     digest: str
     path: Path | None = None
-    position: str | None = None
 
     @classmethod
     def of_file(cls, path: Path, options: ReadOptions) -> "Delivery":
@@ -72,12 +71,16 @@ def rows_taken(connection: sa.Connection, dataset: Dataset) -> int:
     return int(sql(connection, query, dataset=dataset.id).scalar_one())
 
 
-def check_settings(dataset: Dataset, size: int) -> None:
-    """Refuse settings that do not fit the dataset's columns or its number of rows."""
-    from ihc_dagster.engine.detection.constraints import rulebook
+def check_settings(connection: sa.Connection, dataset: Dataset, start: int, stop: int) -> None:
+    """Refuse settings that do not fit the dataset, now that it has these rows too."""
+    from ihc_dagster.engine.detection.rulebook import rulebook
+    from ihc_dagster.engine.schema import TRIED_ROWS
     from ihc_dagster.engine.state import State
 
-    rulebook(State(dataset.columns, dataset.settings)).check_size(size)
+    state = State(dataset.columns, dataset.settings)
+    rulebook(state).check_size(stop)
+    if dataset.settings.expectations and start == 0 < stop:
+        state.schema.try_expectations(rows.read(connection, dataset, 0, min(stop, TRIED_ROWS)))
 
 
 class Taken(NamedTuple):
@@ -102,16 +105,15 @@ def take(connection: sa.Connection, dataset: Dataset, delivery: Delivery) -> Tak
 
     start, skipped = rows_taken(connection, dataset), known_rows(connection, dataset, path, chunks())
     stop = start + rows.write(connection, dataset, start, chunks(skipped))
-    check_settings(dataset, stop)
+    check_settings(connection, dataset, start, stop)
     sql(
         connection,
         """INSERT INTO ihc.sources
-           VALUES (:dataset, :digest, :name, :path, :position, :first_row, :rows, :skipped)""",
+           VALUES (:dataset, :digest, :name, :path, NULL, :first_row, :rows, :skipped)""",
         dataset=dataset.id,
         digest=delivery.digest,
         name=_storable(delivery.source.name),
         path=path,
-        position=delivery.position,
         first_row=start,
         rows=stop - start,
         skipped=skipped,
@@ -165,13 +167,6 @@ def close_windows(connection: sa.Connection, dataset: Dataset, window: Window, *
         sizes=sizes,
     )
     return len(sizes)
-
-
-def last_position(connection: sa.Connection, dataset: Dataset) -> str | None:
-    query = """SELECT position FROM ihc.sources WHERE dataset = :dataset AND position IS NOT NULL
-               ORDER BY first_row DESC LIMIT 1"""
-    position: str | None = sql(connection, query, dataset=dataset.id).scalar()
-    return position
 
 
 def input_paths(connection: sa.Connection, dataset: Dataset) -> list[Path]:

@@ -34,12 +34,12 @@ def plan(
     choices = {
         name: value for name, value in {**earlier, **config.choices, **flags}.items() if name not in gone
     }
-    kept = dataset.settings.model_dump(include={*gone, *(["restrictions"] if "expectations" in gone else [])})
+    kept = dataset.settings.model_dump(include=set(gone))
     settings = Settings.of(kept | read_choices(choices, dataset.columns))
     if settings.nulls != dataset.settings.nulls and from_batch > 1:
         raise InputError("Other null markers change how every batch is read. Replay with --from 1.")
     planned = replace(dataset, settings=settings, flags={**earlier, **flags}, from_batch=from_batch)
-    intake.check_settings(planned, intake.rows_taken(connection, dataset))
+    intake.check_settings(connection, planned, 0, intake.rows_taken(connection, dataset))
     return planned
 
 

@@ -9,7 +9,7 @@ import sqlalchemy as sa
 
 from ihc_dagster.errors import InputError
 from ihc_dagster.explanation import Event, Explanation, explain
-from ihc_dagster.store import intake, ledger, rows
+from ihc_dagster.store import intake, ledger, polling, rows
 from ihc_dagster.store.database import sql
 from ihc_dagster.store.datasets import Dataset
 
@@ -27,13 +27,13 @@ def cleaned_rows(connection: sa.Connection, dataset: Dataset, as_of: int | None 
 def observed_and_cleaned(
     connection: sa.Connection, dataset: Dataset, as_of: int | None = None
 ) -> Iterator[tuple[pa.Table, pa.Table]]:
-    size, step = cleaned_rows(connection, dataset, as_of), max(1, rows.CHUNK_CELLS // len(dataset.columns))
+    size, start = cleaned_rows(connection, dataset, as_of), 0
     changes = """SELECT col, array_agg(row ORDER BY row), array_agg(value ORDER BY row)
                  FROM ihc.cells(:dataset, :as_of) WHERE value IS NOT NULL GROUP BY col"""
     found = sql(connection, changes, dataset=dataset.id, as_of=as_of)
     repairs = [(column, np.array(places), pa.array(values, pa.string())) for column, places, values in found]
-    for start in range(0, size, step):
-        observed = cleaned = rows.read(connection, dataset, start, min(step, size - start))
+    for observed in rows.pieces(connection, dataset, 0, size):
+        cleaned = observed
         for column, places, values in repairs:
             first, last = np.searchsorted(places, [start, start + len(observed)])
             order = np.arange(len(observed))
@@ -41,6 +41,7 @@ def observed_and_cleaned(
             cells = pa.chunked_array([*observed.column(column).chunks, values[first:last]]).take(order)
             cleaned = cleaned.set_column(column, dataset.columns[column], cells)
         yield observed, cleaned
+        start += len(observed)
 
 
 def cleaned(connection: sa.Connection, dataset: Dataset, as_of: int | None = None) -> Iterator[pa.Table]:
@@ -99,6 +100,7 @@ def totals(connection: sa.Connection, dataset: Dataset) -> dict[str, Any]:
         **stages._asdict(),
         "rows_waiting": intake.rows_taken(connection, dataset) - size,
         "left_alone": last.get("left_alone", {}),
+        "warnings": [*last.get("warnings", ()), *polling.problems(connection, dataset)],
     }
 
 

@@ -1,8 +1,7 @@
 """Observed rows, in and out in bulk."""
 
 import secrets
-from collections.abc import Iterable
-from itertools import pairwise
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 import pyarrow as pa
@@ -15,6 +14,8 @@ from ihc_dagster.store.datasets import Dataset
 from ihc_dagster.tables.source import text_bytes
 
 CHUNK_CELLS = 500_000
+CHUNK_BYTES = 1 << 27
+"""No value in PostgreSQL may pass 1 GB."""
 
 # A cell is quoted for the array, and the array is escaped for COPY's text format.
 _ESCAPES = {"\\": "\\\\\\\\", '"': '\\\\"', "\t": "\\t", "\n": "\\n", "\r": "\\r"}
@@ -47,27 +48,42 @@ def write(connection: sa.Connection, dataset: Dataset, first_row: int, chunks: I
 
 
 def read(connection: sa.Connection, dataset: Dataset, first_row: int, count: int) -> pa.Table:
-    step = max(1, CHUNK_CELLS // len(dataset.columns))
-    stops = [*range(first_row + step, first_row + count, step), first_row + count]
-    return pa.concat_tables(_read(connection, dataset, *span) for span in pairwise([first_row, *stops]))
+    return pa.concat_tables(pieces(connection, dataset, first_row, count))
+
+
+def pieces(connection: sa.Connection, dataset: Dataset, first_row: int, count: int) -> Iterator[pa.Table]:
+    """The rows in order, in tables of bounded cells and bytes."""
+    start, stop, step = first_row, first_row + count, max(1, CHUNK_CELLS // len(dataset.columns))
+    while start < stop:
+        piece = _read(connection, dataset, start, min(start + step, stop))
+        start += len(piece)
+        step = min(step, 2 * len(piece))  # After a cut, few rows are read only to be cut off again.
+        yield piece
 
 
 def _read(connection: sa.Connection, dataset: Dataset, start: int, stop: int) -> pa.Table:
-    """All cells come as one text, which is ten times quicker than a message for each row."""
+    """The first of these rows, up to `CHUNK_BYTES`, as one text: far quicker than a message for each."""
     width, separator = len(dataset.columns), "\x1f"
+    query = """
+        SELECT textsend(string_agg(line, %(separator)s)), string_agg(int8send(row), ''),
+               bool_or(bytes >= %(bytes)s)
+        FROM (SELECT row, line, sum(octet_length(line)) OVER (ORDER BY row ROWS UNBOUNDED PRECEDING) AS bytes
+              FROM (SELECT row, array_to_string(cells, %(separator)s) AS line FROM ihc.observed
+                    WHERE dataset = %(dataset)s AND row >= %(start)s AND row < %(stop)s
+                    ORDER BY row OFFSET 0) AS lines) AS summed
+        WHERE bytes - octet_length(line) < %(bytes)s"""
     while True:
-        joined, rows = (
-            driver_cursor(connection)
-            .execute(
-                """SELECT textsend(string_agg(array_to_string(cells, %(separator)s), %(separator)s)),
-                      string_agg(int8send(row), '')
-               FROM ihc.observed WHERE dataset = %(dataset)s AND row >= %(start)s AND row < %(stop)s""",
-                {"separator": separator, "dataset": dataset.id, "start": start, "stop": stop},
-            )
-            .fetchone()
-        )
-        order = np.argsort(np.frombuffer(rows or b"", ">i8"), kind="stable")
-        if len(order) != stop - start:
+        bounds = {
+            "separator": separator,
+            "dataset": dataset.id,
+            "start": start,
+            "stop": stop,
+            "bytes": CHUNK_BYTES,
+        }
+        joined, rows, full = driver_cursor(connection).execute(query, bounds).fetchone()
+        numbers = np.frombuffer(rows or b"", ">i8")
+        order = np.argsort(numbers, kind="stable")
+        if len(order) != (numbers.max() + 1 if full else stop) - start:
             raise RuntimeError(f"The store lacks rows of {dataset.name} between {start} and {stop}.")
         cells = pc.split_pattern(pa.array([joined], pa.binary()), separator).flatten().view(pa.string())
         if len(cells) == len(order) * width:

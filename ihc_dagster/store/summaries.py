@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ihc_dagster.engine.detection.detectors import flagged_cells
+from ihc_dagster.engine.detection.rulebook import rulebook
 from ihc_dagster.engine.records import Design, Domain, Work
 from ihc_dagster.engine.state import State
 
@@ -104,6 +105,7 @@ def _repairs(state: State, work: Work) -> Summary:
         "withdrawn": kinds["withdrawal"],
         "suggestions": sum(entry.suggestion is not None for entry in entries),
         "sample": sample,
+        "warnings": rulebook(state).warnings(),
         "left_alone": {n: role for n, role in zip(state.columns, roles, strict=True) if role != "category"},
     }
 

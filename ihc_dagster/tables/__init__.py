@@ -1,7 +1,6 @@
 """Users' tables, in and out. Whatever the format, a table is a header and chunks of text cells."""
 
 from ihc_dagster.tables.columns import match_columns
-from ihc_dagster.tables.database import DatabaseRows, read_database
 from ihc_dagster.tables.files import open_table
 from ihc_dagster.tables.frames import from_frame
 from ihc_dagster.tables.options import ReadOptions
@@ -10,7 +9,6 @@ from ihc_dagster.tables.source import Source
 from ihc_dagster.tables.text import read_text
 
 __all__ = [
-    "DatabaseRows",
     "ReadOptions",
     "Source",
     "atomic_file",
@@ -18,7 +16,6 @@ __all__ = [
     "from_frame",
     "match_columns",
     "open_table",
-    "read_database",
     "read_text",
     "write_table",
 ]

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, TypeVar
 from urllib.parse import quote
@@ -15,6 +15,8 @@ if TYPE_CHECKING:
 T = TypeVar("T")
 
 _CONNECT_SECONDS = "15"
+_PLACING = {"host", "port", "dbname", "database", "service", "options"}
+"""The parts of a URL's query that say which data is meant."""
 
 
 class Database:
@@ -22,16 +24,21 @@ class Database:
         self._url = _parse(url)
         # The query string is left out, since it can hold a password too.
         self.name = self._url.set(query={}).render_as_string(hide_password=True)
+        place = self._url.set(drivername=self._url.get_backend_name())._replace(username=None, password=None)
+        self.place = place.difference_update_query(set(self._url.query) - _PLACING).render_as_string()
 
-    def stream(self, work: Callable[[Connection], Iterable[T]]) -> Iterator[T]:
-        """Yield what `work` yields, in a transaction that is never committed."""
+    def fetch(self, work: Callable[[Connection], T]) -> T:
+        """What `work` returns, in a transaction that is never committed."""
         import sqlalchemy as sa
 
         try:
             engine = sa.create_engine(self._url, poolclass=sa.NullPool, hide_parameters=True)
             with engine.connect() as connection:
-                yield from work(connection)
-            return
+                if engine.driver == "psycopg":
+                    from ihc_dagster.tables.postgres_values import keep_values
+
+                    keep_values(connection.connection.driver_connection)
+                return work(connection)
         except InputError:
             raise
         except ImportError as error:
@@ -41,10 +48,6 @@ class Database:
             problem = f"cannot be read ({cause}). Check the URL, and the table or query."
         # Raised out here so that the driver's exception is not even attached as the context.
         raise InputError(f"{self.name}: {self._censor(problem)}")
-
-    def fetch(self, work: Callable[[Connection], T]) -> T:
-        [result] = self.stream(lambda connection: [work(connection)])
-        return result
 
     def _censor(self, message: str) -> str:
         secrets = [self._url.password or ""]
@@ -69,7 +72,7 @@ def _parse(text: str) -> URL:
             "The database URL is not of the form dialect://user:password@host/database. "
             "In a password, write @ as %40."
         )
-    if url.drivername in ("postgres", "postgresql"):
+    if url.drivername in ("postgres", "postgresql", "postgresql+psycopg2"):
         url = url.set(drivername="postgresql+psycopg")
     if url.drivername.startswith("postgresql+psycopg") and "connect_timeout" not in url.query:
         url = url.update_query_dict({"connect_timeout": _CONNECT_SECONDS})

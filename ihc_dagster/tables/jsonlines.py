@@ -42,6 +42,12 @@ def open_json_lines(path: Path, options: ReadOptions) -> Source:
     return Source(str(path), header, read, file.notes)
 
 
+def json_cell(text: str) -> str:
+    """A JSON value as a cell. Numbers keep their digits."""
+    value = json.loads(text, parse_int=_Number, parse_float=_Number)
+    return str(value) if isinstance(value, str | bool) else _cell(value)
+
+
 def _records(file: TextFile) -> Iterator[tuple[int, dict[str, object]]]:
     decoder = json.JSONDecoder(
         parse_int=_Number, parse_float=_Number, parse_constant=_Number, object_pairs_hook=_object

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 from ihc_dagster import Cleaner, InputError
 from ihc_dagster.engine.arrival import encode_batch
-from ihc_dagster.engine.detection.constraints import rulebook
+from ihc_dagster.engine.detection.rulebook import rulebook
 from ihc_dagster.engine.loop import Loop
 from ihc_dagster.engine.records import Flags
 from ihc_dagster.engine.settings import Settings

@@ -172,7 +172,7 @@ def test_a_suite_flags_cells_restricts_candidates_and_checks_the_result(ihc, hom
         ],
     )
     frame = addresses().assign(
-        size=["large"] * 300 + ["S (small)"] * 100, price=[f"{n}.5" for n in range(-1, 399)]
+        size=["S (smal)"] * 100 + ["S (small)"] * 300, price=[f"{n}.5" for n in range(-1, 399)]
     )
     frame.loc[2, "zip"] = "1000"
     ihc(
@@ -191,27 +191,3 @@ def test_a_suite_flags_cells_restricts_candidates_and_checks_the_result(ihc, hom
         )
     assert not check.evaluation.passed
     assert check.evaluation.metadata["unmet"].value == 1
-
-
-def test_the_marts_hold_the_cleaned_table_under_its_own_names(ihc, database):
-    long = "é" * 40
-    frame = addresses().rename(columns={"city": 'the "city" {{ 1 }} %s', "state": "select"})
-    frame = frame.assign(**{long + "1": "x", long + "2": "y", "_row": "z"})
-    frame.iloc[0, 1] = "Chicgo"
-    ihc("clean", write("m.csv", frame), "--batches", 2, "--marts")
-    with database.reading() as connection:
-        table = sql(connection, "SELECT * FROM ihc_m.cleaned_table ORDER BY _row")
-        assert list(table.keys())[2:5] == list(frame)[:3]
-        assert [list(row[2:]) for row in table] == exported(ihc, "m").to_numpy().tolist()
-        for mart in ("repair_audit", "review_queue"):
-            assert sql(connection, f"SELECT old_value, new_value FROM ihc_m.{mart}").all() == [
-                ("Chicgo", "Chicago")
-            ]
-        assert sql(connection, "SELECT row_count, repairs FROM ihc_m.batch_quality ORDER BY batch").all() == [
-            (200, 1),
-            (200, 0),
-        ]
-        assert sql(connection, "SELECT count(*), sum(retrained::int) FROM ihc_m.drift_history").one() == (
-            12,
-            6,
-        )

@@ -7,6 +7,7 @@ import dask
 import pytest
 from distributed import Client, LocalCluster
 
+from ihc_dagster import InputError
 from ihc_dagster.store.cleaning import Cleaning
 from ihc_dagster.store.locks import locked
 from tests.samples import RULES, exported, in_batches, orders, take_in, write
@@ -74,3 +75,23 @@ def test_the_config_sends_the_papers_model_to_the_cluster_too(ihc, home, client)
     ihc("clean", write("t.csv", DIRTY), "--batches", 3, "--rules", write("rules.txt", RULES))
     assert len(held(client)) == 2
     assert exported(ihc, "t").equals(in_batches(DIRTY, 3, RULES, model="paper", key="order_id").table())
+
+
+def test_a_worker_on_another_store_with_a_dataset_of_the_same_name_is_refused(ihc, server, database, client):
+    dataset = take_in(database, "t", DIRTY, 2)
+    database.engine.dispose()
+    copy = f"{database.url.database}_copy"
+    with server.connect() as connection:
+        connection.exec_driver_sql(f"CREATE DATABASE {copy} TEMPLATE {database.url.database}")
+    try:
+        url = database.url.set(database=copy).render_as_string(hide_password=False)
+        client.run(lambda: os.environ.update(IHC_DATABASE_URL=url))
+        with (
+            pytest.raises(InputError, match="A Dask worker reaches another store"),
+            locked(database, "t") as connection,
+            Cleaning(database, connection, dataset, client.scheduler.address) as cleaning,
+        ):
+            cleaning.reach(1, "repairs")
+    finally:
+        with server.connect() as connection:
+            connection.exec_driver_sql(f"DROP DATABASE {copy} WITH (FORCE)")

@@ -1,6 +1,7 @@
 """The sensors, tick by tick."""
 
 import os
+import time
 
 import dagster as dg
 import pytest
@@ -152,3 +153,89 @@ def test_a_broken_config_fails_the_tick_and_loses_no_file(daemon):
     assert "threshold will apply after `ihc replay t" in daemon.feed()
     with daemon.database.reading() as connection:
         assert ledger.progress(connection, get(connection, "t")).batches == 1
+
+
+def ended(daemon, status, job="t_clean", tags=None):
+    """A run that the sensor asked for, and that ended so."""
+    tags = tags or runs.range_tags(1, 1) | {runs.DATASET_TAG: "t"}
+    return daemon.instance.add_run(dg.DagsterRun(job_name=job, status=status, tags=tags))
+
+
+def later(monkeypatch, seconds):
+    monkeypatch.setattr(time, "time", lambda now=time.time: now() + seconds)
+
+
+def test_a_terminated_run_is_not_launched_again_until_a_person_goes_on(ihc, daemon, monkeypatch):
+    write(daemon.inbox / "a.csv", addresses())
+    daemon.feed()
+    ended(daemon, dg.DagsterRunStatus.CANCELED)
+    later(monkeypatch, 3600)
+    assert "terminated, and is not launched again. To go on, materialize" in daemon.tick("drift").skip_message
+    ihc("replay", "t", "--from", 1)
+    write(daemon.inbox / "b.csv", addresses(50))
+    daemon.feed()
+    assert daemon.run()[-1] == "drift"
+
+
+def test_a_batch_that_always_fails_is_tried_ever_less_often_and_then_left(daemon, monkeypatch):
+    write(daemon.inbox / "a.csv", addresses())
+    daemon.feed()
+    for wait in (0, 60, 120, 240, 480):
+        ended(daemon, dg.DagsterRunStatus.FAILURE)
+        with monkeypatch.context() as clock:
+            if wait:
+                later(clock, wait - 30)
+                assert "Trying again in" in daemon.tick("drift").skip_message
+            later(clock, 32)
+            assert daemon.tick("drift").run_requests
+    ended(daemon, dg.DagsterRunStatus.FAILURE)
+    later(monkeypatch, 86_400)
+    assert "6 runs for batch 1 failed. Mend the cause" in daemon.tick("drift").skip_message
+
+
+@pytest.mark.parametrize("own", [["forecast"], ["t", "forecast"]])
+def test_a_users_run_that_is_busy_with_an_asset_of_its_own_is_left_in_peace(daemon, monkeypatch, own):
+    write(daemon.inbox / "a.csv", addresses())
+    daemon.feed()
+    daemon.run(), daemon.run()
+    monkeypatch.setattr(runs, "SILENT_SECONDS", 0)
+
+    @dg.asset(key=own, deps=[runs.asset_key("t", "cleaned")])
+    def forecast(context):
+        daemon.tick("drift")
+        assert context.instance.get_run_by_id(context.run.run_id).status == dg.DagsterRunStatus.STARTED
+
+    selection = [runs.asset_key("t", "cleaned"), forecast.key]
+    merged = dg.Definitions.merge(daemon.definitions, dg.Definitions(assets=[forecast]))
+    job = merged.resolve_implicit_global_asset_job_def()
+    assert job.execute_in_process(instance=daemon.instance, asset_selection=selection).success
+
+
+def test_a_failed_build_of_the_marts_is_tried_again_and_a_good_one_is_not(ihc, daemon):
+    ihc("clean", write("t.csv", addresses()))
+    daemon.definitions = dataset_definitions(daemon.home.config("t"), marts=True)
+    for status in (dg.DagsterRunStatus.FAILURE, dg.DagsterRunStatus.SUCCESS):
+        [request] = daemon.tick("refresh").run_requests
+        ended(daemon, status, "t_marts", request.tags)
+    assert "last built for generation 1, batch 1" in daemon.tick("refresh").skip_message
+
+
+def test_rows_that_a_poll_missed_fail_a_check_until_they_are_read(ihc, daemon):
+    def passes(look_back):
+        daemon.configure(
+            f"source: {{url_env: IHC_DATABASE_URL, table: public.o, cursor: id, look_back: {look_back}}}"
+        )
+        daemon.feed()
+        key = dg.AssetCheckKey(runs.asset_key("t", "cleaned"), "source_complete")
+        assert key in dataset_definitions(daemon.home.config("t")).resolve_asset_graph().asset_check_keys
+        return daemon.instance.get_latest_asset_check_evaluation_record(key).evaluation.passed
+
+    with daemon.database.engine.begin() as connection:
+        sql(connection, "CREATE TABLE public.o AS SELECT generate_series(2, 50) AS id")
+    assert passes(10)
+    with daemon.database.engine.begin() as connection:
+        sql(connection, "INSERT INTO public.o VALUES (1)")
+    assert not passes(10)
+    assert "1 rows came too late" in ihc("status", "t").out
+    assert passes("all")
+    assert daemon.sizes() == [49, 1]

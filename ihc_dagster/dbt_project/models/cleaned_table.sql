@@ -1,3 +1,6 @@
+{{ config(meta={'has_dataset_columns': true}) }}
+{% set packed = is_packed() %}
+
 with repairs as (
     select row, jsonb_object_agg(col, value) as new
     from {{ last_words() }}
@@ -7,10 +10,13 @@ with repairs as (
 
 select
     observed.row as _row,
-    batches.batch as _batch
-    {%- for name in quoted_columns() %},
-    nullif(coalesce(repairs.new ->> '{{ loop.index0 }}', observed.cells[{{ loop.index }}]), '') as {{ name }}
+    batches.batch as _batch,
+    {{ 'array[' if packed }}
+    {%- for name in quoted_columns() %}
+    nullif(coalesce(repairs.new ->> '{{ loop.index0 }}', observed.cells[{{ loop.index }}]), '')
+    {{- ' as ' ~ name if not packed }}{{ ',' if not loop.last }}
     {%- endfor %}
+    {{ '] as cells' if packed }}
 from {{ source('ihc', 'finished_batches') }} as batches
 join {{ source('ihc', 'observed') }} as observed
     on observed.dataset = batches.dataset

@@ -1,49 +1,71 @@
-"""A dataset's rules, ready to be checked on any rows."""
+"""One rule or expectation, ready to be checked on any rows."""
 
-from collections.abc import Iterator
+from abc import ABC, abstractmethod
 
 import numpy as np
 
-from ihc_dagster.engine.arrays import Ints, Mask
+from ihc_dagster.engine.arrays import MISSING, Ints, Mask
 from ihc_dagster.engine.detection import predicates
 from ihc_dagster.engine.detection.pairs import DependencyIndex, JoinIndex, PairRule
 from ihc_dagster.engine.state import State
 from ihc_dagster.engine.statistics.counts import Context
-from ihc_dagster.engine.table import Table
-from ihc_dagster.errors import InputError
+from ihc_dagster.engine.table import Follower, Table
 from ihc_dagster.rules import Denial, Rule
 
-MOST_ROWS_WITHOUT_EQUALITY = 20_000
 
+class Constraint(ABC):
+    text: str
+    reason: str
+    """Why a cell that breaks it is flagged."""
+    columns: list[int]
+    """Those that a violation puts in doubt."""
+    reads: list[int]
+    pair: PairRule | None = None
+    dependent: int | None = None
+    requires_value = False
+    decisive = True
+    """A violation proves one of the row's cells wrong."""
+    fallible = False
+    """It says what a column's values look like, which the column itself can refute."""
 
-class Constraint:
-    def __init__(self, state: State, rule: Rule) -> None:
-        self._state, self._rule = state, rule
-        self.text = rule.text
-        self.columns = predicates.columns_of(state, rule)
-        self.pair: PairRule | None = None
-        if isinstance(rule, Denial) and any(s.row for p in rule.predicates for s in predicates.operands(p)):
-            self.pair = PairRule(state, rule)
-        self.requires_value = isinstance(rule, Denial) and any(
-            p.operator == "EQ" and isinstance(p.right, str) and predicates.means_missing(state, p.right)
-            for p in rule.predicates
-            if len(rule.predicates) == 1
-        )
-        self.dependent = self.pair.dependent if self.pair else None
+    def __init__(self, state: State) -> None:
+        self._state = state
+        self._tally = _Tally(self, state.first_row)
+
+    @abstractmethod
+    def violations(self, table: Table, rows: Ints, values: Ints | None = None) -> Ints:
+        """In how many violations each row stands, or would stand if it held `values`."""
+
+    def judged(self, rows: Ints, values: Ints) -> Mask:
+        """The rows that it says something about."""
+        return np.asarray((values[:, self.columns] > MISSING).any(axis=1))
+
+    def count(self, rows: Ints, values: Ints) -> Ints:
+        """How many of the rows break it, and how many it judges."""
+        broken = self.violations(self._state.evidence, rows, values)
+        return np.array([np.count_nonzero(broken), np.count_nonzero(self.judged(rows, values))])
+
+    def tally(self) -> Ints:
+        """`count` of the whole table, for a fallible constraint."""
+        if self.fallible:
+            with self._state.lock:
+                self._tally.follow(self._state.evidence)
+        return self._tally.counts
+
+    def refuted(self, tally: Ints | None = None) -> bool:
+        """Most of its column breaks it, so it is more likely wrong than the data."""
+        broken, judged = self.tally() if tally is None else tally
+        return bool(2 * broken > judged)
+
+    def in_force(self, tally: Ints | None = None) -> bool:
+        """Whether it flags cells and restricts their candidates."""
+        return not self.refuted(tally)
 
     def index(self, table: Table) -> DependencyIndex | JoinIndex:
         state, pair = self._state, self.pair
         assert pair is not None
         kind = JoinIndex if self.dependent is None else DependencyIndex
         return state.cached((self, table), 0, lambda: kind(state, pair, table))
-
-    def violations(self, table: Table, rows: Ints, values: Ints | None = None) -> Ints:
-        """In how many violations each row stands, or would stand if it held `values`."""
-        values = table.cells[rows] if values is None else values
-        if self.pair is None or not len(rows):
-            return predicates.breaks(self._state, self._rule, rows, values).astype(np.int64)
-        with self._state.lock:
-            return self.index(table).violations(rows, values)
 
     @property
     def context(self) -> Context:
@@ -56,34 +78,37 @@ class Constraint:
         return predicates.satisfies_all(self._state, self.pair.filters[0], rows, values)
 
 
-class Rulebook:
-    def __init__(self, state: State) -> None:
-        self._constraints = [Constraint(state, rule) for rule in state.schema.rules]
+class _Tally(Follower):
+    def __init__(self, constraint: Constraint, first_row: int) -> None:
+        super().__init__(first_row)
+        self._constraint = constraint
+        self.counts: Ints = np.zeros(2, np.int64)
 
-    def __iter__(self) -> Iterator[Constraint]:
-        return iter(self._constraints)
-
-    def about(self, column: int) -> list[Constraint]:
-        return [constraint for constraint in self if column in constraint.columns]
-
-    def dependencies(self, column: int) -> list[Constraint]:
-        return [constraint for constraint in self if constraint.dependent == column]
-
-    def requires(self, column: int) -> bool:
-        return any(constraint.requires_value for constraint in self.about(column))
-
-    def check_size(self, rows: int) -> None:
-        """Refuse a table on which a rule would compare too many pairs of rows."""
-        for constraint in self:
-            pair = constraint.pair
-            if pair and not pair.keys and pair.dependent is None and rows > MOST_ROWS_WITHOUT_EQUALITY:
-                raise InputError(
-                    f"The rule `{constraint.text}` has no equality between its two rows, so it compares all"
-                    f" pairs of rows. That is limited to {MOST_ROWS_WITHOUT_EQUALITY:,} rows, and the"
-                    f" dataset would have {rows:,}. Add an equality to the rule, or remove it."
-                )
+    def update(self, rows: Ints, values: Ints, sign: int) -> None:
+        self.counts = self.counts + sign * self._constraint.count(rows, values)
 
 
-def rulebook(state: State) -> Rulebook:
-    with state.lock:
-        return state.cached("rulebook", 0, lambda: Rulebook(state))
+class Ruled(Constraint):
+    """A line of the rules file."""
+
+    def __init__(self, state: State, rule: Rule) -> None:
+        super().__init__(state)
+        self._rule, self.text = rule, rule.text
+        self.reason = f"its row breaks the rule `{rule.text}`"
+        self.columns = self.reads = predicates.columns_of(state, rule)
+        if isinstance(rule, Denial) and any(s.row for p in rule.predicates for s in predicates.operands(p)):
+            self.pair = PairRule(state, rule)
+            self.dependent, self.decisive = self.pair.dependent, False
+        self.requires_value = isinstance(rule, Denial) and any(
+            p.operator == "EQ" and isinstance(p.right, str) and predicates.means_missing(state, p.right)
+            for p in rule.predicates
+            if len(rule.predicates) == 1
+        )
+        self.fallible = not isinstance(rule, Denial)
+
+    def violations(self, table: Table, rows: Ints, values: Ints | None = None) -> Ints:
+        values = table.cells[rows] if values is None else values
+        if self.pair is None or not len(rows):
+            return predicates.breaks(self._state, self._rule, rows, values).astype(np.int64)
+        with self._state.lock:
+            return self.index(table).violations(rows, values)

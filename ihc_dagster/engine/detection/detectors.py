@@ -6,9 +6,10 @@ from typing import Protocol
 import numpy as np
 
 from ihc_dagster.engine.arrays import MISSING, Ints, Mask
-from ihc_dagster.engine.detection.constraints import rulebook
+from ihc_dagster.engine.detection.expected import across_rows
 from ihc_dagster.engine.detection.pairs import DependencyIndex
 from ihc_dagster.engine.detection.revisit import rows_in_scope
+from ihc_dagster.engine.detection.rulebook import rulebook
 from ihc_dagster.engine.records import Arrival, Detections, Flags
 from ihc_dagster.engine.runner import Runner
 from ihc_dagster.engine.state import DECIDED, KNOWN_ERROR, State
@@ -37,7 +38,7 @@ def violations(state: State, rows: Ints) -> Iterator[Flags]:
         else:
             violating = rows[constraint.violations(state.evidence, rows) > 0]
         for column in constraint.columns:
-            yield Flags(column, violating, f"its row breaks the rule `{constraint.text}`")
+            yield Flags(column, violating, constraint.reason)
 
 
 def known_errors(state: State, rows: Ints) -> Iterator[Flags]:
@@ -48,7 +49,7 @@ def known_errors(state: State, rows: Ints) -> Iterator[Flags]:
 
 
 def detect(state: State, arrival: Arrival, runner: Runner, extra: Sequence[Detector]) -> Detections:
-    detectors: list[Detector] = [violations, *extra] if state.robust else [nulls, violations, *extra]
+    detectors: list[Detector] = [*([] if state.robust else [nulls]), violations, across_rows, *extra]
     if state.settings.known_errors is not None:
         detectors = [known_errors]
     rows = rows_in_scope(state, arrival, runner)

@@ -1,6 +1,7 @@
 """Rules evaluated on codes, one row at a time."""
 
 import operator
+import re
 from collections.abc import Sequence
 from typing import Any
 
@@ -21,6 +22,7 @@ COMPARE = {
     "LTE": operator.le,
     "GTE": operator.ge,
 }
+WORD = r"\pL\pM\pN_"
 POSITION = -1
 """Stands for `_tid_` in a table that has no such column."""
 
@@ -91,11 +93,26 @@ def satisfies_all(state: State, predicates: Sequence[Predicate], rows: Ints, val
     return result
 
 
+def _in_any_script(expression: str) -> str:
+    r"""RE2's word characters are ASCII alone, and people mean the letters of their language.
+
+    >>> print(_in_any_script(r"\w[\w-]\\w"))
+    [\pL\pM\pN_][\pL\pM\pN_-]\\w
+    """
+
+    def widen(found: re.Match[str]) -> str:
+        if found[0].startswith("["):
+            return re.sub(r"\\.", lambda inner: WORD if inner[0] == r"\w" else inner[0], found[0])
+        return {r"\w": f"[{WORD}]", r"\W": f"[^{WORD}]"}.get(found[0], found[0])
+
+    return re.sub(r"\\Q.*?\\E|\\.|\[\^?\]?(?:\[:.*?:\]|\\.|[^\]])*\]", widen, expression)
+
+
 def _allowed(rule: ValueSet | Pattern, texts: list[str]) -> Any:
     if isinstance(rule, ValueSet):
         allowed = {value.casefold() for value in rule.values}
         return [text.casefold() in allowed for text in texts]
-    return pc.match_substring_regex(pa.array(texts, pa.string()), f"^(?:{rule.expression})$")
+    return pc.match_substring_regex(pa.array(texts, pa.string()), f"^(?:{_in_any_script(rule.expression)})$")
 
 
 def breaks(state: State, rule: Rule, rows: Ints, values: Ints) -> Mask:

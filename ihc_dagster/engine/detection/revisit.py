@@ -7,7 +7,7 @@ not the history: the rows whose evidence has changed enough to change a verdict.
 import numpy as np
 
 from ihc_dagster.engine.arrays import Ints, Mask, distinct, union
-from ihc_dagster.engine.detection.constraints import rulebook
+from ihc_dagster.engine.detection.rulebook import rulebook
 from ihc_dagster.engine.domains.sources import VOTERS, sources
 from ihc_dagster.engine.records import Arrival, Cells
 from ihc_dagster.engine.runner import Runner
@@ -32,7 +32,7 @@ def rows_in_scope(state: State, arrival: Arrival, runner: Runner) -> Ints:
         return np.arange(start, stop)
     if not state.robust or not state.strategy.incremental or not start:
         return np.arange(stop)
-    due = [np.arange(start, stop), _contradicted_repairs(state)]
+    due = [np.arange(start, stop), _contradicted_repairs(state), rulebook(state).rows_under_new_terms()]
     if start < stop:
         offset = int(state.batch * GOLDEN_RATIO % 1 * start)
         due.append((offset + np.arange(min(SWEEP_ROWS, start))) % start)

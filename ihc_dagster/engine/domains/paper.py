@@ -3,8 +3,8 @@
 import numpy as np
 
 from ihc_dagster.engine.arrays import MISSING, Ints, Mask, leading, scramble, softmax, spread
-from ihc_dagster.engine.detection.constraints import rulebook
 from ihc_dagster.engine.detection.detectors import flagged_cells
+from ihc_dagster.engine.detection.rulebook import rulebook
 from ihc_dagster.engine.domains.ragged import PAD, domain_of, narrowed
 from ihc_dagster.engine.records import Domain, Domains, Statistics, Work
 from ihc_dagster.engine.runner import Runner

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ihc_dagster.engine.arrays import MISSING, Floats, Ints, distinct_pairs, spread
-from ihc_dagster.engine.detection.constraints import rulebook
+from ihc_dagster.engine.detection.rulebook import rulebook
 from ihc_dagster.engine.domains.contexts import Search
 from ihc_dagster.engine.domains.rates import MOST_REPLACED, PRIOR_CELLS, counted_rates, smoothed
 from ihc_dagster.engine.records import Plan, Statistics

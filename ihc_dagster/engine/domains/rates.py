@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ihc_dagster.engine.arrays import MISSING, Floats, Ints, Mask
-from ihc_dagster.engine.detection.constraints import rulebook
+from ihc_dagster.engine.detection.rulebook import rulebook
 from ihc_dagster.engine.records import Plan
 from ihc_dagster.engine.state import State
 

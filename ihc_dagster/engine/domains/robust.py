@@ -3,8 +3,8 @@
 import numpy as np
 
 from ihc_dagster.engine.arrays import MISSING, NO_ROWS, Ints, spread, union
-from ihc_dagster.engine.detection.constraints import rulebook
 from ihc_dagster.engine.detection.detectors import flagged_cells
+from ihc_dagster.engine.detection.rulebook import rulebook
 from ihc_dagster.engine.domains.exceptions import exceptional
 from ihc_dagster.engine.domains.plan import Standing, is_stale, make_plan, recount
 from ihc_dagster.engine.domains.ragged import PAD, domain_of

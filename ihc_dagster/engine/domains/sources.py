@@ -10,7 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ihc_dagster.engine.arrays import MISSING, Floats, Ints, distinct_pairs, leading, paired
-from ihc_dagster.engine.detection.constraints import Constraint, rulebook
+from ihc_dagster.engine.detection.constraints import Constraint
+from ihc_dagster.engine.detection.rulebook import rulebook
 from ihc_dagster.engine.records import Plan
 from ihc_dagster.engine.state import DECIDED, State
 from ihc_dagster.engine.statistics.counts import Context

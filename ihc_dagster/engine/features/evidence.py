@@ -3,7 +3,7 @@
 import numpy as np
 
 from ihc_dagster.engine.arrays import MISSING, Floats, Mask, distinct_pairs
-from ihc_dagster.engine.detection.constraints import rulebook
+from ihc_dagster.engine.detection.rulebook import rulebook
 from ihc_dagster.engine.domains.robust import OTHER
 from ihc_dagster.engine.domains.sources import DIRTY
 from ihc_dagster.engine.features.vouching import decided_votes, eras, real_in_group

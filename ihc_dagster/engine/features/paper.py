@@ -6,7 +6,7 @@ from typing import Protocol
 import numpy as np
 
 from ihc_dagster.engine.arrays import Floats, Ints
-from ihc_dagster.engine.detection.constraints import rulebook
+from ihc_dagster.engine.detection.rulebook import rulebook
 from ihc_dagster.engine.records import Design, Domain, Features, Work
 from ihc_dagster.engine.runner import Runner
 from ihc_dagster.engine.state import State
@@ -30,7 +30,8 @@ def frequency(state: State, attribute: int, domain: Domain, pairs: Design) -> Fl
 def violations(state: State, attribute: int, domain: Domain, pairs: Design) -> Floats:
     """For each rule on the attribute, how much the candidate would violate it, from 0 towards -1."""
     rows, values = with_candidates(domain, attribute)
-    found = [rule.violations(state.evidence, rows, values) for rule in rulebook(state).about(attribute)]
+    rules = [rule for rule in rulebook(state).constraints if attribute in rule.columns]
+    found = [rule.violations(state.evidence, rows, values) * rule.in_force() for rule in rules]
     return np.asarray(1 / (1 + np.array(found).reshape(len(found), len(rows)).T) - 1)
 
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ihc_dagster.engine.arrays import MISSING, NO_ROWS, Floats, Ints, Mask
-from ihc_dagster.engine.detection.constraints import rulebook
+from ihc_dagster.engine.detection.rulebook import rulebook
 from ihc_dagster.engine.domains.exceptions import exceptional
 from ihc_dagster.engine.domains.sources import Vote, sources
 from ihc_dagster.engine.features.evidence import KEPT, MISTYPED, RULE_EXCEPTION, Evidence
@@ -80,7 +80,7 @@ def for_repair(
             rivals[:, rule.dependent] /= LEFT_SIDE_BLAME
         elif rule.dependent is None:
             violated = rule.violations(state.evidence, *with_candidates(domain, attribute)) > 0
-            (breaking if rule.pair else forbidden)[violated] = True
+            (forbidden if rule.decisive else breaking)[violated] = True
             rivals[np.flatnonzero(violated[starts])[:, None], [c for c in rule.columns if c != attribute]] = 1
     certain = np.isin(domain.rows, condemned_rows) if len(condemned_rows) else np.zeros(len(starts), bool)
     rivals[certain] = 0

@@ -3,15 +3,19 @@
 import numpy as np
 
 from ihc_dagster.engine.arrays import UNKNOWN, Ints, Mask
-from ihc_dagster.engine.detection.constraints import Constraint, rulebook
+from ihc_dagster.engine.detection.constraints import Constraint
 from ihc_dagster.engine.detection.pairs import DependencyIndex
+from ihc_dagster.engine.detection.rulebook import rulebook
 from ihc_dagster.engine.repair.verdicts import Verdicts, outcome
 from ihc_dagster.engine.state import State
 
 
 def refuse_violations(state: State, rows: Ints, verdicts: dict[int, Verdicts]) -> None:
     """Try the repairs on the table, and take back those that put a row in a new violation."""
-    rules, table = list(rulebook(state)), state.current
+    rules, table = (
+        [each for each in enumerate(rulebook(state).constraints) if not each[1].refuted()],
+        state.current,
+    )
     if not rules:
         return
     before, evidence, observed = table.cells[rows], state.evidence.cells[rows], state.observed.cells[rows]
@@ -27,8 +31,8 @@ def refuse_violations(state: State, rows: Ints, verdicts: dict[int, Verdicts]) -
             repaired = (values != evidence) & (values != observed)
             # A known error that is still there contradicts nothing.
             put(np.where((evidence == UNKNOWN) & ~repaired, UNKNOWN, values))
-            for number, rule in enumerate(rules):
-                suspects = rows[repaired[:, rule.columns].any(axis=1)]
+            for number, rule in rules:
+                suspects = rows[repaired[:, rule.reads].any(axis=1)]
                 suspects = suspects[rule.violations(table, suspects) > 0]
                 if not len(suspects) or not len(suspects := suspects[_held(state, rule, suspects)]):
                     continue
@@ -39,7 +43,7 @@ def refuse_violations(state: State, rows: Ints, verdicts: dict[int, Verdicts]) -
                 ):
                     refused = True
                     continue
-                for attribute in verdicts.keys() & rule.columns:
+                for attribute in verdicts.keys() & rule.reads:
                     found = verdicts[attribute]
                     breaking = found.applied & np.isin(found.rows, suspects)
                     found.applied[breaking], found.refusal[breaking] = False, number

@@ -8,6 +8,7 @@ import numpy as np
 
 from ihc_dagster.engine.arrays import Ints, Mask
 from ihc_dagster.engine.detection.detectors import flagged_cells
+from ihc_dagster.engine.detection.rulebook import rulebook
 from ihc_dagster.engine.records import Cells, Entry, Flags, Repairs
 from ihc_dagster.engine.repair.verdicts import Verdicts, outcome
 from ihc_dagster.engine.state import FLAGGED, State
@@ -142,7 +143,7 @@ def _details(
             "column": seen,
         }
         if refusal >= 0:
-            detail["refused"] = state.schema.rules[refusal].text
+            detail["refused"] = rulebook(state).constraints[refusal].text
         if held:
             detail["held"] = True
         details[row] = confidence, detail

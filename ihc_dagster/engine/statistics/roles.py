@@ -3,7 +3,7 @@
 import numpy as np
 
 from ihc_dagster.engine.arrays import MISSING
-from ihc_dagster.engine.detection.constraints import rulebook
+from ihc_dagster.engine.detection.rulebook import rulebook
 from ihc_dagster.engine.records import Role
 from ihc_dagster.engine.state import State
 

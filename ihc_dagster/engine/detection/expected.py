@@ -1,0 +1,109 @@
+"""A suite's expectations on coded rows. The library sees each distinct value, or combination, once."""
+
+from collections.abc import Callable, Iterator
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ihc_dagster.engine.arrays import MISSING, Ints, Mask
+from ihc_dagster.engine.detection.constraints import Constraint
+from ihc_dagster.engine.records import Flags
+from ihc_dagster.engine.state import State
+from ihc_dagster.engine.table import Table
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from ihc_dagster.expectations import Expectation
+
+RECENT_ROWS = 20_000
+"""An expectation that compares rows with each other sees the batch, and at least this many of the latest."""
+
+
+def as_text(state: State, values: Ints, columns: list[int]) -> "pd.DataFrame":
+    """`values` has the codes of just these columns."""
+    import pandas as pd
+
+    texts = {
+        state.columns[column]: state.vocabularies[column].strings[np.maximum(codes, MISSING)]
+        for column, codes in zip(columns, values.T, strict=True)
+    }
+    return pd.DataFrame(texts, range(len(values)), dtype=object)
+
+
+def _places(state: State, names: list[str]) -> list[int]:
+    return sorted({state.columns.index(name) for name in names})
+
+
+class Expected(Constraint):
+    """An expectation that judges a row by itself. Its row condition is never what gets the blame."""
+
+    fallible = True
+
+    def __init__(self, state: State, expectation: "Expectation") -> None:
+        super().__init__(state)
+        self._expectation, self.text = expectation, expectation.text
+        self.reason = f"it fails {self.text}"
+        self.columns, self._conditions = (
+            _places(state, names) for names in (expectation.subjects, expectation.conditions)
+        )
+        self.reads = sorted({*self.columns, *self._conditions})
+        self.decisive = len(self.columns) == 1
+
+    def _ask(self, question: Callable[["pd.DataFrame"], Mask], columns: list[int], values: Ints) -> Mask:
+        """The answer for each row. It is no for a row with a value that is not known."""
+        import pandas as pd
+
+        codes = values[:, columns]
+        if len(columns) == 1:
+            name = self._state.columns[columns[0]]
+            answers = self._state.vocabularies[columns[0]].derive(
+                question, bool, lambda texts: question(pd.DataFrame({name: texts}, dtype=object))
+            )[codes[:, 0].clip(MISSING)]
+        else:
+            combinations, places = np.unique(codes, axis=0, return_inverse=True)
+            answers = question(as_text(self._state, combinations, columns))[places.ravel()]
+        return np.asarray(answers & (codes >= MISSING).all(axis=1))
+
+    def _in_scope(self, values: Ints) -> Mask:
+        return self._ask(self._expectation.in_scope, self._conditions, values)
+
+    def violations(self, table: Table, rows: Ints, values: Ints | None = None) -> Ints:
+        values = table.cells[rows] if values is None else values
+        found = self._ask(self._expectation.unexpected, self.columns, values)
+        found[found] = self._in_scope(values[found])
+        return found.astype(np.int64)
+
+    def judged(self, rows: Ints, values: Ints) -> Mask:
+        return (super().judged(rows, values) | self._expectation.about_missing) & self._in_scope(values)
+
+    def in_force(self, tally: Ints | None = None) -> bool:
+        """One that is met asks for nothing: the cells that its `mostly` tolerates may well be right."""
+        tally = self.tally() if tally is None else tally
+        return not self.refuted(tally) and not self._expectation.is_met(*tally.tolist())
+
+
+def across_rows(state: State, rows: Ints) -> Iterator[Flags]:
+    """The cells that an expectation such as uniqueness or a z-score names. It cannot say what is right."""
+    start = max(min(state.batch_start, len(state) - RECENT_ROWS), state.first_row)
+    for expectation in state.schema.expectations:
+        if expectation.by_row or not expectation.names_cells or not len(rows):
+            continue
+        columns = _places(state, expectation.subjects + expectation.conditions)
+        met, unexpected = expectation.judge(as_text(state, state.evidence.cells[start:, columns], columns))
+        if not met and 2 * len(unexpected) <= len(state) - start:
+            found = np.intersect1d(rows, start + np.array(unexpected, np.int64))
+            for column in _places(state, expectation.subjects):
+                yield Flags(column, found, f"it fails {expectation.text}")
+
+
+def unmet(state: State, first_row: int) -> list[str]:
+    """The expectations that the cleaned rows from `first_row` on do not meet."""
+    found = []
+    for expectation in state.schema.expectations:
+        columns = _places(state, expectation.subjects + expectation.conditions or state.columns)
+        rows = state.current.cells[first_row if expectation.subjects else 0 :, columns]
+        met, unexpected = expectation.judge(as_text(state, rows, columns))
+        if not met:
+            found.append(f"{expectation.text}: {len(unexpected):,} cells" if unexpected else expectation.text)
+    return found
