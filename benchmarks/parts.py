@@ -15,31 +15,29 @@ def _nowhere(*arguments: Any) -> Any:
 
 PARTS: dict[str, list[tuple[str, str, Any]]] = {
     "Nothing (the whole model)": [],
-    "Contexts of several columns": [("domains.contexts", "MOST_COMPOSITES", 0)],
-    "Trained weights and rates": [("models.fitting", "MOST_STEPS", 0)],
+    "Contexts of several columns": [("robust.structure", "MOST_COMPOSITES", 0)],
+    "Trained weights and rates": [("scoring.fitting", "MOST_STEPS", 0)],
     "The typo channel": [
-        ("spelling.edits", "Edits.weigh", lambda _, texts, pairs: np.zeros((len(pairs), 3)))
+        ("robust.errors.edits", "Edits.weigh", lambda _, texts, pairs: np.zeros((len(pairs), 3)))
     ],
-    "Learned edits": [("domains.robust", "MOST_LESSONS", 0)],
+    "Learned edits": [("robust.domains", "MOST_LESSONS", 0)],
     "The trigram model": [
-        ("spelling.ngrams", "Trigrams.chance", lambda _, texts, weights: np.zeros(len(texts)))
+        ("robust.errors.ngrams", "Trigrams.chance", lambda _, texts, weights: np.zeros(len(texts)))
     ],
-    "Styles": [("spelling.styles", "RARER", np.inf)],
-    "Blanks that strike all columns": [("features.evidence", "LOST_BLANK", 0)],
-    "Numbers that really vary": [("domains.plan", "FEWEST_FAR_NUMBERS", np.inf)],
-    "Rows that are new as a whole": [("repair.scoring", "_strangeness", lambda *_: 1)],
+    "Styles": [("robust.errors.styles", "RARER", np.inf)],
+    "Blanks that strike all columns": [("robust.evidence", "LOST_BLANK", 0)],
+    "Numbers that really vary": [("robust.plan", "FEWEST_FAR_NUMBERS", np.inf)],
+    "Rows that are new as a whole": [("robust.scoring", "_strangeness", lambda *_: 1)],
     "Doubting repeated values": [
-        ("features.evidence", "real_in_group", lambda _, count, *__: np.ones(count.shape))
+        ("robust.evidence", "real_in_group", lambda _, count, *__: np.ones(count.shape))
     ],
-    "Sharing the blame in a row": [("repair.robust", "_Judge.weigh_rivals", lambda *_: None)],
-    "Settling a row cell by cell": [("repair.robust", "ROUNDS", 0)],
-    "Changes in the world": [("features.evidence", "eras", _nowhere)],
-    "Exceptional groups": [("domains.exceptions", "LEAST_SHARE", 2)],
-    "Trust in sources": [("domains.sources", "LEAST_EXPLAINED", 2)],
-    "Words of names": [("statistics.words", "MOST_COLUMNS", 0)],
-    "Revisiting old rows": [
-        ("detection.detectors", "rows_in_scope", lambda s, *_: np.arange(s.batch_start, len(s)))
-    ],
+    "Sharing the blame in a row": [("robust.repair", "_Judge.weigh_rivals", lambda *_: None)],
+    "Settling a row cell by cell": [("robust.repair", "ROUNDS", 0)],
+    "Changes in the world": [("robust.evidence", "eras", _nowhere)],
+    "Exceptional groups": [("robust.exceptions", "LEAST_SHARE", 2)],
+    "Trust in sources": [("robust.sources", "LEAST_EXPLAINED", 2)],
+    "Words of names": [("robust.words", "MOST_COLUMNS", 0)],
+    "Revisiting old rows": [("robust.revisit", "union", lambda batch, *_: batch)],
 }
 PUBLIC = [("hospital", "rules"), ("food", "rules"), ("flights", "rules")]
 

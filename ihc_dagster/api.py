@@ -13,8 +13,8 @@ import pyarrow as pa
 
 from ihc_dagster.columns import find_column
 from ihc_dagster.config import read_choices
-from ihc_dagster.engine.arrays import Ints
 from ihc_dagster.engine.arrival import encode_batch
+from ihc_dagster.engine.coded.arrays import Ints
 from ihc_dagster.engine.detection.rulebook import rulebook
 from ihc_dagster.engine.loop import Loop
 from ihc_dagster.engine.settings import Settings

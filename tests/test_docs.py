@@ -11,8 +11,8 @@ import pytest
 
 from ihc_dagster.config import CHOICES, Config, load_config
 from ihc_dagster.engine.arrival import encode_batch
-from ihc_dagster.engine.features.paper import FEATURIZERS
 from ihc_dagster.engine.loop import Loop
+from ihc_dagster.engine.paper.features import FEATURIZERS
 from ihc_dagster.engine.settings import Settings
 from ihc_dagster.engine.state import State
 

@@ -4,17 +4,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ihc_dagster.engine.arrays import MISSING, Ints
+from ihc_dagster.engine.coded.arrays import MISSING, Ints
+from ihc_dagster.engine.coded.table import Table
 from ihc_dagster.engine.detection.constraints import Constraint, Ruled
-from ihc_dagster.engine.detection.pairs import DependencyIndex
 from ihc_dagster.engine.detection.rulebook import rulebook
-from ihc_dagster.engine.domains.plan import Standing, make_plan
+from ihc_dagster.engine.robust.errors.edits import spelled_alike
+from ihc_dagster.engine.robust.plan import Standing, make_plan
 from ihc_dagster.engine.runner import Threads
-from ihc_dagster.engine.spelling.edits import spelled_alike
 from ihc_dagster.engine.state import State
-from ihc_dagster.engine.statistics.collect import collect
+from ihc_dagster.engine.statistics.collect import useful_pairs
 from ihc_dagster.engine.statistics.counts import Context
-from ihc_dagster.engine.table import Table
 
 MOST_VARIETY = 0.05
 """A dependency with more real exceptions than this is useful evidence, but no rule."""
@@ -26,9 +25,7 @@ def violating(state: State, constraint: Constraint, table: Table) -> Ints:
 
 
 def culprits(state: State, constraint: Constraint, table: Table) -> Ints:
-    """The violating rows, without those that only share a dependency's group with a stray value."""
-    rows, index = violating(state, constraint, table), constraint.index(table) if constraint.pair else None
-    return rows[index.dissenters(rows)] if isinstance(index, DependencyIndex) else rows
+    return constraint.culprits(table, np.arange(state.first_row, len(state)))
 
 
 def violations_by_rule(state: State) -> list[tuple[str, int, int]]:
@@ -64,7 +61,7 @@ def _exception(state: State, attribute: int, leaders: Ints) -> tuple[int, str, s
 
 def dependencies(state: State) -> list[Dependency]:
     """The dependencies that the robust model finds in the table, where no part of the left side suffices."""
-    statistics, found = collect(state, Threads()), []
+    statistics, found = useful_pairs(state, Threads()), []
     for attribute in (a for a, role in enumerate(statistics.roles) if role == "category"):
         plan, codes = make_plan(state, attribute, statistics), state.evidence.cells[:, attribute, None]
         standing = Standing.of(state.counts(attribute, plan.contexts), state.evidence.cells)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ihc_dagster.engine.arrays import Floats
+from ihc_dagster.engine.coded.arrays import Floats
 from ihc_dagster.engine.records import Drift, Statistics
 from ihc_dagster.engine.state import State
 

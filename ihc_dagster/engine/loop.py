@@ -4,36 +4,14 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from ihc_dagster.engine import drift
+from ihc_dagster.engine import drift, paper, robust
 from ihc_dagster.engine.detection.detectors import Detector, detect
-from ihc_dagster.engine.domains import paper as paper_domains
-from ihc_dagster.engine.domains import robust as robust_domains
-from ihc_dagster.engine.features import paper as paper_features
-from ihc_dagster.engine.features import robust as robust_features
-from ihc_dagster.engine.models import paper as paper_models
-from ihc_dagster.engine.models import robust as robust_models
 from ihc_dagster.engine.records import Arrival, Work
-from ihc_dagster.engine.repair import paper as paper_repair
-from ihc_dagster.engine.repair import robust as robust_repair
 from ihc_dagster.engine.runner import Runner, Threads
 from ihc_dagster.engine.state import State
-from ihc_dagster.engine.statistics.collect import collect
 from ihc_dagster.stages import STAGES
 
-METHODS: dict[str, dict[str, Callable[[State, Work, Runner], Any]]] = {
-    "paper": {
-        "domains": paper_domains.generate,
-        "features": paper_features.featurize,
-        "models": paper_models.train,
-        "repairs": paper_repair.repair,
-    },
-    "robust": {
-        "domains": robust_domains.generate,
-        "features": robust_features.featurize,
-        "models": robust_models.train,
-        "repairs": robust_repair.repair,
-    },
-}
+METHODS = {"paper": paper.METHOD, "robust": robust.METHOD}
 CHANGES: dict[str, Callable[[State, Any], None]] = {
     "batches": State.arrive,
     "models": State.adopt,
@@ -54,14 +32,16 @@ class Loop:
 
     def compute(self, stage: str) -> Any:
         """The output of any stage after the first, whose output comes from `arrival`."""
-        state, work = self.state, self.work
+        state, work, method = self.state, self.work, METHODS[self.state.settings.model]
         if stage == "detections":
-            return detect(state, work.batches, self.runner, self.detectors)
+            return detect(
+                state, method.scope(state, work.batches, self.runner), [*method.detectors, *self.detectors]
+            )
         if stage == "stats":
-            return collect(state, self.runner)
+            return method.stats(state, self.runner)
         if stage == "drift":
             return drift.gate(state, work.stats, force=self.force_training)
-        return METHODS[state.settings.model][stage](state, work, self.runner)
+        return getattr(method, stage)(state, work, self.runner)
 
     def accept(self, stage: str, output: Any) -> None:
         if stage == STAGES[0]:

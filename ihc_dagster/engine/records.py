@@ -5,9 +5,9 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from ihc_dagster.engine.arrays import NO_ROWS, Floats, Ints, Mask
+from ihc_dagster.engine.coded.arrays import NO_ROWS, Floats, Ints, Mask
+from ihc_dagster.engine.coded.table import Mark
 from ihc_dagster.engine.statistics.counts import Context
-from ihc_dagster.engine.table import Mark
 
 Role = Literal["category", "identifier", "free text", "measurement", "empty", "protected", "key"]
 Lesson = tuple[str, str]

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ihc_dagster.engine.arrays import Ints
+from ihc_dagster.engine.coded.arrays import Ints
 from ihc_dagster.engine.records import Cells, Lesson, Model
 from ihc_dagster.engine.state import State
 from ihc_dagster.engine.statistics.counts import Counts, PackedCounts

@@ -7,15 +7,15 @@ from typing import Any, TypeVar, cast
 
 import numpy as np
 
-from ihc_dagster.engine.arrays import UNKNOWN, Growing, Ints, Mask, distinct
+from ihc_dagster.engine.coded.arrays import UNKNOWN, Growing, Ints, Mask, distinct
+from ihc_dagster.engine.coded.table import Table
+from ihc_dagster.engine.coded.vocabulary import Vocabulary
 from ihc_dagster.engine.records import Arrival, Lesson, Model, Repairs, Training
 from ihc_dagster.engine.schema import Schema
 from ihc_dagster.engine.settings import Settings
 from ihc_dagster.engine.statistics.chains import Chains
 from ihc_dagster.engine.statistics.counts import Context, Counts, Frequencies
-from ihc_dagster.engine.strategies import STRATEGIES
-from ihc_dagster.engine.table import Table
-from ihc_dagster.engine.vocabulary import Vocabulary
+from ihc_dagster.engine.strategies import COUNTING, STRATEGIES
 
 KNOWN_ERROR, DECIDED, FLAGGED, DOUBTED = 1, 2, 4, 8
 Cached = TypeVar("Cached")
@@ -29,14 +29,12 @@ class State:
         self.schema = Schema(columns, settings)
         self.columns = list(columns)
         self.strategy = STRATEGIES[settings.strategy]
-        self.robust = settings.model == "robust"
+        self.counting = COUNTING[settings.model]
         self.fingerprint = hashlib.sha256(settings.model_dump_json().encode()).hexdigest()[:16]
         self.vocabularies = [Vocabulary(settings.nulls) for _ in columns]
         self.observed = Table(len(columns))
         self.current = Table(len(columns))
-        # The table that is counted. The paper's model counts its repairs. The robust one counts
-        # only what came in and what people decided, so a repair is never evidence for itself.
-        self.evidence = Table(len(columns))
+        self.evidence = Table(len(columns))  # The table that is counted.
         self.marks = Growing(np.uint8, len(columns))
         self.suggested = Growing(np.int32, len(columns))  # A suggested code + 1, or 0.
         self.decided = Growing(np.int64, 2)  # row, column
@@ -68,7 +66,7 @@ class State:
         self.batch, self.batch_start = arrival.batch, len(self)
         errors, decisions = arrival.known_errors, arrival.decisions
         counted = arrival.codes.copy()
-        if self.robust:
+        if self.counting.hides_known_errors:
             counted[errors.rows - self.batch_start, errors.columns] = UNKNOWN
         self.observed.append(arrival.codes)
         self.current.append(arrival.codes)
@@ -95,7 +93,7 @@ class State:
     def repair(self, repairs: Repairs) -> None:
         changes, suggestions = repairs.changes, repairs.suggestions
         self.current.set(changes.rows, changes.columns, changes.codes)
-        if not self.robust and self.strategy.builds_on_repairs:
+        if self.counting.counts_repairs and self.strategy.builds_on_repairs:
             self.evidence.set(changes.rows, changes.columns, changes.codes)
         self.suggested.view[suggestions.rows, suggestions.columns] = suggestions.codes
         self.marks.view[repairs.flagged.rows, repairs.flagged.columns] |= FLAGGED

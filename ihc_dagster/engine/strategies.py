@@ -24,3 +24,18 @@ STRATEGIES = {
     "hc-acc": Strategy(revisits=True, incremental=False),
     "hc-full": Strategy(revisits=True, incremental=False, builds_on_repairs=False, batched=False),
 }
+
+
+@dataclass(frozen=True)
+class Counting:
+    """What a method's counts are of, beside what came in and what people decided."""
+
+    counts_repairs: bool
+    """Without it, a repair is never evidence for itself."""
+    hides_known_errors: bool
+
+
+COUNTING = {
+    "paper": Counting(True, hides_known_errors=False),
+    "robust": Counting(False, hides_known_errors=True),
+}

@@ -6,9 +6,9 @@ import pytest
 import torch
 
 from ihc_dagster.engine.arrival import encode_batch
-from ihc_dagster.engine.domains.paper import candidates
 from ihc_dagster.engine.loop import Loop
-from ihc_dagster.engine.models.fitting import Labelled, fit
+from ihc_dagster.engine.paper.domains import candidates
+from ihc_dagster.engine.scoring.fitting import Labelled, fit
 from ihc_dagster.engine.settings import Settings
 from ihc_dagster.engine.state import State
 from tests.samples import RULES, addresses, in_batches, orders

@@ -8,9 +8,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from ihc_dagster.engine.coded.table import Table
 from ihc_dagster.engine.statistics import kernels
 from ihc_dagster.engine.statistics.counts import Counts, Frequencies, padded
-from ihc_dagster.engine.table import Table
 
 CONTEXTS = [(0,), (1,), (0, 1)]
 TARGET = 2

@@ -4,12 +4,12 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from ihc_dagster.engine.arrays import MISSING, Ints, Mask
+from ihc_dagster.engine.coded.arrays import MISSING, Ints, Mask
+from ihc_dagster.engine.coded.table import Follower, Table
 from ihc_dagster.engine.detection import predicates
 from ihc_dagster.engine.detection.pairs import DependencyIndex, JoinIndex, PairRule
 from ihc_dagster.engine.state import State
 from ihc_dagster.engine.statistics.counts import Context
-from ihc_dagster.engine.table import Follower, Table
 from ihc_dagster.rules import Denial, Rule
 
 
@@ -35,6 +35,13 @@ class Constraint(ABC):
     @abstractmethod
     def violations(self, table: Table, rows: Ints, values: Ints | None = None) -> Ints:
         """In how many violations each row stands, or would stand if it held `values`."""
+
+    def culprits(self, table: Table, rows: Ints) -> Ints:
+        """The violating rows, without those that only share a dependency's group with a stray value."""
+        index = self.index(table) if self.pair else None
+        return rows[
+            index.dissenters(rows) if isinstance(index, DependencyIndex) else self.violations(table, rows) > 0
+        ]
 
     def judged(self, rows: Ints, values: Ints) -> Mask:
         """The rows that it says something about."""

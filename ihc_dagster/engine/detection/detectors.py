@@ -5,13 +5,10 @@ from typing import Protocol
 
 import numpy as np
 
-from ihc_dagster.engine.arrays import MISSING, Ints, Mask
-from ihc_dagster.engine.detection.expected import across_rows
-from ihc_dagster.engine.detection.pairs import DependencyIndex
-from ihc_dagster.engine.detection.revisit import rows_in_scope
+from ihc_dagster.engine.coded.arrays import MISSING, Ints, Mask
+from ihc_dagster.engine.detection.constraints import Constraint
 from ihc_dagster.engine.detection.rulebook import rulebook
-from ihc_dagster.engine.records import Arrival, Detections, Flags
-from ihc_dagster.engine.runner import Runner
+from ihc_dagster.engine.records import Detections, Flags
 from ihc_dagster.engine.state import DECIDED, KNOWN_ERROR, State
 
 
@@ -27,18 +24,19 @@ def nulls(state: State, rows: Ints) -> Iterator[Flags]:
 
 
 def violations(state: State, rows: Ints) -> Iterator[Flags]:
-    """Every attribute of a violated constraint.
-
-    For the robust model one stray value does not put the whole group of a dependency in doubt.
-    """
+    """Every attribute of a violated constraint."""
     for constraint in rulebook(state):
-        index = constraint.index(state.evidence) if state.robust and constraint.pair else None
-        if isinstance(index, DependencyIndex):
-            violating = rows[index.dissenters(rows)]
-        else:
-            violating = rows[constraint.violations(state.evidence, rows) > 0]
-        for column in constraint.columns:
-            yield Flags(column, violating, constraint.reason)
+        yield from _flags(constraint, rows[constraint.violations(state.evidence, rows) > 0])
+
+
+def dissent(state: State, rows: Ints) -> Iterator[Flags]:
+    """The same, but one stray value does not put the whole group of a dependency in doubt."""
+    for constraint in rulebook(state):
+        yield from _flags(constraint, constraint.culprits(state.evidence, rows))
+
+
+def _flags(constraint: Constraint, rows: Ints) -> Iterator[Flags]:
+    return (Flags(column, rows, constraint.reason) for column in constraint.columns)
 
 
 def known_errors(state: State, rows: Ints) -> Iterator[Flags]:
@@ -48,11 +46,15 @@ def known_errors(state: State, rows: Ints) -> Iterator[Flags]:
         yield Flags(column, rows[known[:, column]], "it is a known error", certain=True)
 
 
-def detect(state: State, arrival: Arrival, runner: Runner, extra: Sequence[Detector]) -> Detections:
-    detectors: list[Detector] = [*([] if state.robust else [nulls]), violations, across_rows, *extra]
+def whole_scope(state: State, *_: object) -> Ints:
+    """The batch's rows, and every old row under a strategy that revisits them."""
+    start, stop, strategy = state.batch_start, len(state), state.strategy
+    return np.arange(0 if strategy.revisits and (start < stop or strategy.incremental) else start, stop)
+
+
+def detect(state: State, rows: Ints, detectors: Sequence[Detector]) -> Detections:
     if state.settings.known_errors is not None:
         detectors = [known_errors]
-    rows = rows_in_scope(state, arrival, runner)
     flags = (flags for detector in detectors for flags in detector(state, rows))
     return Detections(rows, [found for found in flags if len(found.rows)])
 

@@ -5,11 +5,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ihc_dagster.engine.arrays import MISSING, Ints, Mask
+from ihc_dagster.engine.coded.arrays import MISSING, Ints, Mask
+from ihc_dagster.engine.coded.table import Table
 from ihc_dagster.engine.detection.constraints import Constraint
 from ihc_dagster.engine.records import Flags
 from ihc_dagster.engine.state import State
-from ihc_dagster.engine.table import Table
 
 if TYPE_CHECKING:
     import pandas as pd

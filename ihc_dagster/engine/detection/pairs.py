@@ -4,12 +4,12 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ihc_dagster.engine.arrays import MISSING, UNKNOWN, Floats, Ints, Mask, distinct, kernel
+from ihc_dagster.engine.coded.arrays import MISSING, UNKNOWN, Floats, Ints, Mask, distinct, kernel
+from ihc_dagster.engine.coded.table import Follower, Table
 from ihc_dagster.engine.detection.predicates import POSITION, operands, position, read, satisfies_all
 from ihc_dagster.engine.state import State
 from ihc_dagster.engine.statistics.chains import Chains
 from ihc_dagster.engine.statistics.counts import Counts
-from ihc_dagster.engine.table import Follower, Table
 from ihc_dagster.rules import Column, Denial, Predicate
 
 MIRRORED = {"EQ": "EQ", "IQ": "IQ", "LT": "GT", "GT": "LT", "LTE": "GTE", "GTE": "LTE"}

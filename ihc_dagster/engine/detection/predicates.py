@@ -9,9 +9,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ihc_dagster.engine.arrays import MISSING, Floats, Ints, Mask
+from ihc_dagster.engine.coded.arrays import MISSING, Floats, Ints, Mask
+from ihc_dagster.engine.coded.vocabulary import as_number
 from ihc_dagster.engine.state import State
-from ihc_dagster.engine.vocabulary import as_number
 from ihc_dagster.rules import Column, Denial, Pattern, Predicate, Rule, ValueSet
 
 COMPARE = {

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ihc_dagster.engine.arrays import Ints, union
+from ihc_dagster.engine.coded.arrays import Ints, union
 from ihc_dagster.engine.detection.constraints import Constraint, Ruled
 from ihc_dagster.engine.detection.expected import Expected
 from ihc_dagster.engine.state import State

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ihc_dagster.engine.arrays import NO_ROWS, Growing, Ints, kernel
+from ihc_dagster.engine.coded.arrays import NO_ROWS, Growing, Ints, kernel
+from ihc_dagster.engine.coded.table import Follower
 from ihc_dagster.engine.statistics.counts import Context, Counts
-from ihc_dagster.engine.table import Follower
 
 ROW, EARLIER, LATER = range(3)
 LONGEST_RUN = 24

@@ -1,37 +1,58 @@
 """The statistics stage: bring each attribute's counts up to date and read its correlations."""
 
+from collections.abc import Callable
+
 import numpy as np
 
-from ihc_dagster.engine.arrays import Floats
-from ihc_dagster.engine.records import Statistics
+from ihc_dagster.engine.coded.arrays import Floats
+from ihc_dagster.engine.records import Role, Statistics
 from ihc_dagster.engine.runner import Runner
 from ihc_dagster.engine.state import State
 from ihc_dagster.engine.statistics import kernels
 from ihc_dagster.engine.statistics.counts import padded
-from ihc_dagster.engine.statistics.roles import EVIDENCE_UNIQUENESS, role, uniqueness
+from ihc_dagster.engine.statistics.roles import EVIDENCE_UNIQUENESS, apparent_role, given_role, uniqueness
 
 MOST_PARTNERS = 20
 PARTNER_SAMPLE = 1 << 15
 PARTNER_PROBES = 500
+Pairs = tuple[list[int], Floats, Floats]
+"""An attribute's partners, and its correlation and divergence with each."""
 
 
-def collect(state: State, runner: Runner) -> Statistics:
+def all_pairs(state: State, runner: Runner) -> Statistics:
+    """As in the paper: every column is a category, and is counted with every other."""
+    roles = [given_role(state, column) or "category" for column in range(len(state.columns))]
+    return _collect(state, runner, _pairs, roles, [c for c, role in enumerate(roles) if role != "key"])
+
+
+def useful_pairs(state: State, runner: Runner) -> Statistics:
+    """Only categories, each with the columns that can tell something about it."""
+    roles = [
+        given_role(state, column) or apparent_role(state, column) for column in range(len(state.columns))
+    ]
+    usable = [c for c, role in enumerate(roles) if role not in ("key", "empty")]
+    usable = [column for column in usable if uniqueness(state, column) <= EVIDENCE_UNIQUENESS]
+    return _collect(state, runner, _chosen_pairs, roles, usable)
+
+
+def _collect(
+    state: State, runner: Runner, count: Callable[..., Pairs], roles: list[Role], usable: list[int]
+) -> Statistics:
     width = len(state.columns)
-    roles = [role(state, column) for column in range(width)]
-    usable = [column for column in range(width) if roles[column] != "key"]
-    if state.robust:
-        usable = [c for c in usable if roles[c] != "empty" and uniqueness(state, c) <= EVIDENCE_UNIQUENESS]
     jobs = {a: ([c for c in usable if c != a],) for a in range(width) if roles[a] == "category"}
     partners: list[list[int]] = [[] for _ in range(width)]
     correlation, divergence = np.eye(width), np.zeros((width, width))
-    for attribute, (others, correlations, divergences) in runner.map(_pairs, state, jobs).items():
+    for attribute, (others, correlations, divergences) in runner.map(count, state, jobs).items():
         partners[attribute] = others
         correlation[attribute, others], divergence[attribute, others] = correlations, divergences
     return Statistics(roles, usable, partners, correlation, divergence)
 
 
-def _pairs(state: State, attribute: int, others: list[int]) -> tuple[list[int], Floats, Floats]:
-    partners = _worth_counting(state, attribute, others) if state.robust else others
+def _chosen_pairs(state: State, attribute: int, others: list[int]) -> Pairs:
+    return _pairs(state, attribute, _worth_counting(state, attribute, others))
+
+
+def _pairs(state: State, attribute: int, partners: list[int]) -> Pairs:
     counts = state.pairs(attribute, partners)
     values = np.count_nonzero(state.frequencies(attribute))
     nothing = np.zeros(len(partners))

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ihc_dagster.engine.arrays import Floats, Growing, Ints
+from ihc_dagster.engine.coded.arrays import Floats, Growing, Ints
+from ihc_dagster.engine.coded.table import Follower, Mark
 from ihc_dagster.engine.statistics import kernels as k
-from ihc_dagster.engine.table import Follower, Mark
 
 Context = tuple[int, ...]
 """The columns whose values together form a group."""

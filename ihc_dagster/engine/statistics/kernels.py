@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from ihc_dagster.engine.arrays import Floats, Ints, kernel
+from ihc_dagster.engine.coded.arrays import Floats, Ints, kernel
 
 # A node's fields. LINK is a group's first entry, or an entry's next one. PARENT is an entry's group,
 # or -1 - context for a group.

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ihc_dagster.engine.arrays import MISSING
+from ihc_dagster.engine.coded.arrays import MISSING
 from ihc_dagster.engine.detection.rulebook import rulebook
 from ihc_dagster.engine.records import Role
 from ihc_dagster.engine.state import State
@@ -42,14 +42,18 @@ def _fractional(texts: list[str]) -> bool:
     )
 
 
-def role(state: State, column: int) -> Role:
+def given_role(state: State, column: int) -> Role | None:
     if column in state.schema.keys:
         return "key"
     if column in state.schema.protected:
         return "protected"
     if not state.frequencies(column)[MISSING + 1 :].any():
         return "empty"
-    if not state.robust or rulebook(state).dependencies(column):
+    return None
+
+
+def apparent_role(state: State, column: int) -> Role:
+    if rulebook(state).dependencies(column):
         return "category"
     texts = state.vocabularies[column].texts[1:SAMPLE]
     unique = uniqueness(state, column) > IDENTIFIER_UNIQUENESS

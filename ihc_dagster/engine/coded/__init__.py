@@ -1,0 +1,1 @@
+"""The table as integers: its vocabularies, its log of edits, and the array tools for both."""

@@ -1,1 +1,0 @@
-"""The paper's Data Featurizer: what a model reads about each candidate (section 4)."""

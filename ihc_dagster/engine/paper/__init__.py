@@ -1,0 +1,17 @@
+"""The method as the paper has it (`--model paper`)."""
+
+from ihc_dagster.engine.detection.detectors import nulls, violations, whole_scope
+from ihc_dagster.engine.detection.expected import across_rows
+from ihc_dagster.engine.method import Method
+from ihc_dagster.engine.paper import domains, features, repair, training
+from ihc_dagster.engine.statistics.collect import all_pairs
+
+METHOD = Method(
+    whole_scope,
+    [nulls, violations, across_rows],
+    all_pairs,
+    domains.generate,
+    features.featurize,
+    training.train,
+    repair.repair,
+)

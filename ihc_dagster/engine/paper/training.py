@@ -1,0 +1,38 @@
+"""The paper's models: one per attribute, or HoloClean's single one over all attributes."""
+
+import numpy as np
+
+from ihc_dagster.engine.records import Design, Domain, Model, Training, Work
+from ihc_dagster.engine.runner import Runner
+from ihc_dagster.engine.state import State
+
+WEIGHT_DECAY = 0.01
+
+
+def train(state: State, work: Work, runner: Runner) -> Training:
+    data = {a: (domain, work.features.training[a]) for a, domain in work.domains.training.items()}
+    if state.strategy.incremental:
+        return Training(runner.map(_own_model, state, data), state.fingerprint)
+    return Training(_fit(state, data), state.fingerprint)
+
+
+def _own_model(state: State, attribute: int, domain: Domain, design: Design) -> Model:
+    return _fit(state, {attribute: (domain, design)})[attribute]
+
+
+def _fit(state: State, data: dict[int, tuple[Domain, Design]]) -> dict[int, Model]:
+    """One model over these attributes: one loss, the mean over all their cells."""
+    from ihc_dagster.engine.scoring.fitting import Labelled, fit, rounded
+
+    decay = WEIGHT_DECAY * sum(len(domain.rows) for domain, _ in data.values())
+    blocks = {}
+    for attribute, (domain, design) in data.items():
+        assert domain.labels is not None
+        earlier, width = state.models.get(attribute), design.matrix.shape[1]
+        weights = earlier.weights if earlier and len(earlier.weights) == width else np.ones(width)
+        blocks[attribute] = Labelled(design.matrix, domain.owner, domain.labels, weights, decay)
+    fit(list(blocks.values()))
+    return {
+        a: Model(state.versions[a] + 1, state.batch, state.evidence.mark, rounded(block.weights), block.cells)
+        for a, block in blocks.items()
+    }

@@ -1,0 +1,77 @@
+"""The values of a column that are spelled most like a given one."""
+
+import math
+
+import numpy as np
+from rapidfuzz import process
+from rapidfuzz.distance import OSA
+
+from ihc_dagster.engine.coded.arrays import MISSING, Growing, Ints, distinct
+from ihc_dagster.engine.robust.errors.edits import alike
+from ihc_dagster.engine.state import State
+
+REFERENCE_VALUES = 1000
+NEIGHBOURS = 10
+FARTHEST = 12
+FEWEST_LOOKALIKES = 0.03
+EXACT_ROWS, SETTLED_ROWS = 1500, 20_000
+"""The reference values are chosen anew for each batch, then after 10% of growth, then after 50%."""
+
+
+def most_frequent(counts: Ints, most: int) -> Ints:
+    """Codes by falling count, without missing."""
+    present = np.flatnonzero(counts[MISSING + 1 :]) + 1
+    return present[np.argsort(-counts[present], kind="stable")[:most]]
+
+
+class Neighbours:
+    """For any value, the column's frequent values that are spelled most like it."""
+
+    def __init__(self, state: State, column: int, rows: int) -> None:
+        self._vocabulary = state.vocabularies[column]
+        counts = np.bincount(state.observed.cells[state.first_row : rows, column])
+        self.reference = most_frequent(counts, REFERENCE_VALUES)
+        self._found = Growing(np.int32, NEIGHBOURS + 1)  # The last place says "looked up".
+
+    def of(self, codes: Ints) -> Ints:
+        """[codes, NEIGHBOURS], nearest first; 0 pads."""
+        self._found.resize(len(self._vocabulary))
+        strings, lengths, reference = self._vocabulary.folded, self._vocabulary.lengths, self.reference
+        new = distinct(codes[self._found.view[codes, -1] == 0])
+        if len(new) and len(reference):
+            distance = process.cdist(
+                strings[new], strings[reference], scorer=OSA.distance, score_cutoff=FARTHEST, dtype=np.uint8
+            )
+            distance[new[:, None] == reference] = FARTHEST + 1
+            row, place = np.nonzero(distance <= np.minimum(distance.min(axis=1) + 1, FARTHEST)[:, None])
+            apart = distance[row, place].astype(np.int64)
+            close = np.flatnonzero(alike(apart, lengths[new[row]], lengths[reference[place]]))
+            close = close[np.argsort(row[close] * 256 + apart[close], kind="stable")]
+            row, place = row[close], place[close]
+            rank = np.arange(len(row)) - np.searchsorted(row, row)
+            kept = rank < NEIGHBOURS
+            self._found.view[new[row[kept]], rank[kept]] = reference[place[kept]]
+            self._found.view[new, -1] = 1
+        return self._found.view[codes, :-1]
+
+
+def neighbours(state: State, column: int) -> Neighbours:
+    rows = len(state)
+    if rows > EXACT_ROWS and not state.first_row:
+        base, growth = (EXACT_ROWS, 1.1) if rows < SETTLED_ROWS else (SETTLED_ROWS, 1.5)
+        rows = int(base * growth ** math.floor(math.log(rows / base, growth)))
+    return state.cached(("neighbours", column), rows, lambda: Neighbours(state, column, rows))
+
+
+def lookalike_share(state: State, column: int) -> float:
+    """How usual it is in this column for a frequent value to be one edit from another frequent one."""
+    counts, vocabulary = state.frequencies(column), state.vocabularies[column]
+    reference = neighbours(state, column).reference
+    top, strings = reference[:60], vocabulary.strings
+    if not len(top):
+        return 1.0
+    distance = process.cdist(strings[top], strings[reference], scorer=OSA.distance, score_cutoff=1)
+    peers = (distance == 1) & (4 * counts[reference] >= counts[top][:, None])
+    return float(
+        np.clip(counts[top][peers.any(axis=1)].sum() / max(counts[top].sum(), 1), FEWEST_LOOKALIKES, 1)
+    )

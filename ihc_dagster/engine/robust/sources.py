@@ -1,0 +1,129 @@
+"""Sources that disagree: when a column says who reported a row, not all votes are equal.
+
+This applies where a dependency that the user gave is broken so often that a majority proves little,
+and one column explains who breaks it. Trust and truth are then found in turns: a source is trusted as
+far as it reports what the trusted sources report.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ihc_dagster.engine.coded.arrays import MISSING, Floats, Ints, distinct_pairs, leading, paired
+from ihc_dagster.engine.detection.constraints import Constraint
+from ihc_dagster.engine.detection.rulebook import rulebook
+from ihc_dagster.engine.records import Plan
+from ihc_dagster.engine.state import DECIDED, State
+from ihc_dagster.engine.statistics.counts import Context
+
+DIRTY = 0.15
+"""The share of wrong cells from which a column counts as dirty."""
+RECENT_ROWS, VOTERS, TURNS = 20_000, 64, 5
+LEAST_EXPLAINED = 0.05
+"""The share of the variance in agreement that the source must account for, beyond chance."""
+SHARPNESS = 3
+DECISION_TRUST = 30.0
+
+
+@dataclass(frozen=True)
+class Sources:
+    rule: Constraint
+    column: int
+    trust: Floats  # by the source's code
+
+
+def sources(state: State, attribute: int, plan: Plan) -> Sources | None:
+    if plan.rates.sum() < DIRTY / 2 or state.settings.known_errors is not None:
+        return None
+    for rule in rulebook(state).dependencies(attribute):
+        with state.lock:
+            context = rule.context
+            found = state.cached(("sources", context), state.moment, lambda c=context: _trust(state, c))  # type: ignore[misc]
+        if found:
+            return Sources(rule, *found)
+    return None
+
+
+def _tally(groups: Ints, codes: Ints, weights: Floats) -> tuple[Ints, Ints, Floats]:
+    """The summed weight of each (group, value), in order, without missing values."""
+    filled = codes > MISSING
+    owners, values, places = distinct_pairs(groups[filled], codes[filled])
+    return owners, values, np.bincount(places, weights[filled], len(owners)).astype(float)
+
+
+def _winners(groups: Ints, codes: Ints, weights: Floats, size: int) -> Ints:
+    owners, values, votes = _tally(groups, codes, weights)
+    voted, starts = np.unique(owners, return_index=True)
+    winners = np.zeros(size, np.int64)
+    winners[voted] = values[leading(votes, starts, 1).ravel()]
+    return winners
+
+
+def _weights(state: State, attribute: int, rows: Ints, trust: Floats) -> Floats:
+    return np.where(state.marked(rows, attribute, DECIDED), DECISION_TRUST, trust)
+
+
+def _trust(state: State, context: Context) -> tuple[int, Floats] | None:
+    rows = np.arange(max(state.first_row, len(state) - RECENT_ROWS), len(state))
+    groups = state.timeline(context).groups(state.observed.cells[rows]).astype(np.int64)
+    shared = (groups >= 0) & (np.bincount(groups + 1)[groups + 1] >= 3)
+    rows, groups = rows[shared], groups[shared]
+    if not len(rows):
+        return None
+    dependents = sorted(
+        {r.dependent for r in rulebook(state) if r.dependent is not None and r.context == context}
+    )
+    observed = state.observed.cells[rows]
+
+    def agreement(trust: Floats) -> Floats:
+        found = [
+            _winners(groups, state.evidence.cells[rows, a], _weights(state, a, rows, trust), groups.max() + 1)
+            for a in dependents
+        ]
+        return np.asarray((np.column_stack(found)[groups] == observed[:, dependents]).mean(axis=1))
+
+    def explained(column: int) -> float:
+        sizes = np.bincount(observed[:, column])
+        means = np.bincount(observed[:, column], agreeing) / np.maximum(sizes, 1)
+        left = np.square(agreeing - means[observed[:, column]]).sum()
+        free = len(rows) - np.count_nonzero(sizes)
+        chance = 4 * np.sqrt(2 * (len(rows) - free)) / len(rows)
+        return float(1 - left / free / agreeing.var() - chance) if 2 * free > len(rows) else 0.0
+
+    agreeing = agreement(np.ones(len(rows)))
+    if not agreeing.var():
+        return None
+    others = [c for c in range(len(state.columns)) if c not in context and c not in dependents]
+    column = max(others, key=explained, default=None)
+    if column is None or explained(column) < LEAST_EXPLAINED:
+        return None
+    source, codes = observed[:, column], len(state.vocabularies[column])
+    for _ in range(TURNS):
+        accuracy = (np.bincount(source, agreeing, codes) + 1) / (np.bincount(source, minlength=codes) + 2)
+        trust = accuracy**SHARPNESS
+        agreeing = agreement(trust[source])
+    return column, trust
+
+
+class Vote:
+    """The trusted votes in the groups of some rows."""
+
+    def __init__(self, state: State, attribute: int, found: Sources, rows: Ints) -> None:
+        timeline, observed = state.timeline(found.rule.context), state.observed.cells
+        groups = np.where(found.rule.applies(rows, observed[rows]), timeline.groups(observed[rows]), -1)
+        unique, self._group = np.unique(groups, return_inverse=True)
+        owner, voters = timeline.members(unique, VOTERS)
+        weights = _weights(state, attribute, voters, found.trust[observed[voters, found.column]])
+        ballots = owner, state.evidence.cells[voters, attribute], weights
+        self.winners = _winners(*ballots, len(unique))[self._group]
+        owners, values, votes = _tally(*ballots)
+        self._keys = np.append(paired(owners, values), np.int64(1 << 62))
+        # Squaring favours the leader; the extra term is the chance that every source is wrong.
+        totals = np.bincount(owners, votes**2, len(unique)) + 0.05 * np.bincount(owners, votes, len(unique))
+        self._chances = np.append(votes**2 / totals[owners], 0)
+
+    def chances(self, owner: Ints, candidates: Ints) -> Floats:
+        """P(the candidate is its group's true value). `owner` is a place among the rows."""
+        keys = paired(self._group[owner], candidates)
+        places = np.searchsorted(self._keys, keys)
+        return np.where(self._keys[places] == keys, self._chances[places], 0)

@@ -1,0 +1,137 @@
+"""A linear softmax over ragged candidates, fitted with torch by full-batch Newton steps."""
+
+import threading
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from ihc_dagster.engine.coded.arrays import Floats, Ints
+
+MOST_STEPS = 12
+TOLERANCE = 2e-4
+_torch_threads = threading.Lock()
+
+
+@contextmanager
+def _one_thread() -> Iterator[None]:
+    """Sums split over threads round differently, and results must not depend on the machine's cores."""
+    with _torch_threads:
+        before = torch.get_num_threads()
+        torch.set_num_threads(1)
+        try:
+            yield
+        finally:
+            torch.set_num_threads(before)
+
+
+def _tensor(array: Floats) -> Tensor:
+    # A copy in torch's own aligned memory: vectorized sums depend on alignment.
+    return torch.tensor(array, dtype=torch.float64)
+
+
+class Softmax:
+    """One attribute's block of a model: P(candidate) ∝ exp(offset + features · weights).
+
+    `likelihood` is P(what was observed | candidate). With labels it is 1 at the label and 0 elsewhere.
+    The weights are drawn towards `centre` with strength `decay`, against the loss summed over cells.
+    """
+
+    LOWEST_WEIGHT = -torch.inf
+
+    def __init__(
+        self, features: Floats, offset: Floats, owner: Ints, weights: Floats, centre: Floats, decay: float
+    ) -> None:
+        self._features, self._offset = _tensor(features), _tensor(offset)
+        self._owner = torch.tensor(owner, dtype=torch.int64)
+        self._centre, self._decay = _tensor(centre), decay
+        self.cells = int(owner[-1]) + 1 if len(owner) else 0
+        self.weights = _tensor(weights)
+        self.likelihood = torch.zeros(len(owner), dtype=torch.float64)
+
+    def by_cell(self, values: Tensor) -> Tensor:
+        return values.new_zeros((self.cells, *values.shape[1:])).index_add_(0, self._owner, values)
+
+    def chances(self, weights: Tensor) -> Tensor:
+        scores = self._offset + self._features @ weights
+        top = scores.new_full((self.cells,), -torch.inf).scatter_reduce_(0, self._owner, scores, "amax")
+        raised = (scores - top[self._owner]).exp()
+        return raised / self.by_cell(raised)[self._owner]
+
+    def loss(self, weights: Tensor, chances: Tensor) -> float:
+        fit = (self.by_cell(chances * self.likelihood) + 1e-300).log().sum()
+        return float(self._decay / 2 * (weights - self._centre).square().sum() - fit)
+
+    def shares(self, chances: Tensor) -> Tensor:
+        """Each candidate's chance over its cell's likelihood; times `likelihood`, its posterior."""
+        return chances / (self.by_cell(chances * self.likelihood) + 1e-300)[self._owner]
+
+    def prepare(self, chances: Tensor) -> None:
+        """Refit whatever `likelihood` depends on, before a step."""
+
+    def step(self) -> float:
+        """One damped Newton step. Returns how far the loss fell."""
+        chances = self.chances(self.weights)
+        self.prepare(chances)
+        posterior = self.shares(chances) * self.likelihood
+        gradient = (chances - posterior) @ self._features + self._decay * (self.weights - self._centre)
+        weighted = self._features * chances[:, None]
+        means = self.by_cell(weighted)
+        curvature = self._features.T @ weighted - means.T @ means + self._decay * torch.eye(len(gradient))
+        free = ((self.weights > self.LOWEST_WEIGHT) | (gradient < 0)).double()
+        curvature = curvature * free * free[:, None] + torch.diag(1 - free)
+        direction, before = torch.linalg.solve(curvature, gradient * free), self.loss(self.weights, chances)
+        for size in (1, 0.4, 0.1, 0.02, 0.002):
+            weights = (self.weights - size * direction).clamp(min=self.LOWEST_WEIGHT)
+            fall = before - self.loss(weights, self.chances(weights))
+            if fall >= 0:
+                self.weights = weights
+                return fall
+        return 0.0
+
+
+class Labelled(Softmax):
+    """The paper's model: cross-entropy on labelled cells."""
+
+    def __init__(self, features: Floats, owner: Ints, labels: Ints, weights: Floats, decay: float) -> None:
+        super().__init__(features, np.zeros(len(owner)), owner, weights, np.zeros(len(weights)), decay)
+        self.likelihood[torch.tensor(labels)] = 1
+
+
+class Channelled(Softmax):
+    """The robust model: the true value is hidden, and the error rates are fitted along by EM."""
+
+    # Large weights of opposite signs fit a little better, and go wild once a context is hidden or new.
+    LOWEST_WEIGHT = 0.0
+
+    def with_channel(self, channel: Floats, rates: Floats, prior_cells: float, most: Floats) -> "Channelled":
+        self._channel, self._prior_cells, self._most = _tensor(channel), prior_cells, _tensor(most)
+        self._prior_rates = self.rates = _tensor(rates)
+        return self
+
+    def _mixture(self) -> Tensor:
+        return torch.cat(((1 - self.rates.sum()).clamp(min=0.05)[None], self.rates))
+
+    def prepare(self, chances: Tensor) -> None:
+        mixture = self._mixture()
+        self.likelihood = self._channel @ mixture
+        errors = (self.shares(chances) @ self._channel * mixture)[1:]
+        rates = (errors + self._prior_cells * self._prior_rates) / (self.cells + self._prior_cells)
+        self.rates = torch.minimum(rates, self._most)
+        self.likelihood = self._channel @ self._mixture()
+
+
+def fit(blocks: Sequence[Softmax]) -> None:
+    """Fit one model. Its blocks share no weight, so its Newton step is theirs side by side."""
+    blocks = [block for block in blocks if block.cells and len(block.weights)]
+    cells = sum(block.cells for block in blocks)
+    with _one_thread():
+        for _ in range(MOST_STEPS):
+            if sum(block.step() for block in blocks) <= TOLERANCE * cells:
+                break
+
+
+def rounded(tensor: Tensor) -> Floats:
+    return np.asarray(tensor.numpy().round(9))

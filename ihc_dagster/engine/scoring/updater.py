@@ -1,0 +1,150 @@
+"""The paper's Data Updater: verdicts become changes and ledger entries."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from typing import Any, Literal
+
+import numpy as np
+
+from ihc_dagster.engine.coded.arrays import Ints, Mask
+from ihc_dagster.engine.detection.detectors import flagged_cells
+from ihc_dagster.engine.detection.rulebook import rulebook
+from ihc_dagster.engine.records import Cells, Entry, Flags, Repairs
+from ihc_dagster.engine.scoring.verdicts import Verdicts, outcome
+from ihc_dagster.engine.state import FLAGGED, State
+from ihc_dagster.engine.statistics.counts import Context
+
+SHOWN_CONTEXTS = 3
+LEAST_SUGGESTION = 0.2
+
+
+def conclude(
+    state: State,
+    rows: Ints,
+    verdicts: dict[int, Verdicts],
+    contexts: dict[int, Sequence[Context]],
+    flags: list[Flags],
+) -> Repairs:
+    """Compare the verdicts with what stood before. Only news enters the ledger."""
+    values = outcome(state, rows, verdicts)
+    suggested, flagged = np.zeros(values.shape, np.int32), flagged_cells(state, rows, flags)
+    for attribute, found in verdicts.items():
+        places = np.searchsorted(rows, found.rows)
+        worth = (
+            ~found.applied & ((found.confidence >= LEAST_SUGGESTION) | (found.odds > 2)) & (found.best >= 0)
+        )
+        worth &= values[places, attribute] == state.observed.cells[found.rows, attribute]
+        suggested[places[worth], attribute] = found.best[worth] + 1
+    changed = values != state.current.cells[rows]
+    resuggested = suggested != state.suggested.view[rows]
+    fresh = flagged & (state.marks.view[rows] & FLAGGED == 0)
+
+    entries: list[Entry] = []
+    news = changed | resuggested | fresh
+    for attribute in np.flatnonzero(news.any(axis=0)).tolist():
+        at = news[:, attribute]
+        cells = rows[at], values[at, attribute], suggested[at, attribute], changed[at, attribute]
+        details = _details(
+            state, attribute, rows[at], verdicts.get(attribute), contexts.get(attribute, ()), flags
+        )
+        entries += _entries(state, attribute, *cells, details)
+
+    def listed(mask: Mask, codes: Ints) -> Cells:
+        places, columns = np.nonzero(mask)
+        return Cells(rows[places], columns, codes[mask])
+
+    return Repairs(
+        listed(changed, values), listed(resuggested, suggested), listed(fresh, values), entries=entries
+    )
+
+
+def _entries(
+    state: State,
+    attribute: int,
+    rows: Ints,
+    values: Ints,
+    suggested: Ints,
+    changed: Mask,
+    details: dict[int, tuple[float, dict[str, Any]]],
+) -> Iterator[Entry]:
+    texts, model = state.vocabularies[attribute].texts, state.models.get(attribute)
+    repaired = values != state.observed.cells[rows, attribute]
+    for row, value, suggestion, differs, news in zip(
+        *(array.tolist() for array in (rows, values, suggested, repaired, changed)), strict=True
+    ):
+        kind: Literal["repair", "withdrawal", "suggestion", "kept"]
+        kind = "repair" if differs else "withdrawal" if news else "suggestion" if suggestion else "kept"
+        if differs and not news:
+            continue
+        confidence, detail = details.get(row, (0.0, {}))
+        yield Entry(
+            row,
+            attribute,
+            kind,
+            texts[value] if differs else None,
+            texts[suggestion - 1] if suggestion else None,
+            confidence,
+            model.version if model else None,
+            detail,
+        )
+
+
+def _details(
+    state: State,
+    attribute: int,
+    rows: Ints,
+    found: Verdicts | None,
+    contexts: Sequence[Context],
+    flags: list[Flags],
+) -> dict[int, tuple[float, dict[str, Any]]]:
+    """By row: the confidence, and the grounds in the data's own words, as they stand now."""
+    reasons: defaultdict[int, dict[str, None]] = defaultdict(dict)
+    for flag in flags:
+        if flag.column == attribute:
+            for row in flag.rows[np.isin(flag.rows, rows)].tolist():
+                reasons[row][flag.reason] = None
+    details = {row: (0.0, {"reasons": list(listed)}) for row, listed in reasons.items()}
+    if found is None:
+        return details
+    texts, at = state.vocabularies[attribute].texts, np.isin(found.rows, rows)
+    counts = found.counts[at]
+    telling = np.maximum(counts[:, :, 0], counts[:, :, 1]) / (counts[:, :, 2] + 1.0)
+    shown = np.argsort(-telling, axis=1, kind="stable")[:, :SHOWN_CONTEXTS]
+    frequencies = state.frequencies(attribute)
+    own = found.own[at]
+    arrays = (
+        found.rows,
+        found.values,
+        found.best,
+        found.confidence.round(6),
+        found.candidates,
+        found.chances.round(6),
+    )
+    for row, values, best, confidence, candidates, chances, refusal, held, places, numbers, seen in zip(
+        *(array[at].tolist() for array in (*arrays, found.refusal, found.held)),
+        shown.tolist(),
+        np.take_along_axis(counts, shown[:, :, None], axis=1).tolist(),
+        np.column_stack((frequencies[found.best[at]], frequencies[own])).tolist(),
+        strict=True,
+    ):
+        detail: dict[str, Any] = {
+            "reasons": list(reasons[row]),
+            "best": texts[best] if best >= 0 else None,
+            "candidates": [
+                [texts[c], p]
+                for p, c in sorted(zip(chances, candidates, strict=True), reverse=True)
+                if c >= 0
+            ],
+            "groups": [
+                [[[c, state.vocabularies[c].texts[values[c]]] for c in contexts[place]], *three]
+                for place, three in zip(places, numbers, strict=True)
+                if three[2] > 0
+            ],
+            "column": seen,
+        }
+        if refusal >= 0:
+            detail["refused"] = rulebook(state).constraints[refusal].text
+        if held:
+            detail["held"] = True
+        details[row] = confidence, detail
+    return details

@@ -1,1 +1,0 @@
-"""What the robust model knows about how values are written and miswritten."""
