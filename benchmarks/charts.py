@@ -9,7 +9,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from benchmarks.paper import Run
-from ihc_dagster.stages import STAGES
+from ihc_dagster.engine.stages import STAGES
 
 COLOURS = {
     "hc-full": "#222222",

@@ -9,13 +9,13 @@ import pandas as pd
 import pyarrow as pa
 
 from benchmarks.tables import ROOT, Case, datasets, in_processes, print_table, public
-from ihc_dagster import synthetic
 from ihc_dagster.engine.arrival import encode_batch
 from ihc_dagster.engine.loop import Loop
 from ihc_dagster.engine.runner import Threads
 from ihc_dagster.engine.settings import Settings
+from ihc_dagster.engine.stages import STAGES
 from ihc_dagster.engine.state import State
-from ihc_dagster.stages import STAGES
+from ihc_dagster.trials import synthetic
 
 GENERATED = "generated-50k-1pct"
 HOSPITAL = {"correlation": 0.6, "weak_correlation": 0.8, "weak_threshold": 0.99, "max_domain": 10_000}

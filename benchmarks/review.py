@@ -12,9 +12,9 @@ from pathlib import Path
 from benchmarks.tables import datasets, print_table, read
 from ihc_dagster.cli.clean import add_and_clean
 from ihc_dagster.cli.results import figures
-from ihc_dagster.config import Config
 from ihc_dagster.engine.windows import Window
-from ihc_dagster.home import Home
+from ihc_dagster.settings.config import Config
+from ihc_dagster.settings.home import Home
 from ihc_dagster.store import datasets as stored
 from ihc_dagster.store import review
 from ihc_dagster.store.cleaning import Cleaning

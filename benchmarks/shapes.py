@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.tables import Case, in_processes, measure, print_table
-from ihc_dagster.synthetic import corrupt, orders, popular, words
+from ihc_dagster.trials.synthetic import corrupt, orders, popular, words
 
 ROWS, RATES = 6000, (0, 0.02, 0.08)
 UNSPOILED = ("id", "order_id", "price", "date")

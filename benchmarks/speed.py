@@ -17,8 +17,8 @@ import pandas as pd
 import psycopg
 
 from benchmarks.tables import datasets, figures, print_table, read
-from ihc_dagster import synthetic
 from ihc_dagster.store.server import embedded_server
+from ihc_dagster.trials import synthetic
 
 AUTHORS = {"soccer-12k-1pct": 895, "hospital": 880}
 """CPU seconds of the authors' code, PostgreSQL included, measured once on the same kind of machine."""

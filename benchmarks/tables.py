@@ -15,7 +15,7 @@ import pyarrow as pa
 
 from ihc_dagster import Cleaner
 from ihc_dagster.engine.audit import violations_by_rule
-from ihc_dagster.evaluation import score
+from ihc_dagster.trials.evaluation import score
 
 ROOT = Path(__file__).resolve().parents[1]
 

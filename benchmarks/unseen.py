@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.tables import Case, in_processes, measure, print_table
-from ihc_dagster import synthetic
+from ihc_dagster.trials import synthetic
 
 FEWEST_ROWS, MOST_ROWS, MOST_COLUMNS, BATCHES = 30, 5000, 40, 5
 RATE = 0.02

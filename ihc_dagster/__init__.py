@@ -9,15 +9,15 @@ from typing import TYPE_CHECKING, Any
 from ihc_dagster.errors import InputError
 
 if TYPE_CHECKING:
-    from ihc_dagster.api import BatchResult, Cleaner
+    from ihc_dagster.api.cleaner import BatchResult, Cleaner
     from ihc_dagster.definitions import dataset_definitions
-    from ihc_dagster.explanation import Explanation
+    from ihc_dagster.engine.explanation import Explanation
 
 __all__ = ["BatchResult", "Cleaner", "Explanation", "InputError", "dataset_definitions"]
 _HOMES = {
-    "BatchResult": "api",
-    "Cleaner": "api",
-    "Explanation": "explanation",
+    "BatchResult": "api.cleaner",
+    "Cleaner": "api.cleaner",
+    "Explanation": "engine.explanation",
     "dataset_definitions": "definitions",
 }
 

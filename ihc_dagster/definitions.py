@@ -9,14 +9,15 @@ from typing import Any
 
 import dagster as dg
 
-from ihc_dagster import process
 from ihc_dagster.assets.pipeline import cleaning_assets
-from ihc_dagster.config import config_at, load_config
 from ihc_dagster.errors import InputError
-from ihc_dagster.home import Home, check_name, slug
 from ihc_dagster.resources.runs import DATASET_TAG
 from ihc_dagster.resources.store import STORE, Store
-from ihc_dagster.sensors import drift_sensor, inbox_sensor
+from ihc_dagster.sensors.drift import drift_sensor
+from ihc_dagster.sensors.inbox import inbox_sensor
+from ihc_dagster.settings import process
+from ihc_dagster.settings.config import config_at, load_config
+from ihc_dagster.settings.home import Home, check_name, slug
 from ihc_dagster.store import datasets
 
 

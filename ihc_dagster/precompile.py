@@ -1,7 +1,7 @@
 """`python -m ihc_dagster.precompile`: compile the engine's kernels now, so that no real run waits for it."""
 
-from ihc_dagster import synthetic
-from ihc_dagster.api import Cleaner
+from ihc_dagster.api.cleaner import Cleaner
+from ihc_dagster.trials import synthetic
 
 RULES = """
 zip -> city

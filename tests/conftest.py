@@ -15,9 +15,9 @@ import pytest
 import sqlalchemy as sa
 from hypothesis import settings
 
-from ihc_dagster import process
 from ihc_dagster.cli import main
-from ihc_dagster.home import Home
+from ihc_dagster.settings import process
+from ihc_dagster.settings.home import Home
 from ihc_dagster.store.database import open_database
 from ihc_dagster.store.server import embedded_server
 

@@ -9,12 +9,13 @@ import numpy as np
 import pandas as pd
 import psutil
 
-from ihc_dagster import Cleaner, synthetic
-from ihc_dagster.config import Config
+from ihc_dagster import Cleaner
 from ihc_dagster.engine.windows import Window
+from ihc_dagster.settings.config import Config
 from ihc_dagster.store import intake
 from ihc_dagster.store.intake import Delivery
 from ihc_dagster.tables import ReadOptions
+from ihc_dagster.trials import synthetic
 
 RULES = "zip -> city\nproduct -> category\n"
 

@@ -9,12 +9,12 @@ from pathlib import Path
 import pyarrow as pa
 import pytest
 
-from ihc_dagster.config import CHOICES, Config, load_config
 from ihc_dagster.engine.arrival import encode_batch
 from ihc_dagster.engine.loop import Loop
 from ihc_dagster.engine.paper.features import FEATURIZERS
 from ihc_dagster.engine.settings import Settings
 from ihc_dagster.engine.state import State
+from ihc_dagster.settings.config import CHOICES, Config, load_config
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

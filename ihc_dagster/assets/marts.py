@@ -8,9 +8,9 @@ from typing import Any
 import dagster as dg
 from dagster_dbt import DagsterDbtTranslator, DagsterDbtTranslatorSettings, DbtCliResource, dbt_assets
 
-from ihc_dagster.home import Home, slug
 from ihc_dagster.resources import dbt, retries, runs
 from ihc_dagster.resources.store import STORE, Store
+from ihc_dagster.settings.home import Home, slug
 from ihc_dagster.store import datasets, ledger
 from ihc_dagster.store.locks import locked
 

@@ -11,13 +11,13 @@ import sqlalchemy as sa
 from pydantic import Field
 
 from ihc_dagster.assets import batches, cleaned, detections, domains, drift, features, models, repairs, stats
-from ihc_dagster.config import Config, config_at
+from ihc_dagster.engine.stages import STAGES
 from ihc_dagster.errors import InputError
-from ihc_dagster.home import slug
 from ihc_dagster.resources import runs
 from ihc_dagster.resources.instance import pool_connections
 from ihc_dagster.resources.store import STORE
-from ihc_dagster.stages import STAGES
+from ihc_dagster.settings.config import Config, config_at
+from ihc_dagster.settings.home import slug
 from ihc_dagster.store import datasets, ledger, replay
 from ihc_dagster.store.cleaning import Cleaning
 from ihc_dagster.store.database import Database

@@ -5,9 +5,9 @@ import sys
 from collections.abc import Sequence
 from importlib import import_module
 
-from ihc_dagster import process
 from ihc_dagster.cli.arguments import parser
 from ihc_dagster.errors import InputError
+from ihc_dagster.settings import process
 
 
 def main(argv: Sequence[str] | None = None) -> int:

@@ -9,10 +9,10 @@ from typing import Any
 
 from ihc_dagster.cli import results as output
 from ihc_dagster.cli.terminal import flags, note, read_options
-from ihc_dagster.config import FILES, Config, config_at, read_choices
 from ihc_dagster.engine.windows import Window
-from ihc_dagster.home import Home
 from ihc_dagster.resources import dbt
+from ihc_dagster.settings.config import FILES, Config, config_at, read_choices
+from ihc_dagster.settings.home import Home
 from ihc_dagster.store import datasets, intake, results
 from ihc_dagster.store import replay as replays
 from ihc_dagster.store.database import Database, open_database

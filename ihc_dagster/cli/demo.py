@@ -4,17 +4,17 @@ from argparse import Namespace
 
 import pyarrow as pa
 
-from ihc_dagster import synthetic
 from ihc_dagster.cli import results as output
 from ihc_dagster.cli.clean import add_and_clean
-from ihc_dagster.config import Config
 from ihc_dagster.engine.windows import Window
 from ihc_dagster.errors import InputError
-from ihc_dagster.home import Home
+from ihc_dagster.settings.config import Config
+from ihc_dagster.settings.home import Home
 from ihc_dagster.store import datasets, intake, results
 from ihc_dagster.store.database import open_database
 from ihc_dagster.store.intake import Delivery
 from ihc_dagster.tables import ReadOptions, open_table, write_table
+from ihc_dagster.trials import synthetic
 
 NAME, ROWS, BATCHES, ERROR_RATE = "demo", 6000, 20, 0.02
 RULES = """\

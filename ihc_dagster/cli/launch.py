@@ -14,9 +14,9 @@ from rich.console import Console
 from ihc_dagster.cli.terminal import note
 from ihc_dagster.definitions import pipeline
 from ihc_dagster.errors import InputError
-from ihc_dagster.home import Home, slug
 from ihc_dagster.resources import runs
 from ihc_dagster.resources.instance import open_instance
+from ihc_dagster.settings.home import Home, slug
 from ihc_dagster.store import datasets, ledger
 from ihc_dagster.store.database import Database
 

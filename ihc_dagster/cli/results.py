@@ -11,12 +11,12 @@ import sqlalchemy as sa
 
 from ihc_dagster.cli.terminal import cell, note, print_table, printable, read_options, reading
 from ihc_dagster.errors import InputError
-from ihc_dagster.evaluation import score, with_truth
-from ihc_dagster.home import Home
+from ihc_dagster.settings.home import Home
 from ihc_dagster.store import datasets, intake, results
 from ihc_dagster.store.database import open_database
 from ihc_dagster.store.datasets import Dataset
 from ihc_dagster.tables import Source, atomic_file, check_output, open_table, write_table
+from ihc_dagster.trials.evaluation import score, with_truth
 
 
 def describe(totals: Mapping[str, Any]) -> str:

@@ -9,10 +9,10 @@ import pyarrow as pa
 import sqlalchemy as sa
 
 from ihc_dagster.cli.terminal import cell, note, print_table, reading
-from ihc_dagster.columns import find_column
+from ihc_dagster.engine.explanation import quoted
 from ihc_dagster.errors import InputError
-from ihc_dagster.explanation import quoted
-from ihc_dagster.home import Home
+from ihc_dagster.rules.columns import find_column
+from ihc_dagster.settings.home import Home
 from ihc_dagster.store import datasets, intake, results, review
 from ihc_dagster.store.database import open_database
 from ihc_dagster.store.datasets import Dataset

@@ -7,14 +7,14 @@ from typing import Any
 import pyarrow as pa
 
 from ihc_dagster.cli.terminal import flags, note, printable, read_options, reading
-from ihc_dagster.config import read_choices
 from ihc_dagster.engine import audit
 from ihc_dagster.engine.arrival import encode_batch
 from ihc_dagster.engine.detection.rulebook import rulebook
+from ihc_dagster.engine.explanation import quoted
 from ihc_dagster.engine.settings import Settings
 from ihc_dagster.engine.state import State
-from ihc_dagster.explanation import quoted
 from ihc_dagster.rules import format_dependency
+from ihc_dagster.settings.config import read_choices
 from ihc_dagster.store import results
 from ihc_dagster.tables import match_columns, open_table
 

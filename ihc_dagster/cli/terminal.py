@@ -10,10 +10,10 @@ from typing import Any
 
 import sqlalchemy as sa
 
-from ihc_dagster.columns import find_column
-from ihc_dagster.config import CHOICES
 from ihc_dagster.errors import InputError
-from ihc_dagster.home import Home
+from ihc_dagster.rules.columns import find_column
+from ihc_dagster.settings.config import CHOICES
+from ihc_dagster.settings.home import Home
 from ihc_dagster.store import datasets
 from ihc_dagster.store.database import open_database, sql
 from ihc_dagster.store.datasets import Dataset

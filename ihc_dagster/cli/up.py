@@ -15,9 +15,9 @@ from pathlib import Path
 import psutil
 
 from ihc_dagster.cli.terminal import note
-from ihc_dagster.config import config_at
 from ihc_dagster.errors import InputError
-from ihc_dagster.home import Home
+from ihc_dagster.settings.config import config_at
+from ihc_dagster.settings.home import Home
 from ihc_dagster.store import datasets
 from ihc_dagster.store.database import Database, open_database
 

@@ -8,8 +8,8 @@ from ihc_dagster.engine import drift, paper, robust
 from ihc_dagster.engine.detection.detectors import Detector, detect
 from ihc_dagster.engine.records import Arrival, Work
 from ihc_dagster.engine.runner import Runner, Threads
+from ihc_dagster.engine.stages import STAGES
 from ihc_dagster.engine.state import State
-from ihc_dagster.stages import STAGES
 
 METHODS = {"paper": paper.METHOD, "robust": robust.METHOD}
 CHANGES: dict[str, Callable[[State, Any], None]] = {

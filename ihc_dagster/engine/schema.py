@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING
 
 import pyarrow as pa
 
-from ihc_dagster.columns import find_column
 from ihc_dagster.engine.settings import Settings
 from ihc_dagster.rules import ROW_ID, Column, Denial, Predicate, Rule, parse_rules
+from ihc_dagster.rules.columns import find_column
 
 if TYPE_CHECKING:
     from ihc_dagster.expectations import Expectation

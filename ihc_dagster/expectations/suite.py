@@ -12,11 +12,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from ihc_dagster.columns import find_column
 from ihc_dagster.errors import InputError
 from ihc_dagster.expectations import library
 from ihc_dagster.expectations.library import Outcome, Unevaluable
 from ihc_dagster.expectations.readings import Reading, without_strays
+from ihc_dagster.rules.columns import find_column
 
 Mask = NDArray[np.bool_]
 

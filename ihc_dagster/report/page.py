@@ -7,8 +7,8 @@ import jinja2
 import sqlalchemy as sa
 
 from ihc_dagster.engine.audit import violations_by_rule
+from ihc_dagster.engine.stages import STAGES
 from ihc_dagster.errors import InputError
-from ihc_dagster.stages import STAGES
 from ihc_dagster.store import codec, ledger, results
 from ihc_dagster.store.database import sql
 from ihc_dagster.store.datasets import Dataset

@@ -11,7 +11,7 @@ import tempfile
 from importlib.metadata import version
 from pathlib import Path
 
-from ihc_dagster.home import Home, slug
+from ihc_dagster.settings.home import Home, slug
 from ihc_dagster.store.database import Database
 
 PROJECT = Path(__file__).resolve().parents[1] / "dbt_project"

@@ -9,7 +9,7 @@ from typing import Any
 
 import dagster as dg
 
-from ihc_dagster.home import Home
+from ihc_dagster.settings.home import Home
 from ihc_dagster.store.database import SCHEMA_LOCK, Database, sql
 from ihc_dagster.tables import atomic_file
 

@@ -6,8 +6,8 @@ from contextlib import AbstractContextManager, suppress
 import dagster as dg
 import sqlalchemy as sa
 
-from ihc_dagster.home import slug
-from ihc_dagster.stages import STAGES
+from ihc_dagster.engine.stages import STAGES
+from ihc_dagster.settings.home import slug
 from ihc_dagster.store.database import RUN_LOCK, Database, sql
 from ihc_dagster.store.locks import locked
 

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import dagster as dg
 
-from ihc_dagster.home import Home
+from ihc_dagster.settings.home import Home
 from ihc_dagster.store.database import Database, open_database
 
 STORE = "ihc_store"

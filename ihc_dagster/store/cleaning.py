@@ -12,10 +12,10 @@ from typing import Any
 import sqlalchemy as sa
 
 from ihc_dagster.engine.arrival import Decision, encode_batch, encode_decisions
+from ihc_dagster.engine.explanation import evidence
 from ihc_dagster.engine.loop import Loop
 from ihc_dagster.engine.records import Entry
-from ihc_dagster.explanation import evidence
-from ihc_dagster.stages import STAGES
+from ihc_dagster.engine.stages import STAGES
 from ihc_dagster.store import codec, ledger, rows
 from ihc_dagster.store.database import Database, driver_cursor, sql
 from ihc_dagster.store.datasets import Dataset

@@ -9,7 +9,7 @@ from typing import Any
 import sqlalchemy as sa
 
 from ihc_dagster.errors import InputError
-from ihc_dagster.home import Home
+from ihc_dagster.settings.home import Home
 from ihc_dagster.store.server import embedded_server
 
 FORMAT = "2"

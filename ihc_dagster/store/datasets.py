@@ -7,10 +7,10 @@ from typing import Any
 
 import sqlalchemy as sa
 
-from ihc_dagster.columns import find_column
 from ihc_dagster.engine.settings import Settings
 from ihc_dagster.errors import InputError
 from ihc_dagster.rules import ROW_ID
+from ihc_dagster.rules.columns import find_column
 from ihc_dagster.store.database import sql
 
 LONGEST_SQL_NAME = 63

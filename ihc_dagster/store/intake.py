@@ -10,11 +10,11 @@ from typing import Any, NamedTuple
 import pyarrow as pa
 import sqlalchemy as sa
 
-from ihc_dagster.config import Config, read_choices
 from ihc_dagster.engine.settings import Settings
 from ihc_dagster.engine.strategies import STRATEGIES
 from ihc_dagster.engine.windows import Window
 from ihc_dagster.errors import InputError
+from ihc_dagster.settings.config import Config, read_choices
 from ihc_dagster.store import datasets, rows
 from ihc_dagster.store.database import INTAKE_LOCK, sql
 from ihc_dagster.store.datasets import Dataset

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import sqlalchemy as sa
 
-from ihc_dagster.stages import STAGES
+from ihc_dagster.engine.stages import STAGES
 from ihc_dagster.store.database import sql
 from ihc_dagster.store.datasets import Dataset
 

@@ -17,7 +17,7 @@ from typing import IO, Any
 import pyarrow as pa
 import sqlalchemy as sa
 
-from ihc_dagster.config import Config, DatabaseSource
+from ihc_dagster.settings.config import Config, DatabaseSource
 from ihc_dagster.store import datasets, intake, rows
 from ihc_dagster.store.database import sql
 from ihc_dagster.store.datasets import Dataset

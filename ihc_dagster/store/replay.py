@@ -7,9 +7,9 @@ from typing import Any
 
 import sqlalchemy as sa
 
-from ihc_dagster.config import FILES, Config, read_choices
 from ihc_dagster.engine.settings import Settings
 from ihc_dagster.errors import InputError
+from ihc_dagster.settings.config import FILES, Config, read_choices
 from ihc_dagster.store import datasets, intake, ledger
 from ihc_dagster.store.database import sql
 from ihc_dagster.store.datasets import Dataset

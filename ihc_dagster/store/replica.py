@@ -4,8 +4,8 @@ import sqlalchemy as sa
 
 from ihc_dagster.engine import snapshot
 from ihc_dagster.engine.loop import CHANGES
+from ihc_dagster.engine.stages import STAGES
 from ihc_dagster.engine.state import State
-from ihc_dagster.stages import STAGES
 from ihc_dagster.store import codec
 from ihc_dagster.store.database import driver_cursor, sql
 from ihc_dagster.store.datasets import Dataset

@@ -7,8 +7,8 @@ import numpy as np
 import pyarrow as pa
 import sqlalchemy as sa
 
+from ihc_dagster.engine.explanation import Event, Explanation, explain
 from ihc_dagster.errors import InputError
-from ihc_dagster.explanation import Event, Explanation, explain
 from ihc_dagster.store import intake, ledger, polling, rows
 from ihc_dagster.store.database import sql
 from ihc_dagster.store.datasets import Dataset

@@ -6,7 +6,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from ihc_dagster import Cleaner, synthetic
+from ihc_dagster import Cleaner
+from ihc_dagster.trials import synthetic
 from tests.samples import RULES, addresses, in_batches, orders
 
 

@@ -12,7 +12,7 @@ from importlib.metadata import version
 from pathlib import Path
 
 from ihc_dagster.cli import main
-from ihc_dagster.home import Home
+from ihc_dagster.settings.home import Home
 from ihc_dagster.store import datasets
 from ihc_dagster.store.cleaning import Cleaning
 from ihc_dagster.store.database import open_database, sql

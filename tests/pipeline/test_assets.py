@@ -8,9 +8,9 @@ import dagster as dg
 import pytest
 
 from ihc_dagster import InputError, dataset_definitions
+from ihc_dagster.engine.stages import STAGES
 from ihc_dagster.resources import runs
 from ihc_dagster.resources.instance import open_instance
-from ihc_dagster.stages import STAGES
 from ihc_dagster.store.database import sql
 from tests.samples import RULES, addresses, exported, in_batches, orders, take_in, write
 

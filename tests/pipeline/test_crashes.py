@@ -7,7 +7,7 @@ from contextlib import suppress
 import psutil
 import pytest
 
-from ihc_dagster.stages import STAGES
+from ihc_dagster.engine.stages import STAGES
 from tests.samples import RULES, in_batches, orders, processes_of, read, start, wait_for, write
 
 DIRTY = orders()[0]

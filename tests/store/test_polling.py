@@ -7,8 +7,8 @@ from contextlib import closing
 import pytest
 
 from ihc_dagster import InputError
-from ihc_dagster.config import Config
-from ihc_dagster.inbox import Feeder
+from ihc_dagster.sensors.feeder import Feeder
+from ihc_dagster.settings.config import Config
 from ihc_dagster.store import datasets, intake, rows
 from ihc_dagster.store.database import sql
 

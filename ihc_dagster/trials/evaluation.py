@@ -7,9 +7,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ihc_dagster.columns import find_column
 from ihc_dagster.errors import InputError
 from ihc_dagster.rules import ROW_ID
+from ihc_dagster.rules.columns import find_column
 from ihc_dagster.tables import Source, match_columns
 
 LONG_FORMATS = (["tid", "attribute", "correct_val"], ["_tid_", "_attribute_", "_value_"])

@@ -11,17 +11,17 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from ihc_dagster.columns import find_column
-from ihc_dagster.config import read_choices
 from ihc_dagster.engine.arrival import encode_batch
 from ihc_dagster.engine.coded.arrays import Ints
 from ihc_dagster.engine.detection.rulebook import rulebook
+from ihc_dagster.engine.explanation import Event, Explanation, explain
 from ihc_dagster.engine.loop import Loop
 from ihc_dagster.engine.settings import Settings
 from ihc_dagster.engine.state import State
 from ihc_dagster.errors import InputError
-from ihc_dagster.explanation import Event, Explanation, explain
 from ihc_dagster.rules import parse_rules
+from ihc_dagster.rules.columns import find_column
+from ihc_dagster.settings.config import read_choices
 from ihc_dagster.tables import from_frame, match_columns
 
 

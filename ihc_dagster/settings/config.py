@@ -10,11 +10,11 @@ from typing import Any, Literal, Self
 import yaml
 from pydantic import Field, field_validator, model_validator
 
-from ihc_dagster.columns import find_column
 from ihc_dagster.engine.settings import Settings, Validated
 from ihc_dagster.engine.windows import Window
 from ihc_dagster.errors import InputError
 from ihc_dagster.rules import parse_rules
+from ihc_dagster.rules.columns import find_column
 from ihc_dagster.tables import ReadOptions, open_table, read_text
 
 FILES = ("rules", "known_errors", "expectations")

@@ -8,9 +8,9 @@ from pathlib import Path
 
 import psutil
 
-from ihc_dagster.config import Config
 from ihc_dagster.engine.windows import Window
 from ihc_dagster.errors import InputError
+from ihc_dagster.settings.config import Config
 from ihc_dagster.store import datasets, intake, polling
 from ihc_dagster.store.database import Database
 from ihc_dagster.store.intake import Delivery

@@ -1,0 +1,1 @@
+"""The sensors that make a dataset clean itself."""

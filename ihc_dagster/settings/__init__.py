@@ -1,0 +1,1 @@
+"""What a user sets up: a dataset's config, the home folder, and the process."""

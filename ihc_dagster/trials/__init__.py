@@ -1,0 +1,1 @@
+"""Made-up tables and scoring against a truth. The engine sees neither."""
