@@ -24,7 +24,6 @@ PARTS: dict[str, list[tuple[str, str, Any]]] = {
     "The trigram model": [
         ("robust.errors.ngrams", "Trigrams.chance", lambda _, texts, weights: np.zeros(len(texts)))
     ],
-    "Styles": [("robust.errors.styles", "RARER", np.inf)],
     "Blanks that strike all columns": [("robust.evidence", "LOST_BLANK", 0)],
     "Numbers that really vary": [("robust.plan", "FEWEST_FAR_NUMBERS", np.inf)],
     "Rows that are new as a whole": [("robust.scoring", "_strangeness", lambda *_: 1)],

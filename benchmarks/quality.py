@@ -3,6 +3,7 @@
 import sys
 from typing import NamedTuple
 
+from benchmarks import spellings
 from benchmarks.tables import in_processes, measure, print_table, public
 
 LOWER_IS_BETTER = ("errors_left", "violations", "changed")
@@ -44,25 +45,27 @@ class Target(NamedTuple):
 
 
 TARGETS = [
-    Target("soccer-12k-0.1pct", "known errors", "fixed", 0.98, 1),
-    Target("soccer-12k-1pct", "known errors", "fixed", 0.90, 0.96),
-    Target("soccer-12k-10pct", "known errors", "fixed", 0.65, 0.80),
-    Target("soccer-12k-1pct", "rules", "fixed", 0.10, 0.50),
-    Target("hospital", "rules", "f1", 0.93, 0.985),
-    Target("hospital", "no rules", "f1", 0.90, 0.97),
-    Target("food", "rules", "errors_left", 145, 100),
-    Target("facilities", "no rules", "f1", 0.75, 0.92),
-    Target("flights", "rules", "f1", 0.60, 0.75),
-    Target("beers", "rules", "precision", 0.90, 0.98),
+    Target("soccer-12k-0.1pct", "known errors", "fixed", 0.99, 1),
+    Target("soccer-12k-1pct", "known errors", "fixed", 0.933, 0.96),
+    Target("soccer-12k-10pct", "known errors", "fixed", 0.853, 0.90),
+    Target("soccer-12k-1pct", "rules", "fixed", 0.335, 0.50),
+    Target("hospital", "rules", "f1", 0.958, 0.985),
+    Target("hospital", "no rules", "f1", 0.956, 0.97),
+    Target("food", "rules", "errors_left", 130, 100),
+    Target("facilities", "no rules", "f1", 0.936, 0.97),
+    Target("flights", "rules", "f1", 0.845, 0.90),
+    Target("beers", "rules", "precision", 0.952, 0.98),
+    Target("beers", "typed rules", "f1", 0.85, 0.97),
     Target("adult", "rules", "violations", 0, 0),
     *(
-        Target(name, "clean", "changed", 0.001, 0.0001)
+        Target(name, "clean", "changed", 0.0005, 0.0001)
         for name in ("hospital", "food", "beers", "facilities", "soccer-12k-1pct")
     ),
 ]
 
 
 def main(_: bool) -> None:
+    real_dirt = spellings.report()
     results = in_processes(measure, [public(target.table, target.given) for target in TARGETS])
     rows = []
     for target, found in zip(TARGETS, results, strict=True):
@@ -82,4 +85,6 @@ def main(_: bool) -> None:
         ["Table", "Figure", "Measured", "Must", "Aim", "Meets", "Cells broken", "Right at confidence ≥ 0.99"],
         rows,
     )
-    sys.exit(not all(target.holds(found) for target, found in zip(TARGETS, results, strict=True)))
+    sys.exit(
+        not real_dirt or not all(target.holds(found) for target, found in zip(TARGETS, results, strict=True))
+    )

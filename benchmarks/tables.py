@@ -31,28 +31,55 @@ def read(path: Path) -> pd.DataFrame:
     return pd.read_csv(path, dtype=str, keep_default_na=False)
 
 
+def case_and_spacing(cells: pd.Series) -> pd.Series:
+    return cells.str.casefold().str.split().str.join(" ")
+
+
+def letters_and_digits(cells: pd.Series) -> pd.Series:
+    return cells.map(lambda text: "".join(filter(str.isalnum, text.casefold())))
+
+
 @dataclass(frozen=True)
 class Case:
     dirty: pd.DataFrame
     truth: pd.DataFrame
     settings: dict[str, Any] = field(default_factory=dict)
     batches: int = 100
+    fold: Callable[[pd.Series], pd.Series] | None = None
+    """What cells are compared by, where the truth holds variants of its own."""
+    unscored: tuple[str, ...] = ()
 
     def parts(self) -> list[pd.DataFrame]:
         return [self.dirty.iloc[rows] for rows in np.array_split(np.arange(len(self.dirty)), self.batches)]
 
 
 def public(name: str, given: str) -> Case:
-    """`given` is `rules`, `known errors`, `no rules`, or `clean` for the truth itself as the input."""
+    """`given` is `rules`, `typed rules`, `known errors`, `no rules`,
+    or `clean` for the truth as the input."""
     folder = datasets() / name
     truth = read(folder / ("clean.csv" if (folder / "clean.csv").exists() else "dirty.csv"))
     settings: dict[str, Any] = {}
     if given == "rules":
         settings["rules"] = (folder / "constraints.txt").read_text()
         settings["nulls"] = ["empty"] if "'empty'" in settings["rules"] else []
+    elif given == "typed rules":
+        settings["rules"] = (folder / "constraints.txt").read_text() + "\nounces is number\nibu is number"
     elif given == "known errors":
         settings["known_errors"] = read(folder / "errors.csv").to_numpy().tolist()
-    return Case(truth if given == "clean" else read(folder / "dirty.csv"), truth, settings)
+    # Without a typed rule, merging `12.0 oz` into `12.0 oz.` cannot reach the truth's `12`. It has its
+    # own figure.
+    unscored = ("ounces",) if (name, given) == ("beers", "rules") else ()
+    fold = letters_and_digits if given == "clean" or name == "food" else None
+    return Case(
+        truth if given == "clean" else read(folder / "dirty.csv"), truth, settings, 100, fold, unscored
+    )
+
+
+def government(given: str) -> dict[str, Case]:
+    return {
+        folder.name: Case(read(folder / f"{given}.csv"), read(folder / "clean.csv"), {}, 1, case_and_spacing)
+        for folder in sorted((datasets() / "government").iterdir())
+    }
 
 
 def figures(dirty: pd.DataFrame, cleaned: pd.DataFrame, truth: pd.DataFrame) -> dict[str, float]:
@@ -60,18 +87,32 @@ def figures(dirty: pd.DataFrame, cleaned: pd.DataFrame, truth: pd.DataFrame) -> 
     return score([(observed, result, true)]).figures()
 
 
+def cleaned(case: Case) -> Cleaner:
+    cleaner = Cleaner(**case.settings)
+    for part in case.parts():
+        cleaner.clean(part)
+    return cleaner
+
+
 def measure(case: Case) -> dict[str, float]:
     cleaner = Cleaner(**case.settings)
     trained = [bool(cleaner.clean(part).trained) for part in case.parts()]
-    found = figures(case.dirty, cleaner.table(), case.truth)
-    sure = cleaner.repairs().query("confidence >= 0.99")
+    fold, scored = (
+        case.fold or (lambda cells: cells),
+        [name for name in case.truth if name not in case.unscored],
+    )
+    found = figures(*(table[scored].apply(fold) for table in (case.dirty, cleaner.table(), case.truth)))
+    sure = cleaner.repairs().query("confidence >= 0.99 and column in @scored")
+    sure = sure[fold(sure.old) != fold(sure.new)] if len(sure) else sure
     truth = case.truth.to_numpy()[sure.row.to_numpy(int), case.truth.columns.get_indexer(sure.column)]
     assert cleaner._loop is not None
     return found | {
         "changed": found["changes"] / case.dirty.size,
         "batches_trained": sum(trained),
         "sure": len(sure),
-        "sure_right": float(np.mean(truth == sure.new)) if len(sure) else 1.0,
+        "sure_right": float(np.mean(fold(pd.Series(truth, sure.index)) == fold(sure.new)))
+        if len(sure)
+        else 1.0,
         "violations": sum(after for _, _, after in violations_by_rule(cleaner._loop.state)),
     }
 

@@ -48,7 +48,11 @@ MET = {
     "floats": ({"v": np.where(SCATTERED, "2.5", by_shop("1", "2"))}, IN_SET, {"value_set": [1.0, 2.0, 2.5]}),
     "mixed": ({"v": np.where(SCATTERED, "XL", by_shop("1", "2"))}, IN_SET, {"value_set": [1, 2, "XL"]}),
     "nulls": ({"v": np.where(SCATTERED, "NA", by_shop("1", "2"))}, BETWEEN, {"min_value": 1}),
-    "letters": ({"v": by_shop("Zürich", "Bern", "Basel")}, REGEX, {"regex": r"^\w+$"}),
+    "letters": (
+        {"v": np.where(np.arange(ROWS) == 0, "Zurich", by_shop("Zürich", "Bern", "Basel"))},
+        REGEX,
+        {"regex": r"^\w+$"},
+    ),
     "zeros": ({"v": by_shop("02108", "60614", "10001")}, REGEX, {"regex": r"^\d{5}$"}),
     "mostly": ({"v": np.where(SCATTERED, "b", "a")}, IN_SET, {"value_set": ["a"], "mostly": 0.9}),
     "exempt": (YEARS, IN_SET, {"value_set": ["new"], **where("year", "!=", 2025)}),
@@ -92,7 +96,7 @@ def test_a_suite_that_is_met_flags_nothing_and_changes_nothing(case):
 @pytest.mark.parametrize(
     ("case", "row", "value"),
     [
-        *(("booleans", 9, "Ture"), ("floats", 9, "3"), ("letters", 9, "Zü rich"), ("zeros", 9, "2108")),
+        *(("booleans", 9, "Ture"), ("floats", 9, "3"), ("letters", 9, "Zug!"), ("zeros", 9, "2108")),
         *(("exempt", 9, "old"), ("query", 9, "old"), ("postcodes", 0, "K1A 0B1"), ("postcodes", 0, "99999")),
         *(("int", 9, "1x"), ("dates", 9, "2023-12-31"), ("pair", 9, "100"), ("sum", 9, "3")),
     ],
@@ -180,8 +184,8 @@ def test_the_command_prints_that_warning(ihc, home):
 
 def test_a_pattern_rule_knows_the_letters_of_every_script():
     frame = SHOPS.assign(v=by_shop("Zürich", "Bern", "Basel"))
-    frame.loc[0, "v"] = "Zurich"
-    assert in_batches(frame, 1, r'v matches "\w+"').table().v[1:].equals(frame.v[1:])
+    cleaner = in_batches(frame, 1, r'v matches "\w+"')
+    assert cleaner.explain(0, "v").status == "unflagged"
 
 
 POOLS = [1, 2, 30, -4], [0.5, 1.0, 2.25], [True, False], ["a", "Zürich", "b c", "007"], [1, 2, "XL"]

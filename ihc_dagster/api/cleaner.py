@@ -5,23 +5,26 @@ import warnings
 from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any
+from itertools import accumulate
+from pathlib import Path
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from ihc_dagster.engine.arrival import encode_batch
-from ihc_dagster.engine.coded.arrays import Ints
 from ihc_dagster.engine.detection.rulebook import rulebook
-from ihc_dagster.engine.explanation import Event, Explanation, explain
+from ihc_dagster.engine.explanation import Event, Explanation, Respelling, explain
 from ihc_dagster.engine.loop import Loop
+from ihc_dagster.engine.overlay import Overlay
+from ihc_dagster.engine.records import Work
 from ihc_dagster.engine.settings import Settings
 from ihc_dagster.engine.state import State
 from ihc_dagster.errors import InputError
-from ihc_dagster.rules import parse_rules
 from ihc_dagster.rules.columns import find_column
-from ihc_dagster.settings.config import read_choices
+from ihc_dagster.settings.files import read_choices, read_references
 from ihc_dagster.tables import from_frame, match_columns
 
 
@@ -65,7 +68,7 @@ class Cleaner:
     """
 
     def __init__(self, rules: str | os.PathLike[str] | Iterable[str] | None = None, **settings: Any) -> None:
-        files = {"expectations": settings.pop("expectations", None)}
+        files = {name: settings.pop(name, None) for name in ("expectations", "aliases")}
         if isinstance(settings.get("known_errors"), str | os.PathLike):
             files["known_errors"] = settings.pop("known_errors")
         elif settings.get("known_errors") is not None:
@@ -76,13 +79,15 @@ class Cleaner:
             files["rules"] = rules
         elif rules is not None:
             settings["rules"] = rules if isinstance(rules, str) else "\n".join(rules)
-            parse_rules(settings["rules"])
+            settings["references"] = read_references(settings["rules"], Path())
         self._settings = Settings.of(settings | read_choices(files))
         self._loop: Loop | None = None
         self._header: list[str] = []
         self._frames: list[pd.DataFrame] = []
         self._texts: list[pa.Table] = []
         self._events: defaultdict[tuple[int, int], list[Event]] = defaultdict(list)
+        self._words: dict[tuple[int, int], tuple[Any, ...]] = {}
+        self._respellings: defaultdict[tuple[int, str], list[Respelling]] = defaultdict(list)
 
     def clean(self, df: pd.DataFrame) -> BatchResult:
         """Take one batch, of any dtypes and any index. `df` is not changed.
@@ -109,16 +114,30 @@ class Cleaner:
         self._texts.append(text)
         for warning in rulebook(state).warnings():
             warnings.warn(warning, stacklevel=2)
-        for row, column, *event in work.repairs.entries:
-            self._events[row, column].append(Event(state.batch, *event))  # type: ignore[arg-type]
-        repaired = sorted(entry[:2] for entry in work.repairs.entries if entry.kind == "repair")
+        respelled = self._record(state.batch, work)
+        oldest = min([state.batch_start, *(entry.row for entry in work.repairs.entries)])
+        listed = self._listed(0 if respelled else oldest)
+        repairs = listed[listed.batch == state.batch].reset_index(drop=True)
         return BatchResult(
             state.batch,
-            self._cleaned(self._frames[-1], state.batch_start),
-            self._listed(repaired),
+            self._cleaned(self._frames[-1], listed[listed.row >= state.batch_start], state.batch_start),
+            repairs,
             len(work.repairs.flagged.rows),
             [state.columns[attribute] for attribute in work.models.models],
         )
+
+    def _record(self, batch: int, work: Work) -> bool:
+        """Keep a batch's ledgers. Returns whether it respelled anything."""
+        for row, column, *event, cause in work.repairs.entries:
+            self._events[row, column].append(last := Event(batch, *event))  # type: ignore[arg-type]
+            self._words.pop((row, column), None)
+            if last.value is not None:
+                self._words[row, column] = column, row, last.value, last.confidence, batch, "", cause
+        for column, entries in work.spellings.changes.items():
+            for e in entries:
+                line = Respelling(batch, e.kind, e.form, e.suggestion, e.confidence, e.reason)
+                self._respellings[column, e.value].append(line)
+        return bool(work.spellings.changes)
 
     def table(self) -> pd.DataFrame:
         """The cleaned data so far, with its dtypes and index. Default indexes are numbered through."""
@@ -127,14 +146,12 @@ class Cleaner:
         default = all(
             frame.index.equals(pd.RangeIndex(len(frame))) and not frame.index.name for frame in self._frames
         )
-        return self._cleaned(pd.concat(self._frames, ignore_index=default), 0)
+        return self._cleaned(pd.concat(self._frames, ignore_index=default), self._listed(0), 0)
 
     def repairs(self) -> pd.DataFrame:
         """One line for each cell that differs from its input: row, column, old, new, confidence, batch,
-        and key if a key column is named. `row` is a position, from 0."""
-        return self._listed(
-            sorted(cell for cell, events in self._events.items() if events[-1].value is not None)
-        )
+        key if a key column is named, and kind. `row` is a position, from 0."""
+        return self._listed(0)
 
     def explain(self, row: int, column: str) -> Explanation:
         """The story of the cell at this position (from 0) and in this column."""
@@ -143,53 +160,62 @@ class Cleaner:
         state = self._loop.state
         place = find_column(state.columns, str(column), "explain")
         cells = [values[row].as_py() for values in pa.concat_tables(self._texts).columns]
-        return explain(row, place, cells, state.columns, state.schema.key, self._events.get((row, place), []))
+        events, lines = self._events.get((row, place), []), self._respellings.get((place, cells[place]), [])
+        arrived = int(np.searchsorted(self._ends(), row, "right")) + 1
+        lines = [line._replace(batch=max(line.batch, arrived)) for line in lines]
+        return explain(row, place, cells, state.columns, state.schema.key, events, lines)
 
-    def _listed(self, cells: list[tuple[int, int]]) -> pd.DataFrame:
-        names = ["row", "column", "old", "new", "confidence", "batch"]
+    def _ends(self) -> list[int]:
+        return list(accumulate(map(len, self._texts)))
+
+    def _listed(self, first_row: int) -> pd.DataFrame:
+        """The repairs from this row on."""
         if self._loop is None:
-            return pd.DataFrame(columns=names)
-        state, key = self._loop.state, self._loop.state.schema.key
-        rows = pa.concat_tables(self._texts).take(np.array([row for row, _ in cells], np.int64))
-        lines = [
-            (row, state.columns[column], rows[column][place].as_py(), last.value, last.confidence, last.batch)
-            for place, (row, column) in enumerate(cells)
-            for last in self._events[row, column][-1:]
+            return pd.DataFrame(columns=["row", "column", "old", "new", "confidence", "batch", "kind"])
+        forms = [
+            (column, value, last.form, last.confidence, last.batch, "", last.kind)
+            for (column, value), (*_, last) in self._respellings.items()
+            if last.form is not None
         ]
-        listed = pd.DataFrame(lines, columns=names)
-        return listed if key is None else listed.assign(key=rows[key].to_pylist())
+        overlay = Overlay(forms, self._words.values(), self._ends())
+        listed = overlay.repairs(
+            pa.concat_tables(self._texts)[first_row:], first_row, self._loop.state.schema.key
+        )
+        return cast(pd.DataFrame, listed.drop_columns("evidence").to_pandas())
 
-    def _cleaned(self, frame: pd.DataFrame, first_row: int) -> pd.DataFrame:
+    def _cleaned(self, frame: pd.DataFrame, repairs: pd.DataFrame, first_row: int) -> pd.DataFrame:
         assert self._loop is not None
         state, frame = self._loop.state, frame.copy()
-        current = state.current.cells[first_row:]
-        changed = current != state.observed.cells[first_row:]
-        for column in np.flatnonzero(changed.any(axis=0)).tolist():
-            rows = np.flatnonzero(changed[:, column])
+        for name, changes in repairs.groupby("column"):
+            column = state.columns.index(str(name))
             values = frame.iloc[:, column].array.copy()
-            repairs = self._as_given(column, current[rows, column])
+            places, texts = pd.factorize(changes.new)
+            given = self._as_given(column, list(texts))
             if isinstance(values, pd.Categorical):
-                values = values.add_categories(pd.Index(repairs).unique().difference(values.categories))
-            elif any(earlier.dtypes.iloc[column] != frame.dtypes.iloc[column] for earlier in self._frames):
+                new = pd.Index(given).dropna().unique().difference(values.categories)
+                values = values.add_categories(new)
+            elif any(
+                earlier.dtypes.iloc[column] != frame.dtypes.iloc[column] for earlier in self._frames
+            ) or (
+                any(isinstance(value, str) for value in given)
+                and not pd.api.types.is_string_dtype(values.dtype)
+            ):
                 values = values.astype(object)
-            values[rows] = repairs
+            values[changes.row.to_numpy() - first_row] = [given[place] for place in places]
             frame.isetitem(column, pd.Series(values, frame.index, values.dtype))  # type: ignore[arg-type]
         return frame
 
-    def _as_given(self, column: int, codes: Ints) -> list[Any]:
-        """Each value as it first came in, which keeps its type: a repair is always a value seen before."""
-        assert self._loop is not None
-        observed = self._loop.state.observed.cells[:, column]
-        firsts = np.zeros(len(self._loop.state.vocabularies[column]), np.int64)
-        firsts[observed[::-1]] = np.arange(len(observed))[::-1]
-        starts = np.cumsum([0, *map(len, self._frames)])
-        frames = np.searchsorted(starts, firsts[codes], "right") - 1
-        given = [
-            self._frames[f].iat[row - starts[f], column] for f, row in zip(frames, firsts[codes], strict=True)
-        ]
+    def _as_given(self, column: int, texts: list[str]) -> list[Any]:
+        """Each value as it first came in, which keeps its type. A form that never came in is text."""
+        cells = pa.chunked_array([chunk for table in self._texts for chunk in table.column(column).chunks])
+        found = pc.index_in(cells, pa.array(texts, pa.string())).fill_null(len(texts)).to_numpy()
+        firsts = np.full(len(texts) + 1, -1)
+        firsts[found[::-1]] = np.arange(len(found))[::-1]
+        starts = [0, *self._ends()]
+        frames = np.searchsorted(starts, firsts, "right") - 1
         return [
-            "" if not code and isinstance(value, str) else value
-            for code, value in zip(codes, given, strict=True)
+            text if row < 0 else self._frames[at].iat[row - starts[at], column]
+            for text, row, at in zip(texts, firsts, frames, strict=False)
         ]
 
 

@@ -41,6 +41,7 @@ def result(cleaning: Cleaning) -> dg.MaterializeResult[Any]:
         | {
             "dagster/row_count": totals["rows"],
             "warnings": markdown_table(["warning"], zip(totals["warnings"]), longest=400),
+            "placeholders": markdown_table(["placeholder", "cells"], totals["placeholders"].items()),
             "left_alone": markdown_table(["column", "is"], totals["left_alone"].items()),
         },
     )

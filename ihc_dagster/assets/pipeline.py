@@ -10,7 +10,18 @@ import dagster as dg
 import sqlalchemy as sa
 from pydantic import Field
 
-from ihc_dagster.assets import batches, cleaned, detections, domains, drift, features, models, repairs, stats
+from ihc_dagster.assets import (
+    batches,
+    cleaned,
+    detections,
+    domains,
+    drift,
+    features,
+    models,
+    repairs,
+    spellings,
+    stats,
+)
 from ihc_dagster.engine.stages import STAGES
 from ihc_dagster.errors import InputError
 from ihc_dagster.resources import runs
@@ -18,13 +29,16 @@ from ihc_dagster.resources.instance import pool_connections
 from ihc_dagster.resources.store import STORE
 from ihc_dagster.settings.config import Config, config_at
 from ihc_dagster.settings.home import slug
-from ihc_dagster.store import datasets, ledger, replay
+from ihc_dagster.store import cache, datasets, ledger, replay
 from ihc_dagster.store.cleaning import Cleaning
 from ihc_dagster.store.database import Database
 from ihc_dagster.store.datasets import Dataset
 from ihc_dagster.store.locks import locked
 
-ASSETS = [module.STAGE for module in (batches, detections, stats, drift, domains, features, models, repairs)]
+ASSETS = [
+    module.STAGE
+    for module in (batches, spellings, detections, stats, drift, domains, features, models, repairs)
+]
 USER_VERSION_TAG = "dagster/data_version_is_user_provided"
 PATIENCE, PATIENCE_WITH_BACKFILLS = 30, 120  # seconds
 
@@ -130,7 +144,10 @@ class _Run:
 
     def _cleaning(self, connection: sa.Connection, dataset: Dataset) -> Cleaning:
         force = self._options.force_training
-        return Cleaning(self._database, connection, dataset, self._config.scheduler, force_training=force)
+        cleaning = Cleaning(self._database, connection, dataset, self._config.scheduler, force_training=force)
+        if cleaning.rebuilds and self._options.replay_from is None:
+            self._context.log.info(cache.REBUILDING)
+        return cleaning
 
     def _await_turn(self, batch: int) -> None:
         """Wait while another run may yet finish the earlier batches; else say which must come first."""

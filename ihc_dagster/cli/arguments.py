@@ -61,6 +61,8 @@ def _settings(command: Parser) -> None:
     add("--rules", type=Path, metavar="FILE", help="what clean data looks like")
     add("--known-errors", type=Path, metavar="FILE", help="flag exactly these cells, and change no others")
     add("--expectations", type=Path, metavar="FILE", help="a Great Expectations suite, as JSON")
+    add("--aliases", type=Path, metavar="FILE", help="a table of column, value and what it means")
+    add("--spellings", choices=["merge", "keep"], help="give each thing one form; default: merge")
     _null(add)
     add("--key", metavar="COLUMN", help="the column that names a row in repairs and explanations")
     add("--required", action="append", metavar="COLUMN", help="fill its missing cells; repeatable")
@@ -163,6 +165,11 @@ def _result_commands(commands: Any) -> None:
     _cell(explain, required=True)
     _json(explain)
 
+    summary, example = "show the values that were merged, and why", "spellings orders -o aliases.csv"
+    spellings = _command(commands, "spellings", "spellings.listing", summary, example)
+    spellings.add_argument("-o", "--output", type=Path, metavar="FILE", help="write them as an aliases file")
+    _json(spellings)
+
     report = _command(
         commands, "report", "results.report", "write an HTML report", "report orders -o report.html"
     )
@@ -178,7 +185,7 @@ def _rules_commands(commands: Any) -> None:
     check.add_argument("--rules", type=Path, required=True, metavar="RULES")
     example = "rules suggest orders.csv > rules.txt"
     suggest = _command(
-        actions, "suggest", "rules.suggest", "print the dependencies found", example, dataset=False
+        actions, "suggest", "rules.suggest", "print the dependencies and types found", example, dataset=False
     )
     for command in (check, suggest):
         command.add_argument("files", nargs="+", type=Path, metavar="FILE", help="files, or a dataset's name")
@@ -207,7 +214,11 @@ def _review_commands(commands: Any) -> None:
         example = f"review {action} orders --row 12 --column city{' --value Chicago' * (action == 'set')}"
         command = _command(actions, action, "review.decide", summary, example)
         command.set_defaults(action=action, value=None)
-        _cell(command, required=False).add_argument("--group", metavar="ID", help="a group of `review list`")
+        which = _cell(command, required=False)
+        which.add_argument("--group", metavar="ID", help="a group of `review list`")
+        which.add_argument(
+            "--spelling", metavar="TEXT", help="a value in every row; a form stands for its merge"
+        )
         if action == "set":
             command.add_argument("--value", required=True, help="the cell's text; '' for empty")
     example = "review import orders review.xlsx"

@@ -9,11 +9,14 @@ from typing import Any
 
 from ihc_dagster.cli import results as output
 from ihc_dagster.cli.terminal import flags, note, read_options
+from ihc_dagster.engine.arrival import Meaning
 from ihc_dagster.engine.windows import Window
 from ihc_dagster.resources import dbt
-from ihc_dagster.settings.config import FILES, Config, config_at, read_choices
+from ihc_dagster.rules.columns import find_column
+from ihc_dagster.settings.config import Config, config_at
+from ihc_dagster.settings.files import FILES, read_choices
 from ihc_dagster.settings.home import Home
-from ihc_dagster.store import datasets, intake, results
+from ihc_dagster.store import datasets, intake, ledger, results, review
 from ihc_dagster.store import replay as replays
 from ihc_dagster.store.database import Database, open_database
 from ihc_dagster.store.intake import Delivery
@@ -38,6 +41,8 @@ def clean(arguments: Namespace) -> None:
         with database.reading() as connection:
             if dataset := datasets.find(connection, name):
                 output.check_outputs(arguments, intake.input_paths(connection, dataset))
+        if dataset and "aliases" in given:
+            _apply_aliases(database, name, given)
         add_and_clean(
             home,
             database,
@@ -52,6 +57,24 @@ def clean(arguments: Namespace) -> None:
         if arguments.marts:
             _build_marts(home, database, name)
         _print_totals(database, name, as_json=arguments.json)
+
+
+def _apply_aliases(database: Database, name: str, given: dict[str, Any]) -> None:
+    """For a dataset that has cleaned rows they are decisions, which need no replay and outlast any."""
+    with locked(database, name) as connection:
+        dataset = datasets.get(connection, name)
+        if not ledger.progress(connection, dataset).position.batch:
+            return
+        lines = read_choices({"aliases": given.pop("aliases")}, dataset.columns)["aliases"]
+        meanings = [
+            Meaning(find_column(dataset.columns, column, "aliases"), *pair) for column, *pair in lines
+        ]
+        if new := review.unsaid(connection, dataset, meanings):
+            from ihc_dagster.store.cleaning import Cleaning
+
+            review.record(connection, dataset, new)
+            with Cleaning(database, connection, dataset) as cleaning:
+                cleaning.apply_decisions()
 
 
 def add_and_clean(

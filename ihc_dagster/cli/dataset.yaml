@@ -3,6 +3,8 @@
 # What clean data looks like. These are stored with the first rows; `ihc replay` applies later changes.
 # rules: rules.txt             # for example `zip -> city, state`; `ihc rules suggest` proposes some
 # expectations: suite.json     # a Great Expectations suite: flags cells, and checks the result
+# aliases: aliases.csv         # column,value,means; `ihc spellings -o` writes one to edit
+# spellings: merge             # or keep, to leave `DOG ` beside `Dog`
 # nulls: ["n/a"]               # text that means missing, besides blanks
 # required: [city]             # missing cells here get the best guess
 # protected: [price]           # never changed

@@ -6,11 +6,12 @@ import pyarrow as pa
 
 from ihc_dagster.cli import results as output
 from ihc_dagster.cli.clean import add_and_clean
+from ihc_dagster.cli.terminal import print_table
 from ihc_dagster.engine.windows import Window
 from ihc_dagster.errors import InputError
 from ihc_dagster.settings.config import Config
 from ihc_dagster.settings.home import Home
-from ihc_dagster.store import datasets, intake, results
+from ihc_dagster.store import datasets, intake, results, spellings
 from ihc_dagster.store.database import open_database
 from ihc_dagster.store.intake import Delivery
 from ihc_dagster.tables import ReadOptions, open_table, write_table
@@ -29,15 +30,17 @@ def demo(_: Namespace) -> None:
     home = Home.from_environment()
     folder = home.folder(NAME)
     truth = synthetic.orders(ROWS)
+    dirty = synthetic.corrupt(truth, ERROR_RATE, list(truth.columns)[1:])
     for name, frame in (
         ("truth", truth),
-        ("dirty", synthetic.corrupt(truth, ERROR_RATE, list(truth.columns)[1:])),
+        ("dirty", synthetic.as_people_type(dirty, ERROR_RATE)),
     ):
         write_table(
             folder / f"{name}.csv", list(frame.columns), [pa.Table.from_pandas(frame, preserve_index=False)]
         )
     (folder / "rules.txt").write_text(RULES)
-    print(f"Made {ROWS:,} orders with typos, swaps and blanks. Partway, new shops open and one moves.")
+    print(f"Made {ROWS:,} orders with other spellings, placeholders, typos, swaps and blanks.")
+    print("Partway, new shops open and one moves.")
 
     delivery, given = (
         Delivery.of_file(folder / "dirty.csv", ReadOptions()),
@@ -46,9 +49,10 @@ def demo(_: Namespace) -> None:
     with open_database(home) as database:
         with database.reading() as connection:
             dataset = datasets.find(connection, NAME)
-            if dataset and intake.rows_taken(connection, dataset) != ROWS:
+            if dataset and not intake.holds_only(connection, dataset, delivery):
                 raise InputError(
-                    f"This store has another dataset named {NAME}. Set IHC_HOME to a new folder."
+                    f"This store has another dataset named {NAME}, or another version's. Set IHC_HOME"
+                    f" to a new folder."
                 )
         add_and_clean(
             home, database, NAME, [delivery], Config(), {} if dataset else given, Window(batches=BATCHES)
@@ -59,6 +63,17 @@ def demo(_: Namespace) -> None:
             output.write_outputs(connection, dataset, paths)
             output.write_report(connection, dataset, folder / "report.html")
             print(f"\n{output.describe(results.totals(connection, dataset))}\n")
+            merges = sorted(
+                (v for v in spellings.variants(connection, dataset) if v.form), key=lambda v: v.cells
+            )
+            largest = {variant.column: variant for variant in merges}
+            print(f"The largest merge of each column; `ihc spellings {NAME}` lists all {len(merges)}:")
+            lines = (
+                [dataset.columns[c], repr(v.value), repr(v.form), v.cells, v.reason]
+                for c, v in sorted(largest.items())
+            )
+            print_table(["column", "value", "becomes", "cells", "because it"], lines)
+            print()
             output.print_figures(output.figures(connection, dataset, open_table(folder / "truth.csv")))
             example = results.repairs(connection, dataset).slice(0, 1).to_pylist()
     print(f"\nThe dirty, true and cleaned tables and the repairs are in {folder}")

@@ -17,7 +17,7 @@ from ihc_dagster.errors import InputError
 from ihc_dagster.resources import runs
 from ihc_dagster.resources.instance import open_instance
 from ihc_dagster.settings.home import Home, slug
-from ihc_dagster.store import datasets, ledger
+from ihc_dagster.store import cache, datasets, ledger
 from ihc_dagster.store.database import Database
 
 
@@ -51,11 +51,14 @@ def materialize(
     with database.reading() as connection:
         dataset = datasets.get(connection, name)
         progress = ledger.progress(connection, dataset)
+        rebuilds = cache.is_foreign(connection, dataset) and replay_from != 1
     with open_instance(home, database) as instance:
         runs.add_partitions(instance, name, progress.batches)
         first, last = replay_from or runs.first_due(instance, name, progress.finished), progress.batches
         if first > last:
             return
+        if rebuilds:
+            note(cache.REBUILDING)
         suite = bool(dataset.settings.expectations or (flags or {}).get("expectations"))
         options = {"config": {"replay_from": replay_from}}
         with _progress(first, last) as on_batch:

@@ -1,6 +1,7 @@
 """`ihc status`, `export`, `evaluate`, `explain` and `report`: commands that only read."""
 
 import json
+import shlex
 from argparse import Namespace
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict
@@ -25,8 +26,14 @@ def describe(totals: Mapping[str, Any]) -> str:
         "  {flagged:,} cells flagged, {repaired:,} repaired, {suggestions:,} left with a suggestion.",
         "  {trainings:,} attribute models trained, in {batches_trained:,} of the batches.",
     ]
+    if totals["respelled"]:
+        lines.insert(2, "  {respelled:,} of the repairs give {merged_values:,} other spellings their form.")
+    if totals["suggested_merges"]:
+        lines.append(
+            "  {suggested_merges:,} more values may be other spellings. See `ihc spellings {dataset}`."
+        )
     if totals["decisions"]:
-        lines.append("  Cells decided by people: {decisions:,}.")
+        lines.append("  Cells and values decided by people: {decisions:,}.")
     if totals["rows_waiting"]:
         lines.append("  {rows_waiting:,} more rows are stored and not cleaned yet.")
     lines = [line.format_map(totals) for line in lines]
@@ -34,6 +41,10 @@ def describe(totals: Mapping[str, Any]) -> str:
         lines.append(
             "  Left alone: " + ", ".join(f"{n} ({role})" for n, role in totals["left_alone"].items()) + "."
         )
+    if found := totals["placeholders"]:
+        listed = ", ".join(f"{text!r} ({cells:,})" for text, cells in found.items())
+        options = " ".join(shlex.quote(f"--null={text}") for text in found)
+        lines.append(f"  Taken for missing, and filled where the row tells: {listed}. If so, say {options}")
     lines += [f"  Warning: {warning}" for warning in totals["warnings"]]
     return "\n".join(map(printable, lines))
 

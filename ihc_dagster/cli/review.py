@@ -9,6 +9,7 @@ import pyarrow as pa
 import sqlalchemy as sa
 
 from ihc_dagster.cli.terminal import cell, note, print_table, reading
+from ihc_dagster.engine.arrival import Meaning
 from ihc_dagster.engine.explanation import quoted
 from ihc_dagster.errors import InputError
 from ihc_dagster.rules.columns import find_column
@@ -79,7 +80,7 @@ def listing(arguments: Namespace) -> None:
         note(f"{len(shown):,} of {len(groups):,} groups.")
 
 
-def _record(name: str, choose: Callable[[sa.Connection, Dataset], list[Choice]]) -> None:
+def _record(name: str, choose: Callable[[sa.Connection, Dataset], list[Choice | Meaning]]) -> None:
     from ihc_dagster.store.cleaning import Cleaning
 
     with open_database(Home.from_environment()) as database, locked(database, name) as connection:
@@ -90,11 +91,21 @@ def _record(name: str, choose: Callable[[sa.Connection, Dataset], list[Choice]])
             with Cleaning(database, connection, dataset) as cleaning:
                 cleaning.apply_decisions()
         repaired = results.totals(connection, dataset)["repaired"]
-    print(f"Cells decided: {len(chosen):,}. Cells that now differ from their input: {repaired:,}.")
+    values = sum(isinstance(each, Meaning) for each in chosen)
+    decided = f"Values decided, for later rows too: {values:,}. " * bool(values)
+    print(
+        f"{decided}Cells decided: {len(chosen) - values:,}. Cells that now differ from their"
+        f" input: {repaired:,}."
+    )
 
 
 def decide(arguments: Namespace) -> None:
-    def choose(connection: sa.Connection, dataset: Dataset) -> list[Choice]:
+    def choose(connection: sa.Connection, dataset: Dataset) -> list[Choice | Meaning]:
+        if arguments.spelling is not None:
+            if arguments.column is None:
+                raise InputError("Name the value's column with --column.")
+            asked = find_column(dataset.columns, arguments.column, "--column"), arguments.spelling
+            return review.choices_for_spelling(connection, dataset, *asked, arguments.action, arguments.value)
         if arguments.group is None:
             row, column = cell(connection, dataset, arguments)
             return [
@@ -121,7 +132,7 @@ def import_sheet(arguments: Namespace) -> None:
         for line in zip(*chunk.select(wanted).to_pydict().values(), strict=True)
     ]
 
-    def choose(connection: sa.Connection, dataset: Dataset) -> list[Choice]:
+    def choose(connection: sa.Connection, dataset: Dataset) -> list[Choice | Meaning]:
         groups, chosen = {group.id: group for group in review.queue(connection, dataset)}, []
         for number, (name, decision, value, last_row) in enumerate(lines, 2):
             action = decision.strip().casefold() or ("set" if value else "")
@@ -135,7 +146,9 @@ def import_sheet(arguments: Namespace) -> None:
                 note(f"{sheet.name}, row {number}: skipped, since group {name} is decided or has changed.")
             elif action:  # Cells that joined the group after it was listed were not seen by anyone.
                 seen = review.choices(groups[name], cast(Action, action), value)
-                chosen += [choice for choice in seen if choice.row <= int(last_row)]
+                chosen += [
+                    choice for choice in seen if isinstance(choice, Meaning) or choice.row <= int(last_row)
+                ]
         return chosen
 
     _record(arguments.name, choose)

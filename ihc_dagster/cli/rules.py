@@ -12,9 +12,11 @@ from ihc_dagster.engine.arrival import encode_batch
 from ihc_dagster.engine.detection.rulebook import rulebook
 from ihc_dagster.engine.explanation import quoted
 from ihc_dagster.engine.settings import Settings
+from ihc_dagster.engine.spellings.stage import respell
+from ihc_dagster.engine.spellings.suggestions import typed_rules
 from ihc_dagster.engine.state import State
 from ihc_dagster.rules import format_dependency
-from ihc_dagster.settings.config import read_choices
+from ihc_dagster.settings.files import read_choices
 from ihc_dagster.store import results
 from ihc_dagster.tables import match_columns, open_table
 
@@ -23,13 +25,16 @@ EXAMPLES = 3
 
 def _state(columns: list[str], choices: dict[str, Any], chunks: Iterable[pa.Table]) -> State:
     state = State(columns, Settings.of(read_choices(choices, columns)))
-    for chunk in chunks:
-        state.arrive(encode_batch(state, chunk))
+    empty = pa.table(dict.fromkeys(columns, pa.array([], pa.string())))
+    state.arrive(
+        encode_batch(state, pa.concat_tables([empty, *(chunk.rename_columns(columns) for chunk in chunks)]))
+    )
+    state.respell(respell(state))
     return state
 
 
-def _load(arguments: Namespace) -> State:
-    first, given = arguments.files[0], flags(arguments)
+def _load(arguments: Namespace, spellings: str) -> State:
+    first, given = arguments.files[0], flags(arguments) | {"spellings": spellings}
     if len(arguments.files) == 1 and not first.exists() and not first.suffix and first.name == str(first):
         with reading(first.name) as (connection, dataset):
             observed = (rows for rows, _ in results.observed_and_cleaned(connection, dataset))
@@ -47,7 +52,7 @@ def _load(arguments: Namespace) -> State:
 
 
 def check(arguments: Namespace) -> None:
-    state = _load(arguments)
+    state = _load(arguments, "keep")
     rulebook(state).check_size(len(state))
     for rule in rulebook(state).constraints:
         violating, culprits = (
@@ -70,7 +75,7 @@ def check(arguments: Namespace) -> None:
 
 
 def suggest(arguments: Namespace) -> None:
-    state = _load(arguments)
+    state = _load(arguments, "merge")
     found = audit.dependencies(state)
     print(f"# {len(found)} dependencies found in {len(state):,} rows. Keep those that should always hold.")
     for dependency in found:
@@ -83,3 +88,7 @@ def suggest(arguments: Namespace) -> None:
             row, value, usual = dependency.exception
             comment += f"; row {row} has {quoted(value)} among {quoted(usual)}"
         print(f"{rule}  # {comment}")
+    for rule, cells, example, form in typed_rules(state):
+        print(
+            printable(f"{rule}  # would convert {cells:,} cells, such as {quoted(example)} to {quoted(form)}")
+        )

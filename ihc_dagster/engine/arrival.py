@@ -18,13 +18,23 @@ class Decision(NamedTuple):
     value: str
 
 
+class Meaning(NamedTuple):
+    """A person's word on what a value means, in every row that has it or will."""
+
+    column: int
+    value: str
+    means: str
+
+
 def encode_batch(state: State, window: pa.Table) -> Arrival:
     encoded = [vocabulary.encode(window.column(place)) for place, vocabulary in enumerate(state.vocabularies)]
     codes = np.column_stack([codes for codes, _ in encoded])
     return Arrival(state.batch + 1, codes, [new for _, new in encoded], _known_errors(state, window), Cells())
 
 
-def encode_decisions(state: State, decisions: Sequence[Decision]) -> Arrival:
+def encode_decisions(
+    state: State, decisions: Sequence[Decision], meanings: Sequence[Meaning] = ()
+) -> Arrival:
     rows = np.array([decision.row for decision in decisions], np.int64)
     columns = np.array([decision.column for decision in decisions], np.int64)
     values = pa.array([decision.value for decision in decisions], pa.string())
@@ -34,7 +44,14 @@ def encode_decisions(state: State, decisions: Sequence[Decision]) -> Arrival:
         codes[columns == column], new = vocabulary.encode(values.filter(columns == column))
         new_values.append(new)
     no_rows = np.zeros((0, len(state.columns)), np.int32)
-    return Arrival(state.batch, no_rows, new_values, Cells(), Cells(rows, columns, codes))
+    return Arrival(
+        state.batch,
+        no_rows,
+        new_values,
+        Cells(),
+        Cells(rows, columns, codes),
+        [(c, v, m) for c, v, m in meanings],
+    )
 
 
 def _known_errors(state: State, window: pa.Table) -> Cells:

@@ -6,7 +6,8 @@ import numpy as np
 
 from ihc_dagster.engine.coded.arrays import MISSING, Ints
 from ihc_dagster.engine.coded.table import Table
-from ihc_dagster.engine.detection.constraints import Constraint, Ruled
+from ihc_dagster.engine.detection.constraints import Constraint
+from ihc_dagster.engine.detection.expected import Expected
 from ihc_dagster.engine.detection.rulebook import rulebook
 from ihc_dagster.engine.robust.errors.edits import spelled_alike
 from ihc_dagster.engine.robust.plan import Standing, make_plan
@@ -31,9 +32,9 @@ def culprits(state: State, constraint: Constraint, table: Table) -> Ints:
 def violations_by_rule(state: State) -> list[tuple[str, int, int]]:
     """Each rule with the number of rows that break it, as they came in and as they are now."""
     return [
-        (rule.text, len(violating(state, rule, state.observed)), len(violating(state, rule, state.current)))
+        (rule.text, len(violating(state, rule, state.typed)), len(violating(state, rule, state.current)))
         for rule in rulebook(state).constraints
-        if isinstance(rule, Ruled)
+        if not isinstance(rule, Expected)
     ]
 
 

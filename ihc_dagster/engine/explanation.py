@@ -17,6 +17,21 @@ class Event(NamedTuple):
     detail: Mapping[str, Any]
 
 
+class Respelling(NamedTuple):
+    """A line of the ledger of forms, for one value."""
+
+    batch: int
+    kind: str
+    form: str | None
+    suggestion: str | None
+    confidence: float
+    reason: str
+
+
+def merge_evidence(value: str, form: str, reason: str) -> str:
+    return f"{value!r} becomes {quoted(form)} wherever it stands, since it {reason}"
+
+
 def quoted(text: str | None) -> str:
     return repr(text) if text and text.strip() else "nothing"
 
@@ -62,6 +77,7 @@ class Explanation:
         observed: What came in.
         value: What the cleaned table holds.
         status: `unflagged`, `kept`, `suggestion`, `repair`, `withdrawal` or `decision`.
+            A merge is a `repair`.
         confidence: That of the repair or suggestion.
         reasons: Why the cell was flagged.
         candidates: The likeliest values with their probabilities.
@@ -122,6 +138,21 @@ def _line(event: Event) -> str:
     return f"batch {event.batch}: {doing}"
 
 
+def _of_value(value: str, line: Respelling) -> Event:
+    """What a line on the value says about each cell that holds it."""
+    if line.form is not None:
+        kind, sentence = "repair", merge_evidence(value, line.form, line.reason)
+    elif line.suggestion is not None:
+        kind, sentence = "suggestion", f"{value!r} may be {line.suggestion!r}, since it {line.reason}"
+    else:
+        kind, sentence = (
+            "kept" if line.reason else "withdrawal",
+            f"{value!r} {line.reason or 'is a value of its own'}",
+        )
+    kind = "decision" if line.kind == "decision" else kind
+    return Event(line.batch, kind, line.form, line.suggestion, line.confidence, None, {"spelling": sentence})
+
+
 def explain(
     row: int,
     column: int,
@@ -129,11 +160,22 @@ def explain(
     columns: Sequence[str],
     key: int | None,
     events: Sequence[Event],
+    respellings: Sequence[Respelling],
 ) -> Explanation:
-    """`cells` is the row as it came in, and `events` are the cell's, oldest first."""
-    last = events[-1] if events else Event(0, "unflagged", None, None, 0, None, {})
+    """`cells` is the row as it came in. `events` are the cell's and `respellings` its value's,
+    oldest first."""
+    old, never = cells[column], Event(0, "unflagged", None, None, 0, None, {})
+    spelled = [_of_value(old, line) for line in respellings]
+    last = events[-1] if events else never
     verdict = next((event for event in reversed(events) if event.kind != "decision"), last)
-    detail, old = verdict.detail, cells[column]
+    if (
+        spelled
+        and last.kind != "decision"
+        and last.value is None
+        and (spelled[-1].value is not None or not events)
+    ):
+        last = spelled[-1]
+    detail, sentences = verdict.detail, [event.detail["spelling"] for event in spelled[-1:]]
     return Explanation(
         row,
         columns[column],
@@ -144,7 +186,7 @@ def explain(
         last.confidence if last.value is not None or last.suggestion is not None else None,
         list(detail.get("reasons", ())),
         [(value, chance) for value, chance in detail.get("candidates", ())],
-        evidence(columns[column], old, detail, columns),
+        sentences + evidence(columns[column], old, detail, columns),
         verdict.model,
-        [_line(event) for event in events],
+        [_line(event) for event in sorted([*spelled, *events], key=lambda event: event.batch)],
     )

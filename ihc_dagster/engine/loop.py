@@ -5,15 +5,20 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from ihc_dagster.engine import drift, paper, robust
+from ihc_dagster.engine.coded.arrays import union
 from ihc_dagster.engine.detection.detectors import Detector, detect
 from ihc_dagster.engine.records import Arrival, Work
 from ihc_dagster.engine.runner import Runner, Threads
+from ihc_dagster.engine.spellings.stage import respell
 from ihc_dagster.engine.stages import STAGES
 from ihc_dagster.engine.state import State
 
+REVISION = 1
+"""Raise it when a stored output or snapshot would come to mean something else. They are then rebuilt."""
 METHODS = {"paper": paper.METHOD, "robust": robust.METHOD}
 CHANGES: dict[str, Callable[[State, Any], None]] = {
     "batches": State.arrive,
+    "spellings": State.respell,
     "models": State.adopt,
     "repairs": State.repair,
 }
@@ -33,10 +38,11 @@ class Loop:
     def compute(self, stage: str) -> Any:
         """The output of any stage after the first, whose output comes from `arrival`."""
         state, work, method = self.state, self.work, METHODS[self.state.settings.model]
+        if stage == "spellings":
+            return respell(state)
         if stage == "detections":
-            return detect(
-                state, method.scope(state, work.batches, self.runner), [*method.detectors, *self.detectors]
-            )
+            rows = union(method.scope(state, work.batches, self.runner), state.respelled_rows)
+            return detect(state, rows, [*method.detectors, *self.detectors])
         if stage == "stats":
             return method.stats(state, self.runner)
         if stage == "drift":

@@ -1,4 +1,4 @@
-"""What each stage hands on. These are stored, so names and fields are part of the data format."""
+"""What each stage hands on. These are cached in the store, and can change freely."""
 
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal, NamedTuple
@@ -32,6 +32,33 @@ class Arrival:
     new_values: list[list[str]]
     known_errors: Cells
     decisions: Cells
+    meanings: list[tuple[int, str, str]] = field(default_factory=list)
+    """People's decisions on whole values, as (column, value, what it means)."""
+
+
+@dataclass(frozen=True)
+class Spelling:
+    """What holds for one value of a column, wherever it stands. By default, nothing."""
+
+    value: str
+    form: str | None = None
+    """What is written in its place."""
+    kind: str = "spelling"
+    reason: str = ""
+    confidence: float = 1.0
+    suggestion: str | None = None
+
+    def says(self, other: "Spelling") -> bool:
+        return (self.form, self.kind, self.suggestion) == (other.form, other.kind, other.suggestion)
+
+
+@dataclass(frozen=True)
+class Respellings:
+    changes: dict[int, list[Spelling]]
+    new_values: dict[int, list[str]]
+    """Those that reference tables may ask for."""
+    judged_at: int
+    """The table's rows when all values were last judged."""
 
 
 @dataclass(frozen=True)
@@ -201,8 +228,6 @@ class Model:
 @dataclass(frozen=True)
 class Training:
     models: dict[int, Model]
-    fingerprint: str
-    """Of the settings. A replay under other settings does not take these models over."""
 
 
 class Entry(NamedTuple):
@@ -217,6 +242,8 @@ class Entry(NamedTuple):
     confidence: float
     model: int | None
     detail: dict[str, Any]
+    cause: str
+    """Of a repair: placeholder, typo, rule or context."""
 
 
 @dataclass(frozen=True)
@@ -236,6 +263,7 @@ class Work:
     """The outputs of the batch in hand, set stage by stage."""
 
     batches: Arrival = field(init=False)
+    spellings: Respellings = field(init=False)
     detections: Detections = field(init=False)
     stats: Statistics = field(init=False)
     drift: Drift = field(init=False)

@@ -1,14 +1,16 @@
 """The settings that name columns, resolved against a dataset's columns."""
 
+import json
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING
 
 import pyarrow as pa
 
 from ihc_dagster.engine.settings import Settings
-from ihc_dagster.rules import ROW_ID, Column, Denial, Predicate, Rule, parse_rules
+from ihc_dagster.rules import ROW_ID, Column, Denial, Predicate, Rule, Typed, ValueSet, parse_rules
 from ihc_dagster.rules.columns import find_column
 
 if TYPE_CHECKING:
@@ -22,13 +24,38 @@ class Schema:
         self._columns, self._nulls = list(columns), {"", *(null.strip() for null in settings.nulls)}
         self._known_errors, self._suite = settings.known_errors, settings.expectations
         required = [columns[find_column(columns, name, "required")] for name in settings.required]
-        self.rules: tuple[Rule, ...] = parse_rules(settings.rules, columns) + tuple(
-            Denial(f"required {name}", (Predicate(Column(name), "EQ", ""),)) for name in required
-        )
+        self._references = dict(settings.references)
+        self.rules: tuple[Rule, ...] = tuple(
+            map(self._with_values, parse_rules(settings.rules, columns))
+        ) + tuple(Denial(f"required {name}", (Predicate(Column(name), "EQ", ""),)) for name in required)
+        self.types = {
+            self._columns.index(rule.column): rule for rule in self.rules if isinstance(rule, Typed)
+        }
+        self.aliases: list[dict[str, str]] = [{} for _ in columns]
+        places = {
+            name: find_column(columns, name, "aliases") for name in {line[0] for line in settings.aliases}
+        }
+        for name, value, means in settings.aliases:
+            self.aliases[places[name]][value] = means
         self.row_id = self._columns.index(ROW_ID) if ROW_ID in columns else None
         self.key = self.row_id if settings.key is None else find_column(columns, settings.key, "key")
         self.keys = {self.key, self.row_id} - {None}
         self.protected = {find_column(columns, name, "protected") for name in settings.protected}
+
+    def is_null(self, text: str) -> bool:
+        return text.strip() in self._nulls
+
+    def reference(self, file: str, names: list[str]) -> Iterator[tuple[str, ...]]:
+        """The rows of a reference table, in these columns."""
+        table = json.loads(self._references[file])
+        return zip(*(table[list(table)[find_column(list(table), name, file)]] for name in names), strict=True)
+
+    def _with_values(self, rule: Rule) -> Rule:
+        if isinstance(rule, ValueSet) and rule.file:
+            return replace(
+                rule, values=tuple(text for (text,) in self.reference(rule.file, [rule.column]) if text)
+            )
+        return rule
 
     @cached_property
     def expectations(self) -> list["Expectation"]:
@@ -42,7 +69,7 @@ class Schema:
         """Refuse a suite that cannot be evaluated on the dataset's first rows."""
         if self.expectations:
             frame = rows.slice(0, TRIED_ROWS).rename_columns(self._columns).to_pandas().astype(object)
-            frame = frame.mask(frame.map(lambda text: text.strip() in self._nulls), "")
+            frame = frame.mask(frame.map(self.is_null), "")
             for expectation in self.expectations:
                 expectation.try_on(frame)
 

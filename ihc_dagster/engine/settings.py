@@ -36,6 +36,11 @@ class Settings(Validated):
     known_errors: tuple[tuple[str, str], ...] | None = None
     expectations: str | None = None
     """A Great Expectations suite as JSON."""
+    aliases: tuple[tuple[str, str, str], ...] = ()
+    """As (column, value, what it means)."""
+    references: tuple[tuple[str, str], ...] = ()
+    """The tables that the rules name, as (path, columns in JSON)."""
+    spellings: Literal["merge", "keep"] = "merge"
     strategy: Literal["ihc-re", "ihc", "hc-sep", "hc-acc", "hc-full"] = "ihc-re"
     model: Literal["robust", "paper"] = "robust"
     drift: Literal["wkl", "ikl", "none"] = "wkl"
@@ -51,6 +56,11 @@ class Settings(Validated):
     featurizers: tuple[Literal["cooccurrence", "frequency", "violations"], ...] = Field(
         ("cooccurrence",), min_length=1
     )
+
+    @classmethod
+    def stored(cls, values: dict[str, Any], source: str) -> Self:
+        """From the record, which may hold settings that this version no longer has."""
+        return cls.of({name: value for name, value in values.items() if name in cls.model_fields}, source)
 
     @field_validator("nulls", "required", "protected", "featurizers", mode="before")
     @classmethod

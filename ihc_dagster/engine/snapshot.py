@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ihc_dagster.engine.coded.arrays import Ints
-from ihc_dagster.engine.records import Cells, Lesson, Model
+from ihc_dagster.engine.records import Cells, Lesson, Model, Respellings, Spelling
 from ihc_dagster.engine.state import State
 from ihc_dagster.engine.statistics.counts import Counts, PackedCounts
 
@@ -17,8 +17,12 @@ class Snapshot:
     batch: int
     batch_start: int
     values: list[list[str]]
-    observed: Ints
-    current: Cells  # Where it differs from `observed`, like `evidence`.
+    typed: Ints
+    spellings: list[list[Spelling]]
+    meanings: list[dict[str, str]]
+    spelled_rows: int
+    observed: Cells  # Where it differs from `typed`, like the next two.
+    current: Cells
     evidence: Cells
     evidence_log: Ints
     marks: Cells
@@ -38,14 +42,18 @@ def _differences(matrix: Ints, base: Ints | int) -> Cells:
 
 def take(state: State) -> Snapshot:
     """Only between batches."""
-    observed = state.observed.cells
+    typed = state.typed.cells
     return Snapshot(
         state.batch,
         state.batch_start,
         [vocabulary.texts[1:] for vocabulary in state.vocabularies],
-        observed,
-        _differences(state.current.cells, observed),
-        _differences(state.evidence.cells, observed),
+        typed,
+        [list(each.entries.values()) for each in state.spellings],
+        [each.decided for each in state.spellings],
+        state.spelled_rows,
+        _differences(state.observed.cells, typed),
+        _differences(state.current.cells, typed),
+        _differences(state.evidence.cells, typed),
         state.evidence.log.view,
         _differences(state.marks.view, 0),
         _differences(state.suggested.view, 0),
@@ -65,15 +73,19 @@ def take(state: State) -> Snapshot:
 
 def restore(state: State, snapshot: Snapshot) -> None:
     """Fill a new state."""
-    state.batch, state.batch_start = snapshot.batch, snapshot.batch_start
     for vocabulary, texts in zip(state.vocabularies, snapshot.values, strict=True):
         vocabulary.extend(texts)
-    for table in (state.observed, state.current, state.evidence):
-        table.append(snapshot.observed)
+    state.respell(Respellings(dict(enumerate(snapshot.spellings)), {}, snapshot.spelled_rows))
+    for spelling, meanings in zip(state.spellings, snapshot.meanings, strict=True):
+        spelling.decided = meanings
+    state.batch, state.batch_start = snapshot.batch, snapshot.batch_start
+    for table in (state.typed, state.observed, state.current, state.evidence):
+        table.append(snapshot.typed)
     state.evidence.log.append(snapshot.evidence_log)
     state.marks.resize(len(state))
     state.suggested.resize(len(state))
     for matrix, cells in (
+        (state.observed.cells, snapshot.observed),
         (state.current.cells, snapshot.current),
         (state.evidence.cells, snapshot.evidence),
         (state.marks.view, snapshot.marks),

@@ -1,3 +1,3 @@
-"""The stages of one batch, in order. Each is a box of the paper, a ledger row and a Dagster asset."""
+"""The stages of one batch, in order. Each is a ledger row and a Dagster asset."""
 
-STAGES = ("batches", "detections", "stats", "drift", "domains", "features", "models", "repairs")
+STAGES = ("batches", "spellings", "detections", "stats", "drift", "domains", "features", "models", "repairs")

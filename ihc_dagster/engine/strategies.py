@@ -33,9 +33,11 @@ class Counting:
     counts_repairs: bool
     """Without it, a repair is never evidence for itself."""
     hides_known_errors: bool
+    merges: bool
+    """It counts things, and not each of their spellings."""
 
 
 COUNTING = {
-    "paper": Counting(True, hides_known_errors=False),
-    "robust": Counting(False, hides_known_errors=True),
+    "paper": Counting(counts_repairs=True, hides_known_errors=False, merges=False),
+    "robust": Counting(counts_repairs=False, hides_known_errors=True, merges=True),
 }

@@ -76,6 +76,7 @@ class Expectation:
         conditions: Those that its row condition reads.
         names_cells: It can say which cells fail it, which a mean or a row count cannot.
         by_row: A row's verdict depends on that row alone.
+        listed: The texts that it names as valid.
         mostly: The share of rows that must meet it.
     """
 
@@ -105,6 +106,7 @@ class Expectation:
         self.names_cells = hasattr(self._body, "mostly") and bool(self.subjects)
         self.by_row = self.names_cells and not _ACROSS_ROWS.search(name)
         self.about_missing = name.endswith("_null")
+        self.listed = list(_texts_in(arguments.get("value_set"))) if name.endswith("to_be_in_set") else []
         self._readings = self._choose_readings(name, arguments)
 
     def _find(self, names: Sequence[str], columns: Sequence[str]) -> dict[str, str]:

@@ -1,18 +1,34 @@
 """Rules: what clean data looks like, in HoloClean's syntax or a readable one (see docs/rules.md)."""
 
-from ihc_dagster.rules.model import ROW_ID, Column, Denial, Operator, Pattern, Predicate, Rule, ValueSet
+from ihc_dagster.rules.model import (
+    ROW_ID,
+    TYPES,
+    Column,
+    Denial,
+    Lookup,
+    Operator,
+    Pattern,
+    Predicate,
+    Rule,
+    Typed,
+    ValueSet,
+)
 from ihc_dagster.rules.parse import parse_rules
-from ihc_dagster.rules.quoting import format_dependency
+from ihc_dagster.rules.quoting import format_dependency, quote_name
 
 __all__ = [
     "ROW_ID",
+    "TYPES",
     "Column",
     "Denial",
+    "Lookup",
     "Operator",
     "Pattern",
     "Predicate",
     "Rule",
+    "Typed",
     "ValueSet",
     "format_dependency",
     "parse_rules",
+    "quote_name",
 ]

@@ -1,6 +1,7 @@
 """The constraint model: what every rule, however it was written, comes down to."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Literal
 
 ROW_ID = "_tid_"
@@ -41,6 +42,12 @@ class ValueSet:
     text: str
     column: str
     values: tuple[str, ...]
+    file: str | None = None
+    """The table that lists the values instead."""
+
+    @cached_property
+    def folded(self) -> frozenset[str]:
+        return frozenset(value.casefold() for value in self.values)
 
 
 @dataclass(frozen=True)
@@ -52,4 +59,30 @@ class Pattern:
     expression: str
 
 
-Rule = Denial | ValueSet | Pattern
+@dataclass(frozen=True)
+class Typed:
+    """A column's values are converted to the standard form of a type."""
+
+    text: str
+    column: str
+    type: str
+    option: str | None = None
+
+
+@dataclass(frozen=True)
+class Lookup:
+    """A dependency whose values a reference table gives."""
+
+    text: str
+    left: tuple[str, ...]
+    right: str
+    file: str
+
+
+TYPES: dict[str, tuple[str, ...]] = {
+    "number": ("decimal-point", "decimal-comma"),
+    "date": ("day-first", "month-first"),
+    **dict.fromkeys(("us-state", "country", "currency", "language", "boolean"), ()),
+}
+"""Each with its options."""
+Rule = Denial | ValueSet | Pattern | Typed | Lookup

@@ -14,7 +14,9 @@ QUOTED = (
 )
 QUOTES = "\"'`“”„‘’‚"
 
-_KEYWORDS = frozenset({"and", "if", "in", "is", "matches", "never", "or", "required", "when", "where"})
+_KEYWORDS = frozenset(
+    {"and", "from", "if", "in", "is", "matches", "never", "or", "required", "when", "where"}
+)
 _ESCAPE = re.compile(r"\\([nr\\])")
 _ESCAPED = {"n": "\n", "r": "\r", "\\": "\\"}
 _TO_BACKTICKS = str.maketrans({"`": "``", "\\": "\\\\", "\n": "\\n", "\r": "\\r"})

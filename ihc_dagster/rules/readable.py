@@ -7,7 +7,18 @@ from ihc_dagster.rules.cursor import NUMBER, Cursor
 from ihc_dagster.rules.denials import denial, on_row, rows_of
 from ihc_dagster.rules.header import Header
 from ihc_dagster.rules.limits import MAX_RULES, check_predicate_count
-from ihc_dagster.rules.model import Column, Denial, Operator, Pattern, Predicate, Rule, ValueSet
+from ihc_dagster.rules.model import (
+    TYPES,
+    Column,
+    Denial,
+    Lookup,
+    Operator,
+    Pattern,
+    Predicate,
+    Rule,
+    Typed,
+    ValueSet,
+)
 from ihc_dagster.rules.problem import Problem, shown
 from ihc_dagster.rules.quoting import QUOTES, format_dependency, quote_name
 
@@ -22,11 +33,15 @@ def _keyword(words: str, followed_by: str = "") -> re.Pattern[str]:
 # Keywords count only where they can mean something, so `check in -> day` needs no quotes.
 _IN = _keyword("in", r"(?=\s*+[(\[{])")
 _MATCHES = _keyword("matches", rf"(?=\s*+[{QUOTES}])")
-_CELL_RULE = re.compile(f"{_IN.pattern}|{_MATCHES.pattern}", re.IGNORECASE)
+_IN_FILE = _keyword(r"in\s++file", rf"(?=\s*+[{QUOTES}])")
+_IS = _keyword("is", r"(?=(?:\s++(?!->)[\w-]++){1,2}\s*+(?:#|$))")
+_FROM = _keyword("from", rf"(?=\s*+[{QUOTES}])")
+_CELL_RULE = re.compile("|".join(each.pattern for each in (_IN, _IN_FILE, _MATCHES, _IS)), re.IGNORECASE)
 _NOT_A_COLUMN = rf"(?!\s*+(?:,|->|→|{_CELL_RULE.pattern}))"
 _NEVER = _keyword("never", _NOT_A_COLUMN)
 _REQUIRED = _keyword("required", _NOT_A_COLUMN)
 _WHEN = _keyword("when|if|where")
+_AFTER_DEPENDENCY = re.compile(f"{_WHEN.pattern}|{_FROM.pattern}", re.IGNORECASE)
 _AND = _keyword("and")
 _OR = _keyword("or")
 _CONNECTIVE = _keyword("and|or")
@@ -73,19 +88,55 @@ def _starting_with_columns(cursor: Cursor, header: Header) -> Iterator[Rule]:
     elif len(names) == 1 and cursor.take(_IN):
         column, values = header.resolve(*names[0]), _values(cursor)
         yield ValueSet(cursor.since(start), column, values)
+    elif len(names) == 1 and cursor.take(_IN_FILE):
+        column, file = header.resolve(*names[0]), _file(cursor)
+        yield ValueSet(cursor.since(start), column, (), file)
+    elif cursor.take(_IS):
+        columns, (kind, option) = [header.resolve(*name) for name in names], _type(cursor)
+        for column in columns:
+            yield Typed(
+                " ".join(filter(None, (quote_name(column), "is", kind, option))), column, kind, option
+            )
     elif len(names) == 1 and cursor.take(_MATCHES):
         column, expression = header.resolve(*names[0]), _expression(cursor)
         yield Pattern(cursor.since(start), column, expression)
     elif len(names) == 1:
-        cursor.expected("""'->', 'in (...)' or 'matches "..."' (other rules start with never or required)""")
+        cursor.expected(
+            """'->', 'is', 'in (...)' or 'matches "..."' (other rules start with never or required)"""
+        )
     else:
         cursor.expected("'->'")
 
 
-def _dependencies(cursor: Cursor, header: Header, left: list[str], start: int) -> Iterator[Denial]:
-    right = _columns(cursor, header, _WHEN)
+def _file(cursor: Cursor) -> str:
+    file = cursor.quoted()
+    if not file:
+        cursor.expected("a file's name in quotes")
+    cursor.finish()
+    return file
+
+
+def _type(cursor: Cursor) -> tuple[str, str | None]:
+    offset = cursor.offset
+    kind, _, option = " ".join(_words(cursor, "a type").lower().split()).partition(" ")
+    if kind not in TYPES:
+        raise Problem(f"{shown(kind)} is no type; there are {', '.join(TYPES)}", offset)
+    if option not in ("", *TYPES[kind]):
+        raise Problem(
+            f"after {kind} can come {' or '.join(TYPES[kind]) or 'nothing'}, not {shown(option)}", offset
+        )
+    return kind, option or None
+
+
+def _dependencies(cursor: Cursor, header: Header, left: list[str], start: int) -> Iterator[Rule]:
+    right, offset = _columns(cursor, header, _AFTER_DEPENDENCY), cursor.offset
+    if cursor.take(_FROM):
+        file = _file(cursor)
+        for name in right:
+            yield Lookup(f"{format_dependency(left, [name])} {cursor.since(offset)}", tuple(left), name, file)
+        return
     shared = [Predicate(Column(name, 0), "EQ", Column(name, 1)) for name in left]
-    suffix, offset = "", cursor.offset
+    suffix = ""
     if cursor.take(_WHEN):
         for condition in _comparisons(cursor, header):
             both = rows_of([condition]) == {_NO_ROW}

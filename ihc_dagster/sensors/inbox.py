@@ -11,7 +11,8 @@ from ihc_dagster.resources import runs
 from ihc_dagster.resources.store import STORE
 from ihc_dagster.sensors.defaults import ALWAYS
 from ihc_dagster.sensors.feeder import Feeder, complete_files
-from ihc_dagster.settings.config import config_at, read_choices
+from ihc_dagster.settings.config import config_at
+from ihc_dagster.settings.files import read_choices
 from ihc_dagster.settings.home import Home, slug
 from ihc_dagster.store import datasets, ledger, polling
 

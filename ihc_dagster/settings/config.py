@@ -1,8 +1,7 @@
-"""A dataset's YAML file, and how settings from it and from flags become the engine's."""
+"""A dataset's YAML file."""
 
 import os
 import re
-from collections.abc import Mapping
 from datetime import timedelta
 from pathlib import Path
 from typing import Any, Literal, Self
@@ -13,13 +12,10 @@ from pydantic import Field, field_validator, model_validator
 from ihc_dagster.engine.settings import Settings, Validated
 from ihc_dagster.engine.windows import Window
 from ihc_dagster.errors import InputError
-from ihc_dagster.rules import parse_rules
-from ihc_dagster.rules.columns import find_column
-from ihc_dagster.tables import ReadOptions, open_table, read_text
+from ihc_dagster.settings.files import FILES
+from ihc_dagster.tables import ReadOptions, read_text
 
-FILES = ("rules", "known_errors", "expectations")
-"""The settings that are given as paths and stored as contents."""
-CHOICES = tuple(Settings.model_fields)
+CHOICES = tuple(name for name in Settings.model_fields if name != "references")
 
 
 class WindowConfig(Validated):
@@ -121,46 +117,3 @@ def load_config(path: Path) -> Config:
 def config_at(path: Path) -> Config:
     """A dataset that `ihc clean` made need not have a file."""
     return load_config(path) if path.exists() else Config()
-
-
-def read_choices(choices: Mapping[str, Any], columns: list[str] | None = None) -> dict[str, Any]:
-    """Replace paths by what the files hold. With the columns, the rules' names are checked too."""
-    values = {name: value for name, value in choices.items() if value is not None or name not in FILES}
-    if "rules" in values:
-        path = Path(values["rules"])
-        values["rules"] = "" if path.is_file() and not path.stat().st_size else read_text(path)
-        parse_rules(values["rules"], columns, str(path))
-    if "known_errors" in values:
-        values["known_errors"] = read_known_errors(Path(values["known_errors"]), columns)
-    if "expectations" in values:
-        from ihc_dagster.expectations import check_syntax, read_suite
-
-        path = Path(values["expectations"])
-        values["expectations"] = suite = read_text(path)
-        check_syntax(suite, str(path))
-        if columns is not None:
-            read_suite(suite, columns, str(path))
-    return values
-
-
-def read_known_errors(path: Path, columns: list[str] | None) -> list[tuple[str, str]]:
-    source = open_table(path)
-    names = [name.strip().casefold() for name in source.columns]
-    row = next((names.index(name) for name in ("_tid_", "tid", "row") if name in names), None)
-    column = next((names.index(name) for name in ("attribute", "column") if name in names), None)
-    if row is None or column is None:
-        raise InputError(
-            f"{path}: known errors need the columns `_tid_` and `attribute` (or `row` and `column`)."
-        )
-    cells = [
-        (number.strip(), name)
-        for chunk in source.chunks()
-        for number, name in zip(chunk.column(row).to_pylist(), chunk.column(column).to_pylist(), strict=True)
-    ]
-    if columns is not None:
-        for name in {name for _, name in cells}:
-            find_column(columns, name, str(path))
-        odd = next((number for number, _ in cells if not number.isdecimal()), None)
-        if odd is not None and "_tid_" not in columns:
-            raise InputError(f"{path}: {odd!r} is not a row number. Rows count from 0.")
-    return sorted(set(cells))

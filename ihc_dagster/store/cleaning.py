@@ -11,12 +11,12 @@ from typing import Any
 
 import sqlalchemy as sa
 
-from ihc_dagster.engine.arrival import Decision, encode_batch, encode_decisions
+from ihc_dagster.engine.arrival import Decision, Meaning, encode_batch, encode_decisions
 from ihc_dagster.engine.explanation import evidence
 from ihc_dagster.engine.loop import Loop
 from ihc_dagster.engine.records import Entry
 from ihc_dagster.engine.stages import STAGES
-from ihc_dagster.store import codec, ledger, rows
+from ihc_dagster.store import cache, ledger, rows, spellings
 from ihc_dagster.store.database import Database, driver_cursor, sql
 from ihc_dagster.store.datasets import Dataset
 from ihc_dagster.store.ledger import LAST_STEP, Position
@@ -47,6 +47,14 @@ class Cleaning:
         self._loaded: tuple[Replica, Loop] | None = None
         self._summaries: dict[Position, dict[str, Any]] = {}
         self.position = ledger.progress(connection, dataset).position
+        self.rebuilds = cache.is_foreign(connection, dataset)
+        if self.rebuilds:
+            cache.drop_foreign(connection, dataset)
+        if (
+            self.position.step < LAST_STEP
+            and cache.get(connection, dataset, self.position._replace(step=0)) is None
+        ):
+            self._reopen(STAGES[0])
         if force_training and STAGES.index("drift") <= self.position.step < STAGES.index("models"):
             self._reopen("drift")
 
@@ -67,7 +75,7 @@ class Cleaning:
         statement = f"DELETE FROM ihc.stages WHERE {_ROW} AND step >= :step"
         sql(self.connection, statement, **self._ids(self.position), step=step)
         self.connection.commit()
-        self.position = self.position._replace(step=step - 1)
+        self.position = ledger.progress(self.connection, self.dataset).position
 
     @property
     def loop(self) -> Loop:
@@ -87,13 +95,10 @@ class Cleaning:
             from ihc_dagster.store.cluster import Cluster
 
             loop.runner = self._stack.enter_context(Cluster(self._scheduler, self._database, replica))
-        if unfinished:
-            outputs = f"SELECT step, output FROM ihc.stages WHERE {_ROW} ORDER BY step"
-            for step, output in sql(self.connection, outputs, **self._ids(position)).all():
-                loop.accept(
-                    STAGES[step], loop.compute(STAGES[step]) if output is None else codec.decode(output)
-                )
-                replica.position = position._replace(step=step)
+        for step, stage in enumerate(STAGES[: position.step + 1] if unfinished else ()):
+            output = cache.get(self.connection, self.dataset, position._replace(step=step))
+            loop.accept(stage, loop.compute(stage) if output is None else output)
+            replica.position = position._replace(step=step)
         self._loaded = replica, loop
         return self._loaded
 
@@ -121,9 +126,10 @@ class Cleaning:
         batch, turn, step = self.position
         if step < LAST_STEP:
             return Position(batch, turn, step + 1)
-        waiting = (
-            "SELECT 1 FROM ihc.decisions WHERE (dataset, batch, turn) = (:dataset, :batch, :turn) LIMIT 1"
-        )
+        waiting = """SELECT 1 FROM ihc.decisions WHERE (dataset, batch, turn) = (:dataset, :batch,
+                     :turn) UNION ALL
+                     SELECT 1 FROM ihc.meanings WHERE (dataset, batch, turn) = (:dataset, :batch,
+                         :turn) LIMIT 1"""
         if sql(self.connection, waiting, **self._ids(Position(batch, turn + 1))).first():
             return Position(batch, turn + 1, 0)
         return Position(batch + 1, 0, 0)
@@ -137,7 +143,10 @@ class Cleaning:
                    WHERE (dataset, batch, turn) = (:dataset, :batch, :turn) ORDER BY row, col""",
                 **self._ids(position),
             )
-            return [Decision(*decision) for decision in decided]
+            meant = """SELECT col, value, means FROM ihc.meanings
+                       WHERE (dataset, batch, turn) = (:dataset, :batch, :turn) ORDER BY col, value"""
+            meanings = [Meaning(*each) for each in sql(self.connection, meant, **self._ids(position))]
+            return [Decision(*decision) for decision in decided], meanings
         bounds = "SELECT first_row, rows FROM ihc.batches WHERE (dataset, batch) = (:dataset, :batch)"
         return rows.read(
             self.connection, self.dataset, *sql(self.connection, bounds, **self._ids(position)).one()
@@ -150,21 +159,24 @@ class Cleaning:
         if arrived is None:
             output = loop.compute(stage)
         else:
-            output = (encode_decisions if position.turn else encode_batch)(loop.state, arrived)
+            output = (
+                encode_decisions(loop.state, *arrived) if position.turn else encode_batch(loop.state, arrived)
+            )
         loop.accept(stage, output)
         seconds = time.perf_counter() - began
 
         summary = SUMMARIES[stage](loop.state, loop.work)
-        content = codec.encode(output) if keep_scratch or stage not in SCRATCH else None
         driver_cursor(self.connection).execute(
-            "INSERT INTO ihc.stages VALUES (%s, %s, %s, %s, %s, %s, %s, %s, %b)",
-            (*self.dataset.ids.values(), *position, stage, seconds, json.dumps(summary), content),
+            "INSERT INTO ihc.stages VALUES (%s, %s, %s, %s, %s, %s, %s, %s)",
+            (*self.dataset.ids.values(), *position, stage, seconds, json.dumps(summary)),
         )
+        if keep_scratch or stage not in SCRATCH:
+            cache.put(self.connection, self.dataset, position, output)
         if position.step == LAST_STEP:
+            spellings.write(self.connection, self.dataset, position, loop.work.spellings)
             self._write_verdicts(position, output.entries)
-            pruned = f"""UPDATE ihc.stages SET output = NULL
-                         WHERE {_ROW} AND stage = ANY(:scratch) AND output IS NOT NULL"""
-            sql(self.connection, pruned, **self._ids(position), scratch=list(SCRATCH))
+            pruned = f"DELETE FROM ihc.outputs WHERE {_ROW} AND step = ANY(:scratch)"
+            sql(self.connection, pruned, **self._ids(position), scratch=list(map(STAGES.index, SCRATCH)))
         replica.position = position
         if position.step == LAST_STEP and position.batch % SNAPSHOT_EVERY == 0:
             replica.compact(self.connection)
@@ -174,7 +186,9 @@ class Cleaning:
     def _write_verdicts(self, position: Position, entries: list[Entry]) -> None:
         state, columns, prefix = self.loop.state, self.dataset.columns, tuple(self.dataset.ids.values())
         with driver_cursor(self.connection).copy("COPY ihc.verdicts FROM STDIN") as copy:
-            for row, column, *verdict, detail in entries:
-                old = state.vocabularies[column].texts[state.observed.cells[row, column]]
+            for row, column, *verdict, detail, cause in entries:
+                old = state.vocabularies[column].texts[state.typed.cells[row, column]]
                 words = "; ".join(evidence(columns[column], old, detail, columns))
-                copy.write_row((*prefix, row, column, *position[:2], *verdict, words, json.dumps(detail)))
+                copy.write_row(
+                    (*prefix, row, column, *position[:2], *verdict, words, json.dumps(detail), cause)
+                )

@@ -1,4 +1,4 @@
-"""Stage outputs and snapshots as bytes: JSON for the structure, raw little-endian arrays, all in zstd.
+"""The cache as bytes: JSON for the structure, raw little-endian arrays, all in zstd.
 
 Reading builds only the records named here, so stored bytes can never run code.
 """

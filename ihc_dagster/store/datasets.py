@@ -53,7 +53,9 @@ def find(connection: sa.Connection, name: str, generation: int | None = None) ->
     ).first()
     if found is None:
         return None
-    return Dataset(**{**found._asdict(), "settings": Settings.of(found.settings, f"the settings of {name}")})
+    return Dataset(
+        **{**found._asdict(), "settings": Settings.stored(found.settings, f"the settings of {name}")}
+    )
 
 
 def names(connection: sa.Connection) -> list[str]:

@@ -14,7 +14,8 @@ from ihc_dagster.engine.settings import Settings
 from ihc_dagster.engine.strategies import STRATEGIES
 from ihc_dagster.engine.windows import Window
 from ihc_dagster.errors import InputError
-from ihc_dagster.settings.config import Config, read_choices
+from ihc_dagster.settings.config import Config
+from ihc_dagster.settings.files import read_choices
 from ihc_dagster.store import datasets, rows
 from ihc_dagster.store.database import INTAKE_LOCK, sql
 from ihc_dagster.store.datasets import Dataset
@@ -167,6 +168,11 @@ def close_windows(connection: sa.Connection, dataset: Dataset, window: Window, *
         sizes=sizes,
     )
     return len(sizes)
+
+
+def holds_only(connection: sa.Connection, dataset: Dataset, delivery: Delivery) -> bool:
+    query = "SELECT bool_and(digest = :digest) FROM ihc.sources WHERE dataset = :dataset"
+    return bool(sql(connection, query, dataset=dataset.id, digest=delivery.digest).scalar())
 
 
 def input_paths(connection: sa.Connection, dataset: Dataset) -> list[Path]:

@@ -59,6 +59,21 @@ def summary(connection: sa.Connection, dataset: Dataset, batch: int, stage: str)
     return {**found.summary, "seconds": found.seconds}
 
 
+def latest_summary(connection: sa.Connection, dataset: Dataset, stage: str) -> dict[str, Any]:
+    """What the stage reported in the last batch or round of decisions that is finished."""
+    found = sql(
+        connection,
+        """SELECT summary FROM ihc.stages WHERE (dataset, generation, stage) = (:dataset, :generation, :stage)
+             AND (batch, turn) = (SELECT batch, turn FROM ihc.stages
+                                  WHERE (dataset, generation, step) = (:dataset, :generation, :last)
+                                  ORDER BY batch DESC, turn DESC LIMIT 1)""",
+        **dataset.ids,
+        stage=stage,
+        last=LAST_STEP,
+    )
+    return found.scalar() or {}
+
+
 def summaries(connection: sa.Connection, dataset: Dataset, stage: str) -> dict[int, dict[str, Any]]:
     """What one stage reported, by batch."""
     found = sql(

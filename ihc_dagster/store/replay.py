@@ -9,7 +9,8 @@ import sqlalchemy as sa
 
 from ihc_dagster.engine.settings import Settings
 from ihc_dagster.errors import InputError
-from ihc_dagster.settings.config import FILES, Config, read_choices
+from ihc_dagster.settings.config import CHOICES, Config
+from ihc_dagster.settings.files import FILES, read_choices
 from ihc_dagster.store import datasets, intake, ledger
 from ihc_dagster.store.database import sql
 from ihc_dagster.store.datasets import Dataset
@@ -27,14 +28,16 @@ def plan(
         raise InputError(
             f"{dataset.name} can be replayed from batch 1 to batch {last}, not from {from_batch}."
         )
-    earlier = {name: value for name, value in dataset.flags.items() if name not in config.choices}
+    earlier = {
+        name: value for name, value in dataset.flags.items() if name in CHOICES and name not in config.choices
+    }
     gone = [
         name for name in FILES if name in earlier and name not in flags and not Path(earlier[name]).exists()
     ]
     choices = {
         name: value for name, value in {**earlier, **config.choices, **flags}.items() if name not in gone
     }
-    kept = dataset.settings.model_dump(include=set(gone))
+    kept = dataset.settings.model_dump(include={*gone, *(["references"] if "rules" in gone else [])})
     settings = Settings.of(kept | read_choices(choices, dataset.columns))
     if settings.nulls != dataset.settings.nulls and from_batch > 1:
         raise InputError("Other null markers change how every batch is read. Replay with --from 1.")
@@ -54,14 +57,20 @@ def begin(connection: sa.Connection, planned: Dataset) -> Dataset:
         "from_batch": planned.from_batch,
     }
     # What an interrupted replay left. Its number is not used again: a Dask worker may remember it.
-    for table in ("verdicts", "generations"):
+    for table in ("verdicts", "spellings", "generations"):
         sql(connection, f"DELETE FROM ihc.{table} WHERE dataset = :dataset AND generation > :old", **ids)
     dataset = replace(planned, generation=number + 1)
     datasets.add_generation(connection, dataset)
-    for table, columns in (
-        ("stages", "batch, turn, step, stage, seconds, summary, output, finished_at"),
-        ("verdicts", "row, col, batch, turn, kind, value, suggestion, confidence, model, evidence, detail"),
-    ):
+    copied = {
+        "stages": "batch, turn, step, stage, seconds, summary, finished_at",
+        "verdicts": (
+            "row, col, batch, turn, kind, value, suggestion, confidence, model, evidence, detail, cause"
+        ),
+        "spellings": "col, batch, turn, value, form, suggestion, kind, reason, confidence",
+    }
+    if planned.settings == datasets.get(connection, planned.name).settings:  # Or no model would fit them.
+        copied["outputs"] = "batch, turn, step, engine, content"
+    for table, columns in copied.items():
         sql(
             connection,
             f"""INSERT INTO ihc.{table} SELECT dataset, :new, {columns} FROM ihc.{table}

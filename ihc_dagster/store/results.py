@@ -1,13 +1,14 @@
 """Reading a dataset's result: the cleaned table, its repairs, its totals and one cell's story."""
 
 from collections.abc import Iterator
+from itertools import chain
 from typing import Any
 
-import numpy as np
 import pyarrow as pa
 import sqlalchemy as sa
 
-from ihc_dagster.engine.explanation import Event, Explanation, explain
+from ihc_dagster.engine.explanation import Event, Explanation, Respelling, explain, merge_evidence
+from ihc_dagster.engine.overlay import Overlay
 from ihc_dagster.errors import InputError
 from ihc_dagster.store import intake, ledger, polling, rows
 from ihc_dagster.store.database import sql
@@ -24,24 +25,32 @@ def cleaned_rows(connection: sa.Connection, dataset: Dataset, as_of: int | None 
     return int(sql(connection, query, dataset=dataset.id, batch=as_of or progress.finished).scalar_one())
 
 
+def _overlay(connection: sa.Connection, dataset: Dataset, as_of: int | None, *, reasons: bool) -> Overlay:
+    ids = {"dataset": dataset.id, "as_of": as_of}
+    forms = """SELECT col, value, form, confidence, batch, reason, kind FROM ihc.forms(:dataset, :as_of)
+               WHERE form IS NOT NULL"""
+    words = f"""SELECT col, row, value, confidence, batch, {"evidence" if reasons else "''"}, cause
+                FROM ihc.cells(:dataset, :as_of) WHERE value IS NOT NULL OR kind = 'decision'"""
+    ends = "SELECT first_row + rows FROM ihc.batches WHERE dataset = :dataset ORDER BY batch"
+    return Overlay(
+        [(*f[:5], merge_evidence(f.value, f.form, f.reason), f.kind) for f in sql(connection, forms, **ids)],
+        sql(connection, words, **ids),
+        sql(connection, ends, **ids).scalars().all(),
+    )
+
+
+def _pieces(connection: sa.Connection, dataset: Dataset, as_of: int | None) -> Iterator[tuple[pa.Table, int]]:
+    start = 0
+    for observed in rows.pieces(connection, dataset, 0, cleaned_rows(connection, dataset, as_of)):
+        yield observed, start
+        start += len(observed)
+
+
 def observed_and_cleaned(
     connection: sa.Connection, dataset: Dataset, as_of: int | None = None
 ) -> Iterator[tuple[pa.Table, pa.Table]]:
-    size, start = cleaned_rows(connection, dataset, as_of), 0
-    changes = """SELECT col, array_agg(row ORDER BY row), array_agg(value ORDER BY row)
-                 FROM ihc.cells(:dataset, :as_of) WHERE value IS NOT NULL GROUP BY col"""
-    found = sql(connection, changes, dataset=dataset.id, as_of=as_of)
-    repairs = [(column, np.array(places), pa.array(values, pa.string())) for column, places, values in found]
-    for observed in rows.pieces(connection, dataset, 0, size):
-        cleaned = observed
-        for column, places, values in repairs:
-            first, last = np.searchsorted(places, [start, start + len(observed)])
-            order = np.arange(len(observed))
-            order[places[first:last] - start] = len(observed) + np.arange(last - first)
-            cells = pa.chunked_array([*observed.column(column).chunks, values[first:last]]).take(order)
-            cleaned = cleaned.set_column(column, dataset.columns[column], cells)
-        yield observed, cleaned
-        start += len(observed)
+    overlay = _overlay(connection, dataset, as_of, reasons=False)
+    return ((rows, overlay.cleaned(rows, start)) for rows, start in _pieces(connection, dataset, as_of))
 
 
 def cleaned(connection: sa.Connection, dataset: Dataset, as_of: int | None = None) -> Iterator[pa.Table]:
@@ -50,32 +59,27 @@ def cleaned(connection: sa.Connection, dataset: Dataset, as_of: int | None = Non
 
 def repairs(connection: sa.Connection, dataset: Dataset, as_of: int | None = None) -> pa.Table:
     """One line for each cell that differs from its input."""
-    found = sql(
-        connection,
-        """SELECT row, (CAST(:columns AS text[]))[col + 1], cells[col + 1], value, confidence, batch,
-                  cells[CAST(:key AS integer) + 1], evidence
-           FROM ihc.cells(:dataset, :as_of) JOIN ihc.observed USING (dataset, row)
-           WHERE value IS NOT NULL ORDER BY row, col""",
-        dataset=dataset.id,
-        as_of=as_of,
-        columns=dataset.columns,
-        key=dataset.key,
-    ).all()
-    kinds = {"row": pa.int64(), "confidence": pa.float64(), "batch": pa.int64()}
-    names = "row", "column", "old", "new", "confidence", "batch", "key", "evidence"
-    table = pa.table(
-        {n: pa.array([r[at] for r in found], kinds.get(n, pa.string())) for at, n in enumerate(names)}
-    )
-    return table.drop_columns("key") if dataset.key is None else table
+    overlay = _overlay(connection, dataset, as_of, reasons=True)
+    empty = pa.table(dict.fromkeys(dataset.columns, pa.array([], pa.string())))
+    pieces = chain([(empty, 0)], _pieces(connection, dataset, as_of))
+    return pa.concat_tables(overlay.repairs(observed, start, dataset.key) for observed, start in pieces)
 
 
 def totals(connection: sa.Connection, dataset: Dataset) -> dict[str, Any]:
     progress = ledger.progress(connection, dataset)
     cells = sql(
         connection,
-        """SELECT count(*) FILTER (WHERE value IS NOT NULL) AS repaired, count(suggestion) AS suggestions,
-                  count(*) FILTER (WHERE kind = 'decision') AS decisions
-           FROM ihc.cells(:dataset, NULL)""",
+        """WITH words AS MATERIALIZED (SELECT * FROM ihc.cells(:dataset, NULL))
+           SELECT count(*) FILTER (WHERE value IS NOT NULL) AS repaired, count(suggestion) AS suggestions,
+                  count(*) FILTER (WHERE kind = 'decision')
+                  + (SELECT count(DISTINCT (col, value)) FROM ihc.meanings WHERE dataset = :dataset)
+                      AS decisions,
+                  (SELECT count(*) FROM words JOIN ihc.observed USING (dataset, row)
+                   JOIN ihc.forms(:dataset, NULL) AS forms ON (forms.col, forms.value) = (words.col,
+                       cells[words.col + 1])
+                   WHERE form IS NOT NULL AND (words.value IS NOT NULL OR words.kind = 'decision'))
+                       AS overruled
+           FROM words""",
         dataset=dataset.id,
     ).one()
     stages = sql(
@@ -91,12 +95,19 @@ def totals(connection: sa.Connection, dataset: Dataset) -> dict[str, Any]:
         **dataset.ids,
     ).one()
     size = cleaned_rows(connection, dataset)
-    last = ledger.summary(connection, dataset, progress.finished, "repairs") if progress.finished else {}
+    last, spelled = (ledger.latest_summary(connection, dataset, stage) for stage in ("repairs", "spellings"))
+    respelled = spelled.get("respelled_cells", 0) - cells.overruled
     return {
         "dataset": dataset.name,
         "rows": size,
         "batches": progress.finished,
-        **cells._asdict(),
+        "repaired": cells.repaired + respelled,
+        "suggestions": cells.suggestions,
+        "decisions": cells.decisions,
+        "respelled": respelled,
+        "merged_values": spelled.get("merged_values", 0),
+        "suggested_merges": spelled.get("suggested_merges", 0),
+        "placeholders": spelled.get("placeholders", {}),
         **stages._asdict(),
         "rows_waiting": intake.rows_taken(connection, dataset) - size,
         "left_alone": last.get("left_alone", {}),
@@ -121,4 +132,18 @@ def explanation(connection: sa.Connection, dataset: Dataset, row: int, column: i
         row=row,
         column=column,
     )
-    return explain(row, column, cells, dataset.columns, dataset.key, [Event(*event) for event in events])
+    lines = sql(
+        connection,
+        """SELECT greatest(batch, (SELECT max(batch) FROM ihc.batches WHERE dataset = :dataset
+           AND first_row <= :row)),
+                  kind, form, suggestion, confidence, reason
+           FROM ihc.spellings WHERE (dataset, generation, col, value) = (:dataset, :generation,
+               :column, :value)
+           ORDER BY spellings.batch, turn""",
+        **dataset.ids,
+        row=row,
+        column=column,
+        value=cells[column],
+    )
+    told = [Event(*event) for event in events], [Respelling(*line) for line in lines]
+    return explain(row, column, cells, dataset.columns, dataset.key, *told)

@@ -7,8 +7,10 @@ from typing import Literal
 
 import sqlalchemy as sa
 
+from ihc_dagster.engine.arrival import Meaning
 from ihc_dagster.errors import InputError
-from ihc_dagster.store import ledger, results
+from ihc_dagster.rules.columns import find_column
+from ihc_dagster.store import ledger, results, spellings
 from ihc_dagster.store.database import sql
 from ihc_dagster.store.datasets import Dataset
 from ihc_dagster.tables.source import check_cell
@@ -27,13 +29,14 @@ class Group:
     rows: list[int]
     confidence: float
     evidence: str
+    whole: bool
+    """It is a merge: a decision on it is one on the value, in later rows too."""
 
     @property
     def id(self) -> str:
         """The same whenever it is listed. The letter keeps spreadsheets from reading it as a number."""
-        return (
-            "g" + hashlib.sha256(repr((self.kind, self.column, self.old, self.new)).encode()).hexdigest()[:8]
-        )
+        digest = hashlib.sha256(repr((self.kind, self.column, self.old, self.new)).encode()).hexdigest()
+        return ("s" if self.whole else "g") + digest[:8]
 
 
 @dataclass(frozen=True)
@@ -49,22 +52,51 @@ def queue(connection: sa.Connection, dataset: Dataset) -> list[Group]:
     """The undecided groups, those expected to hide the most wrong cells first."""
     found = sql(
         connection,
-        """SELECT kind, col, old, new, rows, confidence, evidence FROM ihc.review_queue(:dataset)
+        """SELECT kind, col, old, new, rows, confidence, evidence, whole FROM ihc.review_groups(:dataset)
            ORDER BY doubt DESC, rows[1], col""",
         dataset=dataset.id,
     )
     return [Group(*group) for group in found]
 
 
-def choices(group: Group, action: Action, value: str | None = None) -> list[Choice]:
+def choices(group: Group, action: Action, value: str | None = None) -> list[Choice | Meaning]:
     chosen = {"accept": group.new, "reject": None, "set": value}[action]
+    if group.whole:
+        return [Meaning(group.column, group.old, group.old if chosen is None else chosen)]
     return [Choice(row, group.column, action, chosen) for row in group.rows]
+
+
+def choices_for_spelling(
+    connection: sa.Connection, dataset: Dataset, column: int, text: str, action: Action, value: str | None
+) -> list[Choice | Meaning]:
+    """For one variant, or for a form with all its variants."""
+    known = [variant for variant in spellings.variants(connection, dataset) if variant.column == column]
+    proposed = {v.value: v.suggestion if v.form is None else v.form for v in known}
+    named = [text] if proposed.get(text) is not None else [v.value for v in known if v.form == text] + [text]
+    if action != "set" and all(proposed.get(each) is None for each in named):
+        raise InputError(
+            f"In {dataset.columns[column]}, {text!r} is in no merge to {action}. See `ihc spellings"
+            f" {dataset.name}`."
+        )
+    means = {each: {"accept": proposed.get(each), "reject": None, "set": value}[action] for each in named}
+    return [Meaning(column, each, each if form is None else form) for each, form in means.items()]
 
 
 def choice_for_cell(
     connection: sa.Connection, dataset: Dataset, row: int, column: int, action: Action, value: str | None
-) -> Choice:
-    results.observed_row(connection, dataset, row)
+) -> Choice | Meaning:
+    """Accepting or rejecting a cell that is only respelled is a decision on its value."""
+    old = results.observed_row(connection, dataset, row)[column]
+    ids = {"dataset": dataset.id, "row": row, "column": column, "value": old}
+    own = """SELECT coalesce(value, suggestion) IS NOT NULL OR kind = 'decision' FROM ihc.ledger
+             WHERE (dataset, row, col) = (:dataset, :row, :column) ORDER BY batch DESC, turn DESC LIMIT 1"""
+    merged = (
+        "SELECT coalesce(form, suggestion) FROM ihc.forms(:dataset, NULL) WHERE (col, value) ="
+        " (:column, :value)"
+    )
+    form = sql(connection, merged, **ids).scalar()
+    if action != "set" and form is not None and not sql(connection, own, **ids).scalar():
+        return Meaning(column, old, form if action == "accept" else old)
     proposed = sql(
         connection,
         """SELECT coalesce(value, suggestion) FROM ihc.ledger
@@ -82,23 +114,52 @@ def choice_for_cell(
     return Choice(row, column, action, {"accept": proposed, "reject": None, "set": value}[action])
 
 
-def record(connection: sa.Connection, dataset: Dataset, chosen: Sequence[Choice]) -> None:
+def unsaid(connection: sa.Connection, dataset: Dataset, meanings: Sequence[Meaning]) -> list[Meaning]:
+    """Those that the dataset's aliases and decisions do not say already."""
+    said = {
+        (find_column(dataset.columns, c, "aliases"), value): means
+        for c, value, means in dataset.settings.aliases
+    }
+    query = "SELECT col, value, means FROM ihc.meanings WHERE dataset = :dataset ORDER BY batch, turn"
+    said |= {(column, value): means for column, value, means in sql(connection, query, dataset=dataset.id)}
+    return [each for each in meanings if said.get(each[:2]) != each.means and each.column != dataset.key]
+
+
+def record(connection: sa.Connection, dataset: Dataset, chosen: Sequence[Choice | Meaning]) -> None:
     """Append one round of decisions after the latest batch that has begun. Needs the cleaning lock."""
-    by_cell = {(choice.row, choice.column): choice for choice in chosen}.values()
+    by_cell = {(each.row, each.column): each for each in chosen if isinstance(each, Choice)}.values()
+    by_value = {each[:2]: each for each in chosen if isinstance(each, Meaning)}.values()
     for choice in by_cell:
         check_cell(f"the value for row {choice.row}", choice.value or "")
+    for meaning in by_value:
+        check_cell("the value", meaning.value + meaning.means)
+        if meaning.column == dataset.key:
+            raise InputError(
+                f"{dataset.columns[meaning.column]} is the key column, whose values never change."
+            )
+    batch = ledger.progress(connection, dataset).position.batch
+    turns = """SELECT greatest(0, (SELECT max(turn) FROM ihc.decisions WHERE (dataset,
+               batch) = (:dataset, :batch)),
+                                  (SELECT max(turn) FROM ihc.meanings WHERE (dataset,
+                                      batch) = (:dataset, :batch))) + 1"""
+    ids = {
+        "dataset": dataset.id,
+        "batch": batch,
+        "turn": sql(connection, turns, dataset=dataset.id, batch=batch).scalar(),
+    }
+    if by_value:
+        statement = sa.text(
+            "INSERT INTO ihc.meanings VALUES (:dataset, :batch, :turn, :column, :value, :means)"
+        )
+        connection.execute(statement, [ids | meaning._asdict() for meaning in by_value])
     sql(
         connection,
         """INSERT INTO ihc.decisions
-           SELECT dataset, :batch,
-                  (SELECT coalesce(max(turn), 0) + 1 FROM ihc.decisions
-                   WHERE (dataset, batch) = (:dataset, :batch)),
-                  row, col, action, nullif(value, cells[col + 1])
+           SELECT dataset, :batch, :turn, row, col, action, nullif(value, cells[col + 1])
            FROM unnest(CAST(:rows AS bigint[]), CAST(:columns AS int[]), CAST(:actions AS text[]),
                        CAST(:values AS text[])) AS chosen (row, col, action, value)
            JOIN ihc.observed USING (row) WHERE dataset = :dataset""",
-        dataset=dataset.id,
-        batch=ledger.progress(connection, dataset).position.batch,
+        **ids,
         rows=[choice.row for choice in by_cell],
         columns=[choice.column for choice in by_cell],
         actions=[choice.action for choice in by_cell],

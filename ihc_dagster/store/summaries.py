@@ -1,5 +1,6 @@
 """What each stage reports about a batch, for the ledger, the Dagster UI, the marts and the report."""
 
+import hashlib
 from collections import Counter
 from collections.abc import Callable
 from typing import Any
@@ -12,11 +13,34 @@ from ihc_dagster.engine.records import Design, Domain, Work
 from ihc_dagster.engine.state import State
 
 Summary = dict[str, Any]
-SAMPLE = 8
+SAMPLE, MERGES = 8, 100
 
 
 def _batches(state: State, work: Work) -> Summary:
     return {"rows": len(work.batches.codes), "first_row": state.batch_start, "rows_so_far": len(state)}
+
+
+def _spellings(state: State, work: Work) -> Summary:
+    counts = {c: state.typed_frequencies(c) for c, spelling in enumerate(state.spellings) if spelling.entries}
+    standing = [
+        (c, e, int(counts[c][code])) for c in counts for code, e in state.spellings[c].entries.items()
+    ]
+    new = {(column, entry.value) for column, entries in work.spellings.changes.items() for entry in entries}
+    merged = sorted((each for each in standing if each[1].form is not None), key=lambda each: -each[2])
+    placeholders = Counter[str]()
+    for _, entry, cells in standing:
+        if entry.kind == "placeholder" and entry.form is None:
+            placeholders[entry.value.strip()] += cells
+    return {
+        "merged_values": len(merged),
+        "respelled_cells": sum(cells for *_, cells in merged),
+        "suggested_merges": sum(entry.suggestion is not None for _, entry, _ in standing),
+        "placeholder_cells": placeholders.total(),
+        "placeholders": dict(placeholders.most_common(SAMPLE)),
+        "sample": [
+            [state.columns[c], e.value, e.form, n, e.reason] for c, e, n in merged if (c, e.value) in new
+        ][:MERGES],
+    }
 
 
 def _detections(state: State, work: Work) -> Summary:
@@ -77,12 +101,15 @@ def _features(state: State, work: Work) -> Summary:
 
 
 def _models(state: State, work: Work) -> Summary:
-    trained = work.models.models
+    trained, settings = (
+        work.models.models,
+        hashlib.sha256(state.settings.model_dump_json().encode()).hexdigest(),
+    )
     return {
         "trainings": len(trained),
         "training_cells": sum(model.training_cells for model in trained.values()),
         "trained": {state.columns[a]: model.version for a, model in trained.items()},
-        "version": f"{state.fingerprint[:8]}-{sum(state.versions)}",
+        "version": f"{settings[:8]}-{sum(state.versions)}",
     }
 
 
@@ -93,7 +120,7 @@ def _repairs(state: State, work: Work) -> Summary:
     sample = [
         [e.row, state.columns[e.column], state.vocabularies[e.column].texts[old], e.value, e.confidence]
         for e in repairs[:: max(1, len(repairs) // SAMPLE)][:SAMPLE]
-        for old in [state.observed.cells[e.row, e.column]]
+        for old in [state.typed.cells[e.row, e.column]]
     ]
     roles = list(work.stats.roles)
     for attribute, model in state.models.items():
@@ -112,6 +139,7 @@ def _repairs(state: State, work: Work) -> Summary:
 
 SUMMARIES: dict[str, Callable[[State, Work], Summary]] = {
     "batches": _batches,
+    "spellings": _spellings,
     "detections": _detections,
     "stats": _stats,
     "drift": _drift,

@@ -1,6 +1,6 @@
 """Made-up tables with known errors, for the demo, the tests and the benchmarks."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -128,3 +128,22 @@ def corrupt(
         values[rows] = spoiled
         dirty[column] = pd.Series(values, clean.index).astype(clean[column].dtype)
     return dirty
+
+
+def as_people_type(table: pd.DataFrame, rate: float, seed: int = 0) -> pd.DataFrame:
+    """`orders` with this share of some columns' cells in another spelling,
+    or a placeholder in their stead."""
+    rng, table = np.random.default_rng([seed, 2]), table.copy()
+    habits: list[tuple[str, Callable[[pd.Series], Any]]] = [
+        ("city", lambda cells: cells.str.upper()),
+        ("city", lambda _: "N/A"),
+        ("shop", lambda cells: "The " + cells),
+        ("street", lambda cells: cells.str.replace(r"\b(St|Ave|Rd)$", r"\1.", regex=True)),
+        ("region", lambda cells: cells.replace({"North": "N", "South": "S", "East": "E", "West": "W"})),
+        ("category", lambda cells: cells.str.lower()),
+        ("payment", lambda cells: cells.str.title() + " "),
+    ]
+    for column, habit in habits:
+        cells = table[column]
+        table[column] = cells.mask((rng.random(len(cells)) < rate) & (cells != ""), habit(cells))
+    return table

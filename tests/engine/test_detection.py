@@ -13,7 +13,7 @@ from ihc_dagster import Cleaner, InputError
 from ihc_dagster.engine.arrival import encode_batch
 from ihc_dagster.engine.detection.rulebook import rulebook
 from ihc_dagster.engine.loop import Loop
-from ihc_dagster.engine.records import Flags
+from ihc_dagster.engine.records import Flags, Respellings
 from ihc_dagster.engine.settings import Settings
 from ihc_dagster.engine.state import State
 from ihc_dagster.rules import Column
@@ -68,6 +68,7 @@ def test_violations_equal_those_of_all_pairs_after_any_batches_and_repairs(rule,
     [constraint] = rulebook(state)
     for rows, repairs in history:
         state.arrive(encode_batch(state, window(rows)))
+        state.respell(Respellings({}, {}, 0))
         constraint.violations(state.current, np.arange(len(state)))
         for row, column, code in repairs:
             cell = row % len(state), column, code % len(state.vocabularies[column])
@@ -94,7 +95,7 @@ def test_a_detector_of_ones_own_is_one_function():
         yield Flags(1, rows[loud[state.observed.cells[rows, 1]]], "it shouts", certain=True)
 
     loop = Loop(State(COLUMNS, Settings()), detectors=[shouting])
-    work = loop.run(encode_batch(loop.state, window([("1", "yes", "p")] * 9 + [("1", "YES", "p")])))
+    work = loop.run(encode_batch(loop.state, window([("1", "yes", "p")] * 9 + [("1", "YES!!", "p")])))
     assert [(e.row, e.value, e.detail["reasons"][0]) for e in work.repairs.entries] == [
         (9, "yes", "it shouts")
     ]

@@ -17,6 +17,8 @@ from tests.samples import RULES, orders
 
 def ledger(settings, size, *, threads=1, restart=None):
     dirty = orders(5 * size)[0]
+    dirty.loc[size::7, "payment"] = dirty.payment[size::7].str.upper()
+    dirty.loc[: size - 1, "region"] = dirty.region[:size] + " "
     table = pa.table({name: dirty[name].tolist() for name in dirty})
     loop, entries = Loop(State(table.column_names, settings), Threads(threads)), []
     for turn in range(6):
@@ -30,7 +32,7 @@ def ledger(settings, size, *, threads=1, restart=None):
             if restart == "without caches":
                 loop.state.caches.clear()
             output = arrival if stage == "batches" else loop.compute(stage)
-            entries += getattr(output, "entries", [])
+            entries += getattr(output, "entries", []) + ([output] if stage == "spellings" else [])
             loop.accept(stage, codec.decode(codec.encode(output)) if restart else output)
         if restart == "from a snapshot":
             saved = codec.decode(codec.encode(snapshot.take(loop.state)))

@@ -169,11 +169,10 @@ def test_a_lookalike_whose_row_is_new_too_stays_and_the_same_text_in_a_known_row
         assert changes(in_batches(frame, 1)) == repairs
 
 
-@pytest.mark.parametrize("new", ["Bostn", "BOSTON"])
 @pytest.mark.parametrize("start", [300, 2700])
-def test_a_new_spelling_that_every_row_has_from_then_on_is_learned_and_the_old_one_stays(new, start):
+def test_a_new_spelling_that_every_row_has_from_then_on_is_learned_and_the_old_one_stays(start):
     frame = addresses(3000)
-    frame.loc[start:, "city"] = frame.city[start:].replace("Boston", new)
+    frame.loc[start:, "city"] = frame.city[start:].replace("Boston", "Bostn")
     assert changes(in_batches(frame, 6)) == []
 
 

@@ -6,8 +6,9 @@ from pathlib import Path
 
 import pytest
 
-from ihc_dagster.store.database import Database
-from tests.samples import exported, read, write
+from ihc_dagster.store import cache
+from ihc_dagster.store.database import Database, sql
+from tests.samples import exported, orders, read, write
 
 RELEASES = sorted(path.parent for path in Path(__file__).parent.glob("*/store.sql.gz"))
 
@@ -27,13 +28,39 @@ def test_it_opens_whole_and_goes_on(ihc, home, release, name):
     engine.dispose()
     kept = read(release / f"{name}.csv")
     assert exported(ihc, name, "--repairs", "repairs.csv").equals(kept)
-    assert read("repairs.csv").equals(read(release / f"{name}-repairs.csv"))
+    repairs = read(release / f"{name}-repairs.csv")
+    assert read("repairs.csv").iloc[:, : repairs.shape[1]].equals(repairs)
+    assert {"typo", "decision"} <= set(read("repairs.csv").kind) or name == "paper"
+    first = repairs.iloc[0]
+    story = ihc("explain", name, "--row", first.row, "--column", first.column, "--json").json
+    assert (story["value"], "; ".join(story["evidence"])) == (first.new, first.evidence)
+    earlier = [exported(ihc, name, "--as-of", batch) for batch in (1, 2)]
     ihc("report", name, "-o", "report.html")
 
     more = kept[kept.zip == kept.zip[1]].assign(order_id=lambda rows: "B" + rows.order_id)
     true_city, more.iloc[0, 4] = more.city.mode()[0], ""
-    assert ihc("clean", write("more.csv", more), "--name", name, "--json").json["batches"] == 5
+    outcome = ihc("clean", write("more.csv", more), "--name", name, "--json")
+    assert outcome.json["batches"] == 5 and "rebuilt from the stored rows" in outcome.err
+    assert all(exported(ihc, name, "--as-of", batch).equals(earlier[batch - 1]) for batch in (1, 2))
     assert exported(ihc, name, "--as-of", 3).equals(kept)
     assert exported(ihc, name).city[330] == true_city
     ihc("replay", name, "--from", 2)
     assert exported(ihc, name).city[5] == "Elsewhere"
+
+
+def test_another_engine_or_a_setting_that_is_gone_loses_nothing(ihc, database, monkeypatch):
+    dirty, truth = orders(1500)
+    dirty.loc[::50, "payment"] = truth.payment[::50].str.upper()
+    ihc("clean", write("t.csv", dirty[:1000]), "--batches", 2)
+    ihc("review", "reject", "t", "--row", 0, "--column", "payment")
+    ihc("review", "set", "t", "--row", 1, "--column", "city", "--value", "Elsewhere")
+    before = exported(ihc, "t")
+    with database.engine.begin() as connection:
+        sql(connection, """UPDATE ihc.generations SET settings = (settings::jsonb || '{"gone": 1}')::json""")
+    monkeypatch.setattr(cache, "ENGINE", "next")
+    assert "rebuilt" in ihc("clean", write("u.csv", dirty[1000:1200]), "--name", "t").err
+    assert "rebuilt" not in ihc("clean", write("v.csv", dirty[1200:]), "--name", "t").err
+    after = exported(ihc, "t")
+    assert exported(ihc, "t", "--as-of", 2).equals(before)
+    assert (after.payment[0], after.city[1]) == (dirty.payment[0], "Elsewhere")
+    assert (after != truth).sum().sum() < 0.25 * (dirty != truth).sum().sum()

@@ -121,7 +121,7 @@ def test_a_backlog_is_one_run_and_a_single_batch_asks_for_models_only_on_drift(d
     for rows, drifts in ((addresses(50), False), (addresses(500).assign(zip="80202", city="Denver"), True)):
         write(daemon.inbox / "next.csv", rows)
         daemon.feed()
-        assert daemon.run() == ["batches", "detections", "stats", "drift"]
+        assert daemon.run() == ["batches", "spellings", "detections", "stats", "drift"]
         assert ("models" in daemon.run()) == drifts
         assert "against 0.05" in daemon.cursors["drift"]
     assert "All 4 batches are clean. Batch 4: the largest wKL is" in daemon.tick("drift").skip_message

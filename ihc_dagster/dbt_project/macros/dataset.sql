@@ -3,6 +3,14 @@
 {# A function of the store, which dbt's sources cannot name. #}
 {% macro last_words() %}ihc.cells({{ dataset() }}, null){% endmacro %}
 
+{% macro forms() %}ihc.forms({{ dataset() }}, null){% endmacro %}
+
+{# The numbers of the columns in which some value has another form. #}
+{% macro spelled_columns() %}
+  {% set query %}select distinct col from {{ forms() }} where form is not null{% endset %}
+  {{ return(run_query(query).columns[0].values() | map('int') | list if execute else []) }}
+{% endmacro %}
+
 {# The dataset's column names, quoted by PostgreSQL itself. #}
 {% macro quoted_columns() %}
   {% set query %}

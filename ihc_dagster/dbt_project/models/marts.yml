@@ -7,7 +7,7 @@ models:
       - { name: _batch, description: The batch that it came in. }
 
   - name: repair_audit
-    description: Every repair, withdrawal, suggestion and decision, with its evidence.
+    description: Every repair, withdrawal, suggestion and decision on a single cell, with its evidence.
     columns:
       - { name: _row, description: The row's position from 0. }
       - { name: column_name, description: The cell's column., data_tests: [not_null] }
@@ -24,6 +24,19 @@ models:
       - { name: model_version, description: The version of the column's model. }
       - { name: evidence, description: The counts behind the verdict in words. }
       - { name: is_current, description: Whether this is the cell's last word. }
+
+  - name: spellings
+    description: Each value that is respelled wherever it stands, may be another spelling, or is a placeholder.
+    columns:
+      - { name: column_name, description: The value's column. }
+      - { name: value, description: As it was typed. }
+      - { name: form, description: What is written in its place. NULL where it stays. }
+      - { name: suggestion, description: The value that it may be a spelling of. }
+      - { name: kind, description: As in the list of repairs. }
+      - { name: reason, description: Why. }
+      - { name: confidence, description: The probability of the merge or the suggestion. }
+      - { name: cells, description: How many cells came in with it. }
+      - { name: batch, description: The batch from which this holds. }
 
   - name: batch_quality
     description: For each batch, what was flagged, repaired and trained.

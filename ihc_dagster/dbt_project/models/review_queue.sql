@@ -8,5 +8,5 @@ select
     rows as _rows,
     confidence,
     evidence
-from ihc.review_queue({{ dataset() }}) as queue
+from ihc.review_groups({{ dataset() }}) as queue
 join {{ source('ihc', 'datasets') }} on id = {{ dataset() }}

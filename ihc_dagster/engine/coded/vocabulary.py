@@ -47,15 +47,29 @@ class Vocabulary:
         if isinstance(column, pa.ChunkedArray):
             column = column.cast(pa.large_string()).combine_chunks()  # Together they may pass 2 GB.
         coded = column.dictionary_encode()
-        # The lookup is filled on demand: a process that only reads never pays for it.
-        known = len(self._codes) + 1
-        self._codes.update(zip(self.texts[known:], range(known, len(self)), strict=True))
+        self._catch_up()
         texts = coded.dictionary.to_numpy(zero_copy_only=False)
         codes = np.fromiter(map(self._codes.get, texts, repeat(MISSING)), np.int32, len(texts))
         unseen = np.flatnonzero(codes == MISSING)
         unseen = unseen[[text.strip() not in self._nulls for text in texts[unseen]]]
         codes[unseen] = len(self) + np.arange(len(unseen))
         return codes[coded.indices.to_numpy()], texts[unseen].tolist()
+
+    def _catch_up(self) -> None:
+        """The lookup is filled on demand: a process that only reads never pays for it."""
+        with self._lock:
+            known = len(self._codes) + 1
+            self._codes.update(zip(self.texts[known:], range(known, len(self)), strict=True))
+
+    def code(self, text: str) -> int | None:
+        self._catch_up()
+        return MISSING if text.strip() in self._nulls else self._codes.get(text)
+
+    def intern(self, text: str) -> int:
+        """Its code, which is a new one if need be."""
+        if (code := self.code(text)) is None:
+            self.texts.append(text)
+        return len(self) - 1 if code is None else code
 
     def extend(self, texts: Sequence[str]) -> None:
         self.texts.extend(texts)

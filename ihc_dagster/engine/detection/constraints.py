@@ -1,6 +1,7 @@
 """One rule or expectation, ready to be checked on any rows."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from ihc_dagster.engine.detection import predicates
 from ihc_dagster.engine.detection.pairs import DependencyIndex, JoinIndex, PairRule
 from ihc_dagster.engine.state import State
 from ihc_dagster.engine.statistics.counts import Context
-from ihc_dagster.rules import Denial, Rule
+from ihc_dagster.rules import Denial, Pattern, ValueSet
 
 
 class Constraint(ABC):
@@ -27,6 +28,8 @@ class Constraint(ABC):
     """A violation proves one of the row's cells wrong."""
     fallible = False
     """It says what a column's values look like, which the column itself can refute."""
+
+    from_file = False
 
     def __init__(self, state: State) -> None:
         self._state = state
@@ -68,6 +71,27 @@ class Constraint(ABC):
         """Whether it flags cells and restricts their candidates."""
         return not self.refuted(tally)
 
+    def warning(self) -> str | None:
+        if not self.refuted():
+            return None
+        broken, judged = self.tally()
+        return (
+            f"{broken:,} of {judged:,} rows break `{self.text}`, so it is more likely wrong than"
+            f" they are. It repairs nothing."
+        )
+
+    def lists(self, column: int) -> Sequence[str]:
+        """The values of the column that it names as valid."""
+        return ()
+
+    def allows(self, text: str) -> bool:
+        """For one that reads a single column."""
+        return True
+
+    def values_for(self, values: Ints) -> dict[int, list[str]]:
+        """By column: what it would put into these rows."""
+        return {}
+
     def index(self, table: Table) -> DependencyIndex | JoinIndex:
         state, pair = self._state, self.pair
         assert pair is not None
@@ -98,7 +122,7 @@ class _Tally(Follower):
 class Ruled(Constraint):
     """A line of the rules file."""
 
-    def __init__(self, state: State, rule: Rule) -> None:
+    def __init__(self, state: State, rule: Denial | ValueSet | Pattern) -> None:
         super().__init__(state)
         self._rule, self.text = rule, rule.text
         self.reason = f"its row breaks the rule `{rule.text}`"
@@ -112,6 +136,13 @@ class Ruled(Constraint):
             if len(rule.predicates) == 1
         )
         self.fallible = not isinstance(rule, Denial)
+        self.from_file = isinstance(rule, ValueSet) and rule.file is not None
+
+    def lists(self, column: int) -> Sequence[str]:
+        return self._rule.values if isinstance(self._rule, ValueSet) and column in self.columns else ()
+
+    def allows(self, text: str) -> bool:
+        return isinstance(self._rule, Denial) or bool(predicates.allowed(self._rule, [text])[0])
 
     def violations(self, table: Table, rows: Ints, values: Ints | None = None) -> Ints:
         values = table.cells[rows] if values is None else values

@@ -74,6 +74,19 @@ class Expected(Constraint):
         found[found] = self._in_scope(values[found])
         return found.astype(np.int64)
 
+    def lists(self, column: int) -> list[str]:
+        return self._expectation.listed if column in self.columns else []
+
+    def allows(self, text: str) -> bool:
+        import pandas as pd
+
+        state, name = self._state, self._state.columns[self.columns[0]]
+        if (code := state.vocabularies[self.columns[0]].code(text)) is None:
+            return not self._expectation.unexpected(pd.DataFrame({name: [text]}, dtype=object))[0]
+        return not self._ask(
+            self._expectation.unexpected, self.columns, np.full((1, len(state.columns)), code)
+        )[0]
+
     def judged(self, rows: Ints, values: Ints) -> Mask:
         return (super().judged(rows, values) | self._expectation.about_missing) & self._in_scope(values)
 

@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 from ihc_dagster.engine.coded.arrays import MISSING, Floats, Ints, Mask
 from ihc_dagster.engine.coded.vocabulary import as_number
 from ihc_dagster.engine.state import State
-from ihc_dagster.rules import Column, Denial, Pattern, Predicate, Rule, ValueSet
+from ihc_dagster.rules import Column, Denial, Pattern, Predicate, ValueSet
 
 COMPARE = {
     "EQ": operator.eq,
@@ -35,7 +35,7 @@ def position(state: State, column: Column) -> int:
     return state.columns.index(column.name) if column.name in state.columns else POSITION
 
 
-def columns_of(state: State, rule: Rule) -> list[int]:
+def columns_of(state: State, rule: Denial | ValueSet | Pattern) -> list[int]:
     if isinstance(rule, Denial):
         places = {position(state, side) for predicate in rule.predicates for side in operands(predicate)}
         return sorted(places - {POSITION})
@@ -108,17 +108,17 @@ def _in_any_script(expression: str) -> str:
     return re.sub(r"\\Q.*?\\E|\\.|\[\^?\]?(?:\[:.*?:\]|\\.|[^\]])*\]", widen, expression)
 
 
-def _allowed(rule: ValueSet | Pattern, texts: list[str]) -> Any:
+def allowed(rule: ValueSet | Pattern, texts: list[str]) -> Any:
     if isinstance(rule, ValueSet):
-        allowed = {value.casefold() for value in rule.values}
-        return [text.casefold() in allowed for text in texts]
-    return pc.match_substring_regex(pa.array(texts, pa.string()), f"^(?:{_in_any_script(rule.expression)})$")
+        return [text.casefold() in rule.folded for text in texts]
+    found = pc.match_substring_regex(pa.array(texts, pa.string()), f"^(?:{_in_any_script(rule.expression)})$")
+    return found.to_numpy(zero_copy_only=False)
 
 
-def breaks(state: State, rule: Rule, rows: Ints, values: Ints) -> Mask:
+def breaks(state: State, rule: Denial | ValueSet | Pattern, rows: Ints, values: Ints) -> Mask:
     """The rows that break a one-row rule."""
     if isinstance(rule, Denial):
         return satisfies_all(state, rule.predicates, rows, values)
     place = state.columns.index(rule.column)
-    allowed = state.vocabularies[place].derive(rule, bool, lambda texts: _allowed(rule, texts))
-    return np.asarray(~allowed[values[:, place]] & (values[:, place] > MISSING))
+    valid = state.vocabularies[place].derive(rule.text, bool, lambda texts: allowed(rule, texts))
+    return np.asarray(~valid[values[:, place]] & (values[:, place] > MISSING))

@@ -7,16 +7,24 @@ import numpy as np
 from ihc_dagster.engine.coded.arrays import Ints, union
 from ihc_dagster.engine.detection.constraints import Constraint, Ruled
 from ihc_dagster.engine.detection.expected import Expected
+from ihc_dagster.engine.detection.references import Conforming, LookedUp
 from ihc_dagster.engine.state import State
 from ihc_dagster.errors import InputError
+from ihc_dagster.rules import Lookup, Rule, Typed
 
 MOST_ROWS_WITHOUT_EQUALITY = 20_000
 
 
+def _constraint(state: State, rule: Rule) -> Constraint:
+    if isinstance(rule, Typed):
+        return Conforming(state, rule)
+    return LookedUp(state, rule) if isinstance(rule, Lookup) else Ruled(state, rule)
+
+
 class Rulebook:
     def __init__(self, state: State) -> None:
-        self._state = state
-        self.constraints: list[Constraint] = [Ruled(state, rule) for rule in state.schema.rules]
+        self._state, self._listed = state, dict[int, frozenset[str]]()
+        self.constraints: list[Constraint] = [_constraint(state, rule) for rule in state.schema.rules]
         self.constraints += [Expected(state, each) for each in state.schema.expectations if each.by_row]
 
     def __iter__(self) -> Iterator[Constraint]:
@@ -28,6 +36,15 @@ class Rulebook:
 
     def dependencies(self, column: int) -> list[Constraint]:
         return [constraint for constraint in self.constraints if constraint.dependent == column]
+
+    def lookups(self, column: int) -> list[LookedUp]:
+        return [each for each in self.about(column) if isinstance(each, LookedUp)]
+
+    def listed(self, column: int) -> frozenset[str]:
+        """The values that a rule or an expectation names as valid."""
+        if column not in self._listed:
+            self._listed[column] = frozenset(text for each in self.constraints for text in each.lists(column))
+        return self._listed[column]
 
     def requires(self, column: int) -> bool:
         return any(each.requires_value and column in each.columns for each in self.constraints)
@@ -42,13 +59,7 @@ class Rulebook:
         return union(*due)
 
     def warnings(self) -> list[str]:
-        return [
-            f"{broken:,} of {judged:,} rows break `{constraint.text}`, so it is more likely wrong than they"
-            " are. It repairs nothing."
-            for constraint in self.constraints
-            if constraint.refuted()
-            for broken, judged in [constraint.tally()]
-        ]
+        return [warning for constraint in self.constraints if (warning := constraint.warning())]
 
     def check_size(self, rows: int) -> None:
         """Refuse a table on which a rule would compare too many pairs of rows."""

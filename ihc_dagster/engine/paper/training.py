@@ -12,8 +12,8 @@ WEIGHT_DECAY = 0.01
 def train(state: State, work: Work, runner: Runner) -> Training:
     data = {a: (domain, work.features.training[a]) for a, domain in work.domains.training.items()}
     if state.strategy.incremental:
-        return Training(runner.map(_own_model, state, data), state.fingerprint)
-    return Training(_fit(state, data), state.fingerprint)
+        return Training(runner.map(_own_model, state, data))
+    return Training(_fit(state, data))
 
 
 def _own_model(state: State, attribute: int, domain: Domain, design: Design) -> Model:

@@ -107,7 +107,7 @@ def _domains(
 ) -> tuple[Ints, Domain | None, Domain | None]:
     """The misspelled cells, the domain to repair and the domain to train on."""
     misspelled, training = NO_ROWS, None
-    if plan.measurement:
+    if plan.measurement and not rulebook(state).lookups(attribute):
         flagged = flagged[state.marked(flagged, attribute, KNOWN_ERROR)]
     elif state.settings.known_errors is None:
         doubt = lexicon(state, attribute, plan, lessons).doubt(state.observed.cells[rows, attribute])
@@ -141,6 +141,7 @@ def candidates(
     ]
     if found := sources(state, attribute, plan):
         others.append(Vote(state, attribute, found, rows).winners[:, None])
+    others += [rule.wanted(values)[:, None] for rule in rulebook(state).lookups(attribute)]
     others += [word_counts(state, attribute, c).likeliest(values, 3, len(frequencies)) for c in plan.wordy]
     listed = np.hstack(others)
     missing = MISSING if frequencies[MISSING] else PAD

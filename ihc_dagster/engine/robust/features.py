@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ihc_dagster.engine.coded.arrays import MISSING, NO_ROWS, Floats, Ints, Mask
+from ihc_dagster.engine.detection.references import LookedUp
 from ihc_dagster.engine.detection.rulebook import rulebook
 from ihc_dagster.engine.records import Design, Domain, Features, Guards, Lesson, Plan, Work
 from ihc_dagster.engine.robust.errors.lexicon import lexicon
@@ -90,10 +91,28 @@ def for_repair(
     channel[breaking] *= RULE_EXCEPTION
     backed |= breaking[starts][owner] & ~breaking
     backed &= (domain.candidates > MISSING) & (evidence.doubt < 0.5)
+    for lookup in rulebook(state).lookups(attribute):
+        wanted = lookup.wanted(domain.values)
+        told = (wanted != MISSING) & (lookup.violations(state.evidence, domain.rows, domain.values) > 0)
+        at, listed = told[owner], domain.candidates == wanted[owner]
+        blame = _left_side_blame(state, lookup, domain)[owner]
+        chances = np.where(listed, 1, blame * (domain.candidates == domain.candidates[starts][owner]))
+        design.matrix[at], channel[at], backed[at], forbidden[at] = 0, np.eye(4)[KEPT], listed[at], False
+        rivals[told], ruled = 0, ruled | told
+        design = replace(
+            design, log_prior=np.where(at, np.log(np.maximum(chances, 1e-12)), np.asarray(design.log_prior))
+        )
     return replace(
         design,
         guards=Guards(backed, forbidden[starts] | certain, ruled, evidence.doubt[starts] > 0.5, rivals),
     )
+
+
+def _left_side_blame(state: State, lookup: LookedUp, domain: Domain) -> Floats:
+    """By cell: the odds that the key is wrong, and not the cell. It is if the table denies several values."""
+    alike = [each for each in rulebook(state) if isinstance(each, LookedUp) and each.left == lookup.left]
+    denied = [each.denies_a_known_value(domain.values) for each in alike]
+    return np.where(np.sum(denied, axis=0) > 1, 1, LEFT_SIDE_BLAME)
 
 
 def _respellings(state: State, attribute: int, domain: Domain, evidence: Evidence) -> Mask:

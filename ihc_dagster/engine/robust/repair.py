@@ -13,7 +13,8 @@ from ihc_dagster.engine.robust.scoring import score, score_as_if
 from ihc_dagster.engine.runner import Runner
 from ihc_dagster.engine.scoring.updater import conclude
 from ihc_dagster.engine.scoring.verdicts import Verdicts
-from ihc_dagster.engine.state import DECIDED, State
+from ihc_dagster.engine.spellings.valid import kept_apart
+from ihc_dagster.engine.state import DECIDED, KNOWN_ERROR, State
 from ihc_dagster.engine.statistics.counts import Context
 
 ROUNDS = 3
@@ -36,6 +37,10 @@ def repair(state: State, work: Work, runner: Runner) -> Repairs:
     judge.settle_rows(verdicts)
     for attribute, found in verdicts.items():
         _temper(state, attribute, found)
+        apart = kept_apart(state, attribute, found.own, found.best) & ~state.marked(
+            found.rows, attribute, KNOWN_ERROR
+        )
+        found.applied[apart], found.best[apart] = False, -1
     refuse_violations(state, rows, verdicts)
     contexts: dict[int, Sequence[Context]] = {a: domains.plans[a].contexts for a in verdicts}
     repairs = conclude(state, rows, verdicts, contexts, work.detections.flags + domains.flags)

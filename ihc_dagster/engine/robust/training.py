@@ -18,7 +18,7 @@ def train(state: State, work: Work, runner: Runner) -> Training:
     jobs = {
         a: (domains.plans[a], domain, work.features.training[a]) for a, domain in domains.training.items()
     }
-    return Training(runner.map(_fit, state, jobs), state.fingerprint)
+    return Training(runner.map(_fit, state, jobs))
 
 
 def _fit(state: State, attribute: int, plan: Plan, domain: Domain, design: Design) -> Model:

@@ -5,13 +5,14 @@ from collections.abc import Iterator, Sequence
 from typing import Any, Literal
 
 import numpy as np
+from rapidfuzz.distance import OSA
 
-from ihc_dagster.engine.coded.arrays import Ints, Mask
+from ihc_dagster.engine.coded.arrays import MISSING, Ints, Mask
 from ihc_dagster.engine.detection.detectors import flagged_cells
 from ihc_dagster.engine.detection.rulebook import rulebook
 from ihc_dagster.engine.records import Cells, Entry, Flags, Repairs
 from ihc_dagster.engine.scoring.verdicts import Verdicts, outcome
-from ihc_dagster.engine.state import FLAGGED, State
+from ihc_dagster.engine.state import DECIDED, FLAGGED, REPAIRED, State
 from ihc_dagster.engine.statistics.counts import Context
 
 SHOWN_CONTEXTS = 3
@@ -36,6 +37,9 @@ def conclude(
         worth &= values[places, attribute] == state.observed.cells[found.rows, attribute]
         suggested[places[worth], attribute] = found.best[worth] + 1
     changed = values != state.current.cells[rows]
+    # A repair that a merge of spellings has made needless is withdrawn too.
+    changed |= (values == state.observed.cells[rows]) & (state.marks.view[rows] & REPAIRED > 0)
+    changed &= state.marks.view[rows] & DECIDED == 0
     resuggested = suggested != state.suggested.view[rows]
     fresh = flagged & (state.marks.view[rows] & FLAGGED == 0)
 
@@ -86,7 +90,25 @@ def _entries(
             confidence,
             model.version if model else None,
             detail,
+            _cause(
+                texts[state.typed.cells[row, attribute]],
+                state.observed.cells[row, attribute],
+                texts[value],
+                detail,
+            ),
         )
+
+
+def _cause(typed: str, observed: int, value: str, detail: dict[str, Any]) -> str:
+    if typed and observed == MISSING:
+        return "placeholder"
+    if typed and 3 * OSA.distance(typed.lower(), value.lower()) <= max(len(typed), len(value)):
+        return "typo"
+    return (
+        "rule"
+        if any(reason.startswith(("its row breaks", "it fails")) for reason in detail.get("reasons", ()))
+        else "context"
+    )
 
 
 def _details(

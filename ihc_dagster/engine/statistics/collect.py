@@ -72,7 +72,7 @@ def _worth_counting(state: State, attribute: int, others: list[int]) -> list[int
         return others
 
     def choose() -> list[int]:
-        sample = state.observed.cells[state.first_row : state.first_row + rows]
+        sample = state.typed.cells[state.first_row : state.first_row + rows]
         probes = np.arange(min(rows, PARTNER_PROBES))
         contexts = padded([(other,) for other in others])
         own, totals = kernels.probe(np.ascontiguousarray(sample.T), attribute, contexts, probes)

@@ -53,7 +53,7 @@ def given_role(state: State, column: int) -> Role | None:
 
 
 def apparent_role(state: State, column: int) -> Role:
-    if rulebook(state).dependencies(column):
+    if rulebook(state).dependencies(column) or rulebook(state).lookups(column):
         return "category"
     texts = state.vocabularies[column].texts[1:SAMPLE]
     unique = uniqueness(state, column) > IDENTIFIER_UNIQUENESS

@@ -15,7 +15,7 @@ from ihc_dagster.engine.robust.errors.chance import by_chance, repeated
 from ihc_dagster.engine.robust.errors.edits import Edits
 from ihc_dagster.engine.robust.errors.neighbours import FEWEST_LOOKALIKES, NEIGHBOURS, neighbours
 from ihc_dagster.engine.robust.errors.ngrams import Trigrams
-from ihc_dagster.engine.robust.errors.styles import usual_styles
+from ihc_dagster.engine.spellings.valid import valid
 from ihc_dagster.engine.state import State
 from ihc_dagster.engine.statistics.roles import numeric_share
 
@@ -37,7 +37,6 @@ class Lexicon:
         self._values = max(int(np.count_nonzero(self._counts)), 1)
         self._rare = max(2, self._counts.max() / 40) if len(self._counts) > FEW_VALUES else np.inf
         self._numeric = numeric_share(state, column) > 0.8
-        self._usual = usual_styles(self._vocabulary, self._counts, self._neighbours.reference)
         self._misspelled, self._lookalike, self._spelled, self._slips = np.zeros((4, len(self._counts)))
         self._compared, self._modelled, self._renamed = np.zeros((3, len(self._counts)), bool)
 
@@ -50,9 +49,7 @@ class Lexicon:
         found[doubtable] = self._neighbours.of(codes[doubtable])
         margin = np.where(self._counts[codes] > 2, 4, 1) if np.isfinite(self._rare) else 0.1
         found[self._counts[found] < np.maximum(self._counts[codes] * margin, 1)[:, None]] = 0
-        restyled = self._usual[codes] > MISSING
-        found[restyled] = 0
-        found[restyled, 0] = self._usual[codes[restyled]]
+        found[self._vocabulary.forms[found] == self._vocabulary.forms[codes, None]] = 0
         return found
 
     def _compare(self, codes: Ints) -> None:
@@ -78,15 +75,13 @@ class Lexicon:
             owner, learned * self._counts[source], len(codes)
         )
         misspelled = (chance * seen * (seen + 1.0) + BURST * telltale) / self._values
-        restyled = self._usual[codes] > MISSING
-        misspelled[restyled], self._modelled[codes[restyled]] = 1, True
         self._renamed[codes[owner][self._takes_over(codes[owner], source)]] = True
         self._misspelled[codes] = misspelled * self._human_odds(codes) * ~self.accepted(codes)
         # Codes resemble each other within their pattern: 1924 and 1925, but not 1w924.
         patterns = self._vocabulary.patterns
         usual = np.where(patterns[source] == patterns[codes[owner]], self._plan.lookalikes, FEWEST_LOOKALIKES)
         lookalike = usual * generic + variant
-        self._lookalike[codes] = np.bincount(owner, lookalike, len(codes)) / self._values * ~restyled
+        self._lookalike[codes] = np.bincount(owner, lookalike, len(codes)) / self._values
 
     def _takes_over(self, codes: Ints, sources: Ints) -> Mask:
         asked = (self._counts[codes] >= renames.FEWEST_ROWS) & (self._counts[sources] >= self._counts[codes])
@@ -96,11 +91,13 @@ class Lexicon:
         return asked
 
     def accepted(self, codes: Ints) -> Mask:
-        """The values that are no misspelling, whatever they look like: a person chose them, or they are an
-        old or a new name."""
+        """The values that are no misspelling, whatever they look like: a person chose them, a rule or a
+        vocabulary lists them, or they are an old or a new name."""
         self._compare(codes)
         chosen = self._state.evidence.cells[self._decided, self._column]
-        return np.asarray(self._renamed[codes] | np.isin(codes, chosen))
+        return np.asarray(
+            self._renamed[codes] | np.isin(codes, chosen) | valid(self._state, self._column, codes)
+        )
 
     def _human_odds(self, codes: Ints) -> Floats:
         """A value that a person corrected is likelier a misspelling."""

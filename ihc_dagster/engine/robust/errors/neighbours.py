@@ -60,7 +60,9 @@ def neighbours(state: State, column: int) -> Neighbours:
     if rows > EXACT_ROWS and not state.first_row:
         base, growth = (EXACT_ROWS, 1.1) if rows < SETTLED_ROWS else (SETTLED_ROWS, 1.5)
         rows = int(base * growth ** math.floor(math.log(rows / base, growth)))
-    return state.cached(("neighbours", column), rows, lambda: Neighbours(state, column, rows))
+    return state.cached(
+        ("neighbours", column), (rows, len(state.observed.log)), lambda: Neighbours(state, column, rows)
+    )
 
 
 def lookalike_share(state: State, column: int) -> float:

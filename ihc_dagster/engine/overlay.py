@@ -1,0 +1,93 @@
+"""The cleaned table: the input under the form of each value, and the last word on single cells."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from ihc_dagster.engine.coded.arrays import Ints
+
+_CHANGE = [
+    ("new", pa.string()),
+    ("confidence", pa.float64()),
+    ("batch", pa.int64()),
+    ("evidence", pa.string()),
+    ("kind", pa.string()),
+]
+_FORMS = pa.schema([("column", pa.int64()), ("value", pa.string()), *_CHANGE])
+_WORDS = pa.schema([("column", pa.int64()), ("row", pa.int64()), *_CHANGE])
+
+
+def _by_column(lines: Iterable[Sequence[Any]], schema: pa.Schema, order: str) -> dict[int, pa.Table]:
+    fields = list(zip(*lines, strict=True)) or [()] * len(schema)
+    table = pa.table(
+        [pa.array(field, kind) for field, kind in zip(fields, schema.types, strict=True)], schema=schema
+    )
+    columns = pc.unique(table["column"]).to_pylist()
+    return {
+        column: table.filter(pc.equal(table["column"], column)).sort_by(order).combine_chunks()
+        for column in columns
+    }
+
+
+class Overlay:
+    """
+    Args:
+        forms: (column, value, form, confidence, batch, evidence, kind) for each value that is respelled.
+        words: (column, row, value, and the same) for each cell that is repaired or decided. It comes before
+            the form, and a value of None keeps the cell exactly as it came.
+        batch_ends: The row after each batch's last.
+    """
+
+    def __init__(
+        self, forms: Iterable[Sequence[Any]], words: Iterable[Sequence[Any]], batch_ends: Sequence[int]
+    ) -> None:
+        self._forms, self._words = _by_column(forms, _FORMS, "value"), _by_column(words, _WORDS, "row")
+        self._ends = np.array(batch_ends, np.int64)
+
+    def _changes(self, observed: pa.Table, start: int, column: int) -> tuple[Ints, pa.Table]:
+        """The places among these rows at which the column differs from its input, and how."""
+        forms = self._forms.get(column, _FORMS.empty_table())
+        words, cells = self._words.get(column, _WORDS.empty_table()), observed.column(column)
+        first, last = np.searchsorted(words["row"].to_numpy(), [start, start + len(observed)])
+        words, lines = words[first:last], np.full(len(observed), -1)
+        if len(forms):
+            lines[:] = pc.index_in(cells, forms["value"].combine_chunks()).fill_null(-1).to_numpy()
+        lines[words["row"].to_numpy() - start] = len(forms) + np.arange(len(words))
+        places, names = np.flatnonzero(lines >= 0), [name for name, _ in _CHANGE]
+        changes = pa.concat_tables([forms.select(names), words.select(names)]).take(lines[places])
+        differs = pc.not_equal(changes["new"], cells.take(places)).fill_null(False)
+        return places[differs.to_numpy()], changes.filter(differs)
+
+    def cleaned(self, observed: pa.Table, start: int) -> pa.Table:
+        """`observed` holds the rows from `start` on."""
+        cleaned = observed
+        for column in self._forms.keys() | self._words.keys():
+            places, changes = self._changes(observed, start, column)
+            order = np.arange(len(observed))
+            order[places] = len(observed) + np.arange(len(places))
+            cells = pa.chunked_array([*observed.column(column).chunks, *changes["new"].chunks], pa.string())
+            cleaned = cleaned.set_column(column, observed.column_names[column], cells.take(order))
+        return cleaned
+
+    def repairs(self, observed: pa.Table, start: int, key: int | None) -> pa.Table:
+        """One line for each cell that differs from its input, by row and then by column."""
+        parts = []
+        for column in sorted({0, *self._forms, *self._words}):
+            places, changes = self._changes(observed, start, column)
+            arrived = np.searchsorted(self._ends, start + places, "right") + 1
+            part = {
+                "row": start + places,
+                "column": pa.repeat(observed.column_names[column], len(places)),
+                "old": observed.column(column).take(places),
+                "new": changes["new"],
+                "confidence": changes["confidence"],
+                "batch": np.maximum(changes["batch"].to_numpy(), arrived),
+                **({} if key is None else {"key": observed.column(key).take(places)}),
+                "evidence": changes["evidence"],
+                "kind": changes["kind"],
+            }
+            parts.append(pa.table(part))
+        return pa.concat_tables(parts).sort_by("row")

@@ -1,0 +1,34 @@
+"""One column's map from the values that were typed to the forms that stand for them."""
+
+import numpy as np
+
+from ihc_dagster.engine.coded.arrays import MISSING, Growing, Ints
+from ihc_dagster.engine.records import Spelling
+
+
+class SpellingMap:
+    def __init__(self) -> None:
+        self.entries: dict[int, Spelling] = {}
+        """By the value's code. Most values have none."""
+        self.decided: dict[str, str] = {}
+        """What people said that values mean."""
+        self._forms, self._seen = Growing(np.int32), Growing(np.int32)
+
+    def forms(self, codes: int) -> Ints:
+        """By code: what is written."""
+        for each in (self._forms, self._seen):
+            each.append(np.arange(len(each), codes))
+        return self._forms.view
+
+    def seen(self, codes: int) -> Ints:
+        """By code: what the models see. A placeholder is written as it came, and seen as missing."""
+        self.forms(codes)
+        return self._seen.view
+
+    def put(self, code: int, entry: Spelling, form: int) -> None:
+        self.forms(max(code, form) + 1)[code] = form
+        self._seen.view[code] = MISSING if entry.kind == "placeholder" else form
+        if entry.says(Spelling(entry.value)):
+            self.entries.pop(code, None)
+        else:
+            self.entries[code] = entry

@@ -1,0 +1,99 @@
+"""One column's values, as the spellings level sees them."""
+
+from collections import Counter
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TypeVar
+
+import numpy as np
+
+from ihc_dagster.engine.coded.arrays import MISSING, Ints
+from ihc_dagster.engine.spellings import priors
+from ihc_dagster.engine.state import State
+
+SAMPLE = 300
+Trait = TypeVar("Trait", bound=Hashable)
+
+
+class Column:
+    """Arrays are by code. Counts are of the values as they were typed."""
+
+    def __init__(self, state: State, place: int) -> None:
+        self.state, self.place, self.name = state, place, state.columns[place]
+        self.vocabulary, self.standing = state.vocabularies[place], state.spellings[place]
+        self.texts, self.counts = self.vocabulary.texts, state.typed_frequencies(place).copy()
+        self.counts[MISSING] = 0
+        self.earlier = self.counts - np.bincount(
+            state.typed.cells[state.batch_start :, place], minlength=len(self.texts)
+        )
+        self.earlier[MISSING] = 0
+        self.present: Ints = np.flatnonzero(self.counts)
+        self.new: Ints = self.present[self.earlier[self.present] == 0]
+        self.forms = self.standing.forms(len(self.texts))
+
+    @cached_property
+    def common(self) -> list[tuple[str, int]]:
+        """The most frequent values, with their rows."""
+        return self._commonest(self.counts)
+
+    def _commonest(self, counts: Ints) -> list[tuple[str, int]]:
+        codes = np.flatnonzero(counts[MISSING + 1 :]) + 1
+        codes = codes[np.argsort(-counts[codes], kind="stable")[:SAMPLE]]
+        return [(self.texts[code], int(counts[code])) for code in codes.tolist()]
+
+    @cached_property
+    def precedent(self) -> list[tuple[str, int]]:
+        """The same for the forms that earlier batches were given, so that what is usual does not flip."""
+        if self.earlier.sum() < priors.SETTLED_ROWS:
+            return self.common
+        return self._commonest(np.bincount(self.forms, self.earlier).astype(np.int64))
+
+    def usual(self, trait: Callable[[str], Trait | None], power: float = 1) -> Trait | None:
+        """The trait of most rows, or with a lower power, of most values."""
+        for values in (self.precedent, self.common):
+            tally = Counter[Trait]()
+            for text, rows in values:
+                if (found := trait(text)) is not None:
+                    tally[found] += rows**power
+            if tally:
+                return tally.most_common(1)[0][0]
+        return None
+
+    def keys(self, name: Hashable, key: Callable[[str], Hashable | None]) -> Ints:
+        """A number that values share if their keys are equal; 0 for no key."""
+        return self.vocabulary.derive(
+            name,
+            np.int64,
+            lambda texts: [0 if (k := key(text)) is None else hash((k,)) | 1 for text in texts],
+        )
+
+
+@dataclass
+class Thing:
+    codes: list[int]
+    """The most frequent first."""
+    rows: int
+    text: str
+    """Of the most frequent."""
+
+
+@dataclass(frozen=True)
+class Pair:
+    """Two things that may be one."""
+
+    column: Column
+    rare: Thing
+    frequent: Thing
+    group: list[Thing]
+    """All that look alike in this way, these two included."""
+
+    @property
+    def texts(self) -> tuple[str, str]:
+        return self.rare.text, self.frequent.text
+
+    @property
+    def grammar(self) -> float:
+        """The odds for a difference that also parts real names, such as William and Williams."""
+        rows = min(self.rare.rows + self.frequent.rows, priors.TELLING_ROWS)
+        return min(priors.GRAMMAR * rows / (1 + len(self.column.present) / priors.CROWD), priors.LIKELY)

@@ -1,0 +1,107 @@
+"""Whether two spellings keep the same company in the other columns."""
+
+from functools import cached_property
+
+import numpy as np
+
+from ihc_dagster.engine.coded.arrays import MISSING, Floats, Ints, distinct_pairs, spread
+from ihc_dagster.engine.spellings import priors
+from ihc_dagster.engine.spellings.column import Column, Thing
+from ihc_dagster.engine.spellings.ways import case
+
+SAMPLE_ROWS, THING_ROWS = 4000, 200
+
+
+class Company:
+    """A column can tell two values apart only as far as the other things fix its value.
+
+    Each of those is taken with all its spellings. So a column that names the source or the period, which the
+    spellings follow and the things do not, counts for nothing.
+    """
+
+    def __init__(self, column: Column, things: Ints) -> None:
+        """`things` has a number for each code, shared by all that look alike in any sure way."""
+        self._column, self._things, self._cells = column, things, column.state.typed.cells
+        state = column.state
+        self._others = [
+            c for c in range(len(state.columns)) if c != column.place and c not in state.schema.keys
+        ]
+
+    def _values(self, rows: Ints) -> Ints:
+        """[rows, other columns]. Their own spellings must not make them differ."""
+        values = self._cells[rows][:, self._others].astype(np.int64)
+        for place, other in enumerate(self._others):
+            codes, places = np.unique(values[:, place], return_inverse=True)
+            state = self._column.state
+            seen = state.spellings[other].seen(len(state.vocabularies[other]))[codes]
+            texts = state.vocabularies[other].texts
+            values[:, place] = np.array(
+                [hash(case.key(texts[c])) | 1 if c else MISSING for c in seen.tolist()]
+            )[places]
+        return values
+
+    @cached_property
+    def _sample(self) -> tuple[Ints, Ints]:
+        rows = spread(0, len(self._cells), SAMPLE_ROWS)
+        rows = rows[self._cells[rows, self._column.place] != MISSING]
+        return self._things[self._cells[rows, self._column.place]], self._values(rows)
+
+    @cached_property
+    def _agreement(self) -> tuple[Ints, Floats, Floats, Floats]:
+        """The things, and for each in each column: its weight, and how often two of its rows agree. Last, how
+        often any two rows do."""
+        things, values = self._sample
+        names, owners = np.unique(things, return_inverse=True)
+        weights, agreement = np.zeros((2, len(names), len(self._others)))
+        chance = np.ones(len(self._others))
+        for place in np.flatnonzero(values.any(axis=0)).tolist():
+            filled = values[:, place] != MISSING
+            codes = np.unique(values[filled, place], return_inverse=True)[1]
+            owner, _, pairs = distinct_pairs(owners[filled], codes)
+            sizes, alike = np.bincount(owners[filled], minlength=len(names)), np.bincount(pairs)
+            agreement[:, place] = np.bincount(owner, alike * (alike - 1), len(names)) / np.maximum(
+                sizes * (sizes - 1), 1
+            )
+            weights[:, place] = np.clip(sizes - 1, 0, priors.SETTLED_ROWS)
+            chance[place] = np.square(np.bincount(codes) / len(codes)).sum()
+        return names, weights, agreement, chance
+
+    @cached_property
+    def _rows(self) -> tuple[Ints, Ints]:
+        codes = self._cells[:, self._column.place]
+        order = np.argsort(codes, kind="stable")
+        return order, np.concatenate(([0], np.cumsum(np.bincount(codes, minlength=len(self._things)))))
+
+    def _of(self, thing: Thing) -> Ints:
+        order, starts = self._rows
+        rows = np.concatenate([order[starts[code] : starts[code + 1]] for code in thing.codes])
+        return self._values(rows[spread(0, len(rows), THING_ROWS)])
+
+    def likeness(self, rare: Thing, frequent: Thing) -> float:
+        """How much likelier their rows are if they are one thing than if they are two."""
+        if not self._others:
+            return 1
+        names, weights, agreement, chance = self._agreement
+        own = self._things[[*rare.codes, *frequent.codes]]
+        weights = weights * ~np.isin(names, own)[:, None]
+        # One more thing, which fixes nothing, stands for what few things cannot show.
+        fixed = ((weights * agreement).sum(axis=0) + chance) / (weights.sum(axis=0) + 1)
+        strength = np.clip((fixed - chance) / (1 - chance + 1e-9), 0, 1 - priors.ERROR_RATE)
+        telling = np.flatnonzero(strength > priors.ERROR_RATE)
+        if not len(telling):
+            return 1
+        first, second, ratios = self._of(rare), self._of(frequent), [1.0]
+        strangers = self._sample[1][~np.isin(self._sample[0], own)]
+        for place in telling.tolist():
+            a, b = (values[values[:, place] != MISSING, place] for values in (first, second))
+            if not len(a) or not len(b):
+                continue
+            a, b = (a, b) if len(a) <= len(b) else (b, a)
+            usual = b[(b[:, None] == b).mean(axis=1) >= priors.ERROR_RATE]
+            met, by_chance = np.isin(a, usual).mean(), np.isin(strangers[:, place], usual).mean()
+            if met < 0.2 and len(usual) and not np.isin(a, b).mean() > 0.5:
+                ratios.append((1 - strength[place]) ** min(len(a), priors.WITNESSES))
+            elif met > 0.5:
+                ratios.append(1 - strength[place] + strength[place] / max(by_chance, 1 / (len(names) + 1)))
+        # The columns say much the same, so only one is heard; a contradiction first.
+        return min(ratios) if min(ratios) < 0.5 else max(ratios)

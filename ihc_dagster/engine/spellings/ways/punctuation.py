@@ -1,0 +1,39 @@
+"""Marks and spaces that only separate, and `&` for `and`."""
+
+import re
+from functools import lru_cache
+
+from ihc_dagster.engine.spellings import priors
+from ihc_dagster.engine.spellings.column import Pair
+from ihc_dagster.engine.spellings.ways import accents
+from ihc_dagster.engine.spellings.ways.way import Way
+from ihc_dagster.engine.text.folding import words_of
+
+_EXACT = re.compile(r"\S@\S|://|^www\.|^[/~]\S*/|\\|^[\W\d_]*$|^[\[(].*\d.*[\])]$")
+"""Addresses, bare numbers and intervals, in which every mark counts."""
+
+
+@lru_cache(maxsize=1 << 16)
+def words(text: str) -> tuple[str, ...]:
+    plain = accents.key(text)
+    if not plain or _EXACT.search(plain):
+        return ()
+    return tuple("and" if word == "&" else word for word in words_of(plain))
+
+
+def key(text: str) -> str | None:
+    # Two numbers stay two, whatever stood between them.
+    return re.sub(r"(?<!\d) | (?!\d)", "", " ".join(words(text))) or None
+
+
+def odds(pair: Pair) -> float:
+    first, second = ((accents.key(text) or "").replace(".", "") for text in pair.texts)
+    if len(key(pair.rare.text) or "") <= 3 and first.replace(" ", "") != second.replace(" ", ""):
+        return priors.DOUBTFUL  # A/B and AB, A-1 and A1
+    if first.endswith("*") != second.endswith("*"):
+        return priors.DOUBTFUL  # It points to a footnote.
+    same_words = words(pair.rare.text) == words(pair.frequent.text) or first == second
+    return priors.LIKELY if same_words else pair.grammar  # Green Field may be no Greenfield.
+
+
+WAY = Way("differs only in punctuation", key, odds)

@@ -1,0 +1,77 @@
+"""The store's other half: what the engine derived. It is stamped, and any of it may be dropped."""
+
+import dataclasses
+import hashlib
+from typing import Any
+
+import sqlalchemy as sa
+
+from ihc_dagster.engine.loop import CHANGES, REVISION
+from ihc_dagster.engine.stages import STAGES
+from ihc_dagster.store import codec
+from ihc_dagster.store.database import driver_cursor, sql
+from ihc_dagster.store.datasets import Dataset
+from ihc_dagster.store.ledger import LAST_STEP, Position
+
+_LAYOUT = [
+    STAGES,
+    {name: [f.name for f in dataclasses.fields(kind)] for name, kind in sorted(codec.RECORDS.items())},
+]
+ENGINE = f"{REVISION}-{hashlib.sha256(repr(_LAYOUT).encode()).hexdigest()[:8]}"
+"""The stamp. It changes by itself with any record's fields."""
+REBUILDING = (
+    "The models and counts were kept by another version, so they are rebuilt from the"
+    " stored rows, repairs and"
+    " decisions. Earlier batches stay as they were exported; the next one trains every column."
+)
+_OWN = "(dataset, generation, engine) = (:dataset, :generation, :engine)"
+
+
+def put(connection: sa.Connection, dataset: Dataset, position: Position, output: Any) -> None:
+    driver_cursor(connection).execute(
+        "INSERT INTO ihc.outputs VALUES (%s, %s, %s, %s, %s, %s, %b)",
+        (*dataset.ids.values(), *position, ENGINE, codec.encode(output)),
+    )
+
+
+def get(connection: sa.Connection, dataset: Dataset, position: Position) -> Any:
+    """A stage's output, or None."""
+    query = f"SELECT content FROM ihc.outputs WHERE {_OWN} AND (batch, turn, step) = (:batch, :turn, :step)"
+    content = sql(connection, query, **dataset.ids, engine=ENGINE, **position._asdict()).scalar()
+    return None if content is None else codec.decode(content)
+
+
+def last_gap(
+    connection: sa.Connection, dataset: Dataset, after: Position, until: Position
+) -> Position | None:
+    """The end of the last batch or turn in this range whose changes to the state are not all here."""
+    found = sql(
+        connection,
+        f"""SELECT batch, turn FROM ihc.stages
+            WHERE (dataset, generation) = (:dataset, :generation) AND stage = ANY(:stages)
+              AND (batch, turn) > (:batch, :turn) AND (batch, turn, step) <= (:to_batch, :to_turn, :to_step)
+              AND NOT EXISTS (SELECT FROM ihc.outputs WHERE {_OWN}
+                              AND (batch, turn, step) = (stages.batch, stages.turn, stages.step))
+            ORDER BY batch DESC, turn DESC LIMIT 1""",
+        **dataset.ids,
+        engine=ENGINE,
+        stages=list(CHANGES),
+        batch=after.batch,
+        turn=after.turn,
+        **{f"to_{name}": number for name, number in until._asdict().items()},
+    ).first()
+    return found and Position(found.batch, found.turn, LAST_STEP)
+
+
+def is_foreign(connection: sa.Connection, dataset: Dataset) -> bool:
+    """Whether the dataset has been cleaned, and nothing in its cache is this engine's."""
+    query = f"""SELECT EXISTS (SELECT FROM ihc.stages WHERE (dataset, generation) = (:dataset, :generation))
+                   AND NOT EXISTS (SELECT FROM ihc.outputs WHERE {_OWN})
+                   AND NOT EXISTS (SELECT FROM ihc.snapshots WHERE {_OWN})"""
+    return bool(sql(connection, query, **dataset.ids, engine=ENGINE).scalar())
+
+
+def drop_foreign(connection: sa.Connection, dataset: Dataset) -> None:
+    for table in ("outputs", "snapshots"):
+        statement = f"DELETE FROM ihc.{table} WHERE dataset = :dataset AND engine <> :engine"
+        sql(connection, statement, dataset=dataset.id, engine=ENGINE)
