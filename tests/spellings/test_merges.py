@@ -49,7 +49,17 @@ def test_a_variant_joins_its_form(form, variant, batches):
         *("C|C#|C++", "A|A+|A-|A*", "5|-5", "1.5|15", "Leeds-York|York-Leeds", "Black/White|White/Black"),
         *("Mb|MB", "má|mà|ma", "カス|ガス", "мои|мой", "1|01", "1.1|1.10|1.2|1.3", "10²|102", ".NET|NET"),
         *("Man|Manager", "Niger|Nigeria", "A Positive|Positive", "ann.lee@x.org|annlee@x.org", "5 Mb|5 MB"),
-        *("<5|5|>5", "(0,1]|[0,1)", "M|F|N", "II|III", "aB3x|Ab3X", "12A|12|14", "0.05%|0.05|0.07"),
+        *(
+            "<5|5|>5",
+            "(0,1]|[0,1)",
+            "M|F|N",
+            "II|III",
+            "-1|-2",
+            "Amor|Amor!",
+            "aB3x|Ab3X",
+            "12A|12|14",
+            "0.05%|0.05|0.07",
+        ),
     ],
 )
 def test_a_difference_that_means_something_stays(values):

@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 from functools import cached_property
+from hashlib import blake2b
 from typing import TypeVar
 
 import numpy as np
@@ -62,11 +63,17 @@ class Column:
 
     def keys(self, name: Hashable, key: Callable[[str], Hashable | None]) -> Ints:
         """A number that values share if their keys are equal; 0 for no key."""
-        return self.vocabulary.derive(
-            name,
-            np.int64,
-            lambda texts: [0 if (k := key(text)) is None else hash((k,)) | 1 for text in texts],
-        )
+        return self.vocabulary.derive(name, np.int64, lambda texts: [number_for(key(text)) for text in texts])
+
+    @cached_property
+    def repeats(self) -> float:
+        """The chance that a row names a thing that an earlier row has named, judging by exact repeats."""
+        return float(1 - len(self.present) / (self.counts.sum() + priors.SETTLED_ROWS))
+
+
+def number_for(key: Hashable | None) -> int:
+    """Not `hash`, which differs between processes, and is the same for -1 and -2."""
+    return 0 if key is None else int.from_bytes(blake2b(repr(key).encode(), digest_size=7).digest()) + 1
 
 
 @dataclass

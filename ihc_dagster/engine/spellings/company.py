@@ -6,7 +6,7 @@ import numpy as np
 
 from ihc_dagster.engine.coded.arrays import MISSING, Floats, Ints, distinct_pairs, spread
 from ihc_dagster.engine.spellings import priors
-from ihc_dagster.engine.spellings.column import Column, Thing
+from ihc_dagster.engine.spellings.column import Column, Thing, number_for
 from ihc_dagster.engine.spellings.ways import case
 
 SAMPLE_ROWS, THING_ROWS = 4000, 200
@@ -36,7 +36,7 @@ class Company:
             seen = state.spellings[other].seen(len(state.vocabularies[other]))[codes]
             texts = state.vocabularies[other].texts
             values[:, place] = np.array(
-                [hash(case.key(texts[c])) | 1 if c else MISSING for c in seen.tolist()]
+                [number_for(case.key(texts[c])) if c else MISSING for c in seen.tolist()]
             )[places]
         return values
 

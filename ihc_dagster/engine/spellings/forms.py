@@ -61,7 +61,15 @@ class Forms:
                 self._is_well_cased(text, rows),
             )
 
-        best = max(rows, key=lambda text: (quality(text), stood[text] >= priors.SETTLED_ROWS, rows[text]))
+        best = max(
+            rows,
+            key=lambda text: (
+                quality(text),
+                stood[text] >= priors.SETTLED_ROWS,
+                rows[text],
+                text != text.capitalize(),
+            ),
+        )
         best = self._recased(best, rows)
         standing = self._standing(thing)
         if standing is not None:

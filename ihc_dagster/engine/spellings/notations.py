@@ -94,10 +94,10 @@ class Numbers(Notation):
         whole = found.digits.partition(self._mark)[0]
         return not whole.isdecimal() if len(whole) > 3 else None
 
-    def key(self, text: str) -> tuple[Decimal, str] | None:
+    def key(self, text: str) -> tuple[str, str] | None:
         found = quantity(text)
         value = found and found.value(self._mark)
-        return None if found is None or value is None else (value, found.unit or self._unit)
+        return None if found is None or value is None else (shortest(value), found.unit or self._unit)
 
     def odds(self, pair: Pair) -> float:
         first, second = (quantity(text) for text in pair.texts)

@@ -40,7 +40,10 @@ def odds(pair: Pair) -> float:
     # Only words have plurals. Otherwise one is a code, a name, or the other mistyped.
     if not all(min(map(commonness, two)) > priors.WORD - 1 for two in differing):
         return priors.UNLIKELY
-    return pair.grammar
+    among_names = len(pair.column.present) > priors.CROWD and all(
+        text.isalpha() and not text.islower() for text in pair.texts
+    )
+    return priors.UNLIKELY if among_names else pair.grammar * pair.column.repeats  # Andre and Andres
 
 
 WAY = Way("differs only in a plural or an article", key, odds)

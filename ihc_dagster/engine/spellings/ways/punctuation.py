@@ -30,10 +30,11 @@ def odds(pair: Pair) -> float:
     first, second = ((accents.key(text) or "").replace(".", "") for text in pair.texts)
     if len(key(pair.rare.text) or "") <= 3 and first.replace(" ", "") != second.replace(" ", ""):
         return priors.DOUBTFUL  # A/B and AB, A-1 and A1
-    if first.endswith("*") != second.endswith("*"):
-        return priors.DOUBTFUL  # It points to a footnote.
+    if first.endswith(("*", "!")) != second.endswith(("*", "!")):
+        return priors.DOUBTFUL  # It points to a footnote, or makes another title.
     same_words = words(pair.rare.text) == words(pair.frequent.text) or first == second
-    return priors.LIKELY if same_words else pair.grammar  # Green Field may be no Greenfield.
+    odds = priors.LIKELY if same_words else pair.grammar  # Green Field may be no Greenfield.
+    return odds * pair.column.repeats
 
 
 WAY = Way("differs only in punctuation", key, odds)
