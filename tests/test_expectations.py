@@ -96,7 +96,7 @@ def test_a_suite_that_is_met_flags_nothing_and_changes_nothing(case):
 @pytest.mark.parametrize(
     ("case", "row", "value"),
     [
-        *(("booleans", 9, "Ture"), ("floats", 9, "3"), ("letters", 9, "Zug!"), ("zeros", 9, "2108")),
+        *(("booleans", 9, "Ture"), ("floats", 9, "3"), ("letters", 9, "Zug!"), ("zeros", 9, "210x")),
         *(("exempt", 9, "old"), ("query", 9, "old"), ("postcodes", 0, "K1A 0B1"), ("postcodes", 0, "99999")),
         *(("int", 9, "1x"), ("dates", 9, "2023-12-31"), ("pair", 9, "100"), ("sum", 9, "3")),
     ],

@@ -31,7 +31,7 @@ def score(
         rates[1] = max(rates[1], lexicon(state, attribute, plan, lessons).misspelled_share / 2)
     likelihood = np.einsum("ck,k->c", design.channel, np.append(max(1 - rates.sum(), 0.05), rates))
     scores = design.log_prior + np.einsum("cf,f->c", design.matrix, model.weights)
-    scores[domain.starts] += np.log(_strangeness(state, attribute, plan, domain))
+    scores[domain.starts] += np.log(_strangeness(state, attribute, plan, domain)) * ~guards.ruled
     scores = np.where(likelihood > 0, scores + np.log(likelihood + 1e-320), -1e9)
     verdicts = Verdicts.of(domain, design, softmax(scores, domain.owner, domain.starts))
     verdicts.rivals = guards.rivals.copy()

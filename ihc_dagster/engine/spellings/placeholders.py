@@ -11,10 +11,10 @@ from ihc_dagster.engine.spellings.notations import share
 
 SURE, WORD, LETTERS, SYMBOL = 1, 2, 3, 4
 _SURE = re.compile(
-    r"#?n/a|n\.a\.?|null|nan|\\n|undefined|blank|empty|not (?:available|applicable)|no data|tb[ad]|k\.a\."
+    r"#?n/a|n\.a\.?|null|nan|\\n|undefined|blank|empty|not available|no data|tb[ad]|k\.a\."
     r"|#(?:value!|ref!|div/0!|name\?|num!|null!)|\?+|x{3,}"
 )
-_WORDS = re.compile(r"none|nil|unknown|missing|not (?:known|specified|provided|given)")
+_WORDS = re.compile(r"none|nil|unknown|missing|not (?:applicable|known|specified|provided|given)")
 """These are answers too: no pain, or a cause that nobody knows."""
 
 

@@ -11,6 +11,8 @@ LIKELY = 100
 """Accents and punctuation, which now and then part two names. One row with other company is a warning."""
 GRAMMAR = 5
 """For each row of the pair, up to `TELLING_ROWS`: a plural, an article, word order or a contraction."""
+SHORTENED = 3
+"""At most, for the start of a word that is no everyday word itself."""
 DOUBTFUL = 1
 """Where the difference often has a meaning. The rows must speak for the merge."""
 UNLIKELY = 0.1

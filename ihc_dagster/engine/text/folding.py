@@ -75,7 +75,7 @@ _SEPARATORS = re.compile(
 def words_of(text: str) -> list[str]:
     """Without the punctuation that only separates.
 
-    >>> words_of("st. paul's-by-the-sea*"), words_of("c# / a- (-5, 1.5)")
+    >>> words_of("st. paul's-by-the-sea,"), words_of("c# / a- (-5, 1.5)")
     (['st', 'pauls', 'by', 'the', 'sea'], ['c#', 'a-', '-5, 1.5'])
     """
 

@@ -101,4 +101,4 @@ def _word_odds(pair: Pair, short: str, long: str, words: int) -> float:
         return pair.grammar
     if not dotted and re.search("[aeiou]", short[1:]) and commonness(short) > priors.EVERYDAY_WORD - 0.5:
         return priors.UNLIKELY  # Man is no Manager.
-    return 3 * priors.DOUBTFUL
+    return pair.grammar / priors.LIKELY * priors.SHORTENED  # Linn is no Lincoln, among many names.
