@@ -6,10 +6,12 @@ BENCHMARKS = {
     "quality": "the robust model on the public tables, against its targets",
     "variants": "the same with rows shuffled, columns renamed and letters substituted",
     "shapes": "generated tables of other shapes",
+    "sweep": "generated tables from clean to half wrong, by kind of error",
     "unseen": "real tables that played no part in development",
     "parts": "what each part of the robust model contributes",
     "review": "errors left after simulated review decisions",
     "paper": "the paper's experiments and charts",
+    "overview": "only those of the paper's overview",
     "speed": "whole commands, up to a million rows",
 }
 

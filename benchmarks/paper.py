@@ -85,6 +85,9 @@ def _execute(run: Run) -> Run:
     warm = Loop(State(list(case.dirty.columns), settings))  # Loads the compiled kernels.
     warm.run(encode_batch(warm.state, windows[0][:100]))
     loop, truth = Loop(State(list(case.dirty.columns), settings), Threads(1)), case.truth.to_numpy()
+    scored = ~np.isin(
+        truth, ["", *settings.nulls]
+    )  # As the authors do, leave out cells whose truth is empty.
     state, before = loop.state, _reset_peak()
     for window in windows:
         for stage in STAGES:
@@ -94,9 +97,8 @@ def _execute(run: Run) -> Run:
         run.training_cells.append(sum(model.training_cells for model in loop.work.models.models.values()))
         for counts, table in ((run.errors, state.observed), (run.left, state.current)):
             columns = enumerate(state.vocabularies)
-            counts.append(
-                sum(int((v.strings[table.cells[:, c]] != truth[: len(state), c]).sum()) for c, v in columns)
-            )
+            cells = np.column_stack([v.strings[table.cells[:, c]] for c, v in columns])
+            counts.append(int(((cells != truth[: len(state)]) & scored[: len(state)]).sum()))
     run.peak_mb = max(_kilobytes("VmHWM") - before, 1) / 1000
     return run
 
@@ -131,10 +133,14 @@ def _plan(quick: bool) -> list[Run]:
     return runs + [Run(table, *approach) for table in MORE_SOCCER for approach in more]
 
 
-def main(quick: bool) -> None:
+def _in_overview(run: Run) -> bool:
+    return run.table in TABLES and (run.gate == TABLES[run.table][1] or run.strategy.startswith("hc"))
+
+
+def main(quick: bool, overview: bool = False) -> None:
     from benchmarks.charts import draw
 
-    runs = in_processes(_execute, _plan(quick))
+    runs = in_processes(_execute, [run for run in _plan(quick) if _in_overview(run) or not overview])
     source = datasets().parent / "published-results.csv"
     lines = pd.read_csv(source).fillna({"threshold": 0}).itertuples() if source.exists() else ()
     published = {(p.dataset, p.strategy, (p.drift, p.threshold)): f"{p.fixed:.3f}" for p in lines}
@@ -173,9 +179,6 @@ def main(quick: bool) -> None:
         ],
         rows,
     )
-    shown = [
-        r for r in runs if r.table in TABLES and (r.gate == TABLES[r.table][1] or r.strategy.startswith("hc"))
-    ]
     folder = ROOT / ("build" if quick else "docs/images")
-    draw(shown, folder)
+    draw(list(filter(_in_overview, runs)), folder)
     print(f"The charts are in {folder.relative_to(ROOT)}.")

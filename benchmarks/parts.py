@@ -18,7 +18,7 @@ PARTS: dict[str, list[tuple[str, str, Any]]] = {
     "Contexts of several columns": [("robust.structure", "MOST_COMPOSITES", 0)],
     "Trained weights and rates": [("scoring.fitting", "MOST_STEPS", 0)],
     "The typo channel": [
-        ("robust.errors.edits", "Edits.weigh", lambda _, texts, pairs: np.zeros((len(pairs), 3)))
+        ("robust.errors.edits", "Edits.weigh", lambda _, texts, pairs: np.zeros((len(pairs), 4)))
     ],
     "Learned edits": [("robust.domains", "MOST_LESSONS", 0)],
     "The trigram model": [

@@ -14,7 +14,7 @@ NAMES = {
     "violations": "violations left",
     "changed": "cells changed",
 }
-SURE_RIGHT = 0.97
+SURE_RIGHT, LIKELY_RIGHT = 0.98, 0.85
 UNCERTAIN_TRUTH = ("food", "flights", "adult")
 
 
@@ -34,7 +34,11 @@ class Target(NamedTuple):
         return value <= goal if self.figure in LOWER_IS_BETTER else value >= goal
 
     def calibrated(self, found: dict[str, float]) -> bool:
-        return self.table in UNCERTAIN_TRUTH or self.given == "clean" or found["sure_right"] >= SURE_RIGHT
+        return (
+            self.table in UNCERTAIN_TRUTH
+            or self.given == "clean"
+            or (found["sure_right"] >= SURE_RIGHT and found["likely_right"] >= LIKELY_RIGHT)
+        )
 
     def holds(self, found: dict[str, float]) -> bool:
         return self.reached(found[self.figure], self.must) and self.calibrated(found)
@@ -49,10 +53,15 @@ TARGETS = [
     Target("soccer-12k-1pct", "known errors", "fixed", 0.933, 0.96),
     Target("soccer-12k-10pct", "known errors", "fixed", 0.853, 0.90),
     Target("soccer-12k-1pct", "rules", "fixed", 0.335, 0.50),
-    Target("hospital", "rules", "f1", 0.958, 0.985),
-    Target("hospital", "no rules", "f1", 0.956, 0.97),
+    Target("hospital", "rules", "f1", 0.96, 0.99),
+    Target("hospital", "no rules", "f1", 0.96, 0.99),
     Target("food", "rules", "errors_left", 130, 100),
     Target("facilities", "no rules", "f1", 0.936, 0.97),
+    Target("facilities at 20%", "no rules", "f1", 0.86, 0.94),
+    Target("facilities at 30%", "no rules", "f1", 0.75, 0.90),
+    Target("facilities at 50%", "no rules", "f1", 0.30, 0.70),
+    Target("soccer-12k-1pct", "no rules", "f1", 0.60, 0.85),
+    Target("flights", "no rules", "f1", 0.50, 0.90),
     Target("flights", "rules", "f1", 0.845, 0.90),
     Target("beers", "rules", "precision", 0.952, 0.98),
     Target("beers", "typed rules", "f1", 0.85, 0.97),
@@ -78,13 +87,25 @@ def main(_: bool) -> None:
             else "neither"
         )
         has_truth = target.table != "adult"
-        sure = f"{found['sure_right']:.1%} of {found['sure']:,}" if found["sure"] and has_truth else ""
+        sure = [
+            f"{found[f'{k}_right']:.1%} of {found[k]:,}" if found[k] and has_truth else ""
+            for k in ("sure", "likely")
+        ]
         shown = map(target.show, (value, target.must, target.aim))
-        rows.append([*target.label, *shown, met, found["broken"] if has_truth else "", sure])
+        rows.append([*target.label, *shown, met, found["broken"] if has_truth else "", *sure])
     print_table(
-        ["Table", "Figure", "Measured", "Must", "Aim", "Meets", "Cells broken", "Right at confidence ≥ 0.99"],
+        [
+            "Table",
+            "Figure",
+            "Measured",
+            "Must",
+            "Aim",
+            "Meets",
+            "Cells broken",
+            "Right at confidence ≥ 0.99",
+            "At 0.9 to 0.99",
+        ],
         rows,
     )
-    sys.exit(
-        not real_dirt or not all(target.holds(found) for target, found in zip(TARGETS, results, strict=True))
-    )
+    met = [real_dirt, cases.report(), *(t.holds(found) for t, found in zip(TARGETS, results, strict=True))]
+    sys.exit(not all(met))

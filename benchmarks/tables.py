@@ -56,6 +56,7 @@ class Case:
 def public(name: str, given: str) -> Case:
     """`given` is `rules`, `typed rules`, `known errors`, `no rules`,
     or `clean` for the truth as the input."""
+    name, _, dirt = name.partition(" at ")
     folder = datasets() / name
     truth = read(folder / ("clean.csv" if (folder / "clean.csv").exists() else "dirty.csv"))
     settings: dict[str, Any] = {}
@@ -71,7 +72,12 @@ def public(name: str, given: str) -> Case:
     unscored = ("ounces",) if (name, given) == ("beers", "rules") else ()
     fold = letters_and_digits if given == "clean" or name == "food" else None
     return Case(
-        truth if given == "clean" else read(folder / "dirty.csv"), truth, settings, 100, fold, unscored
+        truth if given == "clean" else read(folder / f"dirty{dirt and f'-{dirt[:-1]}pct'}.csv"),
+        truth,
+        settings,
+        100,
+        fold,
+        unscored,
     )
 
 
@@ -102,17 +108,19 @@ def measure(case: Case) -> dict[str, float]:
         [name for name in case.truth if name not in case.unscored],
     )
     found = figures(*(table[scored].apply(fold) for table in (case.dirty, cleaner.table(), case.truth)))
-    sure = cleaner.repairs().query("confidence >= 0.99 and column in @scored")
-    sure = sure[fold(sure.old) != fold(sure.new)] if len(sure) else sure
-    truth = case.truth.to_numpy()[sure.row.to_numpy(int), case.truth.columns.get_indexer(sure.column)]
+    listed = cleaner.repairs().query("confidence >= 0.9 and column in @scored")
+    listed = listed[fold(listed.old) != fold(listed.new)] if len(listed) else listed
+    truth = case.truth.to_numpy()[listed.row.to_numpy(int), case.truth.columns.get_indexer(listed.column)]
+    right = fold(pd.Series(truth, listed.index, str)) == fold(listed.new) if len(listed) else listed.row > 0
+    for name, band in (
+        ("sure", right[listed.confidence >= 0.99]),
+        ("likely", right[listed.confidence < 0.99]),
+    ):
+        found |= {name: len(band), f"{name}_right": float(band.mean()) if len(band) else 1.0}
     assert cleaner._loop is not None
     return found | {
         "changed": found["changes"] / case.dirty.size,
         "batches_trained": sum(trained),
-        "sure": len(sure),
-        "sure_right": float(np.mean(fold(pd.Series(truth, sure.index)) == fold(sure.new)))
-        if len(sure)
-        else 1.0,
         "violations": sum(after for _, _, after in violations_by_rule(cleaner._loop.state)),
     }
 

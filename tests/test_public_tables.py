@@ -34,7 +34,7 @@ def test_the_papers_model_matches_the_published_soccer_results(datasets, strateg
 CHEAP = [
     target
     for target in TARGETS
-    if target.table in ("hospital", "food", "beers", "adult") and target.given != "no rules"
+    if target.table in ("hospital", "food", "beers", "adult") and target.given in ("rules", "clean")
 ]
 
 

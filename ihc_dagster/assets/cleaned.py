@@ -41,6 +41,8 @@ def result(cleaning: Cleaning) -> dg.MaterializeResult[Any]:
         | {
             "dagster/row_count": totals["rows"],
             "warnings": markdown_table(["warning"], zip(totals["warnings"]), longest=400),
+            "error_rates": markdown_table(["column", "share wrong"], totals["error_rates"].items()),
+            "unpredictable": markdown_table(["column"], zip(totals["unpredictable"])),
             "placeholders": markdown_table(["placeholder", "cells"], totals["placeholders"].items()),
             "left_alone": markdown_table(["column", "is"], totals["left_alone"].items()),
         },

@@ -19,6 +19,8 @@ from ihc_dagster.store.datasets import Dataset
 from ihc_dagster.tables import Source, atomic_file, check_output, open_table, write_table
 from ihc_dagster.trials.evaluation import score, with_truth
 
+MOST_COLUMNS = 12
+
 
 def describe(totals: Mapping[str, Any]) -> str:
     lines = [
@@ -41,6 +43,12 @@ def describe(totals: Mapping[str, Any]) -> str:
         lines.append(
             "  Left alone: " + ", ".join(f"{n} ({role})" for n, role in totals["left_alone"].items()) + "."
         )
+    if rates := sorted(totals["error_rates"].items(), key=lambda each: -each[1]):
+        shown = ", ".join(f"{name} {rate:.1%}" for name, rate in rates[:MOST_COLUMNS])
+        lines.append(f"  Estimated share of wrong cells: {shown}{', …' * (len(rates) > MOST_COLUMNS)}.")
+    if names := totals["unpredictable"]:
+        shown = ", ".join(names[:MOST_COLUMNS]) + ", …" * (len(names) > MOST_COLUMNS)
+        lines.append(f"  No other column predicts these, so only spellings and typos are repaired: {shown}.")
     if found := totals["placeholders"]:
         listed = ", ".join(f"{text!r} ({cells:,})" for text, cells in found.items())
         options = " ".join(shlex.quote(f"--null={text}") for text in found)

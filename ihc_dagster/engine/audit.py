@@ -10,7 +10,7 @@ from ihc_dagster.engine.detection.constraints import Constraint
 from ihc_dagster.engine.detection.expected import Expected
 from ihc_dagster.engine.detection.rulebook import rulebook
 from ihc_dagster.engine.robust.errors.edits import spelled_alike
-from ihc_dagster.engine.robust.plan import Standing, make_plan
+from ihc_dagster.engine.robust.plan import Standing, make_plan, under_ceiling
 from ihc_dagster.engine.runner import Threads
 from ihc_dagster.engine.state import State
 from ihc_dagster.engine.statistics.collect import useful_pairs
@@ -64,7 +64,10 @@ def dependencies(state: State) -> list[Dependency]:
     """The dependencies that the robust model finds in the table, where no part of the left side suffices."""
     statistics, found = useful_pairs(state, Threads()), []
     for attribute in (a for a, role in enumerate(statistics.roles) if role == "category"):
-        plan, codes = make_plan(state, attribute, statistics), state.evidence.cells[:, attribute, None]
+        plan, codes = (
+            under_ceiling(state, attribute, make_plan(state, attribute, statistics), 1),
+            state.evidence.cells[:, attribute, None],
+        )
         standing = Standing.of(state.counts(attribute, plan.contexts), state.evidence.cells)
         judged = (standing.present >= 2) & (codes != MISSING)
         rows, agreeing = judged.sum(axis=0), (judged & (standing.leaders == codes)).sum(axis=0)

@@ -98,12 +98,30 @@ class Drift:
 
 
 @dataclass(frozen=True)
+class Signs:
+    """How dirty a column looks, if every context that might determine it does.
+    All are shares of its cells."""
+
+    mistyped: float
+    blanked: float
+    strays: float
+    junk: float
+    """The strays that are a lone value, in kinds of character that no group's value has."""
+    witnesses: int
+    """How many single columns are among those contexts."""
+    least_agreement: float
+    """Of any of those contexts."""
+
+
+@dataclass(frozen=True)
 class Plan:
     """The contexts that the robust model reads for one attribute, and how far each can be trusted."""
 
     contexts: tuple[Context, ...]
     variety: Floats
     """Per context: the weight of the prior against a group's counts. Near 0 where groups are pure."""
+    loose_variety: Floats
+    """The same, for a context that does not determine it."""
     noise: Floats
     """Per context: the share of a group that holds some other value by mistake."""
     determines: Mask
@@ -111,8 +129,9 @@ class Plan:
     """The shares of cells that are taken to be mistyped, replaced and blanked."""
     strays: float
     """The share of cells that hold another real value than their group, on the high side."""
-    junk: float
-    """The part of that share which is a lone value, in kinds of character that no group's value has."""
+    signs: Signs
+    table_typos: float
+    """The typo rate of the columns whose groups show it."""
     natural: float
     """The part of `strays` which is too much to be errors."""
     lookalikes: float

@@ -111,6 +111,8 @@ def totals(connection: sa.Connection, dataset: Dataset) -> dict[str, Any]:
         **stages._asdict(),
         "rows_waiting": intake.rows_taken(connection, dataset) - size,
         "left_alone": last.get("left_alone", {}),
+        "error_rates": last.get("error_rates", {}),
+        "unpredictable": last.get("unpredictable", []),
         "warnings": [*last.get("warnings", ()), *polling.problems(connection, dataset)],
     }
 

@@ -10,6 +10,7 @@ import numpy as np
 from ihc_dagster.engine.detection.detectors import flagged_cells
 from ihc_dagster.engine.detection.rulebook import rulebook
 from ihc_dagster.engine.records import Design, Domain, Work
+from ihc_dagster.engine.robust import outlook
 from ihc_dagster.engine.state import State
 
 Summary = dict[str, Any]
@@ -122,7 +123,7 @@ def _repairs(state: State, work: Work) -> Summary:
         for e in repairs[:: max(1, len(repairs) // SAMPLE)][:SAMPLE]
         for old in [state.typed.cells[e.row, e.column]]
     ]
-    roles = list(work.stats.roles)
+    roles, plans = list(work.stats.roles), work.domains.plans
     for attribute, model in state.models.items():
         if model.plan and model.plan.measurement and roles[attribute] == "category":
             roles[attribute] = "measurement"
@@ -132,7 +133,9 @@ def _repairs(state: State, work: Work) -> Summary:
         "withdrawn": kinds["withdrawal"],
         "suggestions": sum(entry.suggestion is not None for entry in entries),
         "sample": sample,
-        "warnings": rulebook(state).warnings(),
+        "warnings": rulebook(state).warnings() + outlook.warnings(state, plans),
+        "error_rates": {state.columns[a]: round(outlook.error_rate(plan), 5) for a, plan in plans.items()},
+        "unpredictable": [state.columns[a] for a, plan in plans.items() if outlook.is_unpredictable(plan)],
         "left_alone": {n: role for n, role in zip(state.columns, roles, strict=True) if role != "category"},
     }
 

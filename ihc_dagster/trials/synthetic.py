@@ -130,6 +130,17 @@ def corrupt(
     return dirty
 
 
+def misplace(clean: pd.DataFrame, rate: float, columns: Sequence[str], seed: int = 0) -> pd.DataFrame:
+    """Give this share of the columns' cells the value of another of them, in the same row."""
+    rng, dirty, values = np.random.default_rng([seed, 3]), clean.copy(), clean[list(columns)].to_numpy(object)
+    for place, column in enumerate(columns):
+        others = (place + rng.integers(1, len(columns), len(clean))) % len(columns)
+        dirty[column] = clean[column].mask(
+            rng.random(len(clean)) < rate, values[np.arange(len(clean)), others]
+        )
+    return dirty
+
+
 def as_people_type(table: pd.DataFrame, rate: float, seed: int = 0) -> pd.DataFrame:
     """`orders` with this share of some columns' cells in another spelling,
     or a placeholder in their stead."""

@@ -6,9 +6,11 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from benchmarks import sweep
+from benchmarks.tables import Case, measure
 from ihc_dagster import Cleaner
 from ihc_dagster.trials import synthetic
-from tests.samples import RULES, addresses, in_batches, orders
+from tests.samples import RULES, addresses, in_batches, orders, write
 
 
 def changes(cleaner):
@@ -132,10 +134,72 @@ def test_a_rightly_empty_cell_stays_and_a_missing_one_is_filled():
 @pytest.mark.parametrize(("elsewhere", "filled"), [(0, False), (0.01, True)])
 def test_blanks_that_nothing_explains_are_filled_only_if_other_columns_lose_as_many(elsewhere, filled):
     _, truth = orders(2000)
-    truth["country"] = "Norway"
+    truth["country"] = np.where(np.arange(2000) % 50 == 7, "Sweden", "Norway")
     frame = synthetic.corrupt(truth, elsewhere, ["street", "zip", "city", "brand", "category"], mix=(0, 0, 1))
     frame.loc[::100, "country"] = ""
     assert set(in_batches(frame, 1).table().country[::100]) == {"Norway" if filled else ""}
+
+
+def test_the_few_blanks_of_a_constant_column_are_filled():
+    frame = addresses(1000).assign(kind="Clinic")
+    frame.loc[::100, "kind"] = ""
+    assert set(in_batches(frame, 1).table().kind) == {"Clinic"}
+
+
+@pytest.mark.parametrize(
+    ("usual", "rare"),
+    [
+        ("Zambia Nigeria Ireland Austria", "Gambia Niger Iceland"),
+        ("KX4410 TQ880 heronix KX4420", "KX4410A TQ880L heronixr"),
+        ("C# Python Java Rust", "F#"),
+        ("Station Harbour Market Valley", "Stallion Marker"),
+    ],
+)
+def test_a_rare_real_lookalike_stays_in_a_column_without_typos(usual, rare):
+    frame = synthetic.corrupt(addresses(1500), 0.01, ["city", "state"], mix=(1, 0, 0))
+    frame["v"] = np.random.default_rng(0).choice(usual.split(), 1500)
+    frame.loc[100 : 100 + 2 * len(rare.split()) - 1, "v"] = rare.split() * 2
+    assert in_batches(frame, 1).table().v.equals(frame.v)
+
+
+def test_a_value_that_a_rule_lists_is_no_typo_however_many_others_are():
+    truth = pd.DataFrame({"v": ["Korvath", "Belmira"] * 500 + ["Korvith"]})
+    frame = pd.concat([synthetic.corrupt(truth[:1000], 0.1, ["v"], mix=(1, 0, 0)), truth[1000:]])
+    assert in_batches(frame, 1).table().v[1000] == "Korvath"
+    assert in_batches(frame, 1, 'v in ("Korvath", "Belmira", "Korvith")').table().v[1000] == "Korvith"
+
+
+def test_a_typo_that_is_as_frequent_as_its_cloud_predicts_is_repaired():
+    truth = pd.DataFrame({"road": np.random.default_rng(0).choice(["Mainline", "Ramp"], 4000, p=[0.9, 0.1])})
+    frame = synthetic.corrupt(truth, 0.3, ["road"], mix=(1, 0, 0))
+    assert (frame.road == "Mainlne").sum() > 20
+    cleaned = in_batches(frame, 1).table()
+    assert "Mainlne" not in set(cleaned.road) and (cleaned != truth).road.mean() < 0.01
+
+
+def test_a_count_is_never_changed_without_a_rule():
+    shop = np.random.default_rng(0).integers(120, size=3000)
+    frame = pd.DataFrame({"shop": shop + 5000, "name": synthetic.words(np.random.default_rng(0), 120)[shop]})
+    frame["visitors"] = 37 + shop**2
+    frame.loc[0, "visitors"] += 1
+    assert changes(in_batches(frame, 1)) == []
+    assert len(changes(in_batches(frame, 1, "shop -> visitors"))) == 1
+
+
+@pytest.mark.parametrize("kind", ["swaps", "moved", "mixed"])
+def test_a_table_with_a_quarter_of_its_cells_wrong_is_still_repaired(kind):
+    truth = synthetic.orders(3000)
+    found = measure(Case(sweep.spoil(truth, kind, 0.25), truth, batches=2))
+    assert found["fixed"] > 0.35 and found["precision"] > 0.95
+
+
+def test_the_summary_estimates_each_columns_errors_and_says_where_it_cannot_help(ihc, home):
+    truth = synthetic.orders(3000)
+    frame = synthetic.corrupt(synthetic.corrupt(truth, 0.05, ["city"]), 0.45, ["street"], mix=(0.6, 0, 0.4))
+    totals = ihc("clean", write("t.csv", frame), "--json").json
+    assert totals["error_rates"]["city"] == pytest.approx(0.05, abs=0.02)
+    assert totals["error_rates"]["zip"] < 0.01 and "payment" in totals["unpredictable"]
+    assert "Too dirty to repair well, so many errors will stay: street (4" in ihc("status").out
 
 
 def test_slips_in_a_column_of_two_values_are_repaired():

@@ -1,5 +1,7 @@
 """The robust model's domains: find the suspects that no rule names, then give each cell candidates."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from ihc_dagster.engine.coded.arrays import MISSING, NO_ROWS, Ints, spread, union
@@ -9,9 +11,9 @@ from ihc_dagster.engine.records import Domain, Domains, Flags, Lesson, Plan, Wor
 from ihc_dagster.engine.robust.errors.edits import spelled_alike
 from ihc_dagster.engine.robust.errors.lexicon import lexicon
 from ihc_dagster.engine.robust.errors.neighbours import most_frequent
-from ihc_dagster.engine.robust.errors.rates import with_table_rates
+from ihc_dagster.engine.robust.errors.rates import ceiling, with_table_rates
 from ihc_dagster.engine.robust.exceptions import exceptional
-from ihc_dagster.engine.robust.plan import Standing, is_stale, make_plan, recount
+from ihc_dagster.engine.robust.plan import Standing, is_stale, make_plan, recount, under_ceiling
 from ihc_dagster.engine.robust.sources import Vote, sources
 from ihc_dagster.engine.robust.words import word_counts
 from ihc_dagster.engine.runner import Runner
@@ -30,13 +32,20 @@ def generate(state: State, work: Work, runner: Runner) -> Domains:
     rows, retrain = work.detections.rows, work.drift.retrain
     plans = {a: m.plan for a, m in state.models.items() if m.plan and work.stats.roles[a] == "category"}
     stale = {a: (plan, work.stats) for a, plan in plans.items() if a not in retrain and is_stale(state, plan)}
-    plans |= runner.map(recount, state, stale)
-    plans |= runner.map(make_plan, state, dict.fromkeys(retrain, (work.stats,)))
+    counted = runner.map(recount, state, stale) | runner.map(
+        make_plan, state, dict.fromkeys(retrain, (work.stats,))
+    )
+    plans |= counted
+    everyone = [plans[a] for a in sorted(plans)]
+    plans |= runner.map(
+        under_ceiling, state, {a: (plan, ceiling(plan, everyone)) for a, plan in counted.items()}
+    )
     plans = {a: with_table_rates(state, a, plans) for a in sorted(plans)}
 
     screened = runner.map(_contradictions, state, {a: (plan, rows) for a, plan in plans.items()})
     flags = [found for contradictions, _ in screened.values() for found in contradictions]
     taught = dict.fromkeys(lesson for _, lessons in screened.values() for lesson in lessons)
+    taught |= dict.fromkeys(each for each in _slips_merged(work) if each not in state.lessons)
     lessons = list(taught)[: MOST_LESSONS - len(state.lessons)]
 
     flagged = flagged_cells(state, rows, work.detections.flags + flags)
@@ -52,19 +61,33 @@ def generate(state: State, work: Work, runner: Runner) -> Domains:
     return Domains(repair, training, flags, plans, lessons)
 
 
+def _slips_merged(work: Work) -> Iterator[Lesson]:
+    """What the spellings level found added to a value, other columns may suffer too."""
+    for entry in (entry for entries in work.spellings.changes.values() for entry in entries):
+        if entry.form and entry.kind == "spelling" and entry.value.startswith(entry.form):
+            yield entry.form, entry.value
+
+
 def _contradictions(state: State, attribute: int, plan: Plan, rows: Ints) -> tuple[list[Flags], list[Lesson]]:
     """Cells that go against a dependency, and the misspellings that the clearest of them show."""
     if state.settings.known_errors is not None:
         return [], []
-    if not plan.determines.any():
+    found = sources(state, attribute, plan)
+    if not plan.determines.any() and not found:
         blank = rows[state.evidence.cells[rows, attribute] == MISSING] if plan.lost_blanks else NO_ROWS
-        reason = "it is missing, about as often as other columns lose a value"
-        return [Flags(attribute, blank, reason)] if len(blank) else [], []
+        reason = "it is missing, in a column that seldom is"
+        learning = plan.batch == state.batch and len(state.lessons) < MOST_LESSONS and not plan.measurement
+        lessons = lexicon(state, attribute, plan, []).lessons() if learning else []
+        return [Flags(attribute, blank, reason)] if len(blank) else [], [
+            n for n in lessons if n not in state.lessons
+        ]
     values, vocabulary = state.evidence.cells[rows], state.vocabularies[attribute]
     counts, codes = state.counts(attribute, plan.contexts), values[:, attribute]
-    if found := sources(state, attribute, plan):
+    if found:
         winners, source = Vote(state, attribute, found, rows).winners, state.columns[found.column]
-        reason = f"rows with a more reliable {source} say otherwise, under the rule `{found.rule.text}`"
+        reason = f"rows with a more reliable {source} say otherwise" + (
+            f", under the rule `{found.rule.text}`" if found.rule else ""
+        )
         return [Flags(attribute, rows[(winners > MISSING) & (winners != codes)], reason)], []
     groups = counts.groups(values)[:, plan.determines]
     doubtful = (2 * counts.of(groups, codes) <= counts.totals(groups)) | (codes == MISSING)[:, None]
@@ -75,7 +98,9 @@ def _contradictions(state: State, attribute: int, plan: Plan, rows: Ints) -> tup
     outvoted &= 3 * standing.led >= standing.own
     # A large minority is a second real value, unless a rule or its spelling says otherwise.
     outvoted &= (
-        (standing.own < LARGE_MINORITY) | (5 * standing.own < standing.led) | (codes == MISSING)[:, None]
+        (standing.own < LARGE_MINORITY)
+        | (5 * standing.own < standing.led)
+        | ((codes == MISSING) | lexicon(state, attribute, plan, []).moved[codes])[:, None]
     )
 
     flags = []
@@ -108,7 +133,8 @@ def _domains(
     """The misspelled cells, the domain to repair and the domain to train on."""
     misspelled, training = NO_ROWS, None
     if plan.measurement and not rulebook(state).lookups(attribute):
-        flagged = flagged[state.marked(flagged, attribute, KNOWN_ERROR)]
+        no_number = np.isnan(state.vocabularies[attribute].numbers[state.observed.cells[flagged, attribute]])
+        flagged = flagged[state.marked(flagged, attribute, KNOWN_ERROR) | (no_number & plan.determines.any())]
     elif state.settings.known_errors is None:
         doubt = lexicon(state, attribute, plan, lessons).doubt(state.observed.cells[rows, attribute])
         misspelled = rows[(doubt > LEAST_DOUBT) & ~state.marked(rows, attribute, DECIDED)]

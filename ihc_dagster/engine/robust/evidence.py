@@ -7,7 +7,7 @@ from ihc_dagster.engine.detection.rulebook import rulebook
 from ihc_dagster.engine.records import Design, Domain, Lesson, Plan
 from ihc_dagster.engine.robust.domains import OTHER
 from ihc_dagster.engine.robust.errors.edits import slips, spelled_alike
-from ihc_dagster.engine.robust.errors.lexicon import lexicon
+from ihc_dagster.engine.robust.errors.lexicon import SURE, lexicon
 from ihc_dagster.engine.robust.sources import DIRTY
 from ihc_dagster.engine.robust.vouching import decided_votes, eras, real_in_group
 from ihc_dagster.engine.robust.words import word_counts
@@ -16,6 +16,8 @@ from ihc_dagster.engine.state import KNOWN_ERROR, State
 KEPT, MISTYPED, REPLACED, BLANKED = range(4)
 LOST_BLANK = 0.95
 """The chance that an empty cell had a value, where blanks strike all columns alike."""
+MOVED = 0.99
+"""The chance that a value which is at home in another column has strayed from there."""
 RULE_EXCEPTION = 0.05
 """What is left of a value's chance when it goes against other rows under a two-row rule."""
 FACTION_ROWS, FACTION_SHARE = 5, 0.2
@@ -37,6 +39,8 @@ class Evidence:
         self.known_error = state.marked(domain.rows, attribute, KNOWN_ERROR)
         listed = np.maximum(domain.candidates, MISSING)
         self.doubt = np.zeros(len(listed)) if self._told else self._lexicon.doubt(listed)
+        self._moved = self._lexicon.moved[listed] & (plan.determines.any() and not self._told)
+        self.doubt[self._moved] = MOVED
         if plan.lost_blanks:
             self.doubt[domain.candidates == MISSING] = LOST_BLANK
         unseen = self._lexicon.novelty(self._observed) * self._lexicon.new_value_share
@@ -71,6 +75,8 @@ class Evidence:
             channel[:, MISTYPED] *= self._lexicon.excess(self._observed)[domain.owner]
         channel[self._other, MISTYPED] = unseen * self._plan.rates[0] ** (not self._told)
         channel[:, REPLACED] = self.prior[domain.starts][domain.owner] * (differs & (seen != MISSING))
+        # A value of another column is one of the few that the row has, not one of all that the column has.
+        channel[self._moved[domain.starts][domain.owner] & differs, REPLACED] = 1 / len(self._state.columns)
         channel[:, BLANKED] = differs & (seen == MISSING)
         return channel
 
@@ -84,8 +90,12 @@ class Evidence:
         self._totals = counts.totals(self._groups) - counted
         self._support = counts.of(self._groups, domain.candidates, domain.owner)
         self._support[domain.starts] -= counted
-        # A misspelling has no vote.
+        # A misspelling has no vote of its own. The cell's fellows vote for what it is a misspelling of.
         self._votes = self._support * (1 - self.doubt[:, None])
+        sources = self.prior * self.channel[:, MISTYPED] * (domain.candidates > MISSING)
+        sources /= domain.by_cell(sources)[domain.owner] + 1e-300
+        fellows = self._support[domain.starts] * (self.doubt * (self.doubt > SURE))[domain.starts, None]
+        self._votes += fellows[domain.owner] * sources[:, None]
         if len(self._state.decided_rows(self._attribute)):
             self._votes += decided_votes(self._state, self._attribute, self._plan, domain, self._support)
 
@@ -116,7 +126,10 @@ class Evidence:
         if plan.rates.sum() < DIRTY:
             ruled &= (own < FACTION_ROWS) | (own < FACTION_SHARE * led) | missing[:, None]
         misspelled = self._slips(own, led, ruled)
-        self.doubt[starts[misspelled]], self.real[misspelled] = 1, 0
+        (
+            self.doubt[starts[misspelled]],
+            self.real[misspelled | (self._moved[starts] & outvoted.any(axis=1))],
+        ) = 1, 0
         asked = plan.determines & outvoted & self._at_home & (self._support[starts] > 1)
         asked &= self.doubt[starts, None] < 0.9
         era = np.zeros(len(starts), bool)
@@ -171,7 +184,13 @@ class Evidence:
     def design(self) -> Design:
         domain, plan, owner = self._domain, self._plan, self._domain.owner
         votes = self._votes.copy()
-        votes[self._other] = self._totals - domain.by_cell(self._support)
+        # Of the values that are not listed, as many are typos and junk as the rates predict.
+        typos = self._totals * (plan.rates[0] + plan.signs.junk * plan.determines) - domain.by_cell(
+            self._support * self.doubt[:, None]
+        )
+        votes[self._other] = np.maximum(
+            self._totals - domain.by_cell(self._support) - np.maximum(typos, 0), 0
+        )
         votes[domain.starts] *= self.real
         totals = domain.by_cell(votes)
         lift = (votes / self.prior[:, None] + plan.variety) / (totals + plan.variety)[owner]

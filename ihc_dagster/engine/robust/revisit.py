@@ -67,7 +67,7 @@ def _rows_with_news(state: State, attribute: int, decisions: Cells) -> Ints:
     decided = decisions.rows[decisions.columns == attribute]
     due = []
     if found := sources(state, attribute, model.plan):  # Any new vote may tip its group.
-        timeline = state.timeline(found.rule.context)
+        timeline = state.timeline(found.context)
         due.append(timeline.members(distinct(timeline.groups(new)), VOTERS)[1])
     if len(decided):
         alike = np.isin(observed[:, attribute], observed[decided, attribute])

@@ -5,7 +5,6 @@ import numpy as np
 from ihc_dagster.engine.coded.arrays import MISSING, Floats, Ints, Mask, softmax
 from ihc_dagster.engine.records import Design, Domain, Guards, Lesson, Plan
 from ihc_dagster.engine.robust.domains import candidates
-from ihc_dagster.engine.robust.errors.lexicon import lexicon
 from ihc_dagster.engine.robust.evidence import MISTYPED
 from ihc_dagster.engine.robust.features import JUNK, for_repair
 from ihc_dagster.engine.scoring.verdicts import Verdicts
@@ -28,7 +27,7 @@ def score(
     assert design.guards is not None
     guards, rates = design.guards, model.rate_factors * plan.rates
     if not plan.determines.any():  # Replacements cannot be counted here, but they come along with typos.
-        rates[1] = max(rates[1], lexicon(state, attribute, plan, lessons).misspelled_share / 2)
+        rates[1] = max(rates[1], plan.signs.mistyped / 2)
     likelihood = np.einsum("ck,k->c", design.channel, np.append(max(1 - rates.sum(), 0.05), rates))
     scores = design.log_prior + np.einsum("cf,f->c", design.matrix, model.weights)
     scores[domain.starts] += np.log(_strangeness(state, attribute, plan, domain)) * ~guards.ruled

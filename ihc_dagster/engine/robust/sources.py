@@ -1,11 +1,12 @@
 """Sources that disagree: when a column says who reported a row, not all votes are equal.
 
-This applies where a dependency that the user gave is broken so often that a majority proves little,
-and one column explains who breaks it. Trust and truth are then found in turns: a source is trusted as
+This applies where a dependency is broken so often that a majority proves little, and one column explains
+who breaks it. Trust and truth are then found in turns: a source is trusted as
 far as it reports what the trusted sources report.
 """
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -21,13 +22,16 @@ DIRTY = 0.15
 RECENT_ROWS, VOTERS, TURNS = 20_000, 64, 5
 LEAST_EXPLAINED = 0.05
 """The share of the variance in agreement that the source must account for, beyond chance."""
+FEWEST_REPORTED, RARE_AGREEMENT = 3, 0.1
+"""Without a rule: so many columns must agree within groups, and each less often than this by chance."""
 SHARPNESS = 3
 DECISION_TRUST = 30.0
 
 
 @dataclass(frozen=True)
 class Sources:
-    rule: Constraint
+    context: Context
+    rule: Constraint | None
     column: int
     trust: Floats  # by the source's code
 
@@ -35,12 +39,22 @@ class Sources:
 def sources(state: State, attribute: int, plan: Plan) -> Sources | None:
     if plan.rates.sum() < DIRTY / 2 or state.settings.known_errors is not None:
         return None
-    for rule in rulebook(state).dependencies(attribute):
+    given = rulebook(state).dependencies(attribute)
+    # Without a rule, the thing that is reported on must be named in every row.
+    named = [
+        c
+        for c in plan.contexts
+        if len(c) == 1 and not state.frequencies(c[0])[MISSING] and plan.rates.sum() >= DIRTY
+    ]
+    for context, rule in [(rule.context, rule) for rule in given] or [
+        (context, None) for context in named[:2]
+    ]:
         with state.lock:
-            context = rule.context
-            found = state.cached(("sources", context), state.moment, lambda c=context: _trust(state, c))  # type: ignore[misc]
-        if found:
-            return Sources(rule, *found)
+            found = state.cached(
+                ("sources", context, bool(rule)), state.moment, partial(_trust, state, context, bool(rule))
+            )
+        if found and attribute in found[0]:
+            return Sources(context, rule, *found[1:])
     return None
 
 
@@ -63,24 +77,43 @@ def _weights(state: State, attribute: int, rows: Ints, trust: Floats) -> Floats:
     return np.where(state.marked(rows, attribute, DECIDED), DECISION_TRUST, trust)
 
 
-def _trust(state: State, context: Context) -> tuple[int, Floats] | None:
+def _reported(observed: Ints, groups: Ints, context: Context) -> list[int]:
+    """The columns of many values on which most of a group's rows that have one agree."""
+    found = []
+    for column, codes in enumerate(observed.T):
+        filled = codes > MISSING
+        if (
+            column not in context
+            and np.bincount(codes[filled], minlength=1).max() < RARE_AGREEMENT * filled.sum()
+        ):
+            winners = _winners(groups, codes, np.ones(len(codes)), groups.max() + 1)
+            found += [column] * bool((winners[groups] == codes)[filled].mean() > 0.5)
+    return found
+
+
+def _trust(state: State, context: Context, ruled: bool) -> tuple[list[int], int, Floats] | None:
+    """The columns that the sources report, the column that names them, and each one's weight."""
     rows = np.arange(max(state.first_row, len(state) - RECENT_ROWS), len(state))
     groups = state.timeline(context).groups(state.observed.cells[rows]).astype(np.int64)
     shared = (groups >= 0) & (np.bincount(groups + 1)[groups + 1] >= 3)
     rows, groups = rows[shared], groups[shared]
     if not len(rows):
         return None
-    dependents = sorted(
-        {r.dependent for r in rulebook(state) if r.dependent is not None and r.context == context}
-    )
     observed = state.observed.cells[rows]
+    given = {r.dependent for r in rulebook(state) if r.dependent is not None and r.context == context}
+    dependents = sorted(given) if ruled else _reported(observed, groups, context)
+    if not ruled and len(dependents) < FEWEST_REPORTED:
+        return None
 
-    def agreement(trust: Floats) -> Floats:
+    def agreement(trust: Floats, *, blanks_agree: bool = False) -> Floats:
         found = [
             _winners(groups, state.evidence.cells[rows, a], _weights(state, a, rows, trust), groups.max() + 1)
             for a in dependents
         ]
-        return np.asarray((np.column_stack(found)[groups] == observed[:, dependents]).mean(axis=1))
+        reports = observed[:, dependents]
+        return np.asarray(
+            ((np.column_stack(found)[groups] == reports) | (blanks_agree & (reports == MISSING))).mean(axis=1)
+        )
 
     def explained(column: int) -> float:
         sizes = np.bincount(observed[:, column])
@@ -90,27 +123,31 @@ def _trust(state: State, context: Context) -> tuple[int, Floats] | None:
         chance = 4 * np.sqrt(2 * (len(rows) - free)) / len(rows)
         return float(1 - left / free / agreeing.var() - chance) if 2 * free > len(rows) else 0.0
 
-    agreeing = agreement(np.ones(len(rows)))
+    # Cells that a kind of row leaves empty show no unreliable source, unless a rule asks for them.
+    agreeing = agreement(np.ones(len(rows)), blanks_agree=not ruled)
     if not agreeing.var():
         return None
     others = [c for c in range(len(state.columns)) if c not in context and c not in dependents]
     column = max(others, key=explained, default=None)
     if column is None or explained(column) < LEAST_EXPLAINED:
         return None
+    agreeing = agreement(np.ones(len(rows)))
     source, codes = observed[:, column], len(state.vocabularies[column])
     for _ in range(TURNS):
         accuracy = (np.bincount(source, agreeing, codes) + 1) / (np.bincount(source, minlength=codes) + 2)
         trust = accuracy**SHARPNESS
         agreeing = agreement(trust[source])
-    return column, trust
+    return dependents, column, trust
 
 
 class Vote:
     """The trusted votes in the groups of some rows."""
 
     def __init__(self, state: State, attribute: int, found: Sources, rows: Ints) -> None:
-        timeline, observed = state.timeline(found.rule.context), state.observed.cells
-        groups = np.where(found.rule.applies(rows, observed[rows]), timeline.groups(observed[rows]), -1)
+        timeline, observed = state.timeline(found.context), state.observed.cells
+        groups = np.where(
+            not found.rule or found.rule.applies(rows, observed[rows]), timeline.groups(observed[rows]), -1
+        )
         unique, self._group = np.unique(groups, return_inverse=True)
         owner, voters = timeline.members(unique, VOTERS)
         weights = _weights(state, attribute, voters, found.trust[observed[voters, found.column]])

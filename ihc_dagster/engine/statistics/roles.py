@@ -28,11 +28,12 @@ def numeric_share(state: State, column: int) -> float:
 
 
 def holds_quantities(state: State, column: int) -> bool:
-    """Many different numbers, and not codes such as zips, which all have one width."""
+    """Decimals, or many different numbers that are not codes such as zips, which all have one width."""
     counts, lengths = state.frequencies(column)[1:SAMPLE], state.vocabularies[column].lengths[1:SAMPLE]
     by_width = np.bincount(lengths, counts)
-    codes = by_width[4:].max(initial=0) > 0.9 * by_width.sum()
-    return len(counts) > MEASUREMENT_VALUES and not codes and numeric_share(state, column) > 0.9
+    codes = by_width[4:].max(initial=0) > 0.85 * by_width.sum()
+    many = len(counts) > MEASUREMENT_VALUES and not codes and numeric_share(state, column) > 0.9
+    return many or _fractional(state.vocabularies[column].texts[1:SAMPLE])
 
 
 def _fractional(texts: list[str]) -> bool:

@@ -18,6 +18,10 @@ from ihc_dagster.engine.statistics.kernels import mix
 
 ALPHABET = 40.0
 SUBSTITUTION, SWAP = 0.4 / ALPHABET, 0.1
+SLIPS = 0.75 * np.array([1 / 3, 0.4, SWAP, 0.18, 0.07, 0.2, 0.05])
+"""Each kind's share of generic typos: several edits; a letter changed; two swapped; one added within
+or at the end;
+one dropped within or at the end."""
 VARIANT = 0.1
 """What each differing letter costs when both values are real, such as two models of one product."""
 OTHER_STYLE = 0.03
@@ -53,6 +57,15 @@ def _distances(true: Ints, seen: Ints) -> Ints:
                     best = min(best, cost[i - 2, j - 2] + 1)
             cost[i, j] = best
     return cost
+
+
+@kernel
+def _names_a_part(letter: int) -> bool:
+    return (
+        ord("a") <= (letter | LOWER_CASE) <= ord("z")
+        or ZERO <= letter <= ZERO + 9
+        or letter in (ord("+"), ord("#"))
+    )
 
 
 @kernel
@@ -97,8 +110,21 @@ def _script(
         )
         letters = 1 if chance in (SUBSTITUTION, SWAP) else before - i - j
         spots[edits] = SIGNATURES + min(head + i, SPOTS)
-        # Real values often differ in just a digit or their last letter: room 4, building B.
-        natural[edits] = 1.0 if digits or (chance == SUBSTITUTION and at_end) else VARIANT**letters
+        # Real values often differ in just a digit, their last letter or a suffix: room 4, building B, KX10A.
+        # So do the shortest, which have few letters to choose from: C# and F#.
+        suffix = (
+            at_end
+            and before - i - j == len(seen)
+            and not len(true)
+            and _names_a_part(seen[-1])
+            and len(seen) < 3
+        )
+        natural[edits] = (
+            1.0 if digits or suffix or (chance == SUBSTITUTION and (at_end or size < 4)) else VARIANT**letters
+        )
+        natural[edits] *= size if suffix else 1  # There is only one place for it.
+        if at_end and before - i - j == len(seen) > len(true) and not _names_a_part(seen[-1]):
+            natural[edits] *= VARIANT**letters  # No name ends in stray marks.
         signatures[edits], generic[edits], places[edits] = signature & (SIGNATURES - 1), chance, place
         edits += 1
     return edits
@@ -109,7 +135,7 @@ def _weigh(
     points: Ints, starts: Ints, pairs: Ints, learned: Floats, rest: float, sightings: Floats
 ) -> Floats:
     """See `Edits.weigh`. Counts the edits into `sightings`, if it has room."""
-    result = np.zeros((len(pairs), 3))
+    result = np.zeros((len(pairs), 4))
     signatures, facts = np.zeros(2 * LONGEST, np.int64), np.zeros((3, 2 * LONGEST))
     spots = np.zeros(2 * LONGEST, np.int64)
     generic, places, natural = facts[0], facts[1], facts[2]
@@ -140,6 +166,11 @@ def _weigh(
         # One wrong letter is the typical typo, and the column's own lookalikes speak for that case.
         variant = 0 if edits == 1 and variant == VARIANT else variant * SUBSTITUTION / len(true)
         result[pair, 0], result[pair, 1], result[pair, 2] = plain, taught, variant
+        if edits == 1 and abs(len(true) - len(seen)) < 2:
+            kind = 1 + (generic[0] == SWAP) if len(true) == len(seen) else 3 + 2 * (len(seen) < len(true))
+            result[pair, 3] = kind + (
+                len(true) != len(seen) and np.all(true[: len(seen)] == seen[: len(true)])
+            )
     return result
 
 
@@ -181,7 +212,7 @@ def slips(vocabulary: Vocabulary, true: Ints, seen: Ints) -> Mask:
 class Edits:
     """
     >>> taught = Edits([("cat", "c#t"), ("house", "h#use"), ("tree", "tr#e"), ("bird", "bir#")])
-    >>> generic, learned, _ = taught.weigh(["lamp", "l#mp"], np.array([[0, 1]]))[0]
+    >>> generic, learned, *_ = taught.weigh(["lamp", "l#mp"], np.array([[0, 1]]))[0]
     >>> bool(learned > 10 * generic)
     True
     """
@@ -197,12 +228,13 @@ class Edits:
         self._rest = float(1 - self._learned[:SIGNATURES].sum())
 
     def weigh(self, texts: Sequence[str], pairs: Ints) -> Floats:
-        """[pairs, 3]: for each (true, observed) pair of texts, the generic and the learned probability
-        of that misspelling, and the probability of that difference between two real values."""
+        """[pairs, 4]: for each (true, observed) pair of texts, the generic and the learned probability
+        of that misspelling, the probability of that difference between two real values,
+            and its kind of slip."""
         return _weigh(*characters(texts), pairs, self._learned, self._rest, np.zeros(0))
 
     def between(self, vocabulary: Vocabulary, true: Ints, observed: Ints) -> Floats:
         codes, places = np.unique(np.column_stack((true, observed)).ravel(), return_inverse=True)
         weights = self.weigh(vocabulary.strings[codes].tolist(), places.reshape(-1, 2))
-        weights[vocabulary.forms[true] == vocabulary.forms[observed]] = OTHER_STYLE, OTHER_STYLE, 0
+        weights[vocabulary.forms[true] == vocabulary.forms[observed]] = OTHER_STYLE, OTHER_STYLE, 0, 0
         return weights

@@ -11,20 +11,32 @@ import numpy as np
 from ihc_dagster.engine.coded.arrays import MISSING, Floats, Ints, Mask, distinct
 from ihc_dagster.engine.records import Lesson, Plan
 from ihc_dagster.engine.robust.errors import renames
-from ihc_dagster.engine.robust.errors.chance import by_chance, repeated
-from ihc_dagster.engine.robust.errors.edits import Edits
+from ihc_dagster.engine.robust.errors.chance import TYPO_SHAPE, by_chance, repeated
+from ihc_dagster.engine.robust.errors.edits import SLIPS, Edits
+from ihc_dagster.engine.robust.errors.moved import moved
 from ihc_dagster.engine.robust.errors.neighbours import FEWEST_LOOKALIKES, NEIGHBOURS, neighbours
 from ihc_dagster.engine.robust.errors.ngrams import Trigrams
+from ihc_dagster.engine.robust.errors.rates import POOLED_CELLS
+from ihc_dagster.engine.spellings.priors import WORD
 from ihc_dagster.engine.spellings.valid import valid
 from ihc_dagster.engine.state import State
 from ihc_dagster.engine.statistics.roles import numeric_share
+from ihc_dagster.engine.text.folding import commonness
 
 FEW_VALUES = 300
+WORD_CHANCE = 3e-4
+"""The chance that a new value is one particular word or name of middling commonness."""
+SURE, TURNS = 0.95, 3
 TELLTALE = 15
 """An edit learned to be this many times likelier than a generic one gives a value away."""
 BURST = 0.02
 """How often such an edit strikes one value far more often than chance would have it."""
 CORRECTED_ODDS = 100.0
+
+
+def _as_a_word(text: str) -> float:
+    """Gambia is spelled like Zambia, and is a name of its own."""
+    return WORD_CHANCE * 10 ** min(commonness(text) - WORD, 1) if text.isalpha() and commonness(text) else 0.0
 
 
 class Lexicon:
@@ -35,19 +47,53 @@ class Lexicon:
         self._vocabulary, self._counts = state.vocabularies[column], state.frequencies(column)
         self._neighbours, self._decided = neighbours(state, column), state.decided_rows(column)
         self._values = max(int(np.count_nonzero(self._counts)), 1)
-        self._rare = max(2, self._counts.max() / 40) if len(self._counts) > FEW_VALUES else np.inf
         self._numeric = numeric_share(state, column) > 0.8
         self._misspelled, self._lookalike, self._spelled, self._slips = np.zeros((4, len(self._counts)))
         self._compared, self._modelled, self._renamed = np.zeros((3, len(self._counts)), bool)
+        self._cloud = np.zeros((len(self._counts), len(SLIPS)))
+        """By value and kind of slip: the cells that are taken to hold it by that slip."""
+        self.moved = moved(state, column)
+        self._fit_cloud()
+
+    def _fit_cloud(self) -> None:
+        """Where a frequent value has many satellites, each is about as frequent as the others predict.
+
+        This is EM, from the guess that every much rarer neighbour is a slip.
+        """
+        reference = self._neighbours.reference
+        near = self.near(reference)
+        owner, place = np.nonzero(4 * self._counts[reference, None] <= self._counts[near])
+        if len(owner) < 2:
+            return
+        codes, sources = reference[owner], near[owner, place]
+        generic, _, variant, kinds = self.edits.between(self._vocabulary, sources, codes).T
+        expected = generic * self._counts[sources]
+        cells = self._counts[codes] * expected / np.maximum(np.bincount(owner, expected)[owner], 1e-300)
+        cells *= variant == 0  # Models and grades come in families too, so their like is no sign of typos.
+        doubt: Floats = np.ones(len(codes))
+        for turn in range(TURNS + 1):
+            doubt = self.doubt(codes) if turn else doubt
+            self._cloud[:], self._compared[:] = 0, False
+            np.add.at(self._cloud, (codes, kinds.astype(int)), cells * doubt)
+
+    def _rates(self, codes: Ints, sources: Ints, generic: Floats, kinds: Ints) -> Floats:
+        """The typo rate that slips of each pair's kind show in other values: none vouches for its own
+        repair."""
+        exposed = SLIPS[kinds] * self._counts[MISSING + 1 :].sum()
+        exposed = np.maximum(exposed - generic * self._counts[sources], exposed / 2)
+        return np.asarray(
+            (self._cloud.sum(axis=0)[kinds] - self._cloud[codes, kinds])
+            / (exposed + POOLED_CELLS * SLIPS[kinds])
+        )
 
     def near(self, codes: Ints) -> Ints:
         """[codes, NEIGHBOURS]: the values that each may be a misspelling of; 0 pads."""
-        doubtable = (self._counts[codes] <= self._rare) & (codes != MISSING)
+        doubtable = codes != MISSING
         if self._numeric:  # Among numbers, any number is well spelled, unless it is known to be wrong.
             doubtable &= np.isnan(self._vocabulary.numbers[codes]) | (self._counts[codes] == 0)
         found = np.zeros((len(codes), NEIGHBOURS), np.int32)
         found[doubtable] = self._neighbours.of(codes[doubtable])
-        margin = np.where(self._counts[codes] > 2, 4, 1) if np.isfinite(self._rare) else 0.1
+        margin = np.where(self._counts[codes] > 2, 4, 1) if len(self._counts) > FEW_VALUES else 0.1
         found[self._counts[found] < np.maximum(self._counts[codes] * margin, 1)[:, None]] = 0
         found[self._vocabulary.forms[found] == self._vocabulary.forms[codes, None]] = 0
         return found
@@ -63,23 +109,28 @@ class Lexicon:
         if not len(owner):
             return
         source, seen = near[owner, place], np.maximum(self._counts[codes], 1)
-        generic, learned, variant = self.edits.between(self._vocabulary, source, codes[owner]).T
-        commoner = self._counts[source] >= seen[owner]
-        slips = self._plan.rates[0] * np.bincount(
-            owner, learned * self._counts[source] * commoner, len(codes)
+        generic, learned, variant, kinds = self.edits.between(self._vocabulary, source, codes[owner]).T
+        rates = self._rates(codes[owner], source, generic, kinds.astype(int))
+        # An edit that has spoiled other columns strikes this one as often as them.
+        telltales = np.maximum(learned - TELLTALE * generic, 0)
+        expected = np.max(
+            [self._plan.rates[0] * learned, rates * generic, self._plan.table_typos * telltales], axis=0
         )
-        telltale = np.bincount(owner, np.maximum(learned - TELLTALE * generic, 0), len(codes))
+        expected *= self._counts[source]
+        slips = np.bincount(owner, expected * (self._counts[source] >= seen[owner]), len(codes)).astype(float)
+        telltale = np.bincount(owner, telltales, len(codes))
         # Both sides are over the number of real values with about this count, which Zipf's law gives.
-        chance = by_chance(seen, slips) + repeated(seen, slips)
-        self._slips[codes] = self._plan.rates[0] * np.bincount(
-            owner, learned * self._counts[source], len(codes)
-        )
+        chance = by_chance(seen, slips, TYPO_SHAPE) + repeated(seen, slips)
+        self._slips[codes] = np.bincount(owner, expected, len(codes))
         misspelled = (chance * seen * (seen + 1.0) + BURST * telltale) / self._values
         self._renamed[codes[owner][self._takes_over(codes[owner], source)]] = True
         self._misspelled[codes] = misspelled * self._human_odds(codes) * ~self.accepted(codes)
         # Codes resemble each other within their pattern: 1924 and 1925, but not 1w924.
         patterns = self._vocabulary.patterns
-        usual = np.where(patterns[source] == patterns[codes[owner]], self._plan.lookalikes, FEWEST_LOOKALIKES)
+        alike = (patterns[source] == patterns[codes[owner]]) & (
+            self._vocabulary.lengths[source] == self._vocabulary.lengths[codes[owner]]
+        )
+        usual = np.where(alike, self._plan.lookalikes, FEWEST_LOOKALIKES)
         lookalike = usual * generic + variant
         self._lookalike[codes] = np.bincount(owner, lookalike, len(codes)) / self._values
 
@@ -126,10 +177,17 @@ class Lexicon:
 
     @cached_property
     def misspelled_share(self) -> float:
-        """The share of the column's cells that hold a misspelling, among its reference values."""
+        """Of the column's cells, without the largest part that one value has in it."""
+        cells = self._cloud.sum(axis=1)
+        return float((cells.sum() - cells.max()) / max(self._counts[MISSING + 1 :].sum(), 1))
+
+    def lessons(self) -> list[Lesson]:
+        """The misspellings that the column alone makes sure of, each with its likeliest source."""
         reference = self._neighbours.reference
-        counts = self._counts[reference]
-        return float(((self.doubt(reference) > 0.5) * counts).sum() / max(counts.sum(), 1))
+        sure = reference[self.doubt(reference) > SURE]
+        near = self.near(sure)
+        sources = near[np.arange(len(sure)), self._counts[near].argmax(axis=1)] if len(sure) else sure
+        return list(zip(self._vocabulary.strings[sources], self._vocabulary.strings[sure], strict=True))
 
     def novelty(self, codes: Ints) -> Floats:
         """The probability that a new real value would be this one. Frequent values do not need it."""
@@ -141,6 +199,8 @@ class Lexicon:
             # Misspellings add to the column's values, but make a new real one no likelier.
             real = weights.sum() / max(len(self._neighbours.reference), 1)
             self._spelled[new] = real * model.chance(self._vocabulary.strings[new].tolist(), weights[new])
+            doubted = new[self._misspelled[new] > 0]
+            self._spelled[doubted] += [_as_a_word(text) for text in self._vocabulary.strings[doubted]]
             self._modelled[new] = True
         return np.asarray(self._lookalike[codes] + self._spelled[codes])
 
@@ -165,5 +225,5 @@ def lexicon(state: State, column: int, plan: Plan, lessons: list[Lesson]) -> Lex
     taught = len(state.lessons), tuple(lessons)
     with state.lock:
         edits = state.cached("edits", taught, lambda: Edits([*state.lessons, *lessons]))
-    version = taught, state.moment, plan.rates[0], plan.lookalikes
+    version = taught, state.moment, plan.rates[0], plan.lookalikes, plan.table_typos
     return state.cached(("lexicon", column), version, lambda: Lexicon(state, column, plan, edits))

@@ -29,8 +29,11 @@ class Neighbours:
 
     def __init__(self, state: State, column: int, rows: int) -> None:
         self._vocabulary = state.vocabularies[column]
-        counts = np.bincount(state.observed.cells[state.first_row : rows, column])
-        self.reference = most_frequent(counts, REFERENCE_VALUES)
+        self.counts = np.bincount(state.observed.cells[state.first_row : rows, column])
+        self.reference = most_frequent(self.counts, REFERENCE_VALUES)
+        self.by_text = {
+            self._vocabulary.texts[code]: int(self.counts[code]) for code in self.reference.tolist()
+        }
         self._found = Growing(np.int32, NEIGHBOURS + 1)  # The last place says "looked up".
 
     def of(self, codes: Ints) -> Ints:

@@ -11,6 +11,7 @@ from ihc_dagster.engine.text.folding import words_of
 
 _EXACT = re.compile(r"\S@\S|://|^www\.|^[/~]\S*/|\\|^[\W\d_]*$|^[\[(].*\d.*[\])]$")
 """Addresses, bare numbers and intervals, in which every mark counts."""
+_REMARK = re.compile(r"[\w)]\s*(?:\*\*?|!)$")
 
 
 @lru_cache(maxsize=1 << 16)
@@ -30,7 +31,7 @@ def odds(pair: Pair) -> float:
     first, second = ((accents.key(text) or "").replace(".", "") for text in pair.texts)
     if len(key(pair.rare.text) or "") <= 3 and first.replace(" ", "") != second.replace(" ", ""):
         return priors.DOUBTFUL  # A/B and AB, A-1 and A1
-    if first.endswith(("*", "!")) != second.endswith(("*", "!")):
+    if bool(_REMARK.search(first)) != bool(_REMARK.search(second)):
         return priors.DOUBTFUL  # It points to a footnote, or makes another title.
     same_words = words(pair.rare.text) == words(pair.frequent.text) or first == second
     odds = priors.LIKELY if same_words else pair.grammar  # Green Field may be no Greenfield.
