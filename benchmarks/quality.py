@@ -3,7 +3,7 @@
 import sys
 from typing import NamedTuple
 
-from benchmarks import spellings
+from benchmarks import cases, spellings
 from benchmarks.tables import in_processes, measure, print_table, public
 
 LOWER_IS_BETTER = ("errors_left", "violations", "changed")

@@ -140,6 +140,14 @@ def test_blanks_that_nothing_explains_are_filled_only_if_other_columns_lose_as_m
     assert set(in_batches(frame, 1).table().country[::100]) == {"Norway" if filled else ""}
 
 
+def test_a_typo_in_a_constant_column_without_blanks_is_repaired():
+    frame = synthetic.corrupt(addresses(1000), 0.02, ["city", "state"], mix=(1, 0, 0)).assign(
+        kind="Day Clinic"
+    )
+    frame.loc[7, "kind"] = "Day Clxnic"
+    assert set(in_batches(frame, 1).table().kind) == {"Day Clinic"}
+
+
 def test_the_few_blanks_of_a_constant_column_are_filled():
     frame = addresses(1000).assign(kind="Clinic")
     frame.loc[::100, "kind"] = ""

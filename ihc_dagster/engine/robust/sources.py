@@ -46,9 +46,8 @@ def sources(state: State, attribute: int, plan: Plan) -> Sources | None:
         for c in plan.contexts
         if len(c) == 1 and not state.frequencies(c[0])[MISSING] and plan.rates.sum() >= DIRTY
     ]
-    for context, rule in [(rule.context, rule) for rule in given] or [
-        (context, None) for context in named[:2]
-    ]:
+    asked: list[tuple[Context, Constraint | None]] = [(rule.context, rule) for rule in given]
+    for context, rule in asked or [(context, None) for context in named[:2]]:
         with state.lock:
             found = state.cached(
                 ("sources", context, bool(rule)), state.moment, partial(_trust, state, context, bool(rule))

@@ -91,6 +91,6 @@ def _borrowed(plan: Plan, counted: list[Plan], frequencies: Ints) -> Plan:
     blanks = frequencies[MISSING] / max(frequencies.sum(), 1)
     alike = sum(max(LEAST_RATE, blanks / 2) < other.rates[2] < 2 * blanks for other in counted)
     constant = frequencies[MISSING + 1 :].max() >= (1 - plan.signs.mistyped - LEAST_RATE) * cells - 1
-    lost = bool(blanks < MOST_REPLACED and (constant or alike >= max(2, len(counted) / 2)))
+    lost = bool(0 < blanks < MOST_REPLACED and (constant or alike >= max(2, len(counted) / 2)))
     rates = [max(mistyped, plan.signs.mistyped), UNDETERMINED_RATE, blanks if lost else UNDETERMINED_RATE]
-    return replace(plan, rates=np.array(rates), lost_blanks=lost and blanks > 0)
+    return replace(plan, rates=np.array(rates), lost_blanks=lost)
