@@ -23,8 +23,8 @@ from ihc_dagster.store.database import sql
 from ihc_dagster.store.datasets import Dataset
 from ihc_dagster.store.marks import Marked, Marker, known, remember
 from ihc_dagster.tables import Source, match_columns
-from ihc_dagster.tables.connection import Database
-from ihc_dagster.tables.database import Feed, Row
+from ihc_dagster.tables.databases.connection import Database
+from ihc_dagster.tables.databases.feed import Feed, Row
 from ihc_dagster.tables.source import Columns, pack_rows
 
 FIRST_ROWS = 100

@@ -4,9 +4,9 @@ from ihc_dagster.tables.columns import match_columns
 from ihc_dagster.tables.files import open_table
 from ihc_dagster.tables.frames import from_frame
 from ihc_dagster.tables.options import ReadOptions
-from ihc_dagster.tables.output import atomic_file, check_output, write_table
 from ihc_dagster.tables.source import Source
-from ihc_dagster.tables.text import read_text
+from ihc_dagster.tables.texts.file import read_text
+from ihc_dagster.tables.writing.output import atomic_file, check_output, write_table
 
 __all__ = [
     "ReadOptions",

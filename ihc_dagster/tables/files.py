@@ -3,15 +3,15 @@
 from pathlib import Path
 
 from ihc_dagster.errors import InputError
-from ihc_dagster.tables.delimited import open_delimited
-from ihc_dagster.tables.excel import open_sheet
-from ihc_dagster.tables.jsonlines import open_json_lines
 from ihc_dagster.tables.options import ReadOptions
 from ihc_dagster.tables.parquet import open_parquet
+from ihc_dagster.tables.sheets.calamine_books import XlsWorkbook
+from ihc_dagster.tables.sheets.sheet import open_sheet
+from ihc_dagster.tables.sheets.xlsx import XlsxWorkbook
 from ihc_dagster.tables.source import Source
-from ihc_dagster.tables.text import check_file
-from ihc_dagster.tables.xls import XlsWorkbook
-from ihc_dagster.tables.xlsx import XlsxWorkbook
+from ihc_dagster.tables.texts.delimited import open_delimited
+from ihc_dagster.tables.texts.file import check_file
+from ihc_dagster.tables.texts.json_rows import open_json_lines
 
 _DETECT_ALL = ReadOptions()
 _NOT_READ = (".xlsb", ".ods", ".numbers", ".zip", ".bz2", ".xz", ".zst", ".7z", ".pdf", ".xml", ".html")

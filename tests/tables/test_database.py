@@ -9,9 +9,9 @@ import pytest
 import sqlalchemy
 
 from ihc_dagster.errors import InputError
-from ihc_dagster.tables.connection import Database
-from ihc_dagster.tables.database import Feed
-from ihc_dagster.tables.positions import decode_position, encode_position
+from ihc_dagster.tables.databases.connection import Database
+from ihc_dagster.tables.databases.feed import Feed
+from ihc_dagster.tables.databases.positions import decode_position, encode_position
 
 
 def run(url, script):

@@ -7,7 +7,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from ihc_dagster.errors import InputError
-from ihc_dagster.tables import open_table, text
+from ihc_dagster.tables import open_table
+from ihc_dagster.tables.texts import file as text
 from tests.tables.reading import read, rows_of, save
 
 PLAIN = "name,zip,note\nAnn,01234,NA\nBob,60614,\n"

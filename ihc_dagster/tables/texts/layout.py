@@ -7,8 +7,8 @@ from itertools import islice
 from ihc_dagster.errors import InputError
 from ihc_dagster.tables.header import PREVIEW_ROWS, HeaderGuess, guess_header, settle_header
 from ihc_dagster.tables.options import ReadOptions
-from ihc_dagster.tables.records import DELIMITERS, Dialect, Record, RecordParser
-from ihc_dagster.tables.text import BLOCK_BYTES, TextFile
+from ihc_dagster.tables.texts.file import BLOCK_BYTES, TextFile
+from ihc_dagster.tables.texts.records import DELIMITERS, Dialect, Record, RecordParser
 
 _SEP_LINE = re.compile(
     rb"(?i:sep)=([ -!#-~\t])\1*(?:\r\n?|\n|\Z)"

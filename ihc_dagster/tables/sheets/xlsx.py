@@ -17,9 +17,10 @@ from pathlib import Path
 from xml.parsers import expat
 
 from ihc_dagster.errors import InputError
-from ihc_dagster.tables import limits, number_formats
+from ihc_dagster.tables import limits
 from ihc_dagster.tables.header import Row
-from ihc_dagster.tables.number_formats import Formatter
+from ihc_dagster.tables.sheets import number_formats
+from ihc_dagster.tables.sheets.number_formats import Formatter
 from ihc_dagster.tables.values import to_text
 
 _ESCAPE = re.compile(r"_x([0-9A-Fa-f]{4})_")

@@ -14,7 +14,7 @@ import pyarrow.compute as pc
 from ihc_dagster.errors import InputError
 from ihc_dagster.tables import limits
 from ihc_dagster.tables.header import Row
-from ihc_dagster.tables.text import count_lines
+from ihc_dagster.tables.texts.file import count_lines
 
 DELIMITERS = ",;\t|"
 

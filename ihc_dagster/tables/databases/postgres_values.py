@@ -10,7 +10,7 @@ from psycopg.adapt import Loader
 from psycopg.pq import Format
 from psycopg.types.json import set_json_loads
 
-from ihc_dagster.tables.jsonlines import json_cell
+from ihc_dagster.tables.texts.json_rows import json_cell
 
 _CALENDAR = re.compile(rb"year|mon")
 

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from ihc_dagster.errors import InputError
 from ihc_dagster.tables.header import Row
-from ihc_dagster.tables.number_formats import general
+from ihc_dagster.tables.sheets.number_formats import general
 from ihc_dagster.tables.values import to_text
 
 

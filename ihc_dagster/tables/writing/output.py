@@ -10,8 +10,8 @@ from pathlib import Path
 import pyarrow as pa
 
 from ihc_dagster.errors import InputError
-from ihc_dagster.tables import writers
 from ihc_dagster.tables.source import CHUNK_ROWS
+from ihc_dagster.tables.writing import writers
 
 _EXTENSIONS = (".csv", ".tsv", ".jsonl", ".csv.gz", ".tsv.gz", ".jsonl.gz", ".parquet", ".xlsx")
 

@@ -10,8 +10,9 @@ from itertools import accumulate
 from pathlib import Path
 
 from ihc_dagster.errors import InputError
-from ihc_dagster.tables import codepages, limits
+from ihc_dagster.tables import limits
 from ihc_dagster.tables.source import nul_character
+from ihc_dagster.tables.texts import codepages
 
 BLOCK_BYTES = 4 * limits.MIB
 _SAMPLE_BYTES = 65_536

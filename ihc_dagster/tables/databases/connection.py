@@ -35,7 +35,7 @@ class Database:
             engine = sa.create_engine(self._url, poolclass=sa.NullPool, hide_parameters=True)
             with engine.connect() as connection:
                 if engine.driver == "psycopg":
-                    from ihc_dagster.tables.postgres_values import keep_values
+                    from ihc_dagster.tables.databases.postgres_values import keep_values
 
                     keep_values(connection.connection.driver_connection)
                 return work(connection)

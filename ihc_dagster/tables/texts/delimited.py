@@ -10,11 +10,11 @@ import pyarrow.csv
 
 from ihc_dagster.errors import InputError
 from ihc_dagster.tables import limits
-from ihc_dagster.tables.layout import Layout, detect_layout
 from ihc_dagster.tables.options import ReadOptions
-from ihc_dagster.tables.records import Record, RecordParser
 from ihc_dagster.tables.source import Columns, Source, has_long_cell, pack_rows
-from ihc_dagster.tables.text import TextFile, count_lines, open_text
+from ihc_dagster.tables.texts.file import TextFile, count_lines, open_text
+from ihc_dagster.tables.texts.layout import Layout, detect_layout
+from ihc_dagster.tables.texts.records import Record, RecordParser
 
 
 def open_delimited(path: Path, options: ReadOptions, usual: str) -> Source:

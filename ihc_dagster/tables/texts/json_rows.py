@@ -8,7 +8,7 @@ from ihc_dagster.errors import InputError
 from ihc_dagster.tables import limits
 from ihc_dagster.tables.options import ReadOptions
 from ihc_dagster.tables.source import Columns, Source, pack_rows
-from ihc_dagster.tables.text import TextFile, open_text
+from ihc_dagster.tables.texts.file import TextFile, open_text
 
 
 class _Number(str):

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 from ihc_dagster.errors import InputError
 from ihc_dagster.tables import limits
-from ihc_dagster.tables.positions import decode_position, encode_position
+from ihc_dagster.tables.databases.positions import decode_position, encode_position
 from ihc_dagster.tables.values import to_text
 
 if TYPE_CHECKING:
