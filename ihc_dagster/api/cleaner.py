@@ -146,7 +146,14 @@ class Cleaner:
         default = all(
             frame.index.equals(pd.RangeIndex(len(frame))) and not frame.index.name for frame in self._frames
         )
-        return self._cleaned(pd.concat(self._frames, ignore_index=default), self._listed(0), 0)
+        whole = pd.concat(self._frames, ignore_index=default)
+        for at in range(whole.shape[1]):  # pandas gives up categories that differ between batches.
+            dtypes = [frame.dtypes.iloc[at] for frame in self._frames]
+            coded = [dtype for dtype in dtypes if isinstance(dtype, pd.CategoricalDtype)]
+            if len(coded) == len(dtypes) and not isinstance(whole.dtypes.iloc[at], pd.CategoricalDtype):
+                categories = coded[0].categories.append([dtype.categories for dtype in coded[1:]]).unique()
+                whole.isetitem(at, pd.Categorical(whole.iloc[:, at], categories, bool(coded[0].ordered)))
+        return self._cleaned(whole, self._listed(0), 0)
 
     def repairs(self) -> pd.DataFrame:
         """One line for each cell that differs from its input: row, column, old, new, confidence, batch,

@@ -50,6 +50,13 @@ def _reading(command: Parser) -> None:
     add("--delimiter", help="a character, or tab, comma, semicolon, pipe or space")
     add("--sheet", help="a workbook's sheet, by name or by number from 1")
     add("--header-row", type=positive, metavar="N", help="the line that names the columns, from 1")
+    add("--short-rows", choices=("refuse", "pad"), help="what to do with a row that has too few fields")
+    add(
+        "--keep",
+        action="append",
+        choices=("footer", "units", "spaces", "backslashes"),
+        help="take this as data; repeatable",
+    )
 
 
 def _null(add: Any) -> None:
@@ -84,6 +91,7 @@ def _outputs(command: Parser, *, required: bool = False) -> None:
         required=required,
         help=".csv, .tsv, .parquet, .xlsx or .jsonl",
     )
+    add("--as-text", action="store_true", help="write every cell as text, whatever its type was")
     add("--repairs", type=Path, metavar="FILE", help="write one line for each changed cell")
 
 

@@ -21,15 +21,12 @@ from ihc_dagster.store import replay as replays
 from ihc_dagster.store.database import Database, open_database
 from ihc_dagster.store.intake import Delivery
 from ihc_dagster.store.locks import locked
+from ihc_dagster.tables.containers import table_name
 
 
 def clean(arguments: Namespace) -> None:
     home, given = Home.from_environment(), flags(arguments)
-    name = (
-        arguments.name
-        if arguments.name is not None
-        else Path(arguments.files[0].name.removesuffix(".gz")).stem
-    )
+    name = arguments.name if arguments.name is not None else table_name(arguments.files[0])
     config = config_at(home.config(name))
     inputs = [*arguments.files, *(Path(given[setting]) for setting in FILES if setting in given)]
     output.check_outputs(arguments, inputs)

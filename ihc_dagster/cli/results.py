@@ -16,7 +16,8 @@ from ihc_dagster.settings.home import Home
 from ihc_dagster.store import datasets, intake, results
 from ihc_dagster.store.database import open_database
 from ihc_dagster.store.datasets import Dataset
-from ihc_dagster.tables import Source, atomic_file, check_output, open_table, write_table
+from ihc_dagster.store.kinds import Kinds
+from ihc_dagster.tables import Source, atomic_file, check_output, open_table, write_table, write_typed
 from ihc_dagster.trials.evaluation import score, with_truth
 
 MOST_COLUMNS = 12
@@ -83,11 +84,27 @@ def check_outputs(arguments: Namespace, inputs: Sequence[Path]) -> None:
 def write_outputs(
     connection: sa.Connection, dataset: Dataset, arguments: Namespace, as_of: int | None = None
 ) -> None:
+    notes = []
     if arguments.output:
-        write_table(arguments.output, dataset.header, results.cleaned(connection, dataset, as_of))
+        as_text = getattr(arguments, "as_text", False)
+        kinds = Kinds(connection, dataset, 0 if as_text else results.cleaned_rows(connection, dataset, as_of))
+        if kinds:
+            notes += write_typed(
+                arguments.output,
+                dataset.header,
+                lambda: kinds.beside(results.observed_and_cleaned(connection, dataset, as_of)),
+                kinds.schemas,
+                kinds.seen,
+            )
+        else:
+            notes += write_table(
+                arguments.output, dataset.header, results.cleaned(connection, dataset, as_of)
+            )
     if arguments.repairs:
         repairs = results.repairs(connection, dataset, as_of)
-        write_table(arguments.repairs, repairs.column_names, [repairs])
+        notes += write_table(arguments.repairs, repairs.column_names, [repairs])
+    for text in notes:
+        note(text)
 
 
 def export(arguments: Namespace) -> None:

@@ -20,6 +20,7 @@ from ihc_dagster.store.datasets import Dataset
 from ihc_dagster.store.locks import locked
 from ihc_dagster.store.review import Action, Choice, Group
 from ihc_dagster.tables import open_table, write_table
+from ihc_dagster.tables.writing.formulas import guarded, unguarded
 
 ON_SCREEN = 20
 SHEET = (
@@ -60,7 +61,12 @@ def listing(arguments: Namespace) -> None:
     shown = groups[: arguments.limit or (None if arguments.output or arguments.json else ON_SCREEN)]
     lines = [_line(dataset, group) for group in shown]
     if arguments.output:
-        write_table(arguments.output, SHEET, [pa.Table.from_pylist(lines)] if lines else [], inputs)
+        write_table(
+            arguments.output,
+            SHEET,
+            [guarded(pa.Table.from_pylist(lines), arguments.output)] if lines else [],
+            inputs,
+        )
         note(
             f"Wrote {len(lines):,} groups to {arguments.output}. Under `decision` write accept, reject or set"
             f" (with a `value`), then run `ihc review import {dataset.name} {arguments.output}`."
@@ -129,7 +135,7 @@ def import_sheet(arguments: Namespace) -> None:
     lines = [
         line
         for chunk in sheet.chunks()
-        for line in zip(*chunk.select(wanted).to_pydict().values(), strict=True)
+        for line in zip(*unguarded(chunk, arguments.file).select(wanted).to_pydict().values(), strict=True)
     ]
 
     def choose(connection: sa.Connection, dataset: Dataset) -> list[Choice | Meaning]:

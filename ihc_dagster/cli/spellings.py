@@ -12,6 +12,7 @@ from ihc_dagster.store import intake, spellings
 from ihc_dagster.store.datasets import Dataset
 from ihc_dagster.store.spellings import Variant
 from ihc_dagster.tables import write_table
+from ihc_dagster.tables.writing.formulas import guarded
 
 SHEET = ("column", "value", "means", "cells", "kind", "reason")
 
@@ -42,7 +43,7 @@ def listing(arguments: Namespace) -> None:
         )
 
     if arguments.output:
-        lines = [pa.Table.from_pylist(list(map(line, settled)))] if settled else []
+        lines = [guarded(pa.Table.from_pylist(list(map(line, settled))), arguments.output)] if settled else []
         write_table(arguments.output, SHEET, lines, inputs)
         note(f"Wrote {len(settled):,} values to {arguments.output}. Edit `means`, and give it to --aliases.")
     if arguments.json:

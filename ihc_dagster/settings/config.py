@@ -14,6 +14,7 @@ from ihc_dagster.engine.windows import Window
 from ihc_dagster.errors import InputError
 from ihc_dagster.settings.files import FILES
 from ihc_dagster.tables import ReadOptions, read_text
+from ihc_dagster.tables.options import Keep
 
 CHOICES = tuple(name for name in Settings.model_fields if name != "references")
 
@@ -29,6 +30,8 @@ class ReadConfig(Validated):
     delimiter: str | None = None
     sheet: int | str | None = None
     header_row: int | None = Field(default=None, ge=1)
+    short_rows: Literal["refuse", "pad"] = "refuse"
+    keep: list[Keep] = Field(default_factory=list)
 
 
 def _reach(look_back: int | str) -> int | timedelta | None:

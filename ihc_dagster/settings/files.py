@@ -9,6 +9,7 @@ from ihc_dagster.errors import InputError
 from ihc_dagster.rules import Lookup, ValueSet, parse_rules
 from ihc_dagster.rules.columns import find_column
 from ihc_dagster.tables import open_table, read_text
+from ihc_dagster.tables.writing.formulas import unguarded
 
 FILES = ("rules", "known_errors", "expectations", "aliases")
 
@@ -46,7 +47,7 @@ def _cells(path: Path, wanted: Sequence[Sequence[str]], advice: str) -> list[tup
     return [
         row
         for chunk in source.chunks()
-        for row in zip(*chunk.select(places).to_pydict().values(), strict=True)
+        for row in zip(*unguarded(chunk, path).select(places).to_pydict().values(), strict=True)
     ]
 
 

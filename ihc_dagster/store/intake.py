@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import os
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -16,11 +17,13 @@ from ihc_dagster.engine.windows import Window
 from ihc_dagster.errors import InputError
 from ihc_dagster.settings.config import Config
 from ihc_dagster.settings.files import read_choices
-from ihc_dagster.store import datasets, rows
+from ihc_dagster.store import datasets, kinds, rows
 from ihc_dagster.store.database import INTAKE_LOCK, sql
 from ihc_dagster.store.datasets import Dataset
 from ihc_dagster.store.growth import known_rows
 from ihc_dagster.tables import ReadOptions, Source, match_columns, open_table
+from ihc_dagster.tables.containers import parts_of
+from ihc_dagster.tables.files import WORKBOOKS
 
 
 @dataclass(frozen=True)
@@ -34,10 +37,16 @@ class Delivery:
     @classmethod
     def of_file(cls, path: Path, options: ReadOptions) -> "Delivery":
         source = open_table(path, options)
-        if path.suffix.lower().startswith(".xls"):  # Each sheet is a table, however it was chosen.
+        if path.suffix.lower() in WORKBOOKS:  # Each sheet is a table, however it was chosen.
             digest = hashlib.sha256()
             for chunk in source.chunks():
                 digest.update(json.dumps(chunk.to_pydict()).encode())
+        elif parts := parts_of(path):
+            digest = hashlib.sha256()
+            for part in parts:
+                with part.open("rb") as file:
+                    digest.update(os.fsencode(part.parent.name) * ("=" in part.parent.name))
+                    digest.update(hashlib.file_digest(file, "sha256").digest())
         else:
             with path.open("rb") as file:
                 digest = hashlib.file_digest(file, "sha256")
@@ -98,19 +107,26 @@ def take(connection: sa.Connection, dataset: Dataset, delivery: Delivery) -> Tak
     order = match_columns(dataset.header, delivery.source.header, delivery.source.name)
     path = _storable(str(delivery.path)) if delivery.path else None
 
-    def chunks(skip: int = 0) -> Iterator[pa.Table]:
-        for chunk in delivery.source.chunks():
+    source, typed = delivery.source, list[tuple[int, bytes]]()
+
+    def chunks(skip: int) -> Iterator[pa.Table]:
+        for chunk, own in source.typed_chunks():
             if skip < len(chunk):
+                if own is not None:
+                    typed.append((len(chunk) - skip, kinds.packed(own.select(order).slice(skip))))
                 yield chunk.select(order).slice(skip)
             skip = max(skip - len(chunk), 0)
 
-    start, skipped = rows_taken(connection, dataset), known_rows(connection, dataset, path, chunks())
+    start = rows_taken(connection, dataset)
+    skipped = known_rows(connection, dataset, path, (chunk.select(order) for chunk in source.chunks()))
     stop = start + rows.write(connection, dataset, start, chunks(skipped))
+    kinds.write(connection, dataset, start, typed)
+    schema = source.schema and pa.schema(map(source.schema.field, order), source.schema.metadata)
     check_settings(connection, dataset, start, stop)
     sql(
         connection,
         """INSERT INTO ihc.sources
-           VALUES (:dataset, :digest, :name, :path, NULL, :first_row, :rows, :skipped)""",
+           VALUES (:dataset, :digest, :name, :path, NULL, :first_row, :rows, :skipped, DEFAULT, :types)""",
         dataset=dataset.id,
         digest=delivery.digest,
         name=_storable(delivery.source.name),
@@ -118,6 +134,7 @@ def take(connection: sa.Connection, dataset: Dataset, delivery: Delivery) -> Tak
         first_row=start,
         rows=stop - start,
         skipped=skipped,
+        types=schema and schema.serialize().to_pybytes(),
     )
     return Taken(stop - start, skipped)
 

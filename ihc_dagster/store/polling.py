@@ -25,7 +25,7 @@ from ihc_dagster.store.marks import Marked, Marker, known, remember
 from ihc_dagster.tables import Source, match_columns
 from ihc_dagster.tables.databases.connection import Database
 from ihc_dagster.tables.databases.feed import Feed, Row
-from ihc_dagster.tables.source import Columns, pack_rows
+from ihc_dagster.tables.source import Columns, TypedColumns, pack_rows
 
 FIRST_ROWS = 100
 """So many of a source's oldest rows show whether it still holds what was taken."""
@@ -232,11 +232,11 @@ class _Poll:
         """Through a file, since the store cannot be asked about marks while it takes rows in."""
         header, name, count = self._dataset.header, self._feed.name, 0
         with tempfile.TemporaryFile() as file:
-            with pa.ipc.new_stream(
-                file, pa.schema([(str(at), pa.string()) for at in range(len(header))])
-            ) as writer:
-                for columns in pack_rows(enumerate(new_rows, 1), f"{name}, new row", header):
-                    writer.write(pa.record_batch(columns, names=list(map(str, range(len(header))))))
+            schema = pa.schema(("", kind) for kind in (pa.string(), pa.int8()) for _ in header)
+            with pa.ipc.new_stream(file, schema) as writer:
+                for columns in pack_rows(enumerate(new_rows, 1), f"{name}, new row", header, typed=True):
+                    assert isinstance(columns, TypedColumns)
+                    writer.write(pa.record_batch(columns + columns.kinds, schema=schema))
                     count += len(columns[0])
             if count:
                 delivery = intake.Delivery(
@@ -248,4 +248,6 @@ class _Poll:
 
 def _spooled(file: IO[Any]) -> Iterator[Columns]:
     file.seek(0)
-    return (batch.columns for batch in pa.ipc.open_stream(file))
+    for batch in pa.ipc.open_stream(file):
+        width = batch.num_columns // 2
+        yield TypedColumns(batch.columns[:width], batch.columns[width:])

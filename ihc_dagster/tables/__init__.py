@@ -6,7 +6,7 @@ from ihc_dagster.tables.frames import from_frame
 from ihc_dagster.tables.options import ReadOptions
 from ihc_dagster.tables.source import Source
 from ihc_dagster.tables.texts.file import read_text
-from ihc_dagster.tables.writing.output import atomic_file, check_output, write_table
+from ihc_dagster.tables.writing.output import atomic_file, check_output, write_table, write_typed
 
 __all__ = [
     "ReadOptions",
@@ -18,4 +18,5 @@ __all__ = [
     "open_table",
     "read_text",
     "write_table",
+    "write_typed",
 ]

@@ -1,6 +1,10 @@
 """What a user can say about a file when it does not speak for itself."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Literal
+
+Keep = Literal["footer", "units", "spaces", "backslashes"]
 
 
 @dataclass(frozen=True)
@@ -12,9 +16,13 @@ class ReadOptions:
         delimiter: One character, or `tab`, `comma`, `semicolon`, `pipe` or `space`.
         sheet: The name of a workbook's sheet, or its position counting from 1.
         header_row: The line of the file, or row of the sheet, that names the columns, counting from 1.
+        short_rows: `pad` fills up a row that has too few fields with missing values.
+        keep: What to take as data, though it looks like layout.
     """
 
     encoding: str | None = None
     delimiter: str | None = None
     sheet: str | int | None = None
     header_row: int | None = None
+    short_rows: Literal["refuse", "pad"] = "refuse"
+    keep: Sequence[Keep] = ()

@@ -1,9 +1,10 @@
 """Parquet files, streamed."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
+from urllib.parse import unquote
 
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -11,11 +12,14 @@ import pyarrow.parquet as pq
 
 from ihc_dagster.errors import InputError
 from ihc_dagster.tables import limits
-from ihc_dagster.tables.source import CHUNK_BYTES, CHUNK_ROWS, Columns, Source, check_column
+from ihc_dagster.tables.columns import match_columns
+from ihc_dagster.tables.kinds import column_kinds
+from ihc_dagster.tables.source import CHUNK_BYTES, CHUNK_ROWS, Columns, Source, TypedColumns, check_column
 from ihc_dagster.tables.values import column_text, is_text
 
 # pandas saves the row labels of a filtered frame under this name; they are not the user's data.
 _UNNAMED_INDEX = re.compile(r"__index_level_\d+__")
+_HIVE_NULL = "__HIVE_DEFAULT_PARTITION__"
 _BATCH_CELLS = 1_000_000
 
 
@@ -25,6 +29,7 @@ def open_parquet(path: Path) -> Source:
         names = file.schema_arrow.names
         kept = [at for at, name in enumerate(names) if not _UNNAMED_INDEX.fullmatch(name)]
         limits.check_columns(str(path), len(kept))
+        schema = pa.schema([file.schema_arrow.field(at) for at in kept], file.schema_arrow.metadata)
         batch_rows = _batch_rows(path, file.metadata)
         # Text stays coded until its size is known: one long value can stand in a million rows.
         coded = [f.name for f in file.schema_arrow if _has_any_length(f.type)]
@@ -41,10 +46,42 @@ def open_parquet(path: Path) -> Source:
                 step = max(1, len(batch) * CHUNK_BYTES // max(size, 1))
                 for start in range(0, len(batch), step):
                     part = batch.slice(start, step)
-                    yield [_cells(path, part, at, row + start) for at in range(len(kept))]
+                    cells = [_cells(path, part, at, row + start) for at in range(len(kept))]
+                    yield TypedColumns(cells, map(column_kinds, part.columns))
                 row += len(batch)
 
-    return Source(str(path), [names[at] for at in kept], read)
+    return Source(str(path), schema.names, read, schema=schema)
+
+
+def open_parts(path: Path, parts: Sequence[Path]) -> Source:
+    """The parts as one table. A folder named like `year=2024` gives a column of text, as in Hive."""
+    sources = [_with_folders(open_parquet(part), part.parent, path) for part in parts]
+    first = sources[0]
+    orders = [match_columns(first.header, source.header, source.name) for source in sources]
+
+    def read() -> Iterator[Columns]:
+        for source, order in zip(sources, orders, strict=True):
+            for chunk in source.read():
+                assert isinstance(chunk, TypedColumns)
+                yield TypedColumns([chunk[at] for at in order], [chunk.kinds[at] for at in order])
+
+    return Source(str(path), first.header, read, schema=first.schema)
+
+
+def _with_folders(source: Source, folder: Path, named: Path) -> Source:
+    below = [name for name in folder.parts if "=" in name and name not in named.parts]
+    pairs = (map(unquote, name.split("=", 1)) for name in below)
+    values = {key: None if value == _HIVE_NULL else value for key, value in pairs if key not in source.header}
+
+    def read() -> Iterator[Columns]:
+        for chunk in source.read():
+            assert isinstance(chunk, TypedColumns)
+            added = [pa.repeat(pa.scalar(value, pa.string()), len(chunk[0])) for value in values.values()]
+            yield TypedColumns(chunk + added, chunk.kinds + list(map(column_kinds, added)))
+
+    assert source.schema is not None
+    schema = pa.schema([*source.schema, *((key, pa.string()) for key in values)], source.schema.metadata)
+    return Source(source.name, schema.names, read, schema=schema)
 
 
 def _batch_rows(path: Path, metadata: pq.FileMetaData) -> int:

@@ -9,12 +9,23 @@ import pyarrow.compute as pc
 from ihc_dagster.errors import InputError
 from ihc_dagster.tables import limits
 from ihc_dagster.tables.columns import unique_names
+from ihc_dagster.tables.kinds import TYPED, Kind
 
 CHUNK_ROWS = 65_536
 CHUNK_BYTES = 16 * limits.MIB
 _CHUNK_CELLS = 250_000  # While they are Python strings, at some 60 bytes each.
 
+_KINDS = {type(None): int(Kind.NULL), str: int(Kind.TEXT)} | {cls: int(kind) for kind, cls in TYPED.items()}
+
 Columns = list[pa.Array]
+
+
+class TypedColumns(Columns):
+    """From a format that has types. `kinds` holds the `Kind` of each cell."""
+
+    def __init__(self, columns: Iterable[pa.Array], kinds: Iterable[pa.Array]) -> None:
+        super().__init__(columns)
+        self.kinds = list(kinds)
 
 
 @dataclass(frozen=True)
@@ -25,12 +36,14 @@ class Source:
         name: What messages call it.
         header: The column names as the user wrote them, with duplicates and blanks.
         notes: What was assumed in order to read it (a code page, a title, a sheet). Show them to the user.
+        schema: Its columns' exact types, if the format states them.
     """
 
     name: str
     header: list[str]
-    _read: Callable[[], Iterable[Columns]] = field(repr=False)
+    read: Callable[[], Iterable[Columns]] = field(repr=False)
     notes: Sequence[str] = ()
+    schema: pa.Schema | None = None
 
     def __post_init__(self) -> None:
         if not self.header:
@@ -46,10 +59,15 @@ class Source:
 
     def chunks(self) -> Iterator[pa.Table]:
         """The rows in order, as tables of strings without nulls. A bad row raises when it is reached."""
+        return (cells for cells, _ in self.typed_chunks())
+
+    def typed_chunks(self) -> Iterator[tuple[pa.Table, pa.Table | None]]:
+        """Each chunk with the kinds of its cells, if the format has any but text."""
         names = self.columns
-        for arrays in self._read():
+        for arrays in self.read():
             if len(arrays[0]):
-                yield pa.table([pc.fill_null(array, "") for array in arrays], names=names)
+                kinds = pa.table(arrays.kinds, names=names) if isinstance(arrays, TypedColumns) else None
+                yield pa.table([pc.fill_null(array, "") for array in arrays], names=names), kinds
 
 
 def check_cell(place: str, text: str) -> None:
@@ -94,7 +112,11 @@ def text_bytes(column: pa.Array) -> bytes:
 
 
 def pack_rows(
-    rows: Iterable[tuple[int, Sequence[str | None]]], place: str, header: Sequence[str]
+    rows: Iterable[tuple[int, Sequence[str | None]]],
+    place: str,
+    header: Sequence[str],
+    *,
+    typed: bool = False,
 ) -> Iterator[Columns]:
     """Gather numbered rows into checked columns of bounded size. `place` reads like "a.jsonl, line"."""
     numbers: list[int] = []
@@ -105,19 +127,25 @@ def pack_rows(
         held.append(cells)
         size += sum(map(len, filter(None, cells)))
         if size >= CHUNK_BYTES or len(held) * len(header) >= _CHUNK_CELLS:
-            yield _transpose(held, numbers, place, header)
+            yield _transpose(held, numbers, place, header, typed)
             numbers, held, size = [], [], 0
     if held:
-        yield _transpose(held, numbers, place, header)
+        yield _transpose(held, numbers, place, header, typed)
 
 
 def _transpose(
-    rows: list[Sequence[str | None]], numbers: list[int], place: str, header: Sequence[str]
+    rows: list[Sequence[str | None]], numbers: list[int], place: str, header: Sequence[str], typed: bool
 ) -> Columns:
     def pack(name: str, cells: Sequence[str | None]) -> pa.Array:
         return pack_cells(cells, lambda position: f"{place} {numbers[position]}, column {name!r}")
 
-    return list(map(pack, unique_names(header), zip(*rows, strict=True)))
+    cells = list(zip(*rows, strict=True))
+    columns = list(map(pack, unique_names(header), cells))
+    if not typed:
+        return columns
+    return TypedColumns(
+        columns, (pa.array(map(_KINDS.__getitem__, map(type, each)), pa.int8()) for each in cells)
+    )
 
 
 def pack_cells(cells: Sequence[str | None], locate: Callable[[int], str]) -> pa.Array:

@@ -4,6 +4,7 @@ import random
 import sqlite3
 from contextlib import closing
 
+import pyarrow.parquet as pq
 import pytest
 
 from ihc_dagster import InputError
@@ -11,6 +12,7 @@ from ihc_dagster.sensors.feeder import Feeder
 from ihc_dagster.settings.config import Config
 from ihc_dagster.store import datasets, intake, rows
 from ihc_dagster.store.database import sql
+from tests.samples import write
 
 
 class Shop:
@@ -182,3 +184,17 @@ def test_a_dataset_of_format_1_goes_on_from_its_position_and_gets_the_rows_that_
     shop.run("UPDATE o SET name = 'y' WHERE id = 2; INSERT INTO o VALUES (4, 'lost'), (11, 'new')")
     shop.poll()
     assert shop.taken()[9:] == [("4", "lost"), ("11", "new")]
+
+
+def test_polled_values_keep_their_types_in_an_export(shop, ihc):
+    shop.run(
+        """CREATE TABLE o (id serial, name text, price numeric(6, 2), ok bool, day date, at timestamptz);
+        INSERT INTO o VALUES (1, '', 1.5, true, '2024-01-31', '2024-01-31 09:00+01'), (2, NULL, NULL,
+            NULL, NULL, NULL)"""
+    )
+    shop.poll()
+    ihc("clean", write("t.csv", "id,name,price,ok,day,at\n"), "-o", "out.parquet")
+    table = pq.read_table("out.parquet")
+    types = "int64", "string", "decimal128(38, 2)", "bool", "date32[day]", "timestamp[us, tz=UTC]"
+    assert tuple(map(str, table.schema.types)) == types
+    assert table["name"].to_pylist() == ["", None] and str(table["price"][0]) == "1.50"

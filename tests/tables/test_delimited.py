@@ -71,9 +71,11 @@ def test_quotes_around_part_of_a_cell_are_kept(tmp_path):
     assert read(save(tmp_path, 'a,b\n"Big" Al,1\n'))[1] == ['"Big" Al', "1"]
 
 
-def test_a_space_after_the_delimiter_is_kept_unless_quotes_follow_it(tmp_path):
+def test_a_space_after_the_delimiter_is_left_out_if_every_row_has_it(tmp_path):
     source = open_table(save(tmp_path, "a, b\n1, x\n"))
-    assert rows_of(source) == [["a", " b"], ["1", " x"]] and "space" in source.notes[0]
+    assert rows_of(source) == [["a", "b"], ["1", "x"]] and "--keep spaces" in source.notes[0]
+    assert read(tmp_path / "t.csv", keep=["spaces"]) == [["a", " b"], ["1", " x"]]
+    assert read(save(tmp_path, "a,b\n1, x\n")) == [["a", "b"], ["1", " x"]]
     assert read(save(tmp_path, 'a, b\n1, "x, y"\n2, z\n')) == [["a", "b"], ["1", "x, y"], ["2", "z"]]
 
 
@@ -129,7 +131,6 @@ def test_a_skipped_title_is_noted(tmp_path):
     [
         "name\nSmith, J\nDoe, A\nRay, B\n",
         "Sites,,\nname,city,state\nAnn,Bern,BE\n",
-        "Who,,Where\nname,age,zip\nAnn,31,01234\n",
         "Sites\nname;city\nAnn;Bern\nBob;Chur\n",
     ],
 )

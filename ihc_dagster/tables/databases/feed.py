@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 from ihc_dagster.errors import InputError
 from ihc_dagster.tables import limits
 from ihc_dagster.tables.databases.positions import decode_position, encode_position
-from ihc_dagster.tables.values import to_text
+from ihc_dagster.tables.kinds import typed_text
 
 if TYPE_CHECKING:
     from sqlalchemy import BindParameter, ColumnElement, Connection, FromClause, Select
@@ -141,7 +141,7 @@ class Feed:
         with self._connection.execute(statement, execution_options={"yield_per": _FETCH_ROWS}) as result:
             for row in result:
                 *below, late = map(bool, row[: len(tests)])
-                yield Row(list(map(to_text, row[len(tests) :])), below, late)
+                yield Row(list(map(typed_text, row[len(tests) :])), below, late)
 
 
 def _rows_of(name: str, table: str | None, query: str | None) -> FromClause:

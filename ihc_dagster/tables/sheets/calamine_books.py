@@ -1,22 +1,29 @@
-"""The cells of a workbook in Excel's format from before 2007, through calamine."""
+"""The cells of an .xls, .xlsb or .ods workbook, through calamine."""
 
+import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
 from ihc_dagster.errors import InputError
+from ihc_dagster.tables import limits
 from ihc_dagster.tables.header import Row
+from ihc_dagster.tables.kinds import TYPED, Kind, typed_text
 from ihc_dagster.tables.sheets.number_formats import general
-from ihc_dagster.tables.values import to_text
+from ihc_dagster.tables.sheets.sheet import Traits
 
 
-class XlsWorkbook:
-    """Held in memory: the format is not compressed, and ends at 65,536 rows of 256 columns."""
+class CalamineBook:
+    """Each sheet is held in memory."""
 
     def __init__(self, path: Path) -> None:
         from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
         self.path = path
+        if zipfile.is_zipfile(path) and path.suffix.lower() in (".xlsb", ".ods"):
+            with self._explained(), zipfile.ZipFile(path) as archive:
+                unpacked = sum(entry.file_size for entry in archive.infolist())
+            limits.check_expansion(str(path), path.stat().st_size, unpacked, limits.MAX_DEFLATE_RATIO)
         with self._explained(), path.open("rb") as stream:
             self._book = CalamineWorkbook.from_filelike(stream)
         self.sheets = {
@@ -34,13 +41,19 @@ class XlsWorkbook:
             if row.cells:
                 yield row
 
+    def traits(self, sheet: str) -> Traits:
+        with self._explained():
+            merged = self._book.get_sheet_by_name(sheet).merged_cell_ranges
+        ranges = [(top + 1, left + 1, bottom + 1, right + 1) for (top, left), (bottom, right) in merged or ()]
+        return Traits(ranges, unseen="merged cells or number formats" * (merged is None))
+
     @contextmanager
     def _explained(self) -> Iterator[None]:
         from python_calamine import CalamineError
 
         try:
             yield
-        except (CalamineError, OSError) as error:
+        except (CalamineError, OSError, zipfile.BadZipFile) as error:
             raise InputError(
                 f"{self.path}: cannot be read as an Excel workbook ({error}). "
                 "Save it again as .xlsx or CSV, without a password."
@@ -49,5 +62,5 @@ class XlsWorkbook:
 
 def _cell(value: object) -> str:
     if isinstance(value, bool):
-        return str(value).upper()
-    return general(repr(value)) if isinstance(value, float) else to_text(value)
+        return TYPED[Kind.BOOLEAN](str(value).upper())
+    return general(repr(value)) if isinstance(value, float) else typed_text(value)

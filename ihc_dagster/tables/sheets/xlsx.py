@@ -1,6 +1,6 @@
 """The cells of an .xlsx workbook, streamed from its XML.
 
-calamine, which reads the older format for us, will not do here. It hides number formats, and with them the
+calamine, which reads the other formats for us, will not do here. It hides number formats, and with them the
 zeros of a postcode; it blanks error cells; and it allocates a sheet's whole rectangle, so that one stray cell
 in the far corner ends the process.
 """
@@ -19,9 +19,10 @@ from xml.parsers import expat
 from ihc_dagster.errors import InputError
 from ihc_dagster.tables import limits
 from ihc_dagster.tables.header import Row
+from ihc_dagster.tables.kinds import TYPED, Kind, typed_text
 from ihc_dagster.tables.sheets import number_formats
 from ihc_dagster.tables.sheets.number_formats import Formatter
-from ihc_dagster.tables.values import to_text
+from ihc_dagster.tables.sheets.sheet import Traits
 
 _ESCAPE = re.compile(r"_x([0-9A-Fa-f]{4})_")
 _FEED_BYTES = 1 << 17
@@ -40,12 +41,15 @@ class XlsxWorkbook:
             book = next(part for kind, part in self._links("").values() if kind == "officeDocument")
             links = self._links(book)
             self._parts = dict(links.values())
-            self._from_1904 = False
+            self._from_1904 = self._uncalculated = False
+            self._traits: dict[str, Traits] = {}
             self._sheet_parts: dict[str, str] = {}
             self.sheets: dict[str, bool] = {}
             for tag, attributes in self._elements(book):
                 if tag == "workbookPr" and attributes.get("date1904") in ("1", "true"):
                     self._from_1904 = True
+                elif tag == "calcPr" and attributes.get("fullCalcOnLoad") in ("1", "true"):
+                    self._uncalculated = True
                 elif tag == "sheet":
                     kind, part = links[next(v for key, v in attributes.items() if key.endswith(":id"))]
                     if kind == "worksheet":
@@ -54,10 +58,16 @@ class XlsxWorkbook:
 
     def rows(self, sheet: str) -> Iterator[Row]:
         with self._explained():
-            reader = _SheetReader(f"{self.path}, sheet {sheet!r}", self._strings, self._formatters)
+            reader = _SheetReader(
+                f"{self.path}, sheet {sheet!r}", self._strings, self._formatters, self._uncalculated
+            )
             for _ in self._parse(self._sheet_parts[sheet], reader.start, reader.end, reader.add):
                 yield from reader.rows
                 reader.rows.clear()
+            self._traits[sheet] = reader.traits
+
+    def traits(self, sheet: str) -> Traits:
+        return self._traits[sheet]
 
     @cached_property
     def _strings(self) -> list[str]:
@@ -181,14 +191,20 @@ class _StringReader(_TextReader):
 
 
 class _SheetReader(_TextReader):
-    def __init__(self, name: str, strings: list[str], formatters: list[Formatter]) -> None:
+    def __init__(
+        self, name: str, strings: list[str], formatters: list[Formatter], uncalculated: bool
+    ) -> None:
         super().__init__(name)
         self.strings, self.formatters = strings, formatters
         self.rows: list[Row] = []
         self.cells: list[str | None] = []
         self.row = self.column = self.size = 0
+        self.hidden = False
         self.attributes: Attributes = {}
         self.formula: str | None = None
+        self.uncalculated, self.traits = uncalculated, Traits()
+        self.sharing: str | None = None
+        self.shared: dict[str, tuple[str, int, int]] = {}
 
     def place(self) -> str:
         return f"{self.name}, row {self.row}, column {self.column}"
@@ -199,12 +215,19 @@ class _SheetReader(_TextReader):
             address = attributes.get("r")
             self.column = _column_number(address.rstrip("0123456789")) if address else self.column + 1
             self.attributes, self.text, self.formula, self.phonetic = attributes, None, None, False
-        elif tag in ("v", "t", "f"):
+        elif tag in ("v", "t"):
             self.listen()
+        elif tag == "f":
+            self.listen()
+            self.sharing = attributes.get("si")
         elif tag == "row":
             self.row, self.column, self.size, self.cells = int(attributes.get("r", self.row + 1)), 0, 0, []
+            self.hidden = attributes.get("hidden") in ("1", "true")
         elif tag == "rPh":
             self.phonetic = True
+        elif tag == "mergeCell":
+            first, _, last = attributes["ref"].partition(":")
+            self.traits.merged.append((*_position(first), *_position(last or first)))
 
     def end(self, tag: str) -> None:
         self.listening = False
@@ -222,30 +245,63 @@ class _SheetReader(_TextReader):
             self.cells[self.column - 1] = value
         elif tag == "f":
             self.formula, self.text = self.text, None
+            if self.formula and self.sharing is not None:
+                self.shared[self.sharing] = self.formula, self.row, self.column
         elif tag == "row" and self.cells:
             self.rows.append(Row(self.row, self.row + 1, self.cells))
+            self.traits.hidden += self.hidden
+
+    def _formula(self) -> str:
+        """A shared one is written once, and moves its references along with each cell that uses it."""
+        self.traits.formulas += 1
+        if self.formula or self.sharing not in self.shared:
+            return f"={self.formula}"
+        from openpyxl.formula.tokenizer import TokenizerError  # type: ignore[import-untyped]
+        from openpyxl.formula.translate import Translator, TranslatorError  # type: ignore[import-untyped]
+
+        formula, row, column = self.shared[self.sharing]
+        try:
+            moved = Translator(f"={formula}", "A1").translate_formula(
+                row_delta=self.row - row, col_delta=self.column - column
+            )
+        except (TokenizerError, TranslatorError) as error:
+            raise ValueError(f"the formula in row {self.row}: {error}") from None
+        return str(moved)
 
     def _value(self) -> str | None:
         kind, text = self.attributes.get("t", "n"), self.text
         if kind == "inlineStr" and text is not None:
             return _unescape(text)
+        # A formula that no spreadsheet program has worked out yet is kept. Libraries write 0 or
+        # nothing for it.
+        unknown = (
+            text is None
+            or (not text and kind != "str")
+            or (text == "0" and kind == "n" and self.uncalculated)
+        )
+        if self.formula is not None and unknown:
+            return self._formula()
         if not text:
-            # A formula that no spreadsheet program has worked out yet is kept, not blanked.
-            return f"={self.formula}" if self.formula and (kind != "str" or text is None) else None
+            return None
         if kind == "s":
             return self.strings[int(text)] or None
         if kind == "n":
             style = int(self.attributes.get("s", 0))
             return (self.formatters[style] if style < len(self.formatters) else number_formats.general)(text)
         if kind == "b":
-            return "TRUE" if text in ("1", "true") else "FALSE"
+            return TYPED[Kind.BOOLEAN]("TRUE" if text in ("1", "true") else "FALSE")
         if kind == "d" and text[4:5] == "-":
-            return to_text(dt.datetime.fromisoformat(text).replace(tzinfo=None))
+            return typed_text(dt.datetime.fromisoformat(text).replace(tzinfo=None))
         return _unescape(text)
 
 
 def _local(tag: str) -> str:
     return tag.rpartition(":")[2] if ":" in tag else tag
+
+
+def _position(address: str) -> tuple[int, int]:
+    letters = address.rstrip("0123456789")
+    return int(address[len(letters) :]), _column_number(letters)
 
 
 @cache

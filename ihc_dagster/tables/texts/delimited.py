@@ -1,6 +1,7 @@
 """CSV and its relatives, streamed: pyarrow parses each regular block, the careful parser any other."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import reduce
 from pathlib import Path
 
@@ -10,6 +11,7 @@ import pyarrow.csv
 
 from ihc_dagster.errors import InputError
 from ihc_dagster.tables import limits
+from ihc_dagster.tables.margins import settle_footer
 from ihc_dagster.tables.options import ReadOptions
 from ihc_dagster.tables.source import Columns, Source, has_long_cell, pack_rows
 from ihc_dagster.tables.texts.file import TextFile, count_lines, open_text
@@ -21,6 +23,10 @@ def open_delimited(path: Path, options: ReadOptions, usual: str) -> Source:
     """`usual` is the delimiter that the file's extension suggests."""
     file = open_text(path, options.encoding)
     layout = detect_layout(file, options, usual)
+    footer, notes = settle_footer(
+        f"{path}, line", layout.body, layout.tail, lambda stop: _read(file, replace(layout, stop=stop))
+    )
+    layout = replace(layout, stop=footer)
     cells = layout.header.cells
     start, stop = layout.header.indent, layout.header.reach
     limits.check_columns(f"{path}, line {layout.header.number}", stop - start)
@@ -35,16 +41,16 @@ def open_delimited(path: Path, options: ReadOptions, usual: str) -> Source:
         str(path),
         [cell or "" for cell in cells[start:stop]],
         lambda: (columns[start:stop] for columns in _read(file, layout)),
-        (*file.notes, *layout.notes),
+        (*file.notes, *layout.notes, *notes),
     )
 
 
 def _read(file: TextFile, layout: Layout) -> Iterator[Columns]:
     name = str(file.path)
     header = [cell or "" for cell in layout.header.cells]
-    skip, line = layout.offset, layout.header.next_number
+    skip, line = layout.offset, layout.line
     rest = b""  # A row whose quoted cell goes on in the next block.
-    for block in file.blocks():
+    for block in _above(file, layout.stop):
         data, skip = rest + block[skip:], max(0, skip - len(block))
         cut = _regular_prefix(data, layout)
         if cut and (columns := _parse_quickly(data[:cut], layout)) is not None:
@@ -58,6 +64,15 @@ def _read(file: TextFile, layout: Layout) -> Iterator[Columns]:
     yield from pack_rows(_rows(parser, layout), f"{name}, line", header)
     if parser.offset < len(rest):
         raise parser.unclosed_quote()
+
+
+def _above(file: TextFile, stop: int | None) -> Iterator[bytes]:
+    line = 1
+    for block in file.blocks():
+        if stop is not None and (line := line + (lines := count_lines(block))) >= stop:
+            yield b"".join(block.splitlines(keepends=True)[: stop - line + lines])
+            return
+        yield block
 
 
 def _regular_prefix(data: bytes, layout: Layout) -> int:
@@ -77,6 +92,9 @@ def _regular_prefix(data: bytes, layout: Layout) -> int:
 def _parse_quickly(data: bytes, layout: Layout) -> Columns | None:
     """None if some row needs a closer look."""
     names = [str(at) for at in range(layout.width)]
+    if layout.dialect.spaced:  # It has no quotes.
+        mark = layout.dialect.delimiter.encode()
+        data = data.replace(mark + b" ", mark)
     try:
         table = pyarrow.csv.read_csv(
             pa.BufferReader(data),
@@ -111,7 +129,7 @@ def _rows(parser: RecordParser, layout: Layout) -> Iterator[tuple[int, list[str 
             continue
         if count == named:
             yield row.number, row.cells
-        elif reach <= count <= layout.width and row.reach <= named:
+        elif (layout.pads or reach <= count) and count <= layout.width and row.reach <= named:
             yield row.number, (row.cells + [None] * named)[:named]
         else:
             raise _wrong_field_count(parser.name, row, layout)
@@ -122,7 +140,10 @@ def _wrong_field_count(name: str, row: Record, layout: Layout) -> InputError:
     if count > len(header.cells):
         advice = f"Put quotes around a value that contains {layout.dialect.delimiter!r}, or remove the extra."
     else:
-        advice = "Complete or remove the row; if the file was cut short, copy it again."
+        advice = (
+            "If the last cells are simply empty, pass --short-rows pad; if the file was cut short,"
+            " copy it again."
+        )
     if row.next_number > row.number + 1:
         advice += f" A quote carries the row on to line {row.next_number - 1}."
     if row.number <= header.next_number + 20:

@@ -1,9 +1,6 @@
-"""Text files, plain or gzipped and in any encoding, as blocks of whole UTF-8 lines."""
+"""Text files, packed or not and in any encoding, as blocks of whole UTF-8 lines."""
 
 import codecs
-import gzip
-import stat
-import zlib
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import accumulate
@@ -11,6 +8,7 @@ from pathlib import Path
 
 from ihc_dagster.errors import InputError
 from ihc_dagster.tables import limits
+from ihc_dagster.tables.containers import check_file, unpack
 from ihc_dagster.tables.source import nul_character
 from ihc_dagster.tables.texts import codepages
 
@@ -30,6 +28,8 @@ class TextFile:
     path: Path
     encoding: str
     notes: tuple[str, ...] = ()
+    lined: bool = True
+    """If not, it may be one endless line, and blocks are cut between any two characters."""
 
     def blocks(self) -> Iterator[bytes]:
         """The text as UTF-8 without its byte-order mark, cut only at line ends."""
@@ -38,7 +38,7 @@ class TextFile:
             for data in _recode(self.path, self.encoding):
                 data = rest + data
                 # A final CR may be half of a CRLF.
-                cut = max(data.rfind(b"\n"), data.rfind(b"\r", 0, -1)) + 1
+                cut = max(data.rfind(b"\n"), data.rfind(b"\r", 0, -1)) + 1 if self.lined else len(data)
                 block, rest = data[:cut], data[cut:]
                 if (at := data.find(b"\0")) >= 0:
                     raise nul_character(f"{self.path}, line {line + count_lines(data[:at])}")
@@ -66,18 +66,18 @@ def _bad_encoding(path: Path, line: int, reason: str) -> _EncodingError:
     return error
 
 
-def open_text(path: Path, encoding: str | None) -> TextFile:
+def open_text(path: Path, encoding: str | None, *, lined: bool = True) -> TextFile:
     """Settle the encoding by reading the file once, so that a bad byte is refused before any row is used."""
-    start = next(_unpack(path), b"")
+    start = next(unpack(path, BLOCK_BYTES), b"")
     if start.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"PAR1\x15")):
         raise InputError(
             f"{path}: this is a workbook, a zip archive or a Parquet file, not text. "
-            "Unpack it, or give it its proper extension (.xlsx, .xls, .parquet)."
+            "Unpack it, or give it its proper extension (.xlsx, .xls, .zip, .parquet)."
         )
     marked = next((name for mark, name in _MARKS if start.startswith(mark)), None)
     known = marked or _codec(encoding, start) or _unmarked_utf16(start)
     try:
-        return _verified(TextFile(path, known or "utf-8"))
+        return _verified(TextFile(path, known or "utf-8", lined=lined))
     except _EncodingError as error:
         if known:
             raise
@@ -88,7 +88,7 @@ def open_text(path: Path, encoding: str | None) -> TextFile:
 def read_text(path: Path) -> str:
     """A small text file such as a rules file, in whatever encoding, with every line end as `\\n`."""
     check_file(path)
-    if any(size > limits.MAX_TEXT_FILE_BYTES for size in accumulate(map(len, _unpack(path)))):
+    if any(size > limits.MAX_TEXT_FILE_BYTES for size in accumulate(map(len, unpack(path, BLOCK_BYTES)))):
         raise InputError(
             f"{path}: is larger than {limits.MAX_TEXT_FILE_BYTES // limits.MIB} MiB, which is the limit for "
             "a file of this kind. Check that it is the right file."
@@ -98,24 +98,6 @@ def read_text(path: Path) -> str:
     except _EncodingError as error:  # Its advice is about --encoding, which applies to tables only.
         raise InputError(f"{path}, line {error.line}: the encoding is unclear. Save it as UTF-8.") from None
     return text.replace("\r\n", "\n").replace("\r", "\n")
-
-
-def check_file(path: Path) -> int:
-    """The size of `path`, which must be a regular file that can be read."""
-    try:
-        status = path.stat()
-        if stat.S_ISDIR(status.st_mode):
-            raise InputError(f"{path}: this is a folder. Name a file in it.")
-        if not stat.S_ISREG(status.st_mode):
-            raise InputError(f"{path}: this is a pipe or a device. Save its content to a file first.")
-        path.open("rb").close()
-    except FileNotFoundError:
-        raise InputError(f"{path}: there is no such file. Check the path.") from None
-    except OSError as error:
-        raise InputError(
-            f"{path}: cannot be read ({error.strerror}). Check the path and its permissions."
-        ) from None
-    return status.st_size
 
 
 def count_lines(data: bytes) -> int:
@@ -130,24 +112,9 @@ def _verified(file: TextFile) -> TextFile:
     return file
 
 
-def _unpack(path: Path) -> Iterator[bytes]:
-    try:
-        with path.open("rb") as raw:
-            stream = gzip.GzipFile(fileobj=raw) if raw.peek(2).startswith(b"\x1f\x8b") else raw
-            while data := stream.read(BLOCK_BYTES):
-                limits.check_expansion(str(path), raw.tell(), stream.tell(), limits.MAX_DEFLATE_RATIO)
-                yield data
-    except (EOFError, gzip.BadGzipFile, zlib.error) as error:
-        raise InputError(f"{path}: the gzip data is damaged or cut short ({error}). Copy it again.") from None
-    except OSError as error:
-        raise InputError(
-            f"{path}: cannot be read ({error.strerror}). Check that it is still there."
-        ) from None
-
-
 def _recode(path: Path, encoding: str) -> Iterator[bytes]:
     decoder = codecs.getincrementaldecoder(encoding)()
-    for index, data in enumerate(_unpack(path)):
+    for index, data in enumerate(unpack(path, BLOCK_BYTES)):
         text = decoder.decode(data)
         if encoding == "utf-8" and data.isascii():
             yield data

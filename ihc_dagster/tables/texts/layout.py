@@ -1,14 +1,16 @@
 """Working out the layout of a delimited file from its first lines."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import islice
 
 from ihc_dagster.errors import InputError
-from ihc_dagster.tables.header import PREVIEW_ROWS, HeaderGuess, guess_header, settle_header
+from ihc_dagster.tables.header import PREVIEW_ROWS, HeaderGuess, guess_header, header_names, settle_header
+from ihc_dagster.tables.margins import settle_units
 from ihc_dagster.tables.options import ReadOptions
 from ihc_dagster.tables.texts.file import BLOCK_BYTES, TextFile
 from ihc_dagster.tables.texts.records import DELIMITERS, Dialect, Record, RecordParser
+from ihc_dagster.tables.texts.survey import Survey
 
 _SEP_LINE = re.compile(
     rb"(?i:sep)=([ -!#-~\t])\1*(?:\r\n?|\n|\Z)"
@@ -25,7 +27,12 @@ class Layout:
     header: Record
     width: int  # Fields a row; one more than the header's if each row ends in a delimiter.
     offset: int  # Of the first row, in the UTF-8 text.
+    line: int  # Of the first row.
     notes: list[str]
+    pads: bool
+    body: list[Record]  # The first rows.
+    tail: list[Record]
+    stop: int | None = None  # The line of a footer.
 
 
 @dataclass(frozen=True)
@@ -86,18 +93,37 @@ def detect_layout(file: TextFile, options: ReadOptions, usual: str) -> Layout:
 
     trials = [attempt(Dialect(mark)) for mark in delimiter or usual + DELIMITERS.replace(usual, "")]
     trial = _choose(name, trials)
-    if trial.rows and _is_spaced(trial):
-        trial = attempt(Dialect(trial.dialect.delimiter, spaced=True))
+    survey, notes = Survey.of(file, trial.dialect.delimiter), []
+    if trial.rows and "spaces" not in options.keep and _is_spaced(trial):
+        trial = attempt(replace(trial.dialect, spaced=True))
+        notes.append(f"{name}: the space after each delimiter was left out. To keep it, pass --keep spaces.")
+    if (
+        trial.rows
+        and "backslashes" not in options.keep
+        and survey.is_escaped(trial.dialect, len(trial.header.cells))
+    ):
+        trial = attempt(replace(trial.dialect, escaped=True))
+        notes.append(f"{name}: backslashes were read as escapes. To keep them, pass --keep backslashes.")
     if not trial.rows and trial.failure:
         raise trial.failure
     if options.header_row is not None and (not trial.rows or trial.header.number != line):
         raise InputError(f"{name}, line {line}: there is no header here. Check --header-row.")
     if not trial.rows:
         raise InputError(f"{name}: the file is empty. It needs at least a header line.")
-    notes = [] if options.header_row else settle_header(trial.rows, trial.guess, name, "line")
-    if not trial.dialect.spaced and trial.body and all(map(_has_spaces, (trial.header, *trial.body))):
-        notes.append(f"{name}: a space follows each delimiter. It is kept, as part of the cell.")
-    return Layout(trial.dialect, trial.header, _width(trial), start + trial.header.end, notes)
+    notes += [] if options.header_row else settle_header(trial.rows, trial.guess, name, "line")
+    units, told = settle_units(f"{name}, line", trial.body, keep="units" in options.keep)
+    last = trial.rows[trial.guess.index + units]
+    return Layout(
+        trial.dialect,
+        replace(trial.header, cells=header_names(trial.rows, trial.guess)),
+        _width(trial),
+        start + last.end,
+        last.next_number,
+        notes + told,
+        options.short_rows == "pad",
+        trial.body[units:],
+        [] if "footer" in options.keep else survey.tail(trial.dialect, last.next_number),
+    )
 
 
 def _given_delimiter(given: str | None) -> str | None:
@@ -154,13 +180,21 @@ def _splits_body(trial: _Trial) -> bool:
 
 
 def _is_spaced(trial: _Trial) -> bool:
-    """Spaces are kept as part of a cell, unless quotes behind them show that they cannot be."""
+    """Every row has them, or quotes behind them show that they are no part of a cell."""
     quotes = any(cell.startswith(' "') for row in trial.rows for cell in row.filled)
-    return quotes and _has_spaces(trial.header) and trial.fit < 1
+    rows = [row for row in trial.body if len(row.filled) > 1]
+    return _has_spaces(trial.header) and (
+        (quotes and trial.fit < 1) or (bool(rows) and all(map(_has_spaces, rows)))
+    )
 
 
 def _has_spaces(row: Record) -> bool:
-    return len(row.cells) > 1 and all(cell and cell.startswith(" ") for cell in row.cells[1:])
+    return (
+        len(row.cells) > 1
+        and row.reach > 1
+        and not row.quoted_space
+        and all(cell is None or cell.startswith(" ") for cell in row.cells[1:])
+    )
 
 
 def _width(trial: _Trial) -> int:

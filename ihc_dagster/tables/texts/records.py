@@ -19,6 +19,7 @@ from ihc_dagster.tables.texts.file import count_lines
 DELIMITERS = ",;\t|"
 
 _QUOTED = re.compile(rb'"((?:[^"]++|"")*+)"')
+_ESCAPED_QUOTED = re.compile(rb'"((?:[^"\\]++|""|\\.)*+)"', re.DOTALL)
 _LINE = re.compile(rb"([^\r\n]*+)(?:\r\n?|\n|\Z)")
 _EMPTY_LINES = re.compile(rb"[\r\n]++")
 
@@ -27,10 +28,15 @@ _EMPTY_LINES = re.compile(rb"[\r\n]++")
 class Dialect:
     delimiter: str
     spaced: bool = False  # A space after the delimiter belongs to it, as in `1, "Smith, J"`.
+    escaped: bool = (
+        False  # A backslash makes the quote, delimiter, line end or backslash after it plain text.
+    )
 
     def is_regular(self, data: bytes) -> bool:
         """Whether every quoted field closes where it should. If not, pyarrow merges rows without a word."""
-        if self.spaced or data.startswith(b"\xef\xbb\xbf"):  # pyarrow would drop it as a byte-order mark.
+        if data.startswith(b"\xef\xbb\xbf"):  # pyarrow would drop it as a byte-order mark.
+            return False
+        if (self.spaced and b'"' in data) or (self.escaped and b"\\" in data):
             return False
         if b'"' not in data:
             return True
@@ -45,6 +51,7 @@ class Record(Row):
     end: int  # The offset of the next record.
     spaces_only: bool
     stray_quotes: bool
+    quoted_space: bool = False  # A cell starts with a space inside its quotes.
 
 
 class RecordParser:
@@ -57,7 +64,13 @@ class RecordParser:
         self.name, self.dialect, self.data = name, dialect, data
         self.offset, self.line = 0, line
         self._delimiter = dialect.delimiter.encode()
-        self._bare = re.compile(rb"[^\r\n" + re.escape(self._delimiter) + rb"]*+")
+        mark = re.escape(self._delimiter)
+        self._quoted, self._bare = _QUOTED, re.compile(rb"[^\r\n%b]*+" % mark)
+        if dialect.escaped:
+            self._quoted = _ESCAPED_QUOTED
+            self._bare = re.compile(rb"(?:[^\r\n\\%b]++|\\(?:\r\n|.)?)*+" % mark, re.DOTALL)
+        self._escape = re.compile(rb'\\([\\"\r\n%b])' % mark)
+        self._quoted_escape = re.compile(self._escape.pattern + rb'|"(")')
         self._open_quote = 0
 
     def __iter__(self) -> Iterator[Record]:
@@ -88,7 +101,7 @@ class RecordParser:
 
     def _plain_record(self) -> Record | None:
         line = _LINE.match(self.data, self.offset)
-        if line is None or b'"' in line[1]:
+        if line is None or b'"' in line[1] or (self.dialect.escaped and b"\\" in line[1]):
             return None
         fields = line[1].decode().split(self.dialect.delimiter, limits.EXCEL_COLUMNS)
         if len(fields) > limits.EXCEL_COLUMNS:
@@ -99,15 +112,22 @@ class RecordParser:
         cells = [field or None for field in fields]
         return Record(self.line, self.line + 1, cells, line.end(), spaces_only, stray_quotes=False)
 
+    def _inside(self, text: bytes) -> str:
+        plain = self._quoted_escape.sub(rb"\1\2", text) if self.dialect.escaped else text.replace(b'""', b'"')
+        return plain.decode()
+
+    def _outside(self, text: bytes) -> str | None:
+        return (self._escape.sub(rb"\1", text) if self.dialect.escaped else text).decode() or None
+
     def _quoted_record(self) -> Record | None:
         data, at = self.data, self.offset
         cells: list[str | None] = []
-        stray = False
+        stray = spaces = False
         while len(cells) < limits.EXCEL_COLUMNS:
             quoted = None
             if data.startswith(b'"', at):
                 self._open_quote = at
-                if (quoted := _QUOTED.match(data, at)) is None:
+                if (quoted := self._quoted.match(data, at)) is None:
                     return None
                 if data[quoted.end() : quoted.end() + 1] not in (self._delimiter, b"\r", b"\n", b""):
                     # Across lines, it is a later field's quote that seems to close this one.
@@ -116,11 +136,19 @@ class RecordParser:
                     quoted, stray = None, True
             field = quoted or self._bare.match(data, at)
             assert field is not None
-            cells.append(quoted[1].decode().replace('""', '"') if quoted else field[0].decode() or None)
-            at = field.end()
+            cells.append(self._inside(quoted[1]) if quoted else self._outside(field[0]))
+            at, spaces = field.end(), spaces or bool(quoted and quoted[1].startswith(b" "))
             if not data.startswith(self._delimiter, at):
                 lines = count_lines(data[self.offset : at]) + 1
                 end = min(at + (2 if data.startswith(b"\r\n", at) else 1), len(data))
-                return Record(self.line, self.line + lines, cells, end, spaces_only=False, stray_quotes=stray)
+                return Record(
+                    self.line,
+                    self.line + lines,
+                    cells,
+                    end,
+                    spaces_only=False,
+                    stray_quotes=stray,
+                    quoted_space=spaces,
+                )
             at += 2 if self.dialect.spaced and data.startswith(b" ", at + 1) else 1
         raise limits.too_many_columns(self._place(self.offset))

@@ -3,22 +3,25 @@
 import os
 import secrets
 import stat
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
+from itertools import starmap
 from pathlib import Path
 
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from ihc_dagster.errors import InputError
+from ihc_dagster.tables.kinds import Kind
 from ihc_dagster.tables.source import CHUNK_ROWS
-from ihc_dagster.tables.writing import writers
+from ihc_dagster.tables.writing import formulas, restoring, writers
 
 _EXTENSIONS = (".csv", ".tsv", ".jsonl", ".csv.gz", ".tsv.gz", ".jsonl.gz", ".parquet", ".xlsx")
 
 
 def write_table(
     path: Path, header: Sequence[str], chunks: Iterable[pa.Table], protect: Sequence[Path] = ()
-) -> None:
+) -> list[str]:
     """Write the chunks under `header`, in the format that the extension of `path` names.
 
     Args:
@@ -26,10 +29,21 @@ def write_table(
         header: The names to write, one for each column of the chunks, whose own names are ignored.
         chunks: Columns of text, or of numbers, which stay numbers in the formats that have them.
         protect: Files that must not be overwritten, under any name.
+
+    Returns:
+        What to tell the user.
     """
     check_output(path, protect)
     extension = _extension(path)
     batches = _batches(chunks, len(header))
+    found = formulas.count_formulas(pa.array(header, pa.string()))
+
+    def watched() -> Iterator[pa.RecordBatch]:
+        nonlocal found
+        for batch in batches:
+            found += sum(map(formulas.count_formulas, batch.columns))
+            yield batch
+
     with atomic_file(path) as draft:
         if extension == ".parquet":
             writers.write_parquet(draft, header, batches)
@@ -41,13 +55,49 @@ def write_table(
                 write(draft, writers.json_blocks(header, batches))
             else:
                 delimiter = "\t" if extension.startswith(".tsv") else ","
-                write(draft, writers.delimited_blocks(header, batches, delimiter))
+                write(draft, writers.delimited_blocks(header, watched(), delimiter))
+    warning = (
+        f"{path}: {found:,} cells would run as formulas if this file were opened in a"
+        f" spreadsheet program. Write .xlsx for that, where they stay text."
+    )
+    return [warning] if found and formulas.is_delimited(path) else []
+
+
+def write_typed(
+    path: Path,
+    header: Sequence[str],
+    read: Callable[[], Iterable[tuple[pa.Table, pa.Table]]],
+    stated: Sequence[pa.Schema],
+    seen: Sequence[set[Kind]],
+) -> list[str]:
+    """`write_table` for cells with their kinds, which come out typed if the format has types."""
+    if formulas.is_delimited(path):
+        return write_table(path, header, (cells for cells, _ in read()))
+    if _extension(path) != ".parquet":
+        return write_table(path, header, starmap(_paired, read()))
+    schema, notes = restoring.settle_schema(writers.field_names(header), stated, seen, read())
+    with atomic_file(path) as draft:
+        writers.write_typed_parquet(draft, schema, (restoring.restored(*chunk, schema) for chunk in read()))
+    return [f"{path}: {note}" for note in notes]
+
+
+def _paired(cells: pa.Table, kinds: pa.Table) -> pa.Table:
+    pairs = zip(cells.columns, kinds.columns, strict=True)
+    return pa.table(
+        [pc.make_struct(*pair, field_names=writers.WITH_KIND.names) for pair in pairs], cells.column_names
+    )
 
 
 def check_output(path: Path, protect: Sequence[Path] = ()) -> None:
     """Refuse now what `write_table` would refuse, so that no work is done in vain."""
     _check_place(path)
     _extension(path)
+    for folder in protect:
+        inside = folder.is_dir() and path.resolve().is_relative_to(folder.resolve())
+        if _extension(path) == ".parquet" and (
+            inside or (not folder.exists() and path.absolute().match(str(folder.absolute())))
+        ):
+            raise InputError(f"{path}: this would become a part of the input {folder}. Choose another place.")
     for other in protect:
         same = os.path.realpath(path) == os.path.realpath(other)
         with suppress(OSError):

@@ -1,13 +1,15 @@
 """One writer for each output format. Each takes a path to fill, a header and the rows."""
 
+import datetime as dt
 import gzip
 import json
 import math
 import re
 import tempfile
-from collections.abc import Iterable, Iterator, Sequence
-from functools import reduce
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import cache, reduce
 from itertools import chain
+from operator import add
 from pathlib import Path
 from typing import Any
 
@@ -21,8 +23,13 @@ from ihc_dagster.tables.columns import unique_names
 from ihc_dagster.tables.source import text_bytes
 from ihc_dagster.tables.texts.records import DELIMITERS
 from ihc_dagster.tables.values import column_text, is_text
+from ihc_dagster.tables.writing.cells import Formatted, excel_value, json_value
+
+WITH_KIND = pa.struct({"text": pa.string(), "kind": pa.int8()})
 
 Batches = Iterable[pa.RecordBatch]
+
+_dumped = json.JSONEncoder(ensure_ascii=False).encode
 
 # xlsxwriter escapes these so that Excel reads back another text.
 _MISESCAPED = re.compile(r"_x[0-9A-Fa-f]{4}(?:_x[0-9A-Fa-f]{4}|[\x00-\x08\x0b-\x1f\ufffe\uffff])")
@@ -62,15 +69,25 @@ def delimited_blocks(header: Sequence[str], batches: Batches, delimiter: str) ->
 
 
 def json_blocks(header: Sequence[str], batches: Batches) -> Iterator[bytes]:
-    keys = _keys(header)
-    encode = json.JSONEncoder(ensure_ascii=False, separators=(",", ":")).encode
+    starts = [json.dumps(key, ensure_ascii=False) + ":" for key in field_names(header)]
     for batch in batches:
-        rows = zip(*map(_values, batch.columns), strict=True)
-        yield "".join(encode(dict(zip(keys, row, strict=True))) + "\n" for row in rows).encode()
+        columns = [
+            _each(column, json_value) if _has_kinds(column) else map(_dumped, _values(column))
+            for column in batch.columns
+        ]
+        yield "".join(
+            "{" + ",".join(map(add, starts, row)) + "}\n" for row in zip(*columns, strict=True)
+        ).encode()
+
+
+def write_typed_parquet(path: Path, schema: pa.Schema, tables: Iterable[pa.Table]) -> None:
+    with path.open("wb") as stream, pq.ParquetWriter(stream, schema) as writer:
+        for table in tables:
+            writer.write_table(table)
 
 
 def write_parquet(path: Path, header: Sequence[str], batches: Batches) -> None:
-    keys, rest = _keys(header), iter(batches)
+    keys, rest = field_names(header), iter(batches)
     first = next(rest, None)
     kinds = [pa.string()] * len(keys) if first is None else first.schema.types
     schema = pa.schema(zip(keys, (kind if _is_number(kind) else pa.string() for kind in kinds), strict=True))
@@ -90,10 +107,15 @@ def write_xlsx(path: Path, header: Sequence[str], batches: Batches, name: str) -
         book = xlsxwriter.Workbook(path, {"constant_memory": True, "tmpdir": scratch, "use_zip64": True})
         sheet = book.add_worksheet()
         as_text = book.add_format({"num_format": "@"})  # So that it stays text when the user edits it.
+        style = cache(lambda code: book.add_format({"num_format": code}))
         try:
             for row, values in enumerate(_sheet_rows(header, batches, name)):
                 for column, value in enumerate(values):
-                    if not isinstance(value, str):
+                    if isinstance(value, Formatted):
+                        sheet.write(row, column, value.value, style(value.code))
+                        if isinstance(value.value, dt.datetime):  # Too narrow, it would show as ####.
+                            sheet.set_column(column, column, 19)
+                    elif not isinstance(value, str):
                         sheet.write(row, column, value)
                     # Blank names, and one cell of an all-missing row, are spelled out to be read back.
                     elif not value and row and (column or any(v not in ("", None) for v in values)):
@@ -118,7 +140,8 @@ def _sheet_rows(header: Sequence[str], batches: Batches, name: str) -> Iterator[
                 f"{name}: an Excel sheet holds {limits.EXCEL_ROWS - 1:,} rows below its header, and the "
                 "table has more. Write .csv or .parquet instead."
             )
-        yield from zip(*map(_values, batch.columns), strict=True)
+        columns = (_each(c, excel_value) if _has_kinds(c) else _values(c) for c in batch.columns)
+        yield from zip(*columns, strict=True)
 
 
 def _write_text(sheet: Any, row: int, column: int, text: str, style: object) -> str | None:
@@ -138,9 +161,17 @@ def _write_text(sheet: Any, row: int, column: int, text: str, style: object) -> 
     return "the cell does not fit in an Excel sheet" if failed else None
 
 
-def _keys(header: Sequence[str]) -> list[str]:
+def field_names(header: Sequence[str]) -> list[str]:
     """Parquet and JSON cannot repeat a name."""
     return list(header) if len(set(header)) == len(header) else unique_names(header)
+
+
+def _has_kinds(column: pa.Array) -> bool:
+    return bool(column.type == WITH_KIND)
+
+
+def _each(column: pa.Array, convert: Callable[[str, int], Any]) -> Iterator[Any]:
+    return map(cache(convert), column.field(0).to_pylist(), column.field(1).to_pylist())
 
 
 def _is_number(kind: pa.DataType) -> bool:

@@ -139,5 +139,19 @@ $$;
 """
 
 
+TYPES = """
+ALTER TABLE ihc.sources ADD types bytea;  -- an Arrow schema, if the source states one
+
+-- For rows from a format with types: what each cell was. See store/kinds.py.
+CREATE TABLE ihc.kinds (
+    dataset integer NOT NULL REFERENCES ihc.datasets ON DELETE CASCADE,
+    first_row bigint NOT NULL,
+    rows integer NOT NULL,
+    kinds bytea NOT NULL,
+    PRIMARY KEY (dataset, first_row)
+);
+"""
+
+
 def upgrade() -> None:
-    op.get_bind().exec_driver_sql(POLLING + CACHE + SPELLINGS)
+    op.get_bind().exec_driver_sql(POLLING + CACHE + SPELLINGS + TYPES)
