@@ -36,7 +36,7 @@ def settle_units(name: str, body: Sequence[Row], *, keep: bool) -> tuple[bool, l
     filled = {at: cell for at, cell in enumerate(row.cells) if cell}
     figures = [at for at in filled if holds_figures(below, at)]
     units = {filled[at] for at in figures if not _NO_UNIT.fullmatch(filled[at])}
-    if not units or any(is_figure(cell) or cell in column_of(below, at) for at, cell in filled.items()):
+    if not figures or any(is_figure(cell) or cell in column_of(below, at) for at, cell in filled.items()):
         return False, []
     bare = len(figures) == len(filled) < len(below[0].filled)
     place = f"{name} {row.number} ({excerpt(row)})"

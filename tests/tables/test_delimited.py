@@ -75,6 +75,7 @@ def test_a_space_after_the_delimiter_is_left_out_if_every_row_has_it(tmp_path):
     source = open_table(save(tmp_path, "a, b\n1, x\n"))
     assert rows_of(source) == [["a", "b"], ["1", "x"]] and "--keep spaces" in source.notes[0]
     assert read(tmp_path / "t.csv", keep=["spaces"]) == [["a", " b"], ["1", " x"]]
+    assert read(save(tmp_path, 'a, b, c\n1," x", y\n'))[1] == ["1", " x", "y"]
     assert read(save(tmp_path, "a,b\n1, x\n")) == [["a", "b"], ["1", " x"]]
     assert read(save(tmp_path, 'a, b\n1, "x, y"\n2, z\n')) == [["a", "b"], ["1", "x, y"], ["2", "z"]]
 

@@ -182,19 +182,18 @@ def _splits_body(trial: _Trial) -> bool:
 def _is_spaced(trial: _Trial) -> bool:
     """Every row has them, or quotes behind them show that they are no part of a cell."""
     quotes = any(cell.startswith(' "') for row in trial.rows for cell in row.filled)
-    rows = [row for row in trial.body if len(row.filled) > 1]
-    return _has_spaces(trial.header) and (
-        (quotes and trial.fit < 1) or (bool(rows) and all(map(_has_spaces, rows)))
-    )
+    header = trial.header
+    if not (
+        _has_spaces(header) and any(c and at not in header.quoted for at, c in enumerate(header.cells) if at)
+    ):
+        return False
+    return (quotes and trial.fit < 1) or all(map(_has_spaces, trial.body))
 
 
 def _has_spaces(row: Record) -> bool:
-    return (
-        len(row.cells) > 1
-        and row.reach > 1
-        and not row.quoted_space
-        and all(cell is None or cell.startswith(" ") for cell in row.cells[1:])
-    )
+    """Outside quotes, that is. A quoted cell needs no space before it."""
+    bare = [cell for at, cell in enumerate(row.cells) if at and cell and at not in row.quoted]
+    return all(cell.startswith(" ") for cell in bare)
 
 
 def _width(trial: _Trial) -> int:

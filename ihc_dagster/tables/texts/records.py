@@ -5,7 +5,7 @@ Python's `csv` will not do here: it cannot tell an empty field from a quoted emp
 """
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import pyarrow as pa
@@ -51,7 +51,7 @@ class Record(Row):
     end: int  # The offset of the next record.
     spaces_only: bool
     stray_quotes: bool
-    quoted_space: bool = False  # A cell starts with a space inside its quotes.
+    quoted: Sequence[int] = ()  # The positions of the cells in quotes.
 
 
 class RecordParser:
@@ -122,7 +122,7 @@ class RecordParser:
     def _quoted_record(self) -> Record | None:
         data, at = self.data, self.offset
         cells: list[str | None] = []
-        stray = spaces = False
+        stray, in_quotes = False, []
         while len(cells) < limits.EXCEL_COLUMNS:
             quoted = None
             if data.startswith(b'"', at):
@@ -137,7 +137,8 @@ class RecordParser:
             field = quoted or self._bare.match(data, at)
             assert field is not None
             cells.append(self._inside(quoted[1]) if quoted else self._outside(field[0]))
-            at, spaces = field.end(), spaces or bool(quoted and quoted[1].startswith(b" "))
+            at = field.end()
+            in_quotes += [len(cells) - 1] * bool(quoted)
             if not data.startswith(self._delimiter, at):
                 lines = count_lines(data[self.offset : at]) + 1
                 end = min(at + (2 if data.startswith(b"\r\n", at) else 1), len(data))
@@ -148,7 +149,7 @@ class RecordParser:
                     end,
                     spaces_only=False,
                     stray_quotes=stray,
-                    quoted_space=spaces,
+                    quoted=in_quotes,
                 )
             at += 2 if self.dialect.spaced and data.startswith(b" ", at + 1) else 1
         raise limits.too_many_columns(self._place(self.offset))
