@@ -148,6 +148,16 @@ def test_a_typo_in_a_constant_column_without_blanks_is_repaired():
     assert set(in_batches(frame, 1).table().kind) == {"Day Clinic"}
 
 
+def test_two_misspellings_do_not_vouch_for_each_other():
+    rng = np.random.default_rng(0)
+    frame = addresses(3000).assign(year=rng.integers(1970, 1990, 3000).astype(str))
+    truth = frame.copy()
+    for name in ("city", "state"):
+        frame.loc[rng.random(3000) < 0.01, name] += "-*"
+    frame.loc[frame.year.isin(["1975", "1976"]) & (rng.random(3000) < 0.1), "year"] += "-*"
+    assert in_batches(frame, 3).table().year.equals(truth.year)
+
+
 def test_the_few_blanks_of_a_constant_column_are_filled():
     frame = addresses(1000).assign(kind="Clinic")
     frame.loc[::100, "kind"] = ""

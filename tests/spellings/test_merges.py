@@ -204,3 +204,16 @@ def test_whatever_the_batches_a_value_has_one_form_and_no_form_is_respelled(batc
         spelled = cleaner.repairs().query("kind in ('spelling', 'format')")
         assert spelled.groupby("old").new.nunique().le(1).all()
         assert not set(spelled.new) & set(spelled.old)
+
+
+@pytest.mark.parametrize(
+    ("form", "slip", "others"),
+    [
+        ("0.3", "0.3q", "0.31 0.45 0.72"),
+        ("3.3", "3.30", "3.31 2.45 2.7 2.72"),
+        ("1", "1l", "12 13 14"),
+        ("Other", "OTHER", "NSW QLD VIC"),
+    ],
+)
+def test_a_lone_slip_does_not_become_the_form_by_a_habit_that_the_column_lacks(form, slip, others):
+    assert merges(column({form: 20, slip: 1, **dict.fromkeys(others.split(), 40)})) in ({slip: form}, {})

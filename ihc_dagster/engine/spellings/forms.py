@@ -11,6 +11,7 @@ from ihc_dagster.engine.spellings.ways import abbreviations, accents, case
 from ihc_dagster.engine.text.folding import commonness, tidied, without_accents
 
 _DANGLING = re.compile(r"^[,;:*-]|[,;:*/-]$| [,;.]|\.\.$|\w{6}\.$")
+ACRONYM = 4
 MINORITY = 0.1
 """A spelling with less than this share of its thing's rows may be a slip, however well it looks."""
 
@@ -33,6 +34,11 @@ class Forms:
     @cached_property
     def _usual_case(self) -> str | None:
         return self._column.usual(_case, power=0.25)
+
+    @cached_property
+    def _case_of_words(self) -> str | None:
+        """NSW and QLD say nothing about Other."""
+        return self._column.usual(lambda text: _case(text) if len(text) > ACRONYM else None, power=0.25)
 
     def choose(self, thing: Thing) -> str:
         column, rows, stood = self._column, dict[str, int](), dict[str, int]()
@@ -68,6 +74,7 @@ class Forms:
                 stood[text] >= priors.SETTLED_ROWS,
                 rows[text],
                 text != text.capitalize(),
+                sum(word[0].isupper() for word in text.split()) * (_case(text) == "mixed"),
             ),
         )
         best = self._recased(best, rows)
@@ -105,13 +112,18 @@ class Forms:
 
     def _is_well_cased(self, text: str, rows: dict[str, int]) -> bool:
         capitals = text.upper()
-        if rows.get(capitals, 0) > (1 - MINORITY) * sum(rows.values()) and len(text) <= 4 and len(rows) > 1:
+        if (
+            rows.get(capitals, 0) > (1 - MINORITY) * sum(rows.values())
+            and len(text) <= ACRONYM
+            and len(rows) > 1
+        ):
             named = isinstance(self._notation, Names) and self._notation.name == "country"
             if (
                 named or commonness(text) < priors.EVERYDAY_WORD
             ):  # IBM is no Ibm, whatever the column's habit.
                 return text == capitals
-        return _case(text) == self._usual_case
+        words = all(len(each) > ACRONYM for each in rows)
+        return _case(text) in (None, self._case_of_words if words else self._usual_case)
 
     def _recased(self, best: str, rows: dict[str, int]) -> str:
         """ZÜRICH and Zurich make Zürich."""

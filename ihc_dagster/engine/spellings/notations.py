@@ -83,11 +83,18 @@ class Numbers(Notation):
         self.name = "number", self._mark, self._unit
         self._affixes = column.usual(lambda text: (q := quantity(text)) and (q.before, q.after))
         self._decimals = column.usual(lambda text: (q := quantity(text)) and self._places(q), power=0.5)
+        self._pads = column.usual(lambda text: (q := quantity(text)) and self._padding(q)) is not False
         self._width = column.usual(lambda text: len(text) if text.isdecimal() else None)
+        self._zero_led = any(re.match("0[0-9]", text) for text, _ in column.common)
         self._grouped = column.usual(lambda text: (q := quantity(text)) and self._grouping(q))
 
     def _places(self, found: Quantity) -> int:
         return len(found.digits.partition(self._mark)[2])
+
+    def _padding(self, found: Quantity) -> bool | None:
+        """Whether zeros fill it to the usual decimals; None where it has as many of its own."""
+        fraction = found.digits.partition(self._mark)[2]
+        return None if len(fraction.rstrip("0")) >= (self._decimals or 0) else len(fraction) == self._decimals
 
     def _grouping(self, found: Quantity) -> bool | None:
         """Whether its thousands are marked; None where it has none."""
@@ -119,8 +126,9 @@ class Numbers(Notation):
         if not found or (found.before, found.after) != self._affixes or self._mark not in found.values:
             return False
         if text.isdecimal() and not self._decimals and not self._grouped:
-            return len(text) == self._width
-        return self._places(found) == self._decimals and self._grouping(found) in (None, self._grouped)
+            return len(text) == self._width or not self._zero_led
+        places = self._places(found) == self._decimals if self._pads else not self._padding(found)
+        return places and self._grouping(found) in (None, self._grouped)
 
     def in_usual_format(self, text: str) -> str:
         """Only the unit is spelled anew, and zeros added: digits are data."""

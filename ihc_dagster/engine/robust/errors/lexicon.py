@@ -132,7 +132,19 @@ class Lexicon:
         )
         usual = np.where(alike, self._plan.lookalikes, FEWEST_LOOKALIKES)
         lookalike = usual * generic + variant
+        # To resemble another misspelling is no sign of being real, or the two would vouch for each other.
+        asked = np.flatnonzero((telltale[owner] > 0) & (telltales == 0))
+        lookalike[asked[self._given_away(source[asked])]] = 0
         self._lookalike[codes] = np.bincount(owner, lookalike, len(codes)) / self._values
+
+    def _given_away(self, codes: Ints) -> Mask:
+        """The values that a telltale edit makes of a more frequent one."""
+        near = self.near(codes)
+        owner, place = np.nonzero((near > 0) & (self._counts[near] > self._counts[codes, None]))
+        if not len(owner):
+            return np.zeros(len(codes), bool)
+        generic, learned, *_ = self.edits.between(self._vocabulary, near[owner, place], codes[owner]).T
+        return np.isin(np.arange(len(codes)), owner[learned > TELLTALE * generic])
 
     def _takes_over(self, codes: Ints, sources: Ints) -> Mask:
         asked = (self._counts[codes] >= renames.FEWEST_ROWS) & (self._counts[sources] >= self._counts[codes])
