@@ -7,7 +7,7 @@ BENCHMARKS = {
     "variants": "the same with rows shuffled, columns renamed and letters substituted",
     "shapes": "generated tables of other shapes",
     "sweep": "generated tables from clean to half wrong, by kind of error",
-    "unseen": "real tables that played no part in development",
+    "unseen": "248 other real tables",
     "parts": "what each part of the robust model contributes",
     "review": "errors left after simulated review decisions",
     "paper": "the paper's experiments and charts",

@@ -1,4 +1,4 @@
-"""Real tables that played no part in developing the model, as they are and with errors put in."""
+"""Real tables on which no setting of the model was fitted, as they are and with errors put in."""
 
 import os
 import sys

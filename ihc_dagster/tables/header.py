@@ -88,9 +88,8 @@ def settle_header(rows: Sequence[Row], guess: HeaderGuess, name: str, unit: str)
     if guess.stacked:
         title = f", and what is above them ({excerpt(first)}) as a title" * (guess.index > 1)
         return [
-            f"{name}: {unit}s {rows[guess.index - 1].number} and {header.number} were joined as the"
-            f" header{title}. "
-            "If that is wrong, pass --header-row."
+            f"{name}: {unit}s {rows[guess.index - 1].number} and {header.number} were joined as the "
+            f"header{title}. If that is wrong, pass --header-row."
         ]
     if guess.index:
         return [
@@ -137,11 +136,8 @@ def _is_stacked(upper: Row, lower: Row, below: Sequence[Row]) -> bool:
     pairs = list(zip_longest(upper.cells, lower.cells))[
         min(upper.indent, lower.indent) : max(upper.reach, lower.reach)
     ]
-    if (
-        upper.next_number != lower.number
-        or not all(map(any, pairs))
-        or is_figure(upper.filled[-1]) > (upper.indent > lower.indent)
-    ):
+    dated_title = is_figure(upper.filled[-1]) and upper.indent <= lower.indent
+    if upper.next_number != lower.number or not all(map(any, pairs)) or dated_title:
         return False
     tops = [top for top, _ in pairs]
     repeats = any(top and top == after for top, after in pairwise(tops))

@@ -28,9 +28,7 @@ _EMPTY_LINES = re.compile(rb"[\r\n]++")
 class Dialect:
     delimiter: str
     spaced: bool = False  # A space after the delimiter belongs to it, as in `1, "Smith, J"`.
-    escaped: bool = (
-        False  # A backslash makes the quote, delimiter, line end or backslash after it plain text.
-    )
+    escaped: bool = False  # After a backslash, a quote, delimiter, line end or backslash is plain text.
 
     def is_regular(self, data: bytes) -> bool:
         """Whether every quoted field closes where it should. If not, pyarrow merges rows without a word."""
