@@ -5,6 +5,7 @@ import gzip
 import io
 import json
 import lzma
+import struct
 import zipfile
 
 import pandas as pd
@@ -90,6 +91,29 @@ def test_an_opendocument_sheet_is_read_and_says_what_it_cannot_see(tmp_path):
     }
     source = open_table(save(tmp_path, zipped(files), "t.ods"))
     assert rows_of(source) == [["city", "n"], ["Bern", "3"]] and "merged cells" in source.notes[0]
+
+
+def test_a_binary_workbook_is_read(tmp_path):
+    def record(kind, data=b""):
+        return bytes([kind] if kind < 128 else [kind & 127 | 128, kind >> 7]) + bytes([len(data)]) + data
+
+    def wide(text):
+        return struct.pack("<I", len(text)) + text.encode("utf-16-le")
+
+    cells = record(6, bytes(8) + wide("n")), record(5, bytes(8) + struct.pack("<d", 2.5))
+    rows = b"".join(record(0, struct.pack("<I", at) + bytes(13)) + cell for at, cell in enumerate(cells))
+    files = {
+        "_rels/.rels": (
+            '<Relationships><Relationship Id="b" Target="xl/workbook.bin"'
+            ' Type="http://schemas.openxmlformats.org/officeDocument/2006/relationships/officeDocument"/></Relationships>'
+        ),
+        "xl/_rels/workbook.bin.rels": (
+            '<Relationships><Relationship Id="s" Target="worksheets/1.bin"/></Relationships>'
+        ),
+        "xl/workbook.bin": record(0x9C, bytes(8) + wide("s") + wide("S")) + record(0x90) + record(0x84),
+        "xl/worksheets/1.bin": record(0x94, bytes(16)) + record(0x91) + rows + record(0x92),
+    }
+    assert read(save(tmp_path, zipped(files), "t.xlsb")) == [["n"], ["2.5"]]
 
 
 def test_parquet_parts_are_one_table_in_their_order(tmp_path):
