@@ -9,6 +9,7 @@ from ihc_dagster.errors import InputError
 
 PREVIEW_ROWS = 100
 _MAX_TITLE_ROWS = 20
+_TELLING_ROWS = 8
 _DIGIT = re.compile(r"\d")
 _FIGURE = re.compile(r"[-+($€£]*\d[\d\s.,:/%eET+)-]*")  # A number, a date or a time.
 
@@ -137,10 +138,13 @@ def _is_stacked(upper: Row, lower: Row, below: Sequence[Row]) -> bool:
         min(upper.indent, lower.indent) : max(upper.reach, lower.reach)
     ]
     dated_title = is_figure(upper.filled[-1]) and upper.indent <= lower.indent
+    if "" in upper.cells:  # Names that are stated to be blank are no gaps.
+        return False
     if upper.next_number != lower.number or not all(map(any, pairs)) or dated_title:
         return False
     tops = [top for top, _ in pairs]
-    repeats = any(top and top == after for top, after in pairwise(tops))
+    # Names may just come twice, so it takes more rows to tell.
+    repeats = any(top and top == after for top, after in pairwise(tops)) and len(below) >= _TELLING_ROWS
     gaps = any(not top and after for top, after in pairwise(tops))
     fills = not all(tops) and not all(own for _, own in pairs)
     spans = any(not after or after == top for top, after in pairwise(tops) if top)

@@ -21,7 +21,7 @@ _TOTAL = re.compile(
 _REMARK = re.compile(
     r"\W*((page|seite|página) \d|(sources?|notes?|quelle|fuente)\s*:|\d+ (rows?|records?|row\(s\))\b"
     r"|(report )?(generated|exported|printed|created)( (on|at|by)\b|:| \d)"
-    r"|end of (report|file)|copyright )|©",
+    r"|end of (report|file)|copyright )|© ?\w",
     re.IGNORECASE,
 )
 _BRACKETED = re.compile(r"\s*(\(.*\)|\[.*\])\s*")

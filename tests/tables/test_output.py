@@ -31,6 +31,8 @@ TABLES = st.integers(1, 4).flatmap(
 @example(table=[["a;b"], ["1;2"], [""], [" "], ["3,4"]])
 @example(table=[["a;b;c", "d"], ["1;2;3", "4"]])
 @example(table=[["a", ""], ["1", ""]])
+@example(table=[["a", " b"], ["1", " x"]])
+@example(table=[["", "", "a", "a"], ["b", "c", "", ""], ["", "7", "", ""], ["7", "", "", ""]])
 def test_any_table_reads_back_unchanged(tmp_path_factory, extension, table):
     header, *rows = table
     if extension == "jsonl" and not rows:

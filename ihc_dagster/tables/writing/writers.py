@@ -53,7 +53,9 @@ def delimited_blocks(header: Sequence[str], batches: Batches, delimiter: str) ->
     in_header = special + "\ufeff" + (DELIMITERS if delimiter == "," else "")
     names = [
         '"' + name.replace('"', '""') + '"'
-        if not name.strip() or name.lower().startswith("sep=") or any(mark in name for mark in in_header)
+        if not name.strip()
+        or name.lower().startswith(("sep=", " "))
+        or any(mark in name for mark in in_header)
         else name
         for name in header
     ]
