@@ -1,6 +1,6 @@
 """Whether two spellings keep the same company in the other columns."""
 
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -10,6 +10,11 @@ from ihc_dagster.engine.spellings.column import Column, Thing, number_for
 from ihc_dagster.engine.spellings.ways import case
 
 SAMPLE_ROWS, THING_ROWS = 4000, 200
+
+
+@lru_cache(maxsize=1 << 16)
+def _number(text: str) -> int:
+    return number_for(case.key(text))
 
 
 class Company:
@@ -35,9 +40,7 @@ class Company:
             state = self._column.state
             seen = state.spellings[other].seen(len(state.vocabularies[other]))[codes]
             texts = state.vocabularies[other].texts
-            values[:, place] = np.array(
-                [number_for(case.key(texts[c])) if c else MISSING for c in seen.tolist()]
-            )[places]
+            values[:, place] = np.array([_number(texts[c]) if c else MISSING for c in seen.tolist()])[places]
         return values
 
     @cached_property
@@ -69,7 +72,8 @@ class Company:
     @cached_property
     def _rows(self) -> tuple[Ints, Ints]:
         codes = self._cells[:, self._column.place]
-        order = np.argsort(codes, kind="stable")
+        # Up to 16 bits, NumPy sorts in linear time.
+        order = np.argsort(codes.astype(np.min_scalar_type(codes.max(initial=0))), kind="stable")
         return order, np.concatenate(([0], np.cumsum(np.bincount(codes, minlength=len(self._things)))))
 
     def _of(self, thing: Thing) -> Ints:
