@@ -10,30 +10,27 @@ from benchmarks.tables import Case, in_processes, measure, print_table, public
 
 
 def _nowhere(*arguments: Any) -> Any:
-    return np.zeros(len(arguments[3]), bool)
+    return np.zeros(len(arguments[-1]), bool)
 
 
 PARTS: dict[str, list[tuple[str, str, Any]]] = {
     "Nothing (the whole model)": [],
-    "Contexts of several columns": [("robust.structure", "MOST_COMPOSITES", 0)],
-    "Trained weights and rates": [("scoring.fitting", "MOST_STEPS", 0)],
+    "Contexts of several columns": [("robust.search", "MOST_COMPOSITES", 0)],
+    "Trained weights": [("scoring.fitting", "MOST_STEPS", 0)],
+    "Pooled error rates": [("robust.pool", "STRUCK", np.zeros((1, 1)))],
     "The typo channel": [
-        ("robust.errors.edits", "Edits.weigh", lambda _, texts, pairs: np.zeros((len(pairs), 4)))
+        ("robust.typos.edits", "Edits.weigh", lambda _, texts, pairs: np.zeros((len(pairs), 4)))
     ],
-    "Learned edits": [("robust.domains", "MOST_LESSONS", 0)],
+    "Learned edits": [("robust.structure", "MOST_LESSONS", 0)],
     "The trigram model": [
-        ("robust.errors.ngrams", "Trigrams.chance", lambda _, texts, weights: np.zeros(len(texts)))
+        ("robust.typos.ngrams", "Trigrams.chance", lambda _, texts, weights: np.zeros(len(texts)))
     ],
-    "Blanks that strike all columns": [("robust.evidence", "LOST_BLANK", 0)],
-    "Numbers that really vary": [("robust.plan", "FEWEST_FAR_NUMBERS", np.inf)],
-    "Rows that are new as a whole": [("robust.scoring", "_strangeness", lambda *_: 1)],
-    "Doubting repeated values": [
-        ("robust.evidence", "real_in_group", lambda _, count, *__: np.ones(count.shape))
-    ],
+    "The long tail of real values": [("robust.priors", "TAIL", 0), ("robust.priors", "DISCOUNT", 0)],
+    "Rows that are new as a whole": [("robust.features", "_newcomer", lambda *_: 1)],
     "Sharing the blame in a row": [("robust.repair", "_Judge.weigh_rivals", lambda *_: None)],
     "Settling a row cell by cell": [("robust.repair", "ROUNDS", 0)],
-    "Changes in the world": [("robust.evidence", "eras", _nowhere)],
-    "Exceptional groups": [("robust.exceptions", "LEAST_SHARE", 2)],
+    "Changes in the world": [("robust.votes", "eras", _nowhere)],
+    "Exceptional groups": [("robust.features", "exceptional", _nowhere)],
     "Trust in sources": [("robust.sources", "LEAST_EXPLAINED", 2)],
     "Words of names": [("robust.words", "MOST_COLUMNS", 0)],
     "Revisiting old rows": [("robust.revisit", "union", lambda batch, *_: batch)],

@@ -15,7 +15,7 @@ NAMES = {
     "changed": "cells changed",
 }
 SURE_RIGHT, LIKELY_RIGHT = 0.98, 0.85
-UNCERTAIN_TRUTH = ("food", "flights", "adult")
+UNCERTAIN_TRUTH = ("food", "adult")
 
 
 class Target(NamedTuple):

@@ -21,6 +21,7 @@ from ihc_dagster.assets import (
     repairs,
     spellings,
     stats,
+    structure,
 )
 from ihc_dagster.engine.stages import STAGES
 from ihc_dagster.errors import InputError
@@ -37,7 +38,18 @@ from ihc_dagster.store.locks import locked
 
 ASSETS = [
     module.STAGE
-    for module in (batches, spellings, detections, stats, drift, domains, features, models, repairs)
+    for module in (
+        batches,
+        spellings,
+        detections,
+        stats,
+        drift,
+        structure,
+        domains,
+        features,
+        models,
+        repairs,
+    )
 ]
 USER_VERSION_TAG = "dagster/data_version_is_user_provided"
 PATIENCE, PATIENCE_WITH_BACKFILLS = 30, 120  # seconds

@@ -9,8 +9,8 @@ from ihc_dagster.engine.coded.table import Table
 from ihc_dagster.engine.detection.constraints import Constraint
 from ihc_dagster.engine.detection.expected import Expected
 from ihc_dagster.engine.detection.rulebook import rulebook
-from ihc_dagster.engine.robust.errors.edits import spelled_alike
-from ihc_dagster.engine.robust.plan import Standing, make_plan, under_ceiling
+from ihc_dagster.engine.robust.structure import estimate
+from ihc_dagster.engine.robust.typos.edits import spelled_alike
 from ihc_dagster.engine.runner import Threads
 from ihc_dagster.engine.state import State
 from ihc_dagster.engine.statistics.collect import useful_pairs
@@ -63,14 +63,12 @@ def _exception(state: State, attribute: int, leaders: Ints) -> tuple[int, str, s
 def dependencies(state: State) -> list[Dependency]:
     """The dependencies that the robust model finds in the table, where no part of the left side suffices."""
     statistics, found = useful_pairs(state, Threads()), []
-    for attribute in (a for a, role in enumerate(statistics.roles) if role == "category"):
-        plan, codes = (
-            under_ceiling(state, attribute, make_plan(state, attribute, statistics), 1),
-            state.evidence.cells[:, attribute, None],
-        )
-        standing = Standing.of(state.counts(attribute, plan.contexts), state.evidence.cells)
-        judged = (standing.present >= 2) & (codes != MISSING)
-        rows, agreeing = judged.sum(axis=0), (judged & (standing.leaders == codes)).sum(axis=0)
+    categories = [attribute for attribute, role in enumerate(statistics.roles) if role == "category"]
+    for attribute, plan in estimate(state, statistics, Threads(), categories, [], iter(())).fitted.items():
+        codes, counts = state.evidence.cells[:, attribute, None], state.counts(attribute, plan.contexts)
+        groups = counts.groups(state.evidence.cells)
+        leaders, judged = counts.leaders(groups)[0], (counts.present(groups) >= 2) & (codes != MISSING)
+        rows, agreeing = judged.sum(axis=0), (judged & (leaders == codes)).sum(axis=0)
         strict = np.flatnonzero(plan.determines & (plan.variety < MOST_VARIETY)).tolist()
         found += [
             Dependency(
@@ -78,7 +76,7 @@ def dependencies(state: State) -> list[Dependency]:
                 attribute,
                 int(rows[place]),
                 int(agreeing[place]),
-                _exception(state, attribute, standing.leaders[:, place]),
+                _exception(state, attribute, leaders[:, place]),
             )
             for place in strict
             if not any(set(plan.contexts[other]) < set(plan.contexts[place]) for other in strict)

@@ -13,12 +13,13 @@ from ihc_dagster.engine.spellings.stage import respell
 from ihc_dagster.engine.stages import STAGES
 from ihc_dagster.engine.state import State
 
-REVISION = 1
+REVISION = 2
 """Raise it when a stored output or snapshot would come to mean something else. They are then rebuilt."""
 METHODS = {"paper": paper.METHOD, "robust": robust.METHOD}
 CHANGES: dict[str, Callable[[State, Any], None]] = {
     "batches": State.arrive,
     "spellings": State.respell,
+    "structure": State.restructure,
     "models": State.adopt,
     "repairs": State.repair,
 }

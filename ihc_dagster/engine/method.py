@@ -5,7 +5,16 @@ from dataclasses import dataclass
 
 from ihc_dagster.engine.coded.arrays import Ints
 from ihc_dagster.engine.detection.detectors import Detector
-from ihc_dagster.engine.records import Arrival, Domains, Features, Repairs, Statistics, Training, Work
+from ihc_dagster.engine.records import (
+    Arrival,
+    Domains,
+    Features,
+    Repairs,
+    Statistics,
+    Structures,
+    Training,
+    Work,
+)
 from ihc_dagster.engine.runner import Runner
 from ihc_dagster.engine.state import State
 
@@ -16,6 +25,7 @@ class Method:
     """The rows that a batch looks at."""
     detectors: Sequence[Detector]
     stats: Callable[[State, Runner], Statistics]
+    structure: Callable[[State, Work, Runner], Structures]
     domains: Callable[[State, Work, Runner], Domains]
     features: Callable[[State, Work, Runner], Features]
     models: Callable[[State, Work, Runner], Training]

@@ -1,6 +1,6 @@
 """What each stage hands on. These are cached in the store, and can change freely."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -98,67 +98,76 @@ class Drift:
 
 
 @dataclass(frozen=True)
-class Signs:
-    """How dirty a column looks, if every context that might determine it does.
-    All are shares of its cells."""
-
-    mistyped: float
-    blanked: float
-    strays: float
-    junk: float
-    """The strays that are a lone value, in kinds of character that no group's value has."""
-    witnesses: int
-    """How many single columns are among those contexts."""
-    least_agreement: float
-    """Of any of those contexts."""
-
-
-@dataclass(frozen=True)
-class Plan:
-    """The contexts that the robust model reads for one attribute, and how far each can be trusted."""
+class Structure:
+    """The contexts that the robust model reads for one attribute, and what is fitted about them."""
 
     contexts: tuple[Context, ...]
-    variety: Floats
-    """Per context: the weight of the prior against a group's counts. Near 0 where groups are pure."""
-    loose_variety: Floats
-    """The same, for a context that does not determine it."""
-    noise: Floats
-    """Per context: the share of a group that holds some other value by mistake."""
-    determines: Mask
-    rates: Floats
-    """The shares of cells that are taken to be mistyped, replaced and blanked."""
-    strays: float
-    """The share of cells that hold another real value than their group, on the high side."""
-    signs: Signs
-    table_typos: float
-    """The typo rate of the columns whose groups show it."""
-    natural: float
-    """The part of `strays` which is too much to be errors."""
-    lookalikes: float
-    """The share of real values that are spelled nearly like another real value."""
-    measurement: bool
-    open_ended: bool
-    """Its numbers really vary within groups, as dates do: other digits alone show no error."""
-    lost_blanks: bool
-    """Nothing determines it, and it is empty about as often as the table's other columns lose a value."""
+    ruled: Mask
+    """The contexts that a user's rule names."""
     wordy: tuple[int, ...]
     """The columns whose words are evidence."""
     searched: int
     """The table's rows when the contexts were chosen."""
-    rows: int
-    batch: int
-    """When it was counted."""
-    fresh: Mask
-    """The dependencies that the plan before it did not have."""
+
+    # Fitted on the column's own cells.
+    variety: Floats
+    """By context: the concentration of its groups' real values. Near 0 where a group has only one."""
+    exclusive: Floats
+    """By context: the share of its groups' values that no other group has."""
+    strays: Floats
+    """[contexts, kinds]: the share of cells that differ from their group as that kind of error would."""
+    counted: Floats
+    """By kind: the share that differs so from all its groups."""
+    alone: Floats
+    """By kind: the share that the column shows without any group."""
+
+    # With the rest of the table in view.
+    rates: Floats
+    """By kind: the share of cells that are wrong."""
+    errors: Floats
+    exceptions: Floats
+    """The two parts of `strays`."""
+    table_typos: float
+
+    constant: bool = False
+    probes: int = 0
+    judged: float = 0
+    """The cells that it was fitted on, and the share of them that could have shown an error."""
+    looseness: float = 1
+    """How much likelier than usual it is that its best context has real exceptions."""
+    blame: float = 1
+    """The column's part in the strays of which its context may as well be the cause."""
+    measurement: bool = False
+    rows: int = 0
+    batch: int = 0
+    """When it was fitted."""
+    known_before: tuple[Context, ...] = ()
+    """The dependencies of the fit before."""
 
     @property
-    def untrained_weights(self) -> Floats:
-        """All on the first feature, which is the pooled view of the contexts."""
-        return np.asarray(np.eye(1 + len(self.contexts) + len(self.wordy))[0])
+    def features(self) -> tuple[Context | int, ...]:
+        return *self.contexts, *self.wordy
+
+    @property
+    def strength(self) -> Floats:
+        """By context: the share of true values that it fixes."""
+        return np.asarray((1 - self.exceptions.sum(axis=1)).clip(0) / (1 + self.variety))
+
+    @property
+    def determines(self) -> Mask:
+        """The contexts that are called dependencies."""
+        return np.asarray(self.ruled | (self.strength > 0.8))
 
     @property
     def dependencies(self) -> list[Context]:
         return [context for context, sure in zip(self.contexts, self.determines, strict=True) if sure]
+
+
+@dataclass(frozen=True)
+class Structures:
+    fitted: dict[int, Structure] = field(default_factory=dict)
+    """Empty for a batch that changes none."""
+    lessons: list[Lesson] = field(default_factory=list)
 
 
 @dataclass(frozen=True)
@@ -184,8 +193,6 @@ class Domains:
     training: dict[int, Domain]
     flags: list[Flags] = field(default_factory=list)
     """The suspects that the robust model adds to the detectors' flags."""
-    plans: dict[int, Plan] = field(default_factory=dict)
-    lessons: list[Lesson] = field(default_factory=list)
 
     @property
     def most_to_repair(self) -> int:
@@ -193,16 +200,21 @@ class Domains:
 
 
 @dataclass(frozen=True)
-class Guards:
-    """What, beside its probability, decides whether the robust model applies a repair."""
+class Stakes:
+    """What, beside its posterior, the robust model's decision on a cell rests on."""
 
-    backed: Mask
-    """The candidates with enough behind them to replace a value that may be right."""
     wrong: Mask
     """The cells that cannot stay as they are."""
     ruled: Mask
     """The cells that go against their group under a dependency that the user gave."""
-    misspelled: Mask
+    informed: Mask
+    """The candidates that the cell's row or spelling points to."""
+    least: Floats
+    """The chance that the cell is right, by the context that is most against it."""
+    unsound: Floats
+    """The chance that a candidate is only another row's typo."""
+    excused: Mask
+    """The cells of a branch for which a dependency does not hold."""
     rivals: Floats
     """[cells, columns]: the weight of each other cell of the row whose being wrong would clear this one."""
 
@@ -215,9 +227,8 @@ class Design:
     support: Ints  # [candidates, contexts]: other rows of the group that hold the candidate
     totals: Ints  # [cells, contexts]: other rows of the group
     log_prior: Floats | None = None
-    channel: Floats | None = None
-    """[candidates, 4]: P(observed | candidate) if kept, mistyped, replaced or blanked."""
-    guards: Guards | None = None
+    likelihood: Floats | None = None  # P(observed | candidate)
+    stakes: Stakes | None = None
 
 
 @dataclass(frozen=True)
@@ -234,14 +245,8 @@ class Model:
     """The moment of the counted table whose joint distributions the drift gate compares with."""
     weights: Floats
     training_cells: int
-    rate_factors: Floats | None = None
-    """The error rates that training found, over those that the plan counted."""
-    plan: Plan | None = None
-
-    def under(self, plan: Plan) -> "Model":
-        """The model with a later plan. Until it is trained on other contexts, it takes their pooled view."""
-        same = self.plan and (self.plan.contexts, self.plan.wordy) == (plan.contexts, plan.wordy)
-        return replace(self, plan=plan, weights=self.weights if same else plan.untrained_weights)
+    features: tuple[Context | int, ...] = ()
+    """What the robust model's weights are for."""
 
 
 @dataclass(frozen=True)
@@ -271,9 +276,6 @@ class Repairs:
     suggestions: Cells
     flagged: Cells
     """Cells flagged for the first time."""
-    lessons: list[Lesson] = field(default_factory=list)
-    plans: dict[int, Plan] = field(default_factory=dict)
-    """Those that this batch counted again, without training."""
     entries: list[Entry] = field(default_factory=list, metadata={"stored": False})
 
 
@@ -286,6 +288,7 @@ class Work:
     detections: Detections = field(init=False)
     stats: Statistics = field(init=False)
     drift: Drift = field(init=False)
+    structure: Structures = field(init=False)
     domains: Domains = field(init=False)
     features: Features = field(init=False)
     models: Training = field(init=False)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ihc_dagster.engine.coded.arrays import Ints
-from ihc_dagster.engine.records import Cells, Lesson, Model, Respellings, Spelling
+from ihc_dagster.engine.records import Cells, Lesson, Model, Respellings, Spelling, Structure
 from ihc_dagster.engine.state import State
 from ihc_dagster.engine.statistics.counts import Counts, PackedCounts
 
@@ -30,6 +30,7 @@ class Snapshot:
     decided: Ints
     doubted: list[Ints]
     models: dict[int, Model]
+    structures: dict[int, Structure]
     versions: list[int]
     lessons: list[Lesson]
     counts: list[tuple[str, PackedCounts]]
@@ -60,6 +61,7 @@ def take(state: State) -> Snapshot:
         state.decided.view,
         [rows.view for rows in state.doubted],
         state.models,
+        state.structures,
         state.versions,
         list(state.lessons),
         [
@@ -96,6 +98,7 @@ def restore(state: State, snapshot: Snapshot) -> None:
     for doubted, rows in zip(state.doubted, snapshot.doubted, strict=True):
         doubted.append(rows)
     state.models, state.versions = snapshot.models, snapshot.versions
+    state.structures = snapshot.structures
     state.lessons = dict.fromkeys(snapshot.lessons)
     for kind, packed in snapshot.counts:
         state.caches[kind, packed.target] = packed.contexts, Counts.unpack(packed)

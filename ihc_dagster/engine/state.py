@@ -9,7 +9,16 @@ import numpy as np
 from ihc_dagster.engine.coded.arrays import NO_ROWS, UNKNOWN, Growing, Ints, Mask, distinct, union
 from ihc_dagster.engine.coded.table import Table
 from ihc_dagster.engine.coded.vocabulary import Vocabulary
-from ihc_dagster.engine.records import Arrival, Lesson, Model, Repairs, Respellings, Training
+from ihc_dagster.engine.records import (
+    Arrival,
+    Lesson,
+    Model,
+    Repairs,
+    Respellings,
+    Structure,
+    Structures,
+    Training,
+)
 from ihc_dagster.engine.schema import Schema
 from ihc_dagster.engine.settings import Settings
 from ihc_dagster.engine.spelling_map import SpellingMap
@@ -22,8 +31,7 @@ Cached = TypeVar("Cached")
 
 
 class State:
-    """Only `arrive`, `respell`, `adopt` and `repair` change it.
-    Counts and indexes are caches that follow it."""
+    """Only the stages in `loop.CHANGES` change it. Counts and indexes are caches that follow it."""
 
     def __init__(self, columns: Sequence[str], settings: Settings) -> None:
         self.settings = settings
@@ -48,6 +56,7 @@ class State:
         self.decided = Growing(np.int64, 2)  # row, column
         self.doubted = [Growing(np.int64) for _ in columns]  # Rows that ever had a repair or suggestion.
         self.models: dict[int, Model] = {}
+        self.structures: dict[int, Structure] = {}
         self.versions = [0] * len(columns)
         self.lessons: dict[Lesson, None] = {}
         self.batch = 0
@@ -91,7 +100,7 @@ class State:
             self.decided.append(np.column_stack((decisions.rows, decisions.columns)))
         if not self.strategy.incremental:
             self.caches.clear()
-            self.models = {}
+            self.models, self.structures = {}, {}
 
     def _seen(self, column: int) -> Ints:
         return self.spellings[column].seen(len(self.vocabularies[column]))
@@ -139,6 +148,10 @@ class State:
         due = doubted[moved[self.typed.cells[doubted, column]] | moved[proposed[0]] | moved[proposed[1]]]
         return np.asarray(due[due >= self.first_row])
 
+    def restructure(self, found: Structures) -> None:
+        self.structures |= found.fitted
+        self.lessons.update(dict.fromkeys(found.lessons))
+
     def adopt(self, training: Training) -> None:
         for attribute, model in training.models.items():
             self.versions[attribute] = model.version
@@ -159,9 +172,6 @@ class State:
             self.marks.view[cells.rows, cells.columns] |= DOUBTED
             for column in set(cells.columns[first_time].tolist()):
                 self.doubted[column].append(cells.rows[first_time & (cells.columns == column)])
-        for attribute in repairs.plans.keys() & self.models.keys():
-            self.models[attribute] = self.models[attribute].under(repairs.plans[attribute])
-        self.lessons.update(dict.fromkeys(repairs.lessons))
 
     def marked(self, rows: Ints, column: int | Ints, mark: int) -> Mask:
         return cast(Mask, self.marks.view[rows, column] & mark > 0)
@@ -202,9 +212,11 @@ class State:
         return counts
 
     def counts(self, attribute: int, contexts: tuple[Context, ...]) -> Counts:
-        """The attribute's counts within the contexts of its plan."""
+        """The attribute's counts within the contexts of its structure."""
         counts = self.cached(
-            ("counts", attribute), contexts, lambda: Counts(attribute, contexts, self.first_row)
+            ("counts", attribute),
+            contexts,
+            lambda: Counts(attribute, contexts, self.first_row),
         )
         counts.follow(self.evidence)
         return counts

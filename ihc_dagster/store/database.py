@@ -12,7 +12,7 @@ from ihc_dagster.errors import InputError
 from ihc_dagster.settings.home import Home
 from ihc_dagster.store.server import embedded_server
 
-FORMAT = "2"
+FORMAT = "3"
 """The newest Alembic revision."""
 SCHEMA_LOCK, INTAKE_LOCK, CLEANING_LOCK, RUN_LOCK = range(0x1C0, 0x1C4)
 """The first key of each kind of advisory lock."""

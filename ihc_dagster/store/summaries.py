@@ -79,6 +79,24 @@ def _drift(state: State, work: Work) -> Summary:
     }
 
 
+def _structure(state: State, work: Work) -> Summary:
+    names = state.columns
+    found: list[list[Any]] = [
+        [", ".join(names[column] for column in context), names[a], round(float(strength), 4)]
+        for a, structure in state.structures.items()
+        if work.stats.roles[a] == "category"
+        for context, strength, sure in zip(
+            structure.contexts, structure.strength, structure.determines, strict=True
+        )
+        if sure
+    ]
+    return {
+        "columns_fitted": sum(each.batch == state.batch for each in work.structure.fitted.values()),
+        "dependencies": len(found),
+        "strongest": sorted(found, key=lambda each: -each[2])[:MERGES] if work.structure.fitted else [],
+    }
+
+
 def _domains(state: State, work: Work) -> Summary:
     def cells(domains: dict[int, Domain]) -> int:
         return sum(len(domain.rows) for domain in domains.values())
@@ -123,19 +141,19 @@ def _repairs(state: State, work: Work) -> Summary:
         for e in repairs[:: max(1, len(repairs) // SAMPLE)][:SAMPLE]
         for old in [state.typed.cells[e.row, e.column]]
     ]
-    roles, plans = list(work.stats.roles), work.domains.plans
-    for attribute, model in state.models.items():
-        if model.plan and model.plan.measurement and roles[attribute] == "category":
-            roles[attribute] = "measurement"
+    roles = list(work.stats.roles)
+    structures = {a: structure for a, structure in state.structures.items() if roles[a] == "category"}
+    for attribute in (a for a, structure in structures.items() if structure.measurement):
+        roles[attribute] = "measurement"
     return {
         "flagged_cells": len(work.repairs.flagged.rows),
         "repairs": kinds["repair"],
         "withdrawn": kinds["withdrawal"],
         "suggestions": sum(entry.suggestion is not None for entry in entries),
         "sample": sample,
-        "warnings": rulebook(state).warnings() + outlook.warnings(state, plans),
-        "error_rates": {state.columns[a]: round(outlook.error_rate(plan), 5) for a, plan in plans.items()},
-        "unpredictable": [state.columns[a] for a, plan in plans.items() if outlook.is_unpredictable(plan)],
+        "warnings": rulebook(state).warnings() + outlook.warnings(state, structures),
+        "error_rates": {state.columns[a]: round(outlook.error_rate(s), 5) for a, s in structures.items()},
+        "unpredictable": [state.columns[a] for a, s in structures.items() if outlook.is_unpredictable(s)],
         "left_alone": {n: role for n, role in zip(state.columns, roles, strict=True) if role != "category"},
     }
 
@@ -146,6 +164,7 @@ SUMMARIES: dict[str, Callable[[State, Work], Summary]] = {
     "detections": _detections,
     "stats": _stats,
     "drift": _drift,
+    "structure": _structure,
     "domains": _domains,
     "features": _features,
     "models": _models,

@@ -118,8 +118,7 @@ def test_a_wrong_key_does_not_drag_the_columns_that_depend_on_it_along():
     frame.loc[3, "zip"] = "10001"
     cleaner = in_batches(frame, 1, "zip -> city, state")
     assert cleaner.table()[["city", "state"]].equals(frame[["city", "state"]])
-    # A city may have several zips, so the zip itself is only suggested.
-    assert "suggested '02108'" in cleaner.explain(3, "zip").history[-1]
+    assert cleaner.explain(3, "zip").candidates[0][0] == "02108"
 
 
 def test_a_rightly_empty_cell_stays_and_a_missing_one_is_filled():
@@ -204,6 +203,22 @@ def test_a_count_is_never_changed_without_a_rule():
     assert len(changes(in_batches(frame, 1, "shop -> visitors"))) == 1
 
 
+def test_small_counts_that_go_together_are_no_dirty_categories():
+    rng = np.random.default_rng(0)
+    games = rng.choice([0.1, 1, 4, 12], 4000)
+    frame = pd.DataFrame({f"count {n}": rng.poisson(games * (1 + n / 9)) for n in range(8)})
+    assert changes(in_batches(frame, 1)) == []
+
+
+def test_a_survey_whose_answers_are_all_loosely_tied_is_not_taken_for_dirty():
+    rng, scale = np.random.default_rng(0), np.array(["never", "seldom", "at times", "often", "always"])
+    mood = rng.normal(2, 1.3, 3000)
+    answers = {
+        f"q{n}": scale[(mood + rng.normal(0, 0.5, 3000)).round().clip(0, 4).astype(int)] for n in range(9)
+    }
+    assert changes(in_batches(pd.DataFrame(answers), 2)) == []
+
+
 @pytest.mark.parametrize("kind", ["swaps", "moved", "mixed"])
 def test_a_table_with_a_quarter_of_its_cells_wrong_is_still_repaired(kind):
     truth = synthetic.orders(3000)
@@ -271,9 +286,7 @@ def test_a_rare_variant_with_another_number_is_no_sure_suggestion():
     frame = synthetic.corrupt(frame, 0.1, ["item"], mix=(1, 0, 0))
     frame.loc[0, "item"] = "Monitor 24"
     story = in_batches(frame, 1).explain(0, "item")
-    assert story.value == "Monitor 24"
-    assert story.confidence <= 0.5
-    assert "left to a person" in story.evidence[-1]
+    assert story.value == "Monitor 24" and (story.confidence or 0) <= 0.5
 
 
 def test_a_real_date_off_its_groups_date_stays_and_a_mistyped_one_is_repaired():

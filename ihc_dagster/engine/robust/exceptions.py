@@ -7,8 +7,7 @@ in its own way, the dependency more likely does not hold for them, and a person 
 import numpy as np
 
 from ihc_dagster.engine.coded.arrays import MISSING, Ints, Mask, distinct_pairs, union
-from ihc_dagster.engine.records import Plan
-from ihc_dagster.engine.robust.sources import DIRTY
+from ihc_dagster.engine.robust.priors import DIRTY
 from ihc_dagster.engine.state import State
 
 FEWEST_VALUES = 5
@@ -17,17 +16,19 @@ REMEMBERED = 500
 """Earlier doubted rows that count; a larger group is learned as real variety anyway."""
 
 
-def exceptional(state: State, attribute: int, plan: Plan, rows: Ints) -> Mask:
-    """Which of these outvoted rows belong to such a group. In a dirty column it is a bad source."""
+def exceptional(state: State, attribute: int, rows: Ints, outvoted: Mask) -> Mask:
+    """Which of the outvoted rows belong to such a group. In a dirty column it is a bad source."""
     found = np.zeros(len(rows), bool)
-    doubted = union(rows, state.doubted[attribute].view[-REMEMBERED:])
-    if not len(rows) or len(doubted) < FEWEST_VALUES or plan.rates.sum() >= DIRTY:
+    doubted = union(rows[outvoted], state.doubted[attribute].view[-REMEMBERED:])
+    if not outvoted.any() or len(doubted) < FEWEST_VALUES or state.structures[attribute].rates.sum() >= DIRTY:
         return found
     values = state.observed.cells[doubted[doubted >= state.first_row]]
     values = values[values[:, attribute] != MISSING]
     for column in range(len(state.columns)):
         own, frequencies = state.observed.cells[rows, column], state.frequencies(column)
-        small = (frequencies[own] >= FEWEST_VALUES) & (frequencies[own] * LEAST_SHARE <= len(values))
+        small = (
+            outvoted & (frequencies[own] >= FEWEST_VALUES) & (frequencies[own] * LEAST_SHARE <= len(values))
+        )
         if column != attribute and small.any():
             members = np.bincount(values[:, column], minlength=len(frequencies))[own]
             whole = small & (members >= LEAST_SHARE * frequencies[own]) & (own != MISSING)

@@ -1,39 +1,28 @@
-"""The robust model's features: the evidence, and what the rules and the guards make of it."""
+"""The robust model's features: P(candidate | each context), and P(observed | candidate)."""
 
 from dataclasses import replace
 
 import numpy as np
 
 from ihc_dagster.engine.coded.arrays import MISSING, NO_ROWS, Floats, Ints, Mask
-from ihc_dagster.engine.detection.references import LookedUp
-from ihc_dagster.engine.detection.rulebook import rulebook
-from ihc_dagster.engine.records import Design, Domain, Features, Guards, Lesson, Plan, Work
-from ihc_dagster.engine.robust.errors.lexicon import lexicon
-from ihc_dagster.engine.robust.evidence import KEPT, MISTYPED, RULE_EXCEPTION, Evidence
+from ihc_dagster.engine.records import Design, Domain, Features, Stakes, Work
+from ihc_dagster.engine.robust import priors
+from ihc_dagster.engine.robust.errors import COPIED, REPLACED
+from ihc_dagster.engine.robust.evidence import Evidence, trust
 from ihc_dagster.engine.robust.exceptions import exceptional
-from ihc_dagster.engine.robust.sources import Vote, sources
+from ihc_dagster.engine.robust.rules import under_rules
+from ihc_dagster.engine.robust.votes import count_votes, judge_own
+from ihc_dagster.engine.robust.words import word_counts
 from ihc_dagster.engine.runner import Runner
-from ihc_dagster.engine.scoring.ragged import with_candidates
-from ihc_dagster.engine.state import State
-
-FORBIDDEN = 1e-7
-"""What is left of a value's chance when a one-row rule forbids it. Not 0, so that a row's cells compare."""
-JUNK = 0.1
-"""The share of replaced cells that hold something the column has never had."""
-LEFT_SIDE_BLAME = 0.02
-"""Who writes `zip -> city` expects the city to give way sooner than the zip."""
+from ihc_dagster.engine.state import KNOWN_ERROR, State
 
 
 def featurize(state: State, work: Work, runner: Runner) -> Features:
     domains = work.domains
-
-    def jobs(chosen: dict[int, Domain]) -> dict[int, tuple[Plan, list[Lesson], Domain]]:
-        return {a: (domains.plans[a], domains.lessons, domain) for a, domain in chosen.items()}
-
-    to_repair = {a: (*job, condemned(work, a)) for a, job in jobs(domains.repair).items()}
+    to_repair = {a: (domain, condemned(work, a)) for a, domain in domains.repair.items()}
     return Features(
         runner.map(for_repair, state, to_repair, domains.most_to_repair),
-        runner.map(_for_training, state, jobs(domains.training)),
+        runner.map(_for_training, state, {a: (domain,) for a, domain in domains.training.items()}),
     )
 
 
@@ -43,103 +32,70 @@ def condemned(work: Work, attribute: int) -> Ints:
     return np.concatenate([NO_ROWS, *(f.rows for f in flags if f.certain and f.column == attribute)])
 
 
-def _for_training(state: State, attribute: int, plan: Plan, lessons: list[Lesson], domain: Domain) -> Design:
-    evidence = Evidence(state, attribute, plan, lessons, domain)
+def _design(state: State, attribute: int, evidence: Evidence, votes: Floats, apart: Mask) -> Design:
+    """The log lifts of the pooled contexts and of each. A context may be wrong itself, which its lift allows
+    for, except in the cells for which that is weighed `apart`."""
+    structure, domain, owner = state.structures[attribute], evidence.domain, evidence.domain.owner
+    totals, seen = domain.by_cell(votes) + 1e-300, (evidence.groups >= 0) & (evidence.totals > 0)
+    lift = np.where(seen[owner], votes / totals[owner] / evidence.prior[:, None] + 1e-30, 1)
+    heard = trust(structure.variety, structure.strays, structure.ruled) * seen
+    heard *= np.maximum(1 - structure.variety / totals, 1e-4)
+    pooled = (np.einsum("cg,cg->c", lift, heard[owner]) + 1e-9) / (heard.sum(axis=1) + 1e-9)[owner]
+    misleading = (structure.errors[:, REPLACED] - structure.rates[REPLACED]).clip(0, 0.9) * ~apart[
+        owner, None
+    ]
+    words = [word_counts(state, attribute, c).log_lift(domain, evidence.prior) for c in structure.wordy]
+    matrix = np.column_stack((np.log(pooled), np.log(lift + misleading * (1 - lift)), *words))
+
+    likelihood = evidence.channel @ structure.rates
+    likelihood[domain.starts] = max(1 - structure.rates.sum(), 0.05)
     if state.settings.known_errors is not None:
-        evidence.channel[~evidence.known_error[domain.owner], MISTYPED:] = 0
-        evidence.channel[domain.starts[evidence.known_error], KEPT] = 0
-    return evidence.design()
+        wrong = state.marked(domain.rows, attribute, KNOWN_ERROR)
+        likelihood *= wrong[owner]
+        likelihood[domain.starts] = ~wrong
+    return Design(matrix, evidence.support, evidence.totals, np.log(evidence.prior), likelihood)
 
 
-def for_repair(
-    state: State, attribute: int, plan: Plan, lessons: list[Lesson], domain: Domain, condemned_rows: Ints
-) -> Design:
-    evidence, owner, starts = Evidence(state, attribute, plan, lessons, domain), domain.owner, domain.starts
-    design, channel, ruled = evidence.design(), evidence.channel, evidence.dissents
-    witnesses = evidence.witnesses()
-    backed = witnesses.any(axis=1) | _respellings(state, attribute, domain, evidence)
-    backed |= (plan.lost_blanks & (domain.candidates[starts] == MISSING))[owner]
-    against = np.logical_or.reduceat(witnesses, starts)
-    outvoted = np.asarray(against.any(axis=1))
-    rivals = _rivals(state, attribute, plan, lessons, domain, evidence, against)
-    outvoted[outvoted] = exceptional(state, attribute, plan, domain.rows[outvoted])
-    backed &= ~outvoted[owner]
+def _for_training(state: State, attribute: int, domain: Domain) -> Design:
+    evidence = Evidence.of(state, attribute, state.structures[attribute], domain)
+    votes = count_votes(state.structures[attribute], evidence)
+    return _design(state, attribute, evidence, votes, np.zeros(len(domain.rows), bool))
 
-    if found := sources(state, attribute, plan):
-        vote = Vote(state, attribute, found, domain.rows)
-        chances, voted = vote.chances(owner, domain.candidates), vote.winners > MISSING
-        chances[starts + 1] = 1 - domain.by_cell(chances)
-        at, rivals[voted] = voted[owner], 0
-        design.matrix[at], channel[at], backed[at], ruled = 0, np.eye(4)[KEPT], True, ruled | voted
-        design = replace(
-            design, log_prior=np.where(at, np.log(np.maximum(chances, 1e-12)), np.log(evidence.prior))
-        )
 
-    forbidden, breaking = np.zeros(len(owner), bool), np.zeros(len(owner), bool)
-    for rule in rulebook(state).about(attribute):
-        if rule.dependent not in (None, attribute) and not rulebook(state).dependencies(attribute):
-            rivals[:, rule.dependent] /= LEFT_SIDE_BLAME
-        elif rule.dependent is None:
-            violated = rule.violations(state.evidence, *with_candidates(domain, attribute)) > 0
-            (forbidden if rule.decisive else breaking)[violated] = True
-            rivals[np.flatnonzero(violated[starts])[:, None], [c for c in rule.columns if c != attribute]] = 1
-    certain = np.isin(domain.rows, condemned_rows) if len(condemned_rows) else np.zeros(len(starts), bool)
-    rivals[certain] = 0
-    channel[forbidden] = 0
-    channel[starts[forbidden[starts]], KEPT] = FORBIDDEN
-    channel[starts[certain], KEPT] = 0
-    channel[breaking] *= RULE_EXCEPTION
-    backed |= breaking[starts][owner] & ~breaking
-    backed &= (domain.candidates > MISSING) & (evidence.doubt < 0.5)
-    for lookup in rulebook(state).lookups(attribute):
-        wanted = lookup.wanted(domain.values)
-        told = (wanted != MISSING) & (lookup.violations(state.evidence, domain.rows, domain.values) > 0)
-        at, listed = told[owner], domain.candidates == wanted[owner]
-        blame = _left_side_blame(state, lookup, domain)[owner]
-        chances = np.where(listed, 1, blame * (domain.candidates == domain.candidates[starts][owner]))
-        design.matrix[at], channel[at], backed[at], forbidden[at] = 0, np.eye(4)[KEPT], listed[at], False
-        rivals[told], ruled = 0, ruled | told
-        design = replace(
-            design, log_prior=np.where(at, np.log(np.maximum(chances, 1e-12)), np.asarray(design.log_prior))
-        )
-    return replace(
-        design,
-        guards=Guards(backed, forbidden[starts] | certain, ruled, evidence.doubt[starts] > 0.5, rivals),
+def for_repair(state: State, attribute: int, domain: Domain, condemned_rows: Ints) -> Design:
+    structure, filled = state.structures[attribute], domain.candidates > MISSING
+    evidence = Evidence.of(state, attribute, structure, domain)
+    votes = judge_own(state, attribute, structure, evidence)
+    design = _design(state, attribute, evidence, votes.weights, np.asarray(votes.rivals.any(axis=1)))
+    assert design.likelihood is not None
+    design.likelihood[domain.starts] *= priors.RULE_EXCEPTION**votes.dissents * _newcomer(
+        state, attribute, domain
     )
 
+    witnesses = evidence.support.max(axis=1, initial=0)
+    slipped = np.maximum(
+        evidence.doubt, (evidence.rows == 1) * structure.rates[COPIED].sum()
+    ) ** witnesses.clip(1)
+    mistaken = priors.WITNESS / (1.0 + np.where(witnesses, witnesses, evidence.rows + 1)) ** 2
+    stakes = Stakes(
+        wrong=np.isin(domain.rows, condemned_rows),
+        ruled=votes.dissents,
+        informed=(evidence.channel[:, COPIED].any(axis=1) & filled) | (witnesses > 0),
+        least=votes.right,
+        unsound=np.maximum(slipped, mistaken) * filled,
+        excused=exceptional(state, attribute, domain.rows, votes.outvoted),
+        rivals=votes.rivals,
+    )
+    return under_rules(state, attribute, domain, replace(design, stakes=stakes))
 
-def _left_side_blame(state: State, lookup: LookedUp, domain: Domain) -> Floats:
-    """By cell: the odds that the key is wrong, and not the cell. It is if the table denies several values."""
-    alike = [each for each in rulebook(state) if isinstance(each, LookedUp) and each.left == lookup.left]
-    denied = [each.denies_a_known_value(domain.values) for each in alike]
-    return np.where(np.sum(denied, axis=0) > 1, 1, LEFT_SIDE_BLAME)
 
-
-def _respellings(state: State, attribute: int, domain: Domain, evidence: Evidence) -> Mask:
-    """The candidates that a cell may be a misspelling of. Another number is none: Room 12 is as well spelled
-    as Room 14."""
-    found = (evidence.doubt[domain.starts] > 0.5)[domain.owner] & (evidence.channel[:, MISTYPED] > 0)
-    found &= domain.candidates > MISSING
-    true, seen = domain.candidates[found], domain.candidates[domain.starts[domain.owner[found]]]
-    found[found] = ~state.vocabularies[attribute].differ_in_digits(true, seen)
-    return found
-
-
-def _rivals(
-    state: State,
-    attribute: int,
-    plan: Plan,
-    lessons: list[Lesson],
-    domain: Domain,
-    evidence: Evidence,
-    against: Mask,
-) -> Floats:
-    """A column that is part of every context against a cell could clear it. Not so for a blank or a typo."""
-    own, width = domain.candidates[domain.starts], len(state.columns)
-    elsewhere = np.array([[c not in context for c in range(width)] for context in plan.contexts], np.int64)
-    plain = against.any(axis=1) & (own != MISSING) & (evidence.doubt[domain.starts] < 0.5)
-    # A value that no other row has is more likely junk than a new value beside a wrong context.
-    novel = lexicon(state, attribute, plan, lessons).new_value_share
-    weight = np.where(state.frequencies(attribute)[own] == 1, novel / (novel + JUNK), 1)
-    weight *= plain * np.where(evidence.dissents, LEFT_SIDE_BLAME, 1)
-    return np.asarray((against @ elsewhere.reshape(len(plan.contexts), width) == 0) * weight[:, None])
+def _newcomer(state: State, attribute: int, domain: Domain) -> Floats:
+    """How much likelier the rest of the row is if a lone value is a new real one. That comes with a new value
+    in a column that determines it, as Niger comes with Niamey, and Nigeria seldom does."""
+    own, odds = domain.candidates[domain.starts], np.ones(len(domain.rows))
+    lone = (state.frequencies(attribute)[own] == 1) & (own != MISSING)
+    for column in (context[0] for context in state.structures[attribute].dependencies if len(context) == 1):
+        counts, codes = state.frequencies(column), domain.values[:, column]
+        if (new := lone & (codes > MISSING) & (counts[codes] == 1)).any():
+            odds[new] = np.maximum(odds[new], counts.sum() / np.count_nonzero(counts == 1))
+    return odds

@@ -1,7 +1,6 @@
 """The robust repair: a joint decision for each row, which abstains when unsure and breaks no rule."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
@@ -9,7 +8,7 @@ from ihc_dagster.engine.coded.arrays import MISSING, UNKNOWN, Floats, Ints
 from ihc_dagster.engine.records import Repairs, Work
 from ihc_dagster.engine.robust.features import condemned
 from ihc_dagster.engine.robust.guard import refuse_violations
-from ihc_dagster.engine.robust.scoring import score, score_as_if
+from ihc_dagster.engine.robust.posterior import score, score_as_if
 from ihc_dagster.engine.runner import Runner
 from ihc_dagster.engine.scoring.updater import conclude
 from ihc_dagster.engine.scoring.verdicts import Verdicts
@@ -22,37 +21,23 @@ CERTAIN = 100.0
 """Log odds from here on mean that the cell cannot be right."""
 INNOCENT = -3.0
 """Log odds below which a cell is not looked at again."""
-UNBACKED = 0.25
-"""The odds that a cell is right after all, when no dependency and no spelling goes against it."""
 
 
 def repair(state: State, work: Work, runner: Runner) -> Repairs:
     domains, rows = work.domains, work.detections.rows
-    jobs = {
-        a: (domains.plans[a], domains.lessons, d, work.features.repair[a]) for a, d in domains.repair.items()
-    }
+    jobs = {a: (domain, work.features.repair[a]) for a, domain in domains.repair.items()}
     verdicts = runner.map(score, state, jobs, domains.most_to_repair)
     judge = _Judge(state, work, runner)
     judge.weigh_rivals(verdicts)
     judge.settle_rows(verdicts)
     for attribute, found in verdicts.items():
-        _temper(state, attribute, found)
         apart = kept_apart(state, attribute, found.own, found.best) & ~state.marked(
             found.rows, attribute, KNOWN_ERROR
         )
         found.applied[apart], found.best[apart] = False, -1
     refuse_violations(state, rows, verdicts)
-    contexts: dict[int, Sequence[Context]] = {a: domains.plans[a].contexts for a in verdicts}
-    repairs = conclude(state, rows, verdicts, contexts, work.detections.flags + domains.flags)
-    recounted = {a: plan for a, plan in domains.plans.items() if plan.batch == state.batch}
-    return replace(repairs, lessons=domains.lessons, plans=recounted)
-
-
-def _temper(state: State, attribute: int, found: Verdicts) -> None:
-    """A likely repair that nothing backs is often a rare real value, above all one with another number."""
-    found.held = ~found.applied & (found.confidence >= found.floor)
-    digits_only = state.vocabularies[attribute].differ_in_digits(found.own, found.best)
-    found.share_blame(np.where(digits_only, 1, UNBACKED) * found.held)
+    contexts: dict[int, Sequence[Context]] = {a: state.structures[a].contexts for a in verdicts}
+    return conclude(state, rows, verdicts, contexts, work.detections.flags + domains.flags)
 
 
 class _Judge:
@@ -61,18 +46,18 @@ class _Judge:
 
     def _score(self, cells: dict[int, tuple[Ints, Ints]]) -> dict[int, Verdicts]:
         """By attribute: the rows, and the values that they are taken to hold."""
-        plans, lessons = self._work.domains.plans, self._work.domains.lessons
-        jobs = {a: (plans[a], lessons, *asked, condemned(self._work, a)) for a, asked in cells.items()}
+        jobs = {a: (*asked, condemned(self._work, a)) for a, asked in cells.items()}
         return self._runner.map(score_as_if, self._state, jobs, max(len(rows) for rows, _ in cells.values()))
 
     def weigh_rivals(self, verdicts: dict[int, Verdicts]) -> None:
         """When two cells contradict each other, either may be the wrong one. Each is judged with the other
         hidden, and the blame is shared by how badly each then fits the rest of the row."""
-        state, plans = self._state, self._work.domains.plans
+        state, roles = self._state, self._work.stats.roles
+        modelled = [attribute for attribute in state.structures if roles[attribute] == "category"]
         duels = []
         for attribute, found in verdicts.items():
             cells, rivals = np.nonzero(found.rivals * (found.odds > 0)[:, None])
-            open_to_doubt = np.isin(rivals, list(plans)) & ~state.marked(found.rows[cells], rivals, DECIDED)
+            open_to_doubt = np.isin(rivals, modelled) & ~state.marked(found.rows[cells], rivals, DECIDED)
             duels.append((attribute, cells[open_to_doubt], rivals[open_to_doubt]))
         if not any(len(cells) for _, cells, _ in duels):
             return

@@ -37,7 +37,7 @@ def rows_in_scope(state: State, arrival: Arrival, runner: Runner) -> Ints:
         due.append((offset + np.arange(min(SWEEP_ROWS, start))) % start)
         while (start := start // TABLE_GROWTH) < (stop := stop // TABLE_GROWTH) or start:
             due.append(np.arange(start, stop))
-    jobs = dict.fromkeys(state.models, (arrival.decisions,))
+    jobs = dict.fromkeys(state.structures, (arrival.decisions,))
     return union(*due, *runner.map(_rows_with_news, state, jobs).values())
 
 
@@ -58,24 +58,23 @@ def _unsettled(state: State, counts: Counts, place: int, rows: Ints) -> Ints:
 
 
 def _rows_with_news(state: State, attribute: int, decisions: Cells) -> Ints:
-    model = state.models[attribute]
-    assert model.plan is not None
-    counts, observed = state.counts(attribute, model.plan.contexts), state.observed.cells
+    structure = state.structures[attribute]
+    counts, observed = state.counts(attribute, structure.contexts), state.observed.cells
     new = observed[state.batch_start :]
     groups = counts.groups(new)
     totals, own = counts.totals(groups), counts.of(groups, new[:, attribute])
     decided = decisions.rows[decisions.columns == attribute]
     due = []
-    if found := sources(state, attribute, model.plan):  # Any new vote may tip its group.
+    if found := sources(state, attribute, structure):  # Any new vote may tip its group.
         timeline = state.timeline(found.context)
         due.append(timeline.members(distinct(timeline.groups(new)), VOTERS)[1])
     if len(decided):
         alike = np.isin(observed[:, attribute], observed[decided, attribute])
         repaired = state.current.cells[:, attribute] != observed[:, attribute]
         due += [decided, np.flatnonzero(alike & (repaired | (state.suggested.view[:, attribute] > 0)))]
-    for place in np.flatnonzero(model.plan.determines).tolist():
-        context = model.plan.contexts[place]
-        if model.plan.batch == state.batch - 1 and model.plan.fresh[place]:
+    for place in np.flatnonzero(structure.determines).tolist():
+        context = structure.contexts[place]
+        if structure.batch == state.batch - 1 and context not in structure.known_before:
             due.append(_unsettled(state, counts, place, np.arange(state.batch_start)))
             continue
         timeline = state.timeline(context)

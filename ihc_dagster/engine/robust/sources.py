@@ -13,12 +13,11 @@ import numpy as np
 from ihc_dagster.engine.coded.arrays import MISSING, Floats, Ints, distinct_pairs, leading, paired
 from ihc_dagster.engine.detection.constraints import Constraint
 from ihc_dagster.engine.detection.rulebook import rulebook
-from ihc_dagster.engine.records import Plan
+from ihc_dagster.engine.records import Structure
+from ihc_dagster.engine.robust.priors import DIRTY
 from ihc_dagster.engine.state import DECIDED, State
 from ihc_dagster.engine.statistics.counts import Context
 
-DIRTY = 0.15
-"""The share of wrong cells from which a column counts as dirty."""
 RECENT_ROWS, VOTERS, TURNS = 20_000, 64, 5
 LEAST_EXPLAINED = 0.05
 """The share of the variance in agreement that the source must account for, beyond chance."""
@@ -36,15 +35,17 @@ class Sources:
     trust: Floats  # by the source's code
 
 
-def sources(state: State, attribute: int, plan: Plan) -> Sources | None:
-    if plan.rates.sum() < DIRTY / 2 or state.settings.known_errors is not None:
+def sources(state: State, attribute: int, structure: Structure) -> Sources | None:
+    if state.settings.known_errors is not None:
         return None
-    given = rulebook(state).dependencies(attribute)
+    split = 1 - (1 - structure.strays.sum(axis=1)) / (1 + structure.variety)
+    broken = [context for context, share in zip(structure.contexts, split, strict=True) if share >= DIRTY / 2]
+    given = [rule for rule in rulebook(state).dependencies(attribute) if rule.context in broken]
     # Without a rule, the thing that is reported on must be named in every row.
     named = [
         c
-        for c in plan.contexts
-        if len(c) == 1 and not state.frequencies(c[0])[MISSING] and plan.rates.sum() >= DIRTY
+        for c in broken
+        if len(c) == 1 and not state.frequencies(c[0])[MISSING] and not structure.ruled.any()
     ]
     asked: list[tuple[Context, Constraint | None]] = [(rule.context, rule) for rule in given]
     for context, rule in asked or [(context, None) for context in named[:2]]:
@@ -77,7 +78,7 @@ def _weights(state: State, attribute: int, rows: Ints, trust: Floats) -> Floats:
 
 
 def _reported(observed: Ints, groups: Ints, context: Context) -> list[int]:
-    """The columns of many values on which most of a group's rows that have one agree."""
+    """The columns of many values on which most of a group's rows that have one agree, and many do not."""
     found = []
     for column, codes in enumerate(observed.T):
         filled = codes > MISSING
@@ -86,7 +87,8 @@ def _reported(observed: Ints, groups: Ints, context: Context) -> list[int]:
             and np.bincount(codes[filled], minlength=1).max() < RARE_AGREEMENT * filled.sum()
         ):
             winners = _winners(groups, codes, np.ones(len(codes)), groups.max() + 1)
-            found += [column] * bool((winners[groups] == codes)[filled].mean() > 0.5)
+            agreeing = winners[groups] == codes
+            found += [column] * bool(agreeing[filled].mean() > 0.5 and agreeing.mean() < 1 - DIRTY)
     return found
 
 
@@ -130,11 +132,19 @@ def _trust(state: State, context: Context, ruled: bool) -> tuple[list[int], int,
     column = max(others, key=explained, default=None)
     if column is None or explained(column) < LEAST_EXPLAINED:
         return None
-    agreeing = agreement(np.ones(len(rows)))
+    # A source reports each thing once. A column whose values recur in a group parts it into real ones.
+    if len(distinct_pairs(groups, observed[:, column])[0]) < (1 - DIRTY) * len(rows):
+        return None
     source, codes = observed[:, column], len(state.vocabularies[column])
+    # Sources that copy each other share one voice.
+    _, reports, copies = np.unique(
+        np.column_stack((groups, observed[:, dependents])), axis=0, return_inverse=True, return_counts=True
+    )
+    voice = (np.bincount(source, 1 / copies[reports], codes) + 1) / (np.bincount(source, minlength=codes) + 1)
+    agreeing = agreement(voice[source])
     for _ in range(TURNS):
         accuracy = (np.bincount(source, agreeing, codes) + 1) / (np.bincount(source, minlength=codes) + 2)
-        trust = accuracy**SHARPNESS
+        trust = accuracy**SHARPNESS * voice
         agreeing = agreement(trust[source])
     return dependents, column, trust
 
@@ -155,7 +165,7 @@ class Vote:
         owners, values, votes = _tally(*ballots)
         self._keys = np.append(paired(owners, values), np.int64(1 << 62))
         # Squaring favours the leader; the extra term is the chance that every source is wrong.
-        totals = np.bincount(owners, votes**2, len(unique)) + 0.05 * np.bincount(owners, votes, len(unique))
+        totals = np.bincount(owners, votes**2, len(unique)) + 0.01 * np.bincount(owners, votes, len(unique))
         self._chances = np.append(votes**2 / totals[owners], 0)
 
     def chances(self, owner: Ints, candidates: Ints) -> Floats:

@@ -1,72 +1,102 @@
-"""Choosing the columns, pairs and triples that predict an attribute, by leave-one-out likelihood."""
+"""The structure stage: what predicts each column, how strongly, and how often the column is wrong."""
 
-from itertools import combinations
+from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
-from ihc_dagster.engine.coded.arrays import MISSING, Ints, spread
+from ihc_dagster.engine.detection.rulebook import rulebook
+from ihc_dagster.engine.records import Lesson, Statistics, Structure, Structures, Work
+from ihc_dagster.engine.robust import priors
+from ihc_dagster.engine.robust.errors import KINDS
+from ihc_dagster.engine.robust.fit import fit
+from ihc_dagster.engine.robust.pool import pool, with_known_errors
+from ihc_dagster.engine.robust.search import Search
+from ihc_dagster.engine.robust.words import wordy_columns
+from ihc_dagster.engine.runner import Runner
 from ihc_dagster.engine.state import State
-from ihc_dagster.engine.statistics import kernels
-from ihc_dagster.engine.statistics.counts import Context, padded
+from ihc_dagster.engine.statistics.roles import holds_quantities
 
-RECENT_ROWS, OLDER_ROWS, PROBES = 30_000, 10_000, 800
-VARIETIES = np.array([0.03, 0.3, 2, 12, 80, 600], np.float32)
-MOST_SINGLES, MOST_COMPOSITES, MOST_PARTS, LARGEST = 6, 3, 12, 4
-LEAST_GAIN = 0.02
-"""Nats a cell that a context must add to be worth its table."""
-LEAST_TOTAL_GAIN = 4.0
-"""Nats over all probed cells, which chance rarely reaches."""
+REFIT_GROWTH = 1.3
+"""Fitting is counting, so it follows growth too. Else a steady table would be judged by its first rows."""
+SEARCH_GROWTH, FEW_ROWS = 3, 500
+"""Contexts that were chosen on few rows are chosen again after this growth, with or without drift."""
+MOST_LESSONS = 2000
 
 
-class Search:
-    def __init__(self, state: State, attribute: int) -> None:
-        recent = max(state.first_row, len(state) - RECENT_ROWS)
-        rows = np.concatenate((spread(state.first_row, recent, OLDER_ROWS), np.arange(recent, len(state))))
-        self._columns = np.ascontiguousarray(state.evidence.cells[rows].T)
-        self._attribute = attribute
-        target = self._columns[attribute]
-        usable = np.flatnonzero(target >= MISSING)
-        self._probes: Ints = usable[spread(0, len(usable), PROBES)]
-        counts = np.bincount(target[usable])
-        self._prior = ((counts[target[self._probes]] - 0.5) / max(len(usable), 1)).astype(np.float32)
-        self._least = max(LEAST_GAIN, LEAST_TOTAL_GAIN / max(len(self._probes), 1))
-        self.gain: dict[Context, float] = {}
-        self.variety: dict[Context, float] = {}
+def learn(state: State, work: Work, runner: Runner) -> Structures:
+    standing = {a: s for a, s in state.structures.items() if work.stats.roles[a] == "category"}
+    grown = [
+        a for a, s in standing.items() if len(state) >= max(REFIT_GROWTH * s.rows, state.batch_start + 1)
+    ]
+    return estimate(state, work.stats, runner, work.drift.retrain, grown, _slips_merged(work))
 
-    def measure(self, contexts: list[Context]) -> None:
-        contexts = [context for context in dict.fromkeys(contexts) if context not in self.gain]
-        if not contexts:
-            return
-        own, totals = kernels.probe(self._columns, self._attribute, padded(contexts), self._probes)
-        variety = VARIETIES[:, None, None]
-        lift = (own.astype(np.float32) / self._prior + variety) / (totals.astype(np.float32) + variety)
-        # The floor stands for wrong cells, which no context can predict.
-        gains = np.log(0.98 * lift + 0.02).sum(axis=2, dtype=np.float64) / max(len(self._probes), 1)
-        self.gain.update(zip(contexts, gains.max(axis=0).round(5).tolist(), strict=True))
-        self.variety.update(zip(contexts, VARIETIES[gains.argmax(axis=0)].tolist(), strict=True))
 
-    def _best(self, contexts: list[Context]) -> list[Context]:
-        self.measure(contexts)
-        return sorted(dict.fromkeys(contexts), key=lambda context: -self.gain[context])
+def estimate(
+    state: State,
+    statistics: Statistics,
+    runner: Runner,
+    drifted: list[int],
+    grown: list[int],
+    slips: Iterator[Lesson],
+) -> Structures:
+    jobs = {a: (statistics, a in drifted) for a in sorted({*drifted, *grown})}
+    fitted = runner.map(_fitted, state, jobs, len(state))
+    taught = [*slips, *(lesson for _, lessons in fitted.values() for lesson in lessons)]
+    lessons = [each for each in dict.fromkeys(taught) if each not in state.lessons]
+    standing = {a: s for a, s in state.structures.items() if statistics.roles[a] == "category"}
+    structures = dict(sorted((standing | {a: structure for a, (structure, _) in fitted.items()}).items()))
+    if state.settings.known_errors is not None:
+        return Structures({a: with_known_errors(structures[a]) for a in fitted})
+    return Structures(
+        pool(structures, len(state.columns)) if fitted else {}, lessons[: MOST_LESSONS - len(state.lessons)]
+    )
 
-    def _adds(self, context: Context) -> bool:
-        """Whether it predicts clearly better than any part of it."""
-        parts = [
-            gain for part, gain in self.gain.items() if len(part) < len(context) and set(part) <= set(context)
-        ]
-        return self.gain[context] > max([0.0, *parts]) + self._least
 
-    def choose(self, others: list[int]) -> list[Context]:
-        singles = self._best([(other,) for other in others])
-        parts = [single[0] for single in singles[:MOST_PARTS]]
-        # Two columns can predict together what neither predicts alone.
-        hidden = len(parts) <= 10 and (not singles or self.variety[singles[0]] > 1)
-        tried = [tuple(sorted(pair)) for pair in combinations(parts, 2)] if hidden else []
-        stems, composites = singles[:3], []
-        for _ in range(LARGEST - 1):
-            tried += [tuple(sorted((*stem, part))) for stem in stems for part in parts if part not in stem]
-            better = [context for context in self._best(tried)[:12] if self._adds(context)]
-            composites += better
-            stems, tried = better[:2], []
-        chosen = [single for single in singles[:MOST_SINGLES] if self._adds(single)]
-        return chosen + self._best(composites)[:MOST_COMPOSITES]
+def _slips_merged(work: Work) -> Iterator[Lesson]:
+    """What the spellings level found added to a value, other columns may suffer too."""
+    for entry in (entry for entries in work.spellings.changes.values() for entry in entries):
+        if entry.form and entry.kind == "spelling" and entry.value.startswith(entry.form):
+            yield entry.form, entry.value
+
+
+def _fitted(
+    state: State, attribute: int, statistics: Statistics, drifted: bool
+) -> tuple[Structure, list[Lesson]]:
+    before = guess = state.structures.get(attribute)
+    if (
+        guess is None
+        or drifted
+        or (guess.searched < FEW_ROWS and len(state) >= SEARCH_GROWTH * guess.searched)
+    ):
+        guess = _searched(state, attribute, statistics)
+    if before:
+        guess = replace(guess, rates=before.rates, table_typos=before.table_typos)
+    measurement = not guess.ruled.any() and holds_quantities(state, attribute)
+    known = tuple(before.dependencies) if before else ()
+    guess = replace(guess, measurement=measurement, rows=len(state), batch=state.batch, known_before=known)
+    return fit(state, attribute, guess)
+
+
+def _searched(state: State, attribute: int, statistics: Statistics) -> Structure:
+    """The contexts, with nothing fitted yet."""
+    given = [rule.context for rule in rulebook(state).dependencies(attribute)]
+    found = Search(state, attribute).choose([c for c in statistics.evidence_columns if c != attribute])
+    contexts = tuple(dict.fromkeys(given + found))
+    names = [c for c, role in enumerate(statistics.roles) if role in ("identifier", "free text")]
+    rates, none = np.full(len(KINDS), priors.RATE), np.zeros((len(contexts), len(KINDS)))
+    return Structure(
+        contexts=contexts,
+        ruled=np.array([context in given for context in contexts], bool),
+        wordy=wordy_columns(state, names) if rulebook(state).requires(attribute) else (),
+        searched=len(state),
+        variety=np.ones(len(contexts)),
+        exclusive=np.zeros(len(contexts)),
+        strays=none,
+        counted=rates,
+        alone=0 * rates,
+        rates=rates,
+        errors=none,
+        exceptions=none,
+        table_typos=priors.RATE,
+    )

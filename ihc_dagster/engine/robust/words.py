@@ -10,6 +10,7 @@ import numpy as np
 
 from ihc_dagster.engine.coded.arrays import Floats, Ints
 from ihc_dagster.engine.coded.table import Follower
+from ihc_dagster.engine.records import Domain
 from ihc_dagster.engine.state import State
 from ihc_dagster.engine.statistics.counts import Counts
 
@@ -57,9 +58,10 @@ class WordCounts(Follower):
     def likeliest(self, values: Ints, most: int, codes: int) -> Ints:
         return self._counts.likeliest(self._groups(values), most, codes)
 
-    def log_lift(self, values: Ints, owner: Ints, candidates: Ints, prior: Floats) -> Floats:
+    def log_lift(self, domain: Domain, prior: Floats) -> Floats:
         """Naive Bayes over the words of each candidate's row, without the row itself."""
-        groups, own = self._groups(values), values[:, self._target]
+        owner, candidates = domain.owner, domain.candidates
+        groups, own = self._groups(domain.values), domain.values[:, self._target]
         counted = (groups >= 0) & (own > 0)[:, None]
         support = (
             self._counts.of(groups, candidates, owner) - counted[owner] * (candidates == own[owner])[:, None]

@@ -68,13 +68,9 @@ class Softmax:
         """Each candidate's chance over its cell's likelihood; times `likelihood`, its posterior."""
         return chances / (self.by_cell(chances * self.likelihood) + 1e-300)[self._owner]
 
-    def prepare(self, chances: Tensor) -> None:
-        """Refit whatever `likelihood` depends on, before a step."""
-
     def step(self) -> float:
         """One damped Newton step. Returns how far the loss fell."""
         chances = self.chances(self.weights)
-        self.prepare(chances)
         posterior = self.shares(chances) * self.likelihood
         gradient = (chances - posterior) @ self._features + self._decay * (self.weights - self._centre)
         weighted = self._features * chances[:, None]
@@ -100,27 +96,15 @@ class Labelled(Softmax):
         self.likelihood[torch.tensor(labels)] = 1
 
 
-class Channelled(Softmax):
-    """The robust model: the true value is hidden, and the error rates are fitted along by EM."""
+class Unlabelled(Softmax):
+    """The robust model: the true value is hidden behind the error channel."""
 
     # Large weights of opposite signs fit a little better, and go wild once a context is hidden or new.
     LOWEST_WEIGHT = 0.0
 
-    def with_channel(self, channel: Floats, rates: Floats, prior_cells: float, most: Floats) -> "Channelled":
-        self._channel, self._prior_cells, self._most = _tensor(channel), prior_cells, _tensor(most)
-        self._prior_rates = self.rates = _tensor(rates)
+    def observing(self, likelihood: Floats) -> "Unlabelled":
+        self.likelihood = _tensor(likelihood)
         return self
-
-    def _mixture(self) -> Tensor:
-        return torch.cat(((1 - self.rates.sum()).clamp(min=0.05)[None], self.rates))
-
-    def prepare(self, chances: Tensor) -> None:
-        mixture = self._mixture()
-        self.likelihood = self._channel @ mixture
-        errors = (self.shares(chances) @ self._channel * mixture)[1:]
-        rates = (errors + self._prior_cells * self._prior_rates) / (self.cells + self._prior_cells)
-        self.rates = torch.minimum(rates, self._most)
-        self.likelihood = self._channel @ self._mixture()
 
 
 def fit(blocks: Sequence[Softmax]) -> None:

@@ -29,12 +29,12 @@ class Verdicts:
     refusal: Ints
     """The rule that a repair would have broken, or -1."""
     held: Mask
-    """The cell's repair was likely enough, but had too little behind it."""
+    """The cell's repair was likely enough, but would erase it."""
     candidates: Ints  # [cells, SHOWN_CANDIDATES]; -1 pads
     chances: Floats
     counts: Ints  # [cells, contexts, 3]: rows that hold `best`, that hold the cell's value, all rows
 
-    rivals: Floats  # See `Guards`.
+    rivals: Floats  # See `Stakes`.
 
     @classmethod
     def of(cls, domain: Domain, design: Design, posterior: Floats) -> "Verdicts":

@@ -13,6 +13,7 @@ IDENTIFIER_UNIQUENESS = 0.6
 EVIDENCE_UNIQUENESS = 0.95
 """Columns beyond this stay out of the pair counts: they would cost a node a row and predict nothing."""
 MEASUREMENT_VALUES = 50
+FIRST_COUNTS = (0, 1, 2, 3)
 SAMPLE = 300
 
 
@@ -28,19 +29,18 @@ def numeric_share(state: State, column: int) -> float:
 
 
 def holds_quantities(state: State, column: int) -> bool:
-    """Decimals, or many different numbers that are not codes such as zips, which all have one width."""
-    counts, lengths = state.frequencies(column)[1:SAMPLE], state.vocabularies[column].lengths[1:SAMPLE]
-    by_width = np.bincount(lengths, counts)
+    """Decimals, counts from 0, or many different numbers that are no codes of one width, such as zips."""
+    vocabulary, counts = state.vocabularies[column], state.frequencies(column)[1:SAMPLE]
+    by_width, numbers = np.bincount(vocabulary.lengths[1:SAMPLE], counts), vocabulary.numbers[1:SAMPLE]
     codes = by_width[4:].max(initial=0) > 0.85 * by_width.sum()
-    many = len(counts) > MEASUREMENT_VALUES and not codes and numeric_share(state, column) > 0.9
-    return many or _fractional(state.vocabularies[column].texts[1:SAMPLE])
+    many = len(counts) > MEASUREMENT_VALUES or np.isin(FIRST_COUNTS, numbers).all()
+    return bool(many and not codes and numeric_share(state, column) > 0.9) or _fractional(state, column)
 
 
-def _fractional(texts: list[str]) -> bool:
-    return (
-        sum("." in text and text.strip("+- ").replace(".", "", 1).isdigit() for text in texts)
-        > len(texts) / 2
-    )
+def _fractional(state: State, column: int) -> bool:
+    texts, counts = state.vocabularies[column].texts[1:SAMPLE], state.frequencies(column)[1:SAMPLE]
+    decimals = ["." in text and text.strip("+- ").replace(".", "", 1).isdigit() for text in texts]
+    return bool(2 * sum(decimals) > len(texts) or 2 * counts[decimals].sum() > counts.sum())
 
 
 def given_role(state: State, column: int) -> Role | None:
@@ -58,7 +58,7 @@ def apparent_role(state: State, column: int) -> Role:
         return "category"
     texts = state.vocabularies[column].texts[1:SAMPLE]
     unique = uniqueness(state, column) > IDENTIFIER_UNIQUENESS
-    if (unique or len(texts) > MEASUREMENT_VALUES) and _fractional(texts):
+    if (unique or len(texts) > MEASUREMENT_VALUES) and _fractional(state, column):
         return "measurement"
     if not unique:
         return "category"

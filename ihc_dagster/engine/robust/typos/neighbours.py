@@ -1,19 +1,19 @@
 """The values of a column that are spelled most like a given one."""
 
 import math
+from functools import cached_property
 
 import numpy as np
 from rapidfuzz import process
 from rapidfuzz.distance import OSA
 
 from ihc_dagster.engine.coded.arrays import MISSING, Growing, Ints, distinct
-from ihc_dagster.engine.robust.errors.edits import alike
+from ihc_dagster.engine.robust.typos.edits import alike
 from ihc_dagster.engine.state import State
 
 REFERENCE_VALUES = 1000
 NEIGHBOURS = 10
 FARTHEST = 12
-FEWEST_LOOKALIKES = 0.03
 EXACT_ROWS, SETTLED_ROWS = 1500, 20_000
 """The reference values are chosen anew for each batch, then after 10% of growth, then after 50%."""
 
@@ -31,9 +31,6 @@ class Neighbours:
         self._vocabulary = state.vocabularies[column]
         self.counts = np.bincount(state.observed.cells[state.first_row : rows, column])
         self.reference = most_frequent(self.counts, REFERENCE_VALUES)
-        self.by_text = {
-            self._vocabulary.texts[code]: int(self.counts[code]) for code in self.reference.tolist()
-        }
         self._found = Growing(np.int32, NEIGHBOURS + 1)  # The last place says "looked up".
 
     def of(self, codes: Ints) -> Ints:
@@ -57,26 +54,27 @@ class Neighbours:
             self._found.view[new, -1] = 1
         return self._found.view[codes, :-1]
 
+    @cached_property
+    def lookalikes(self) -> float:
+        """How usual it is in this column for a frequent value to be one letter from another frequent one."""
+        counts, top, strings = self.counts, self.reference[:60], self._vocabulary.strings
+        if not len(top):
+            return 1.0
+        distance = process.cdist(strings[top], strings[self.reference], scorer=OSA.distance, score_cutoff=1)
+        peers = (distance == 1) & (4 * counts[self.reference] >= counts[top][:, None])
+        peers &= ~self._vocabulary.differ_in_digits(top[:, None], self.reference)
+        return float(counts[top][peers.any(axis=1)].sum() / counts[top].sum())
 
-def neighbours(state: State, column: int) -> Neighbours:
+
+def settled_rows(state: State) -> tuple[int, int]:
+    """The rows that slowly changing facts are taken from, and the edits that these rows have had."""
     rows = len(state)
     if rows > EXACT_ROWS and not state.first_row:
         base, growth = (EXACT_ROWS, 1.1) if rows < SETTLED_ROWS else (SETTLED_ROWS, 1.5)
         rows = int(base * growth ** math.floor(math.log(rows / base, growth)))
-    return state.cached(
-        ("neighbours", column), (rows, len(state.observed.log)), lambda: Neighbours(state, column, rows)
-    )
+    return rows, len(state.observed.log)
 
 
-def lookalike_share(state: State, column: int) -> float:
-    """How usual it is in this column for a frequent value to be one edit from another frequent one."""
-    counts, vocabulary = state.frequencies(column), state.vocabularies[column]
-    reference = neighbours(state, column).reference
-    top, strings = reference[:60], vocabulary.strings
-    if not len(top):
-        return 1.0
-    distance = process.cdist(strings[top], strings[reference], scorer=OSA.distance, score_cutoff=1)
-    peers = (distance == 1) & (4 * counts[reference] >= counts[top][:, None])
-    return float(
-        np.clip(counts[top][peers.any(axis=1)].sum() / max(counts[top].sum(), 1), FEWEST_LOOKALIKES, 1)
-    )
+def neighbours(state: State, column: int) -> Neighbours:
+    version = settled_rows(state)
+    return state.cached(("neighbours", column), version, lambda: Neighbours(state, column, version[0]))

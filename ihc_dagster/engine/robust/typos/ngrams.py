@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ihc_dagster.engine.coded.arrays import Floats, Ints, kernel
-from ihc_dagster.engine.robust.errors.edits import ALPHABET, characters
+from ihc_dagster.engine.robust.typos.edits import ALPHABET, characters
 from ihc_dagster.engine.statistics.kernels import mix
 
 ORDER = 3

@@ -5,13 +5,15 @@ probability knows nothing of any data. Its learned one rises when the same edit 
 different values, in any column.
 """
 
-from collections.abc import Iterable, Sequence
+import re
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any
 
 import numpy as np
 from rapidfuzz import process
 from rapidfuzz.distance import OSA
 
-from ihc_dagster.engine.coded.arrays import Floats, Ints, Mask, distinct_pairs, kernel
+from ihc_dagster.engine.coded.arrays import Floats, Ints, Mask, kernel
 from ihc_dagster.engine.coded.vocabulary import Vocabulary
 from ihc_dagster.engine.records import Lesson
 from ihc_dagster.engine.statistics.kernels import mix
@@ -34,7 +36,7 @@ SPOTS = 3
 """So many places at the start of a value can be learned as the usual place of an edit."""
 COINCIDENCES = 2.0
 """So many sightings of an edit teach nothing, which also keeps a value from vouching for its own repair."""
-GENERIC_WEIGHT = 5.0
+GENERIC_WEIGHT, MOST_LEARNED = 5.0, 0.9
 
 
 def characters(texts: Sequence[str]) -> tuple[Ints, Ints]:
@@ -98,6 +100,7 @@ def _script(
                 signature, chance, j = mix(signature, seen[j - 1]), chance * 0.3 / ALPHABET, j - 1
             place = 1.0 if at_end else place
         elif i and cost[i, j] == cost[i - 1, j] + 1:
+            at_end &= size > 3  # The shortest values have no end to cut off.
             signature, chance = 4 + at_end, (0.05 if at_end else 0.2) / 0.3
             while i and cost[i, j] == cost[i - 1, j] + 1:
                 signature, chance, i = mix(signature, 0), chance * 0.3, i - 1
@@ -194,19 +197,29 @@ def spelled_alike(vocabulary: Vocabulary, first: Ints, second: Ints) -> Mask:
     return alike(distance, lengths[first], lengths[second]) & (distance <= FARTHEST)
 
 
-def slips(vocabulary: Vocabulary, true: Ints, seen: Ints) -> Mask:
-    """Where a value differs from another only in case, in spacing or in one letter within a word."""
+def siblings(vocabulary: Vocabulary, first: Ints, second: Ints) -> Mask:
+    """Where two values differ as real names do: only in numbers and lone letters, or by whole words. A letter
+    in a digit's place is not such a difference."""
 
-    def slip(first: str, second: str) -> bool:
-        if first.split() == second.split():
-            return True
-        last_only = len(first) == len(second) and first[:-1] == second[:-1]
-        return len(first) > 4 and not last_only and OSA.distance(first, second) == 1
+    def both(fact: Callable[[str], object]) -> tuple[Any, Any]:
+        facts = vocabulary.derive(fact, object, lambda texts: list(map(fact, texts)))
+        return facts[first], facts[second]
 
-    first, second, inverse = distinct_pairs(true, seen)
-    texts = vocabulary.folded
-    found = np.array(list(map(slip, texts[first], texts[second])), bool)[inverse]
-    return np.asarray(found & ~vocabulary.differ_in_digits(true, seen))
+    (stems, others), lengths = both(_stems), vocabulary.lengths
+    in_place = np.equal(*both(_shape)) | (lengths[first] != lengths[second])
+    return np.asarray(((stems <= others) | (others <= stems)) & np.equal(*both(_marks)) & in_place, bool)
+
+
+def _stems(text: str) -> frozenset[str]:
+    return frozenset(re.findall(r"[^\W\d_]{2,}", text.lower()))
+
+
+def _marks(text: str) -> str:
+    return re.sub(r"[\w\s]", "", text)
+
+
+def _shape(text: str) -> str:
+    return re.sub(r"\d", "0", re.sub(r"[^\W\d]", "a", text))
 
 
 class Edits:
@@ -222,7 +235,7 @@ class Edits:
         sightings = np.zeros(SIGNATURES + SPOTS + 1)
         _weigh(*characters(texts), np.arange(len(texts)).reshape(-1, 2), sightings, 1.0, sightings)
         self._learned = np.maximum(sightings - COINCIDENCES, 0) / (
-            sightings[:SIGNATURES].sum() + GENERIC_WEIGHT
+            sightings[:SIGNATURES].sum() / MOST_LEARNED + GENERIC_WEIGHT
         )
         self._learned[-1] = 0
         self._rest = float(1 - self._learned[:SIGNATURES].sum())

@@ -1,0 +1,72 @@
+"""Choosing the columns, pairs and triples that predict an attribute, by leave-one-out likelihood."""
+
+from itertools import combinations
+
+import numpy as np
+
+from ihc_dagster.engine.coded.arrays import MISSING, Ints, spread
+from ihc_dagster.engine.state import State
+from ihc_dagster.engine.statistics import kernels
+from ihc_dagster.engine.statistics.counts import Context, padded
+
+RECENT_ROWS, OLDER_ROWS, PROBES = 30_000, 10_000, 800
+VARIETIES = np.array([0.03, 0.3, 2, 12, 80, 600], np.float32)
+MOST_SINGLES, MOST_COMPOSITES, MOST_PARTS, LARGEST = 6, 3, 12, 4
+LEAST_GAIN = 0.02
+"""Nats a cell that a context must add to be worth its table."""
+LEAST_TOTAL_GAIN = 4.0
+"""Nats over all probed cells, which chance rarely reaches."""
+
+
+class Search:
+    def __init__(self, state: State, attribute: int) -> None:
+        recent = max(state.first_row, len(state) - RECENT_ROWS)
+        rows = np.concatenate((spread(state.first_row, recent, OLDER_ROWS), np.arange(recent, len(state))))
+        self._columns = np.ascontiguousarray(state.evidence.cells[rows].T)
+        self._attribute = attribute
+        target = self._columns[attribute]
+        usable = np.flatnonzero(target >= MISSING)
+        self._probes: Ints = usable[spread(0, len(usable), PROBES)]
+        counts = np.bincount(target[usable])
+        self._prior = ((counts[target[self._probes]] - 0.5) / max(len(usable), 1)).astype(np.float32)
+        self._least = max(LEAST_GAIN, LEAST_TOTAL_GAIN / max(len(self._probes), 1))
+        self.gain: dict[Context, float] = {}
+        self._variety: dict[Context, float] = {}
+
+    def measure(self, contexts: list[Context]) -> None:
+        contexts = [context for context in dict.fromkeys(contexts) if context not in self.gain]
+        if not contexts:
+            return
+        own, totals = kernels.probe(self._columns, self._attribute, padded(contexts), self._probes)
+        variety = VARIETIES[:, None, None]
+        lift = (own.astype(np.float32) / self._prior + variety) / (totals.astype(np.float32) + variety)
+        # The floor stands for wrong cells, which no context can predict.
+        gains = np.log(0.98 * lift + 0.02).sum(axis=2, dtype=np.float64) / max(len(self._probes), 1)
+        self.gain.update(zip(contexts, gains.max(axis=0).round(5).tolist(), strict=True))
+        self._variety.update(zip(contexts, VARIETIES[gains.argmax(axis=0)].tolist(), strict=True))
+
+    def _best(self, contexts: list[Context]) -> list[Context]:
+        self.measure(contexts)
+        return sorted(dict.fromkeys(contexts), key=lambda context: -self.gain[context])
+
+    def _adds(self, context: Context) -> bool:
+        """Whether it predicts clearly better than any part of it."""
+        parts = [
+            gain for part, gain in self.gain.items() if len(part) < len(context) and set(part) <= set(context)
+        ]
+        return self.gain[context] > max([0.0, *parts]) + self._least
+
+    def choose(self, others: list[int]) -> list[Context]:
+        singles = self._best([(other,) for other in others])
+        parts = [single[0] for single in singles[:MOST_PARTS]]
+        # Two columns can predict together what neither predicts alone.
+        hidden = len(parts) <= 10 and (not singles or self._variety[singles[0]] > 1)
+        tried = [tuple(sorted(pair)) for pair in combinations(parts, 2)] if hidden else []
+        stems, composites = singles[:3], []
+        for _ in range(LARGEST - 1):
+            tried += [tuple(sorted((*stem, part))) for stem in stems for part in parts if part not in stem]
+            better = [context for context in self._best(tried)[:12] if self._adds(context)]
+            composites += better
+            stems, tried = better[:2], []
+        chosen = [single for single in singles[:MOST_SINGLES] if self._adds(single)]
+        return chosen + self._best(composites)[:MOST_COMPOSITES]
