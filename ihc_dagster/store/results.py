@@ -69,17 +69,16 @@ def totals(connection: sa.Connection, dataset: Dataset) -> dict[str, Any]:
     progress = ledger.progress(connection, dataset)
     cells = sql(
         connection,
-        """WITH words AS MATERIALIZED (SELECT * FROM ihc.cells(:dataset, NULL))
-           SELECT count(*) FILTER (WHERE value IS NOT NULL) AS repaired, count(suggestion) AS suggestions,
+        # IN within an aggregate is always looked up in a hash. As a join, it may get a nested loop.
+        """SELECT count(*) FILTER (WHERE value IS NOT NULL) AS repaired, count(suggestion) AS suggestions,
                   count(*) FILTER (WHERE kind = 'decision')
                   + (SELECT count(DISTINCT (col, value)) FROM ihc.meanings WHERE dataset = :dataset)
                       AS decisions,
-                  (SELECT count(*) FROM words JOIN ihc.observed USING (dataset, row)
-                   JOIN ihc.forms(:dataset, NULL) AS forms ON (forms.col, forms.value) = (words.col,
-                       cells[words.col + 1])
-                   WHERE form IS NOT NULL AND (words.value IS NOT NULL OR words.kind = 'decision'))
-                       AS overruled
-           FROM words""",
+                  count(*) FILTER (WHERE (value IS NOT NULL OR kind = 'decision') AND (
+                      col, (SELECT cells[col + 1] FROM ihc.observed
+                            WHERE (dataset, row) = (:dataset, words.row))
+                  ) IN (SELECT col, value FROM ihc.forms(:dataset, NULL) WHERE form IS NOT NULL)) AS overruled
+           FROM ihc.cells(:dataset, NULL) AS words""",
         dataset=dataset.id,
     ).one()
     stages = sql(

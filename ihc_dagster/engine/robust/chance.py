@@ -5,47 +5,41 @@ import math
 import numpy as np
 
 from ihc_dagster.engine.coded.arrays import Floats, Ints, Mask, kernel
-from ihc_dagster.engine.robust.priors import COPIED, SHAPE
+from ihc_dagster.engine.robust import priors
 
 
 @kernel
-def _repeated(count: float, mean: float, typos: float, shape: float) -> float:
-    ways = math.lgamma(count + shape) - math.lgamma(count + 1) - math.lgamma(shape)
-    apart = math.exp(
-        ways + count * math.log(mean / (mean + shape) + 1e-300) - shape * math.log1p(mean / shape)
-    )
-    return apart + COPIED * min(typos, 1) * max(typos, 1) ** 3 / count**4 * (count > max(typos, 1))
+def _log_gamma(numbers: Floats) -> Floats:
+    return np.array([math.lgamma(number) for number in numbers])
 
 
-@kernel
-def repeated(counts: Floats, means: Floats, typos: Floats, shape: float) -> Floats:
-    """The probability of so many mistakes where `means` are expected: a negative binomial, with a long tail
+def repeated(count: Floats, mean: Floats, typos: Floats | float, shape: float) -> Floats:
+    """The probability of so many mistakes where `mean` are expected: a negative binomial, with a long tail
     for the `typos` among them, which are copied or come easily.
 
-    >>> round(float(repeated(np.arange(1.0, 60), np.full(59, 2.0), np.zeros(59), 2.0).sum()), 6)
+    >>> round(float(repeated(np.arange(1.0, 60), np.full(59, 2.0), 0, 2.0).sum()), 6)
     0.75
     """
-    return np.array([_repeated(counts[at], means[at], typos[at], shape) for at in range(len(counts))])
-
-
-@kernel
-def _real_odds(
-    count: Floats, rows: Floats, variety: Floats, base: Floats, mistakes: Floats, typos: Floats
-) -> Floats:
-    odds = np.empty(len(count))
-    for at in range(len(count)):
-        n, own, rest = count[at], variety[at] * base[at] + 1e-300, variety[at] * (1 - min(base[at], 0.99))
-        size = max(rows[at], n)
-        real = math.lgamma(size + 1) - math.lgamma(n + 1) - math.lgamma(size - n + 1) + math.lgamma(own + n)
-        real += math.lgamma(rest + size - n) - math.lgamma(rest + size) - math.lgamma(own)
-        wrong = _repeated(max(n, mistakes[at]), mistakes[at], typos[at], SHAPE)
-        odds[at] = math.exp(min(real - math.log(wrong + 1e-300), 50))
-    return odds
+    ways = _log_gamma(count + shape) - _log_gamma(count + 1) - math.lgamma(shape)
+    apart = np.exp(ways + count * np.log(mean / (mean + shape) + 1e-300) - shape * np.log1p(mean / shape))
+    usual = np.maximum(typos, 1)
+    return np.asarray(apart + priors.COPIED * np.minimum(typos, 1) * usual**3 / count**4 * (count > usual))
 
 
 def real_odds(asked: Mask, *terms: Floats | Ints) -> Floats:
     """Where asked, the odds that a value is real in a group. The terms are its count and the group's,
     the variety and base of a Dirichlet process, which makes it beta-binomial, and the mistakes and typos."""
     odds = np.zeros(asked.shape)
-    odds[asked] = _real_odds(*(np.broadcast_to(term, asked.shape)[asked].astype(float) for term in terms))
+    if asked.any():
+        count, rows, variety, base, mistakes, typos = ((term + odds)[asked] for term in terms)
+        own, rest, others = (
+            variety * base + 1e-300,
+            variety * (1 - base.clip(max=0.99)),
+            (rows - count).clip(0),
+        )
+        above = _log_gamma(np.concatenate((count + others + 1, own + count, rest + others)))
+        below = _log_gamma(np.concatenate((count + 1, others + 1, own, rest + count + others)))
+        real = above.reshape(3, -1).sum(axis=0) - below.reshape(4, -1).sum(axis=0)
+        wrong = repeated(np.maximum(count, mistakes), mistakes, typos, priors.SHAPE)
+        odds[asked] = np.exp((real - np.log(wrong + 1e-300)).clip(max=50))
     return odds

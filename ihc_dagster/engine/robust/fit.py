@@ -12,7 +12,7 @@ from ihc_dagster.engine.coded.arrays import MISSING, Floats, spread
 from ihc_dagster.engine.records import Lesson, Structure
 from ihc_dagster.engine.robust import priors
 from ihc_dagster.engine.robust.domains import listing
-from ihc_dagster.engine.robust.errors import BLANKED, KINDS, MISTYPED, REPLACED, Channel
+from ihc_dagster.engine.robust.errors import BLANKED, COPIED, KINDS, MISTYPED, REPLACED, Channel
 from ihc_dagster.engine.robust.evidence import Evidence, blamed_with, trust
 from ihc_dagster.engine.robust.standing import Standing
 from ihc_dagster.engine.robust.typos.lexicon import SURE
@@ -89,9 +89,11 @@ def fit(state: State, attribute: int, guess: Structure) -> tuple[Structure, list
         looseness=float(visible[REPLACED] ** -priors.FEW_VALUES * priors.COMBINED ** (width - 1)),
         constant=bool(filled.max() >= (1 - alone[MISTYPED] - priors.LEAST_RATE) * filled.sum() - 1),
     )
-    typos = evidence.channel[:, MISTYPED] * evidence.support.sum(axis=1) * (domain.candidates > MISSING)
+    typos = (
+        evidence.channel[:, COPIED].sum(axis=1) * evidence.support.sum(axis=1) * (domain.candidates > MISSING)
+    )
     sure = (typos == np.maximum.reduceat(typos, domain.starts)[domain.owner]) & (typos > 0)
-    sure &= (errors[:, MISTYPED] > SURE)[domain.owner] & (
+    sure &= (errors[:, COPIED].sum(axis=1) > SURE)[domain.owner] & (
         evidence.rows > 2 * lexicon.counts[own][domain.owner]
     )
     texts = lexicon.vocabulary.strings

@@ -32,7 +32,7 @@ SECOND_VALUES = 0.25
 SHAPE, TYPO_SHAPE = 4.0, 2.0
 """An expected number of mistakes is good to about 1 / sqrt(shape). One typo's is rougher, since fingers slip
 far more often at some places of a word than at others."""
-COPIED = 1.5
+COPIED = 2.0
 """A typo is copied or comes easily: it stands n times with this chance over n to the fourth."""
 SHARED_MISTAKE = 0.02
 """The least chance that a row repeats the mistake of another in its group."""
@@ -59,6 +59,8 @@ CORRECTED_ODDS = 100.0
 
 RULE_EXCEPTION = 0.05
 """What is left of a value's chance when it goes against other rows under a user's rule."""
+RULE_UNTRUE = 0.015
+"""However many they are, the rule may not hold for this row."""
 FORBIDDEN = 1e-7
 """The same under a one-row rule. Not 0, so that the cells of a row can be compared."""
 LEFT_SIDE_BLAME = 0.02

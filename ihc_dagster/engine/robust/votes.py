@@ -87,15 +87,18 @@ def judge_own(state: State, attribute: int, structure: Structure, evidence: Evid
     votes += decided
     votes[starts] = np.minimum(votes[starts], own)
     right, dissents = own / (own + mistakes.sum(axis=2) + 1e-300), dissenting.ravel() > 0
+    # Loose contexts are heard only if no dependency has a rival.
+    exposed = standing.exposure.any(axis=2)
+    right[~structure.determines & (exposed & structure.determines).any(axis=1, keepdims=True)] = 1
     against = (right < 0.5) | ruled
-    against &= structure.determines | ~(against & structure.determines).any(axis=1, keepdims=True)
-    least = np.minimum(right.min(axis=1, initial=1), 1 - evidence.doubt[starts]) * standing.exposure.any(
-        axis=(1, 2)
-    )
+    least = np.minimum(right.min(axis=1, initial=1), 1 - evidence.doubt[starts]) * exposed.any(axis=1)
+    least[dissents] = (priors.RULE_UNTRUE * (1 - evidence.doubt) * (domain.candidates != MISSING))[
+        starts[dissents]
+    ]
     # Another cell can take the blame only as far as this value has a home in other groups.
     blame = np.where(against, standing.outside, 1).min(axis=1, initial=1) * priors.LEFT_SIDE_BLAME**dissents
     rivals = blamed_with(structure, against, len(state.columns)) * blame[:, None]
-    return Votes(votes, least * ~dissents, np.asarray(against.any(axis=1)), dissents, rivals)
+    return Votes(votes, least, np.asarray(against.any(axis=1)), dissents, rivals)
 
 
 def _decided(state: State, attribute: int, structure: Structure, evidence: Evidence) -> Floats:

@@ -10,6 +10,7 @@ from typing import TypeVar
 import numpy as np
 
 from ihc_dagster.engine.coded.arrays import MISSING, Ints
+from ihc_dagster.engine.coded.vocabulary import Vocabulary
 from ihc_dagster.engine.spellings import priors
 from ihc_dagster.engine.state import State
 
@@ -62,13 +63,17 @@ class Column:
         return None
 
     def keys(self, name: Hashable, key: Callable[[str], Hashable | None]) -> Ints:
-        """A number that values share if their keys are equal; 0 for no key."""
-        return self.vocabulary.derive(name, np.int64, lambda texts: [number_for(key(text)) for text in texts])
+        return keys(self.vocabulary, name, key)
 
     @cached_property
     def repeats(self) -> float:
         """The chance that a row names a thing that an earlier row has named, judging by exact repeats."""
         return float(1 - len(self.present) / (self.counts.sum() + priors.SETTLED_ROWS))
+
+
+def keys(vocabulary: Vocabulary, name: Hashable, key: Callable[[str], Hashable | None]) -> Ints:
+    """By code: a number that values share if their keys are equal; 0 for no key."""
+    return vocabulary.derive(name, np.int64, lambda texts: [number_for(key(text)) for text in texts])
 
 
 def number_for(key: Hashable | None) -> int:

@@ -1,20 +1,21 @@
 """Whether two spellings keep the same company in the other columns."""
 
-from functools import cached_property, lru_cache
+from functools import cached_property
 
 import numpy as np
 
 from ihc_dagster.engine.coded.arrays import MISSING, Floats, Ints, distinct_pairs, spread
 from ihc_dagster.engine.spellings import priors
-from ihc_dagster.engine.spellings.column import Column, Thing, number_for
+from ihc_dagster.engine.spellings.column import Column, Thing, keys
 from ihc_dagster.engine.spellings.ways import case
+from ihc_dagster.engine.statistics.roles import EVIDENCE_UNIQUENESS
 
 SAMPLE_ROWS, THING_ROWS = 4000, 200
 
 
-@lru_cache(maxsize=1 << 16)
-def _number(text: str) -> int:
-    return number_for(case.key(text))
+def _share_among(values: Ints, ordered: Ints) -> float:
+    found = np.searchsorted(ordered, values, "right") > np.searchsorted(ordered, values)
+    return np.count_nonzero(found) / max(len(values), 1)
 
 
 class Company:
@@ -28,20 +29,28 @@ class Company:
         """`things` has a number for each code, shared by all that look alike in any sure way."""
         self._column, self._things, self._cells = column, things, column.state.typed.cells
         state = column.state
+        others = (c for c in range(len(state.columns)) if c != column.place and c not in state.schema.keys)
+        # Values that never repeat tell nothing.
         self._others = [
-            c for c in range(len(state.columns)) if c != column.place and c not in state.schema.keys
+            c for c in others if len(state.vocabularies[c]) <= EVIDENCE_UNIQUENESS * len(state) + 2
         ]
 
+    @cached_property
+    def _keys(self) -> list[Ints]:
+        """By other column and code: a number for its thing. Their own spellings must not make rows differ."""
+        state, found = self._column.state, []
+        for other in self._others:
+            vocabulary = state.vocabularies[other]
+            seen = state.spellings[other].seen(len(vocabulary))
+            found.append(keys(vocabulary, case.WAY, case.key)[seen] * (seen != MISSING))
+        return found
+
     def _values(self, rows: Ints) -> Ints:
-        """[rows, other columns]. Their own spellings must not make them differ."""
-        values = self._cells[rows][:, self._others].astype(np.int64)
-        for place, other in enumerate(self._others):
-            codes, places = np.unique(values[:, place], return_inverse=True)
-            state = self._column.state
-            seen = state.spellings[other].seen(len(state.vocabularies[other]))[codes]
-            texts = state.vocabularies[other].texts
-            values[:, place] = np.array([_number(texts[c]) if c else MISSING for c in seen.tolist()])[places]
-        return values
+        """[rows, other columns]"""
+        cells = self._cells[rows]
+        return np.column_stack(
+            [found[cells[:, other]] for other, found in zip(self._others, self._keys, strict=True)]
+        )
 
     @cached_property
     def _sample(self) -> tuple[Ints, Ints]:
@@ -87,7 +96,7 @@ class Company:
             return 1
         names, weights, agreement, chance = self._agreement
         own = self._things[[*rare.codes, *frequent.codes]]
-        weights = weights * ~np.isin(names, own)[:, None]
+        weights = weights * (names[:, None] != own).all(axis=1, keepdims=True)
         # One more thing, which fixes nothing, stands for what few things cannot show.
         fixed = ((weights * agreement).sum(axis=0) + chance) / (weights.sum(axis=0) + 1)
         strength = np.clip((fixed - chance) / (1 - chance + 1e-9), 0, 1 - priors.ERROR_RATE)
@@ -95,17 +104,19 @@ class Company:
         if not len(telling):
             return 1
         first, second, ratios = self._of(rare), self._of(frequent), [1.0]
-        strangers = self._sample[1][~np.isin(self._sample[0], own)]
+        strangers = (self._sample[0][:, None] != own).all(axis=1)
         for place in telling.tolist():
             a, b = (values[values[:, place] != MISSING, place] for values in (first, second))
             if not len(a) or not len(b):
                 continue
             a, b = (a, b) if len(a) <= len(b) else (b, a)
-            usual = b[(b[:, None] == b).mean(axis=1) >= priors.ERROR_RATE]
-            met, by_chance = np.isin(a, usual).mean(), np.isin(strangers[:, place], usual).mean()
-            if met < 0.2 and len(usual) and not np.isin(a, b).mean() > 0.5:
+            values, counts = np.unique(b, return_counts=True)
+            usual = values[counts >= priors.ERROR_RATE * len(b)]
+            met = _share_among(a, usual)
+            if met < 0.2 and len(usual) and _share_among(a, values) <= 0.5:
                 ratios.append((1 - strength[place]) ** min(len(a), priors.WITNESSES))
             elif met > 0.5:
+                by_chance = _share_among(self._sample[1][strangers, place], usual)
                 ratios.append(1 - strength[place] + strength[place] / max(by_chance, 1 / (len(names) + 1)))
         # The columns say much the same, so only one is heard; a contradiction first.
         return min(ratios) if min(ratios) < 0.5 else max(ratios)

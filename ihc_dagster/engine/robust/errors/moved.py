@@ -5,12 +5,13 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from ihc_dagster.engine.coded.arrays import UNKNOWN, Floats, Ints
+from ihc_dagster.engine.coded.arrays import UNKNOWN, Floats, Ints, distinct
 from ihc_dagster.engine.robust import priors
 from ihc_dagster.engine.robust.errors.kind import Kind
 from ihc_dagster.engine.robust.typos.neighbours import settled_rows
 from ihc_dagster.engine.state import State
 from ihc_dagster.engine.statistics.counts import Context
+from ihc_dagster.engine.statistics.roles import EVIDENCE_UNIQUENESS
 
 RARER = 4
 """A value is at home in another column if it is this many times as frequent there."""
@@ -62,13 +63,18 @@ def _census(state: State, column: int) -> tuple[Ints, Ints, Ints]:
     return state.cached(("census", column), settled_rows(state), count)
 
 
+def _repeats(state: State, column: int) -> bool:
+    cells = state.typed.cells[: min(settled_rows(state)[0], 20_000), column]
+    return len(distinct(cells)) < EVIDENCE_UNIQUENESS * len(cells)
+
+
 def _at_home_nearby(state: State, column: int) -> Ints:
     """The codes of the values that belong in a column nearby."""
     keys, codes, here = _census(state, column)
     nearby = range(max(column - REACH, 0), min(column + REACH + 1, len(state.columns)))
     there = np.zeros((len(nearby), len(keys)))
     for place, other in enumerate(nearby):
-        if other != column and other not in state.schema.keys:
+        if other != column and other not in state.schema.keys and _repeats(state, other):
             theirs, _, rows = _census(state, other)
             _, ours, found = np.intersect1d(keys, theirs, assume_unique=True, return_indices=True)
             there[place, ours] = rows[found]

@@ -8,13 +8,22 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ihc_dagster.engine.coded.arrays import MISSING, NO_ROWS, Floats, Ints, Mask, distinct, distinct_pairs
+from ihc_dagster.engine.coded.arrays import (
+    MISSING,
+    NO_ROWS,
+    Floats,
+    Growing,
+    Ints,
+    Mask,
+    distinct,
+    distinct_pairs,
+)
 from ihc_dagster.engine.records import Lesson
 from ihc_dagster.engine.robust import priors
 from ihc_dagster.engine.robust.chance import repeated
 from ihc_dagster.engine.robust.typos import renames
 from ihc_dagster.engine.robust.typos.edits import SLIPS, Edits, siblings, spelled_alike
-from ihc_dagster.engine.robust.typos.neighbours import NEIGHBOURS, neighbours
+from ihc_dagster.engine.robust.typos.neighbours import NEIGHBOURS, neighbours, settled_rows
 from ihc_dagster.engine.robust.typos.ngrams import Trigrams
 from ihc_dagster.engine.spellings.priors import WORD
 from ihc_dagster.engine.spellings.valid import valid
@@ -154,7 +163,17 @@ class Lexicon:
             odds[asked] = ~accepted * priors.CORRECTED_ODDS ** np.isin(
                 values, state.observed.cells[decided, self.column]
             )
-        return self._compared(codes[owner], near[owner, place]), odds
+        # Neighbours and edits change seldom, and so do the facts about them.
+        version = settled_rows(state), len(state.lessons)
+        facts = state.cached(
+            ("neighbours' facts", self.column), version, lambda: Growing(float, NEIGHBOURS, 7)
+        )
+        facts.resize(len(self.counts))
+        seen, true = codes[owner], near[owner, place]
+        if (new := facts.view[seen, place, 0] == 0).any():
+            facts.view[seen[new], place[new]] = np.column_stack(self._compared(seen[new], true[new])[1:])
+        _, generic, learned, variant, slip, sibling, spelling = facts.view[seen, place].T
+        return Pairs(seen, true, generic, learned, variant, slip.astype(int), sibling > 0, spelling > 0), odds
 
     def _expected(self, pairs: Pairs) -> Floats:
         """The share of a value's cells that become the other: by the column's rate, by the rate of such
@@ -200,9 +219,7 @@ class Lexicon:
         )
         misspelled = repeated(count, slips, slips, priors.TYPO_SHAPE) * count * (count + 1)
         misspelled += priors.BURST * by_value(pairs.telltale * spelling)
-        reverse = (
-            repeated(theirs, share * count[owner], 0 * theirs, priors.TYPO_SHAPE) * theirs * (theirs + 1)
-        )
+        reverse = repeated(theirs, share * count[owner], 0, priors.TYPO_SHAPE) * theirs * (theirs + 1)
         return misspelled * odds / self._values, (lookalike + by_value(reverse)) / self._values
 
     def _spelled(self, codes: Ints, doubted: Mask) -> Floats:
