@@ -48,6 +48,10 @@ def in_batches(frame, batches, rules=None, **settings):
     return cleaner
 
 
+def changes(cleaner):
+    return cleaner.repairs()[["row", "column", "new"]].to_numpy().tolist()
+
+
 def write(name, content):
     path = Path(name)
     content.to_csv(path, index=False) if isinstance(content, pd.DataFrame) else path.write_text(content)

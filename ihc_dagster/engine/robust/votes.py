@@ -88,7 +88,7 @@ def judge_own(state: State, attribute: int, structure: Structure, evidence: Evid
     votes[starts] = np.minimum(votes[starts], own)
     right, dissents = own / (own + mistakes.sum(axis=2) + 1e-300), dissenting.ravel() > 0
     # Loose contexts are heard only if no dependency has a rival.
-    exposed = standing.exposure.any(axis=2)
+    exposed = np.asarray(standing.exposure.any(axis=2))
     right[~structure.determines & (exposed & structure.determines).any(axis=1, keepdims=True)] = 1
     against = (right < 0.5) | ruled
     least = np.minimum(right.min(axis=1, initial=1), 1 - evidence.doubt[starts]) * exposed.any(axis=1)
