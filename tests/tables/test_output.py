@@ -131,3 +131,12 @@ def test_a_bad_place_is_refused_up_front(tmp_path, monkeypatch):
     monkeypatch.setattr(os, "access", lambda *_: False)  # Real permissions do not stop root.
     with pytest.raises(InputError, match="no permission"):
         check_output(tmp_path / "t.csv", [])
+
+
+@pytest.mark.parametrize("place", ["out.parquet", "a/out.parquet", "a/b/out.parquet"])
+def test_an_output_that_a_pattern_of_any_depth_would_take_in_is_refused(tmp_path, place):
+    (tmp_path / "parts/a/b").mkdir(parents=True)
+    pattern = tmp_path / "parts/**/*.parquet"
+    check_output(tmp_path / "out.parquet", [pattern])
+    with pytest.raises(InputError, match="a part of the input"):
+        check_output(tmp_path / "parts" / place, [pattern])

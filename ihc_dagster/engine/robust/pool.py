@@ -30,11 +30,12 @@ def _unaided(evident: Floats) -> Floats:
     return np.asarray(mass / mass.sum() + _around(0.7 * evident, 0.8)) / 2
 
 
-def split(
+def _split(
     strays: Floats, noise: Floats, exact: Floats, weak: Floats, evident: Floats, say: Floats
 ) -> tuple[Floats, Floats, float]:
     """By column: the share of its strays that are errors, and the same on other columns' word alone. Then
-    the table's level of such errors. `say` is what a column counts for the others."""
+    the table's level of such errors. `noise` is the spread of `strays` in logs, `exact` the prior that none
+    is real, `weak` that of a weak dependency, and `say` what a column counts for the others."""
     sharp = exact[:, None] * _around(strays, noise[:, None]) / np.log(RATES[1] / RATES[0]) / strays[:, None]
     scattered = np.exp((RATES - strays[:, None]).clip(max=0) / priors.SCATTERED) + weak[:, None]
     loose = (1 - exact[:, None]) * priors.LOOSENESS * (strays[:, None] >= RATES) * scattered
@@ -71,57 +72,47 @@ def _strays(structure: Structure, table_typos: float) -> Floats:
 
 def pool(fitted: dict[int, Structure], width: int) -> dict[int, Structure]:
     """The structures with the error rates that the whole table bears out."""
-    judged, probes, blame, looseness, ruled = np.array(
-        [(s.judged, s.probes, s.blame, s.looseness, s.ruled.any()) for s in fitted.values()]
-    ).T
+    facts = [(s.judged, s.probes, s.blame, s.looseness, s.ruled.any(), s.constant) for s in fitted.values()]
+    judged, probes, blame, looseness, ruled, constant = np.array(facts).T
     cells, typos = judged * probes, np.array([s.counted[MISTYPED] for s in fitted.values()])
-    table_typos = float((cells @ typos + priors.RATE) / (cells.sum() + 1))
+    table_typos, seen = float((cells @ typos + priors.RATE) / (cells.sum() + 1)), np.minimum(2 * judged, 1)
     strays = np.array([_strays(structure, table_typos) for structure in fitted.values()])
-    shown = np.maximum(np.minimum(2 * judged, 1) ** 2, [s.constant for s in fitted.values()])
-
     rates, evident = strays.copy(), np.maximum(strays[:, EVIDENT].sum(axis=1), table_typos)
+
     swapped = np.zeros(width)
     for place in np.flatnonzero(~EVIDENT).tolist():
         kind, own = KINDS[place], blame ** (place == REPLACED)
-        seen = strays[:, place] * own
-        say = np.minimum(2 * judged, 1) * np.minimum(own / 0.8, 1) ** 1.5
-        noise = np.hypot(1 / np.sqrt(seen * (probes if place == BLANKED else cells) + 1), 0.4 - 0.3 * say)
+        # Two columns that only witness each other show the same strays, and count about as one.
+        rate, say = strays[:, place] * own, seen * np.minimum(own / 0.8, 1) ** 1.5
+        noise = np.hypot(1 / np.sqrt(rate * (probes if place == BLANKED else cells) + 1), 0.4 - 0.3 * say)
         # Digits slip where letters do.
         exact = kind.exact / (kind.exact + (1 - kind.exact) * (priors.RATE / evident) ** (kind.kin > 0))
-        share, borne_out, level = split(
-            seen,
-            noise,
-            exact,
-            (looseness - 1) * (1 + np.square(strays[:, place] / 0.3)) * (place == REPLACED),
-            evident,
-            say,
-        )
+        weak = (looseness - 1) * (1 + np.square(strays[:, place] / priors.WEAK)) * (place == REPLACED)
+        share, borne_out, level = _split(rate, noise, exact, weak, evident, say)
         if place == BLANKED:
+            shown = np.maximum(seen**2, constant)
             share = shown * share + (1 - shown) * borne_out
         rates[:, place] *= np.maximum(share, ruled)
-        if place == REPLACED:
+        if place == REPLACED:  # A column that cannot show its swaps has the table's.
             swapped[:] = level
-            swapped[list(fitted)] += np.minimum(2 * judged, 1) * (rates[:, place] * blame - level)
+            swapped[list(fitted)] += seen * (rates[:, place] * blame - level)
 
-    # Where real new values turn up in a column's groups, some are only a digit from the group's.
-    exceptional = strays - rates
-    exceptional[:, CONFUSED] = np.maximum(
-        exceptional[:, CONFUSED], priors.NEAR_MISSES * exceptional[:, INVENTED]
-    )
-    pooled = {}
-    for (attribute, structure), own, real in zip(fitted.items(), rates, exceptional, strict=True):
-        # A context's strays are the column's errors, the context's own, and real exceptions.
-        errors = np.tile(own, (len(structure.contexts), 1))
-        errors[:, REPLACED] *= structure.blame
-        errors[:, REPLACED] += [swapped[list(context)].sum() for context in structure.contexts]
-        exceptions = np.maximum(structure.strays - 1.25 * errors, real) * (
-            ~EVIDENT & ~structure.ruled[:, None]
-        )
-        own[REPLACED] = swapped[attribute]
-        pooled[attribute] = replace(
-            structure, rates=own, errors=errors, exceptions=exceptions, table_typos=table_typos
-        )
-    return pooled
+    return {
+        attribute: replace(_parted(structure, own, stray - own, swapped, attribute), table_typos=table_typos)
+        for (attribute, structure), own, stray in zip(fitted.items(), rates, strays, strict=True)
+    }
+
+
+def _parted(structure: Structure, rates: Floats, real: Floats, swapped: Floats, attribute: int) -> Structure:
+    """A context's strays are the column's errors, the context's own, and real exceptions."""
+    errors = np.tile(rates, (len(structure.contexts), 1))
+    errors[:, REPLACED] *= structure.blame
+    errors[:, REPLACED] += [swapped[list(context)].sum() for context in structure.contexts]
+    real[CONFUSED] = max(real[CONFUSED], priors.NEAR_MISSES * real[INVENTED])
+    exceptions = np.maximum(structure.strays - priors.MARGIN * errors, real)
+    exceptions *= ~EVIDENT & ~structure.ruled[:, None]
+    rates[REPLACED] = swapped[attribute]
+    return replace(structure, rates=rates, errors=errors, exceptions=exceptions)
 
 
 def with_known_errors(structure: Structure) -> Structure:

@@ -22,6 +22,10 @@ LOOSENESS, SCATTERED = 1.5, 0.12
 FEW_VALUES, COMBINED = 7, 3.0
 """Loose dependencies are the rule among few values, and among the many combinations that are tried. They
 are likelier by one over the chance that two cells differ, to this power, and so much for each more column."""
+WEAK = 0.3
+"""From about this share of strays on, the weaker such a dependency, the more common it is."""
+MARGIN = 1.25
+"""A context's strays are real only beyond so many times the errors that are expected among them."""
 EMPTY = 5.0
 """The density of the share of cells that are rightly empty, in a column that nothing predicts."""
 NEAR_MISSES = 0.2

@@ -5,6 +5,7 @@ import secrets
 import stat
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
+from fnmatch import fnmatch
 from itertools import starmap
 from pathlib import Path
 
@@ -88,6 +89,15 @@ def _paired(cells: pa.Table, kinds: pa.Table) -> pa.Table:
     )
 
 
+def _matches(names: Sequence[str], pattern: Sequence[str]) -> bool:
+    """As `glob` would have it. `Path.match` takes `**` for one folder."""
+    if not pattern or not names:
+        return not pattern and not names
+    if pattern[0] == "**":
+        return _matches(names, pattern[1:]) or _matches(names[1:], pattern if names[1:] else ())
+    return fnmatch(names[0], pattern[0]) and _matches(names[1:], pattern[1:])
+
+
 def check_output(path: Path, protect: Sequence[Path] = ()) -> None:
     """Refuse now what `write_table` would refuse, so that no work is done in vain."""
     _check_place(path)
@@ -95,7 +105,7 @@ def check_output(path: Path, protect: Sequence[Path] = ()) -> None:
     for folder in protect:
         inside = folder.is_dir() and path.resolve().is_relative_to(folder.resolve())
         if _extension(path) == ".parquet" and (
-            inside or (not folder.exists() and path.absolute().match(str(folder.absolute())))
+            inside or (not folder.exists() and _matches(path.absolute().parts, folder.absolute().parts))
         ):
             raise InputError(f"{path}: this would become a part of the input {folder}. Choose another place.")
     for other in protect:
