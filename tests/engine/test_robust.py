@@ -207,3 +207,12 @@ def test_without_rules_sources_that_copy_each_other_share_one_voice():
     frame = pd.DataFrame(rows, columns=["source", "flight", "boards", "leaves", "arrives"])
     times = in_batches(frame, 1).table().iloc[:, 2:].stack()
     assert times.str.endswith("05").mean() < 0.5 * frame.iloc[:, 2:].stack().str.endswith("05").mean()
+
+
+def test_typos_of_the_rarest_of_thousands_of_values_are_repaired_by_their_groups():
+    rng = np.random.default_rng(0)
+    item = rng.integers(1500, size=15_000)
+    truth = pd.DataFrame({"code": item + 10_000, "name": synthetic.words(rng, 1500, [" Rye Bread"])[item]})
+    frame = truth.copy()
+    frame.loc[::50, "name"] += "q"
+    assert (in_batches(frame, 1).table().name != truth.name).sum() < 0.03 * 300

@@ -42,8 +42,9 @@ class Evidence:
         errors, codes, listed = Channel(state, attribute, structure), true.clip(MISSING), true != OTHER
         lexicon, rows = errors.lexicon, errors.lexicon.counts[codes] * listed
         rows[starts] = np.maximum(rows[starts] - counted, 0)
-        doubt, excess = errors.doubt(codes) * listed, lexicon.excess(true[starts])
-        channel = errors.likelihoods(true[starts][owner], true)
+        doubt, channel = errors.doubt(codes) * listed, errors.likelihoods(true[starts][owner], true)
+        typos = rows * structure.rates[MISTYPED]
+        excess = lexicon.excess(true[starts], domain.by_cell(typos * channel[:, MISTYPED]))
         channel[:, MISTYPED] *= excess[owner]
         channel[starts] = 0
         top = leading((support / (totals + 1)[owner]).sum(axis=1) * (true > MISSING), starts, 1).ravel()
@@ -53,10 +54,12 @@ class Evidence:
         novelty = np.where(true == MISSING, priors.NEW_BLANK, lexicon.novelty(codes))
         prior = rows * (1 - doubt) * (1 - new) / max(lexicon.counts.sum() - 1, 1) + new * novelty
         # By its column alone, a value is no likelier a mistake than its doubt says.
-        mistaken = domain.by_cell(
-            prior * (channel @ (structure.rates * priors.SIBLINGS ** (np.arange(len(KINDS)) == CONFUSED)))
+        real = structure.rates * priors.SIBLINGS ** (np.arange(len(KINDS)) == CONFUSED) * channel
+        # The doubt knows only frequent sources. Beside another, it is a look-alike or one of its typos.
+        real[:, MISTYPED] /= 1 + ~lexicon.compared_with(codes) * 2 * typos / priors.LOOKALIKES
+        prior[starts] = np.maximum(
+            prior[starts], (1 - doubt[starts]) * domain.by_cell(prior * real.sum(axis=1))
         )
-        prior[starts] = np.maximum(prior[starts], (1 - doubt[starts]) * mistaken)
         prior[~listed] = np.maximum(1 - domain.by_cell(prior), new)
         prior, novelty = np.maximum(prior, 1e-140), novelty[starts] * (true[starts] != MISSING)
         return cls(

@@ -117,7 +117,8 @@ def _parted(structure: Structure, rates: Floats, real: Floats, swapped: Floats, 
 
 def with_known_errors(structure: Structure) -> Structure:
     """The cells that are not listed are right, and a listed one may be wrong in any way."""
-    rates = np.full(len(KINDS), priors.RATE)
-    return replace(
-        structure, rates=rates, errors=0 * structure.strays, exceptions=structure.strays * ~EVIDENT
-    )
+    rates, exceptions = np.full(len(KINDS), priors.RATE), structure.strays * ~EVIDENT
+    exceptions[:, REPLACED] += (
+        2 * priors.TAIL * structure.variety
+    )  # Errors may have hidden all rows of a value.
+    return replace(structure, rates=rates, errors=0 * exceptions, exceptions=exceptions)

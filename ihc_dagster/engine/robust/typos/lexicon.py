@@ -244,10 +244,14 @@ class Lexicon:
         """The probability that a new real value would be this one."""
         return np.asarray(self._novelty[self._judge(codes)])
 
-    def excess(self, codes: Ints) -> Floats:
+    def compared_with(self, codes: Ints) -> Mask:
+        """The values that are frequent enough to be looked at as sources of typos."""
+        return np.isin(codes, self._neighbours.reference, kind="table")
+
+    def excess(self, codes: Ints, predicted: Floats) -> Floats:
         """How many times more often than its edits predict the value is written by mistake; at least 1."""
         others = self.doubt(codes) * (self.counts[codes] - 1) * (self.state.settings.known_errors is None)
-        return np.maximum(others / (self._slips[codes] + 1e-100), 1)
+        return np.maximum(others / (np.maximum(self._slips[codes], predicted) + 1e-100), 1)
 
     def typo_chances(self, true: Ints, observed: Ints) -> Floats:
         """[2, pairs]: P(observed | true value, mistyped), for the slips that give no sibling's name and for
