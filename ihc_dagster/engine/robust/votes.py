@@ -95,11 +95,10 @@ def judge_own(state: State, attribute: int, structure: Structure, evidence: Evid
     least[dissents] = (priors.RULE_UNTRUE * (1 - evidence.doubt) * (domain.candidates != MISSING))[
         starts[dissents]
     ]
-    # Another cell can take the blame only as far as this value has a home in other groups.
+    # Another cell can take the blame only as far as this value is no typo, and has a home in other groups.
     blame = np.where(against, standing.outside, 1).min(axis=1, initial=1) * priors.LEFT_SIDE_BLAME**dissents
-    blame *= 1 - mistakes[:, :, MISTYPED].sum(axis=1) / (
-        mistakes.sum(axis=(1, 2)) + 1e-300
-    )  # And is no typo.
+    typos = mistakes[:, :, MISTYPED].sum(axis=1) / (mistakes.sum(axis=(1, 2)) + 1e-300)
+    blame *= (1 - typos).clip(0)
     rivals = blamed_with(structure, against, len(state.columns)) * blame[:, None]
     return Votes(votes, least, np.asarray(against.any(axis=1)), dissents, rivals)
 
