@@ -2,23 +2,30 @@
 
 import logging
 import os
-from contextlib import suppress
-from functools import cache
+from collections.abc import Callable, Sequence
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
 import dagster as dg
 
+from ihc_dagster.assets.intake import intake_asset
 from ihc_dagster.assets.pipeline import cleaning_assets
+from ihc_dagster.assets.sink import sink_asset
 from ihc_dagster.errors import InputError
+from ihc_dagster.resources.reader import reader
 from ihc_dagster.resources.runs import DATASET_TAG
 from ihc_dagster.resources.store import STORE, Store
+from ihc_dagster.resources.wiring import Wiring
+from ihc_dagster.sensors import follower
 from ihc_dagster.sensors.drift import drift_sensor
 from ihc_dagster.sensors.inbox import inbox_sensor
 from ihc_dagster.settings import process
-from ihc_dagster.settings.config import config_at, load_config
+from ihc_dagster.settings.config import Config, config_at, load_config
 from ihc_dagster.settings.home import Home, check_name, slug
 from ihc_dagster.store import datasets
+
+Upstream = str | Sequence[str] | dg.AssetKey | dg.AssetsDefinition | dg.AssetSpec
 
 
 @cache
@@ -27,64 +34,120 @@ def _store(home: Home) -> Store:
     return Store(home=str(home.path))
 
 
-def pipeline(name: str, config_path: Path, home: Home, *, suite: bool, **for_cli: Any) -> dg.Definitions:
-    assets = cleaning_assets(name, config_path, suite=suite, **for_cli)
-    job = dg.define_asset_job(
-        f"{slug(name)}_clean",
-        dg.AssetSelection.assets(assets),
-        description=f"Cleans batches of {slug(name)}, from the window to the cleaned dataset.",
-        executor_def=dg.in_process_executor,
-        run_tags={DATASET_TAG: slug(name)},
+def _job(name: str, assets: dg.AssetsDefinition, description: str, **more: Any) -> Any:
+    selection = dg.AssetSelection.assets(assets)
+    return dg.define_asset_job(
+        name, selection, description=description, executor_def=dg.in_process_executor, **more
     )
-    sensors = [inbox_sensor(name, config_path, home), drift_sensor(name, job)]
-    return dg.Definitions(assets=[assets], jobs=[job], sensors=sensors, resources={STORE: _store(home)})
 
 
-def dataset_definitions(config: str | os.PathLike[str], *, marts: bool = False) -> dg.Definitions:
-    """One dataset's assets, checks, job and sensors, to merge into your own Dagster project.
+def pipeline(wiring: Wiring, **in_process: Any) -> dg.Definitions:
+    """All of a dataset's definitions but the marts."""
+    stages, own = cleaning_assets(wiring, **in_process), slug(wiring.name)
+    description = f"Cleans batches of {own}, from the window to the cleaned dataset."
+    assets, jobs = [stages], [_job(wiring.named("clean"), stages, description, run_tags={DATASET_TAG: own})]
+    sensors = [inbox_sensor(wiring), drift_sensor(wiring, jobs[0])]
+    if wiring.upstream:
+        assets.append(intake_asset(wiring))
+        jobs.append(_job(wiring.named("take_in"), assets[-1], f"Takes the upstream asset's rows into {own}."))
+        sensors.append(follower.upstream_sensor(wiring, jobs[-1]))
+    if wiring.config_at_load().sink:
+        assets.append(sink_asset(wiring))
+        jobs.append(_job(wiring.named("write"), assets[-1], f"Writes {own} back to your database."))
+        sensors.append(follower.sink_sensor(wiring, jobs[-1]))
+    resources = {wiring.store_key: wiring.store, wiring.named("reader"): reader(wiring)}
+    return dg.Definitions(assets=assets, jobs=jobs, sensors=sensors, resources=resources)
 
-    The store is the one at `IHC_DATABASE_URL`, or else the embedded one under `IHC_HOME`.
+
+def mart_definitions(wiring: Wiring) -> dg.Definitions:
+    from ihc_dagster.assets.marts import mart_assets
+
+    assets = mart_assets(wiring)
+    job = _job(wiring.named("marts"), assets, f"Builds the dbt marts of {slug(wiring.name)}.")
+    sensor = follower.marts_sensor(wiring, job)
+    return dg.Definitions(
+        assets=[assets], jobs=[job], sensors=[sensor], resources={wiring.store_key: wiring.store}
+    )
+
+
+def assemble(
+    name: str,
+    config: Callable[[], Config],
+    marts: bool,
+    upstream: Upstream | None,
+    store: Store | None,
+    key_prefix: str | Sequence[str] | None,
+    group_name: str | None,
+    owners: Sequence[str] | None,
+) -> dg.Definitions:
+    home, prefix = (
+        Home.from_environment(),
+        key_prefix.split("/") if isinstance(key_prefix, str) else key_prefix,
+    )
+    if isinstance(upstream, dg.AssetsDefinition | dg.AssetSpec):
+        upstream = upstream.key
+    elif upstream is not None and not isinstance(upstream, dg.AssetKey):
+        upstream = dg.AssetKey(upstream.split("/") if isinstance(upstream, str) else upstream)
+    resource = (store, f"{slug(name)}_store") if store else (_store(home), STORE)
+    wiring = Wiring(
+        check_name(name), home, config, *resource, prefix or (), group_name, owners or (), upstream
+    )
+    return dg.Definitions.merge(pipeline(wiring), mart_definitions(wiring) if marts else dg.Definitions())
+
+
+def dataset_definitions(
+    config: str | os.PathLike[str],
+    *,
+    marts: bool = False,
+    upstream: Upstream | None = None,
+    store: Store | None = None,
+    key_prefix: str | Sequence[str] | None = None,
+    group_name: str | None = None,
+    owners: Sequence[str] | None = None,
+) -> dg.Definitions:
+    """One dataset's assets, checks, jobs and sensors, to merge into your own Dagster project.
 
     Args:
         config: The dataset's YAML file. The dataset is named after it.
         marts: Add the dbt marts too, which takes a few seconds more to load.
+        upstream: Your asset, or its key. Its IO manager must load it as a pandas, polars or Arrow table.
+        store: Default: the database at `IHC_DATABASE_URL`, or else the embedded one under `IHC_HOME`.
+        key_prefix: Goes before the dataset's name in every asset key.
+        group_name: Default: the dataset's name.
+        owners: As Dagster takes them: addresses, or `team:NAME`.
 
     Raises:
         InputError: The file is missing or not valid.
 
     Example:
-        defs = dagster.Definitions.merge(my_definitions, dataset_definitions("orders.yaml"))
+        defs = dagster.Definitions.merge(mine, dataset_definitions("orders.yaml", upstream="raw_orders"))
     """
-    path, home = Path(config).absolute(), Home.from_environment()
-    name, suite = check_name(path.stem), bool(load_config(path).choices.get("expectations"))
-    definitions = pipeline(name, path, home, suite=suite)
-    if not marts:
-        return definitions
-    from ihc_dagster.assets.marts import mart_definitions
-
-    return dg.Definitions.merge(definitions, mart_definitions(name, home, _store(home)))
+    load_config(path := Path(config).absolute())
+    read = partial(config_at, path)
+    return assemble(path.stem, read, marts, upstream, store, key_prefix, group_name, owners)
 
 
-def _datasets(home: Home) -> dict[str, bool]:
-    """Those with a config and those in the store, and whether each has a suite."""
+def _datasets() -> list[Wiring]:
+    """Those with a config and those in the store."""
+    home = Home.from_environment()
     with _store(home).open() as database, database.reading() as connection:
-        found = {name: datasets.has_suite(connection, name) for name in datasets.names(connection)}
+        suites = {name: datasets.has_suite(connection, name) for name in datasets.names(connection)}
     for name in home.configured():
         try:
-            found.setdefault(check_name(name), False)
+            suites.setdefault(check_name(name), False)
         except InputError as error:
             logging.getLogger(__name__).warning("%s", error)
-        with suppress(InputError):  # Its inbox sensor reports a broken config.
-            found[name] |= bool(config_at(home.config(name)).choices.get("expectations"))
-    return found
+    return [
+        Wiring(name, home, partial(config_at, home.config(name)), _store(home), suite=suite)
+        for name, suite in suites.items()
+    ]
 
 
 @dg.definitions
 def cleaning() -> dg.Definitions:
     """The code location of the paper's pipeline."""
     process.tune()
-    home = Home.from_environment()
-    each = [pipeline(name, home.config(name), home, suite=suite) for name, suite in _datasets(home).items()]
+    each = map(pipeline, _datasets())
     return dg.Definitions.merge(dg.Definitions(executor=dg.in_process_executor), dg.Definitions(), *each)
 
 
@@ -92,8 +155,5 @@ def cleaning() -> dg.Definitions:
 def marts() -> dg.Definitions:
     """The code location of the dbt marts, apart so that no cleaning run pays for importing dbt."""
     process.tune()
-    from ihc_dagster.assets.marts import mart_definitions
-
-    home = Home.from_environment()
-    each = [mart_definitions(name, home, _store(home)) for name in _datasets(home)]
+    each = map(mart_definitions, _datasets())
     return dg.Definitions.merge(dg.Definitions(executor=dg.in_process_executor), dg.Definitions(), *each)

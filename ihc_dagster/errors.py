@@ -3,3 +3,7 @@
 
 class InputError(ValueError):
     """Bad input or usage. The message names the cause and what to do; nothing was stored."""
+
+
+class HeldError(InputError):
+    """A delivery that may be right, and would do harm if it were not. It waits for a person's word."""

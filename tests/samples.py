@@ -12,8 +12,8 @@ import psutil
 from ihc_dagster import Cleaner
 from ihc_dagster.engine.windows import Window
 from ihc_dagster.settings.config import Config
-from ihc_dagster.store import intake
-from ihc_dagster.store.intake import Delivery
+from ihc_dagster.store import datasets, feeding
+from ihc_dagster.store.delivery import Delivery
 from ihc_dagster.tables import ReadOptions
 from ihc_dagster.trials import synthetic
 
@@ -65,11 +65,9 @@ def read(name):
 def take_in(database, name, frame, batches, **flags):
     """Store a table as batches, without cleaning them."""
     delivery = Delivery.of_file(write(f"{name}-{len(frame)}.csv", frame), ReadOptions())
-    with database.engine.begin() as connection:
-        dataset = intake.open_dataset(connection, name, delivery.source, Config(), flags)
-        intake.take(connection, dataset, delivery)
-        intake.close_windows(connection, dataset, Window(batches=batches))
-    return dataset
+    feeding.feed(database, name, [delivery], Config(), flags, Window(batches=batches))
+    with database.reading() as connection:
+        return datasets.get(connection, name)
 
 
 def exported(ihc, name, *more):
@@ -108,3 +106,11 @@ def processes_of(home):
         )
 
     return [p for p in psutil.process_iter(["environ", "cwd", "status", "cmdline"]) if belongs(p.info)]
+
+
+def customers(rows=400, seed=0):
+    """A clean table with a key, in which a customer's name and mail go with nothing but each other."""
+    names = synthetic.words(np.random.default_rng(seed), rows)
+    people = pd.DataFrame({"id": [f"K{n:04}" for n in range(rows)], "mail": names + "@example.org"})
+    plans = np.random.default_rng(seed).choice(["basic", "plus", "premium"], rows)
+    return pd.concat([people, addresses(rows, seed).assign(plan=plans)], axis=1).astype(str)

@@ -11,12 +11,15 @@ from ihc_dagster import Cleaner, InputError
 from tests.samples import addresses, in_batches
 
 
-def test_the_public_api_is_five_names():
+def test_the_public_api_is_eight_names():
     assert ihc_dagster.__all__ == [
         "BatchResult",
+        "CleanedDataset",
         "Cleaner",
+        "Dataset",
         "Explanation",
         "InputError",
+        "Store",
         "dataset_definitions",
     ]
     assert all(getattr(ihc_dagster, name).__doc__ for name in ihc_dagster.__all__)

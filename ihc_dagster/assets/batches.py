@@ -1,10 +1,13 @@
 """The paper's Window Manager."""
 
-from ihc_dagster.assets.stage import Stage
+from ihc_dagster.assets.stage import Stage, markdown_table
 
 STAGE = Stage(
     "batches",
-    "Window Manager: the rows of one batch, kept as they came in and coded as integers.",
+    "The rows of one batch, kept as they came in. (The paper's Window Manager.)",
     after=(),
     kind="postgres",
+    details=lambda summary: {
+        "sources": markdown_table(["source"], zip(summary.get("sources", ())), longest=200)
+    },
 )

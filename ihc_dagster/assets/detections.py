@@ -4,7 +4,7 @@ from ihc_dagster.assets.stage import Stage, markdown_table
 
 STAGE = Stage(
     "detections",
-    "Error Detector: the cells that rules, expectations or known errors flag, in new and revisited rows.",
+    "The cells that rules, expectations or known errors put in doubt. (The paper's Error Detector.)",
     after=("batches", "spellings"),
     kind="python",
     details=lambda summary: {

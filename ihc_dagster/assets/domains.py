@@ -4,7 +4,7 @@ from ihc_dagster.assets.stage import Stage
 
 STAGE = Stage(
     "domains",
-    "Domain Generator: candidates for the suspect cells, and for the training cells of drifted attributes.",
+    "The values that each doubted cell might truly hold. (The paper's Domain Generator.)",
     after=("structure", "drift"),
     kind="numpy",
 )

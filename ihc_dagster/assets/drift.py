@@ -21,7 +21,7 @@ def _details(summary: Summary) -> dict[str, Any]:
 
 STAGE = Stage(
     "drift",
-    "Training gate: each attribute's wKL or iKL since it was trained. Above the threshold, it retrains.",
+    "How far each column has moved since its model was trained. (The paper's wKL or iKL.)",
     after=("stats",),
     kind="numpy",
     details=_details,

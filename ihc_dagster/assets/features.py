@@ -4,7 +4,7 @@ from ihc_dagster.assets.stage import Stage
 
 STAGE = Stage(
     "features",
-    "Data Featurizer: the evidence for each candidate, from the counts and from its spelling.",
+    "The evidence for each of those values. (The paper's Data Featurizer.)",
     after=("domains",),
     kind="numpy",
 )

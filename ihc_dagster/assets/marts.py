@@ -2,92 +2,94 @@
 
 import os
 import shutil
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import dagster as dg
+import sqlalchemy as sa
 from dagster_dbt import DagsterDbtTranslator, DagsterDbtTranslatorSettings, DbtCliResource, dbt_assets
 
-from ihc_dagster.resources import dbt, retries, runs
-from ihc_dagster.resources.store import STORE, Store
-from ihc_dagster.settings.home import Home, slug
-from ihc_dagster.store import datasets, ledger
-from ihc_dagster.store.locks import locked
+from ihc_dagster.assets.stage import PREVIEW_ROWS, table_metadata
+from ihc_dagster.resources import dbt
+from ihc_dagster.resources.wiring import Wiring
+from ihc_dagster.store import datasets, marts
+from ihc_dagster.store.database import sql
 
-VERSION_TAG = "ihc/built_for"
+_FROM_CELLS = ("old_value", "new_value", "value", "form", "suggestion", "reason")
+"""The columns of the other marts that hold what is in any column of the dataset."""
 
 
 class _Translator(DagsterDbtTranslator):
     """One parsed project serves every dataset, each under its own keys."""
 
-    def __init__(self, name: str) -> None:
+    def __init__(self, wiring: Wiring) -> None:
         super().__init__(DagsterDbtTranslatorSettings(enable_duplicate_source_asset_keys=True))
-        self._name = name
+        self._wiring = wiring
 
     def get_asset_key(self, dbt_resource_props: Mapping[str, Any]) -> dg.AssetKey:
         if dbt_resource_props["resource_type"] == "source":
-            return runs.asset_key(self._name, "cleaned")
-        return dg.AssetKey([slug(self._name), "marts", dbt_resource_props["name"]])
+            return self._wiring.key("cleaned")
+        return self._wiring.key("marts", dbt_resource_props["name"])
 
     def get_group_name(self, dbt_resource_props: Mapping[str, Any]) -> str:
-        return slug(self._name)
+        return self._wiring.group_name
+
+    def get_owners(self, dbt_resource_props: Mapping[str, Any]) -> Sequence[str]:
+        return list(self._wiring.owners)
+
+    def get_description(self, dbt_resource_props: Mapping[str, Any]) -> str:
+        return str(dbt_resource_props["description"])
 
     def get_metadata(self, dbt_resource_props: Mapping[str, Any]) -> Mapping[str, Any]:
         if dbt_resource_props["resource_type"] == "source":
             return {}
-        table = f"{dbt.schema(self._name)}.{dbt_resource_props['name']}"
+        table = f"{marts.schema(self._wiring.name)}.{dbt_resource_props['name']}"
         return {**super().get_metadata(dbt_resource_props), "dagster/table_name": table}
 
 
-def mart_definitions(name: str, home: Home, store: Store) -> dg.Definitions:
-    @dbt_assets(
-        manifest=dbt.manifest(home),
-        name=f"{slug(name)}_dbt",
-        dagster_dbt_translator=_Translator(name),
-        required_resource_keys={STORE},
+def _described(
+    connection: sa.Connection, wiring: Wiring, mart: str, meanings: Mapping[str, str]
+) -> dict[str, Any]:
+    dataset, table = datasets.get(connection, wiring.name), f"{marts.schema(wiring.name)}.{mart}"
+    types = """SELECT attname, format_type(atttypid, atttypmod) FROM pg_attribute
+               WHERE attrelid = CAST(:table AS regclass) AND attnum > 0 AND NOT attisdropped
+               ORDER BY attnum"""
+    columns, cleaned = dict(sql(connection, types, table=table).all()), wiring.key("cleaned")
+    own = zip(datasets.sql_names(dataset.columns), dataset.columns, strict=True)
+    if mart == "cleaned_table":
+        lineage = {name: [(cleaned, column)] for name, column in own}
+    else:
+        lineage = {name: [(cleaned, c) for c in dataset.columns] for name in columns if name in _FROM_CELLS}
+    preview = sql(connection, f"SELECT * FROM {table} LIMIT {PREVIEW_ROWS}").all()
+    count = sql(connection, f"SELECT count(*) FROM {table}").scalar_one()
+    connection.commit()
+    return table_metadata(
+        table, columns, count, lineage, preview if wiring.config().samples else None, meanings
     )
-    def marts(context: dg.AssetExecutionContext) -> Iterator[Any]:
+
+
+def mart_assets(wiring: Wiring) -> dg.AssetsDefinition:
+    @dbt_assets(
+        manifest=dbt.manifest(wiring.home),
+        name=wiring.named("dbt"),
+        dagster_dbt_translator=_Translator(wiring),
+        required_resource_keys={wiring.store_key},
+    )
+    def built(context: dg.AssetExecutionContext) -> Iterator[Any]:
         cli = DbtCliResource(str(dbt.PROJECT), profiles_dir=str(dbt.PROJECT), dbt_executable=dbt.executable())
-        target = home.folder("dbt", context.run.run_id)
-        with (
-            getattr(context.resources, STORE).open() as database,
-            locked(database, dbt.schema(name)) as connection,
-        ):
+        target = wiring.home.folder("dbt", context.run.run_id)
+        with wiring.open(context) as database, dbt.building(database, wiring.name) as (connection, arguments):
             os.environ.update(dbt.connection_variables(database))
-            arguments = dbt.build_arguments(name, datasets.get(connection, name).id)
-            connection.commit()
-            yield from cli.cli(arguments, context=context, target_path=target).stream()
+            for event in cli.cli(arguments, context=context, target_path=target).stream():
+                if not isinstance(event, dg.Output):
+                    yield event
+                    continue
+                key = context.asset_key_for_output(event.output_name)
+                stated = context.assets_def.metadata_by_key[key]["dagster/column_schema"].columns
+                meanings = {column.name: column.description for column in stated}
+                yield event.with_metadata(
+                    {**event.metadata, **_described(connection, wiring, key.path[-1], meanings)}
+                )
         shutil.rmtree(target)  # After a failure it stays, with dbt's log.
 
-    job = dg.define_asset_job(
-        f"{slug(name)}_marts", dg.AssetSelection.assets(marts), executor_def=dg.in_process_executor
-    )
-
-    @dg.sensor(
-        name=f"{slug(name)}_refresh",
-        description="Rebuilds the marts after a batch, a decision or a replay.",
-        job=job,
-        minimum_interval_seconds=15,
-        default_status=dg.DefaultSensorStatus.RUNNING,
-        required_resource_keys={STORE},
-    )
-    def refresh(context: dg.SensorEvaluationContext) -> dg.SkipReason | dg.RunRequest:
-        with getattr(context.resources, STORE).open() as database, database.reading() as connection:
-            dataset = datasets.find(connection, name)
-            progress = dataset and ledger.progress(connection, dataset)
-        if not dataset or not progress or not progress.finished:
-            return dg.SkipReason("No batch is clean yet.")
-        version = f"generation {dataset.generation}, batch {progress.finished}, turn {progress.position.turn}"
-        if runs.recently_active(context.instance, job.name):
-            return dg.SkipReason("Waiting for the build in flight.")
-        tags = {VERSION_TAG: f"dataset {dataset.id}, {version}"}
-        builds = context.instance.get_run_records(
-            dg.RunsFilter(job_name=job.name), limit=len(retries.WAITS) + 1
-        )
-        attempts = [build for build in builds if tags.items() <= build.dagster_run.tags.items()]
-        if attempts and attempts[0].dagster_run.is_success:
-            return dg.SkipReason(f"The marts were last built for {version}.")
-        held = retries.hold(attempts, "the marts", f"materialize them, or run `ihc marts {name}`")
-        return dg.SkipReason(held) if held else dg.RunRequest(tags=tags)
-
-    return dg.Definitions(assets=[marts], jobs=[job], sensors=[refresh], resources={STORE: store})
+    return built

@@ -4,7 +4,7 @@ from ihc_dagster.assets.stage import Stage, markdown_table
 
 STAGE = Stage(
     "models",
-    "Model Trainer: one torch model for each attribute. Only batches with drift materialize it.",
+    "One model a column, trained only in batches with drift. (The paper's Model Trainer.)",
     after=("features", "drift"),
     kind="pytorch",
     details=lambda summary: {

@@ -1,9 +1,8 @@
 """The op behind a dataset's assets. It takes any selection of stages over any range of batches."""
 
 import time
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, suppress
-from pathlib import Path
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack
 from typing import Any
 
 import dagster as dg
@@ -12,6 +11,7 @@ from pydantic import Field
 
 from ihc_dagster.assets import (
     batches,
+    checks,
     cleaned,
     detections,
     domains,
@@ -27,10 +27,9 @@ from ihc_dagster.engine.stages import STAGES
 from ihc_dagster.errors import InputError
 from ihc_dagster.resources import runs
 from ihc_dagster.resources.instance import pool_connections
-from ihc_dagster.resources.store import STORE
-from ihc_dagster.settings.config import Config, config_at
-from ihc_dagster.settings.home import slug
-from ihc_dagster.store import cache, datasets, ledger, replay
+from ihc_dagster.resources.wiring import Wiring
+from ihc_dagster.settings.config import Config
+from ihc_dagster.store import alerts, cache, datasets, ledger, replay
 from ihc_dagster.store.cleaning import Cleaning
 from ihc_dagster.store.database import Database
 from ihc_dagster.store.datasets import Dataset
@@ -60,56 +59,42 @@ class RunOptions(dg.Config):
     replay_from: int | None = Field(None, description="Recompute from this batch on, under today's config.")
 
 
-def _polls(config_path: Path) -> bool:
-    with suppress(InputError):  # The inbox sensor reports a broken config.
-        return config_at(config_path).source is not None
-    return False
-
-
 def cleaning_assets(
-    name: str,
-    config_path: Path,
-    *,
-    suite: bool,
-    flags: dict[str, Any] | None = None,
-    on_batch: Callable[[int], None] = lambda _: None,
+    wiring: Wiring, *, flags: dict[str, Any] | None = None, on_batch: Callable[[int], None] = lambda _: None
 ) -> dg.AssetsDefinition:
     """`flags` are the command line's settings for a replay, and `on_batch` hears of each finished batch."""
+    intake = ["intake"] * bool(wiring.upstream)
 
-    def spec(asset: str, description: str, after: tuple[str, ...], kind: str, **more: Any) -> dg.AssetSpec:
-        key, deps = runs.asset_key(name, asset), [runs.asset_key(name, earlier) for earlier in after]
-        return dg.AssetSpec(
-            key,
-            deps=deps,
-            description=description,
-            kinds={kind},
-            group_name=slug(name),
-            skippable=True,
-            **more,
-        )
+    def spec(asset: str, description: str, after: Sequence[str], kind: str, **more: Any) -> dg.AssetSpec:
+        return wiring.spec(asset, description, list(map(wiring.key, after)), kind, skippable=True, **more)
 
-    by_batch = runs.partitions(name)
+    by_batch = runs.partitions(wiring.name)
 
     @dg.multi_asset(
-        name=f"{slug(name)}_stages",
+        name=wiring.named("stages"),
         specs=[
-            *(spec(a.name, a.description, a.after, a.kind, partitions_def=by_batch) for a in ASSETS),
-            spec("cleaned", cleaned.DESCRIPTION, ("repairs",), "postgres"),
+            *(
+                spec(a.name, a.description, a.after or intake, a.kind, partitions_def=by_batch)
+                for a in ASSETS
+            ),
+            spec("cleaned", cleaned.DESCRIPTION, ["repairs", *intake], "postgres").with_io_manager_key(
+                wiring.named("reader")
+            ),
         ],
-        check_specs=cleaned.check_specs(name, suite=suite, source=_polls(config_path)),
+        check_specs=checks.specs(wiring),
         can_subset=True,
         backfill_policy=dg.BackfillPolicy.single_run(),
-        required_resource_keys={STORE},
+        required_resource_keys={wiring.store_key},
     )
     def stages(context: dg.AssetExecutionContext, config: RunOptions) -> Iterator[Any]:
         pool_connections(context.instance)
         try:
-            settings = config_at(config_path)
+            settings = wiring.config()
             with (
-                getattr(context.resources, STORE).open() as database,
+                wiring.open(context) as database,
                 runs.alive(database, context.run.run_id),
             ):
-                yield from _Run(context, database, name, settings, config, on_batch).events(flags or {})
+                yield from _Run(context, database, wiring, settings, config, on_batch).events(flags or {})
         except InputError as error:
             raise dg.Failure(str(error), allow_retries=False) from error
 
@@ -121,13 +106,13 @@ class _Run:
         self,
         context: dg.AssetExecutionContext,
         database: Database,
-        name: str,
+        wiring: Wiring,
         config: Config,
         options: RunOptions,
         on_batch: Callable[[int], None],
     ) -> None:
-        self._context, self._database, self._name, self._config = context, database, name, config
-        self._options, self._on_batch = options, on_batch
+        self._context, self._database, self._name, self._config = context, database, wiring.name, config
+        self._wiring, self._options, self._on_batch = wiring, options, on_batch
         self._selected = {key.path[-1] for key in context.selected_asset_keys}
         partitioned = self._selected & set(STAGES)
         self._batches = sorted(map(int, context.partition_keys)) if partitioned else []
@@ -139,20 +124,29 @@ class _Run:
             dataset = datasets.get(connection, self._name)
             if self._options.replay_from is None:
                 cleaning = stack.enter_context(self._cleaning(connection, dataset))
-                yield from self._advance(cleaning, self._batches, self._selected)
+                if self._selected == {"cleaned"}:  # By itself, it brings the table up to date.
+                    progress = ledger.progress(connection, dataset)
+                    runs.match_partitions(self._context.instance, self._database, self._name)
+                    self._batches = list(range(progress.finished + 1, progress.batches + 1))
+                    yield from self._advance(cleaning, self._batches, set(STAGES))
+                else:
+                    yield from self._advance(cleaning, self._batches, self._selected)
             else:
                 planned = replay.plan(connection, dataset, self._options.replay_from, self._config, flags)
                 with Cleaning(self._database, connection, dataset) as old:
                     old.apply_decisions()
                 cleaning = stack.enter_context(self._cleaning(connection, replay.begin(connection, planned)))
                 last = ledger.progress(connection, dataset).batches
-                runs.add_partitions(self._context.instance, self._name, last)
+                runs.match_partitions(self._context.instance, self._database, self._name)
                 yield from self._advance(cleaning, list(range(planned.from_batch, last + 1)), set(STAGES))
                 replay.publish(connection, cleaning.dataset)
             if "cleaned" in self._selected:
-                yield cleaned.result(cleaning)
-            for check in sorted(self._context.selected_asset_check_keys):
-                yield cleaned.check(cleaning, check.name)
+                yield cleaned.result(self._wiring, connection, cleaning.dataset, samples=self._config.samples)
+            if asked := sorted(self._context.selected_asset_check_keys):
+                found = alerts.alerts(
+                    connection, self._name, self._config.alerts, min(self._batches, default=None)
+                )
+                yield from (checks.result(self._wiring, cleaning, check.name, found) for check in asked)
 
     def _cleaning(self, connection: sa.Connection, dataset: Dataset) -> Cleaning:
         force = self._options.force_training
@@ -166,7 +160,7 @@ class _Run:
         context, began, told = self._context, time.monotonic(), False
         while True:
             # Runs first: one that ends between the two looks then shows in the progress.
-            others = runs.in_flight(context.instance, self._database, self._name)
+            others = runs.in_flight(context.instance, self._database, self._wiring)
             with self._database.reading() as connection:
                 progress = ledger.progress(connection, datasets.get(connection, self._name))
             if self._batches[-1] > progress.batches:
@@ -186,7 +180,7 @@ class _Run:
     def _patient(self, began: float) -> bool:
         """A run that the daemon launched gives the drift sensor and other backfills time to launch theirs."""
         context, waited = self._context, time.monotonic() - began
-        if context.run.remote_job_origin is None:
+        if not runs.by_the_daemon(context.run):
             return False
         backfills = [b for b in context.instance.get_backfills(limit=20) if b.status.value == "REQUESTED"]
         others = any(
@@ -198,7 +192,8 @@ class _Run:
         """A stage that was not selected still runs where a selected one needs it, and is reported too."""
         context = self._context
         deepest = max((STAGES.index(stage) for stage in selected if stage in STAGES), default=0)
-        in_backfill = runs.BACKFILL_TAG in context.run.tags
+        # A backfill fails unless it gets every partition that it named, and who asks for models expects them.
+        fills = "models" in selected and (runs.BACKFILL_TAG in context.run.tags or "repairs" not in selected)
         for batch in numbers:
             assets = ASSETS[: deepest + 1] if batch == numbers[-1] else ASSETS
             for step, asset in enumerate(assets):
@@ -206,15 +201,13 @@ class _Run:
                 if not new and asset.name not in selected:
                     continue
                 summary = cleaning.reach(batch, asset.name, finishing=len(assets) == len(ASSETS))
-                idle = asset.name == "models" and not summary["trainings"]
-                # A backfill fails unless it gets every partition that it named.
-                if idle and not (in_backfill and "models" in selected):
+                if asset.name == "models" and not summary["trainings"] and not fills:
                     continue
                 version = summary.get("version")
                 yield dg.AssetMaterialization(
-                    runs.asset_key(self._name, asset.name),
+                    self._wiring.key(asset.name),
                     partition=runs.partition_key(batch),
-                    metadata=asset.metadata(summary),
+                    metadata=asset.metadata(summary, samples=self._config.samples),
                     tags=version and {"dagster/data_version": version, USER_VERSION_TAG: "true"},
                 )
             self._on_batch(batch)

@@ -4,7 +4,7 @@ from ihc_dagster.assets.stage import Stage, markdown_table
 
 STAGE = Stage(
     "repairs",
-    "Data Repairer: repairs, withdrawals and suggestions, appended to the ledger with their evidence.",
+    "The cells that were changed or got a suggestion, with the evidence. (The paper's Data Repairer.)",
     after=("models", "features"),
     kind="postgres",
     details=lambda summary: {

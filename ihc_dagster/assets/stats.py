@@ -4,7 +4,7 @@ from ihc_dagster.assets.stage import Stage
 
 STAGE = Stage(
     "stats",
-    "Statistics Collector: single and pair counts and the correlations, updated with this batch alone.",
+    "How often each value occurs, alone and beside others. (The paper's Statistics Collector.)",
     after=("detections",),
     kind="numpy",
 )

@@ -27,6 +27,13 @@ def positive(text: str) -> int:
     return int(text)
 
 
+def pair(text: str) -> tuple[str, str]:
+    name, sign, value = text.partition("=")
+    if not sign or not name:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a column, an = and a text")
+    return name, value
+
+
 def _command(
     commands: Any, name: str, handler: str, summary: str, example: str, *, dataset: bool = True
 ) -> Parser:
@@ -71,7 +78,7 @@ def _settings(command: Parser) -> None:
     add("--aliases", type=Path, metavar="FILE", help="a table of column, value and what it means")
     add("--spellings", choices=["merge", "keep"], help="give each thing one form; default: merge")
     _null(add)
-    add("--key", metavar="COLUMN", help="the column that names a row in repairs and explanations")
+    add("--key", metavar="COLUMN", help="the column that names a row")
     add("--required", action="append", metavar="COLUMN", help="fill its missing cells; repeatable")
     add("--protect", dest="protected", action="append", metavar="COLUMN", help="never change it; repeatable")
     add("--strategy", choices=["ihc-re", "ihc", "hc-sep", "hc-acc", "hc-full"], help="default: ihc-re")
@@ -81,16 +88,21 @@ def _settings(command: Parser) -> None:
     add("--min-confidence", type=float, metavar="P", help="below this a repair is only a suggestion")
 
 
-def _outputs(command: Parser, *, required: bool = False) -> None:
-    add = command.add_argument
+def _terms(command: Parser) -> None:
+    add = command.add_argument_group("how rows are taken in (kept for later files)").add_argument
     add(
-        "-o",
-        "--output",
-        type=Path,
-        metavar="OUT",
-        required=required,
-        help=".csv, .tsv, .parquet, .xlsx or .jsonl",
+        "--mode",
+        choices=["append", "upsert", "snapshot"],
+        help="upsert and snapshot need --key; default: append",
     )
+    add("--schema", choices=["fixed", "evolve"], help="evolve follows new, lost and renamed columns")
+    add("--rename", action="append", type=pair, metavar="OLD=NEW", help="a column has a new name; repeatable")
+    add("--yes", action="store_true", help="take a snapshot even if it deletes most rows")
+
+
+def _outputs(command: Parser, group: Any = None) -> None:
+    add, formats = command.add_argument, ".csv, .tsv, .parquet, .xlsx or .jsonl"
+    (group or command).add_argument("-o", "--output", type=Path, metavar="OUT", help=formats)
     add("--as-text", action="store_true", help="write every cell as text, whatever its type was")
     add("--repairs", type=Path, metavar="FILE", help="write one line for each changed cell")
 
@@ -126,6 +138,7 @@ def _cleaning_commands(commands: Any) -> None:
         "--batch-rows", type=positive, metavar="N", help="cut these files into batches of N rows"
     )
     window.add_argument("--batches", type=positive, metavar="N", help="cut these files into N batches in all")
+    _terms(clean)
     _settings(clean)
     _reading(clean)
 
@@ -150,12 +163,16 @@ def _result_commands(commands: Any) -> None:
         commands, "status", "results.status", "show the datasets, or one", "status", dataset=False
     )
     status.add_argument("name", nargs="?", metavar="NAME")
+    status.add_argument("--check", action="store_true", help="exit with status 3 if there is an alert")
     _json(status)
 
     export = _command(
         commands, "export", "results.export", "write the cleaned table", "export orders -o out.xlsx"
     )
-    _outputs(export, required=True)
+    _outputs(export, target := export.add_mutually_exclusive_group(required=True))
+    target.add_argument("--to-table", metavar="TABLE", help="keep this table of your database equal to it")
+    export.add_argument("--url-env", metavar="VARIABLE", help="holds that database's SQLAlchemy URL")
+    export.add_argument("--only", choices=["trusted", "quarantined"], help="one side of the quarantine")
     export.add_argument("--as-of", type=positive, metavar="BATCH", help="as it was after this batch, from 1")
 
     example = "evaluate orders --truth truth.csv"
@@ -182,6 +199,25 @@ def _result_commands(commands: Any) -> None:
         commands, "report", "results.report", "write an HTML report", "report orders -o report.html"
     )
     report.add_argument("-o", "--output", type=Path, required=True, metavar="FILE")
+
+
+def _feed_commands(commands: Any) -> None:
+    _json(
+        _command(commands, "sources", "feeds.sources", "list what was taken in or refused", "sources orders")
+    )
+    _command(commands, "confirm", "feeds.confirm", "let a held snapshot delete most rows", "confirm orders")
+    example = "retract orders --source monday.csv"
+    retract = _command(commands, "retract", "feeds.retract", "take a source back", example)
+    retract.add_argument("--source", required=True, help="its name, or its number in `ihc sources`")
+    erase = _command(commands, "erase", "feeds.erase", "remove rows for good", "erase orders --key A17 A18")
+    which = erase.add_mutually_exclusive_group(required=True)
+    which.add_argument(
+        "--key", dest="keys", nargs="+", action="extend", metavar="VALUE", help="the rows' keys"
+    )
+    which.add_argument("--where", type=pair, metavar="COLUMN=VALUE", help="the rows with this value")
+    drop = _command(commands, "drop", "feeds.drop", "remove a dataset for good", "drop orders")
+    for command in (erase, drop):
+        command.add_argument("--yes", action="store_true", help="do not ask")
 
 
 def _rules_commands(commands: Any) -> None:
@@ -245,6 +281,6 @@ def parser() -> Parser:
     )
     root.add_argument("--version", action="version", version=f"ihc-dagster {version('ihc-dagster')}")
     commands = root.add_subparsers(required=True, metavar="COMMAND")
-    for add in (_cleaning_commands, _result_commands, _rules_commands, _review_commands):
+    for add in (_cleaning_commands, _result_commands, _feed_commands, _rules_commands, _review_commands):
         add(commands)
     return root

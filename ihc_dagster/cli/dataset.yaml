@@ -1,5 +1,10 @@
 # One dataset. Everything is optional, and paths are relative to this file.
 
+# How rows are taken in.
+schema: evolve                 # follow new, lost and renamed columns; or fixed, to refuse them
+# mode: append                 # or upsert or snapshot, which need a key
+# rename: {zip: postcode}      # where a column's values do not show its new name
+
 # What clean data looks like. These are stored with the first rows; `ihc replay` applies later changes.
 # rules: rules.txt             # for example `zip -> city, state`; `ihc rules suggest` proposes some
 # expectations: suite.json     # a Great Expectations suite: flags cells, and checks the result
@@ -8,7 +13,7 @@
 # nulls: ["n/a"]               # text that means missing, besides blanks
 # required: [city]             # missing cells here get the best guess
 # protected: [price]           # never changed
-# key: order_id                # names a row in repairs and explanations
+# key: order_id                # names a row
 # min_confidence: 0.99         # below this a repair is only a suggestion
 
 # When models retrain.
@@ -25,7 +30,11 @@
 #   cursor: id                 # a column that grows with each new row
 #   look_back: 1000            # rows to read again for late ones; or a time such as `3 days`, or `all`
 
-# When a batch closes. Without `rows` and `seconds`, each file is a batch.
+# Where the result goes, and who hears of trouble.
+# sink: {url_env: WAREHOUSE_URL, table: orders_clean}
+# alerts: {overdue: 26 hours, webhook_env: CHAT_WEBHOOK}
+
+# When a batch closes. Without `rows` and `seconds`, each file is a batch, and polls make one in 5 minutes.
 # window:
 #   rows: 10000
 #   seconds: 300               # the longest that a row waits for its window to fill

@@ -6,14 +6,14 @@ import pyarrow as pa
 
 from ihc_dagster.cli import results as output
 from ihc_dagster.cli.clean import add_and_clean
-from ihc_dagster.cli.terminal import print_table
+from ihc_dagster.cli.terminal import print_table, upkeep
 from ihc_dagster.engine.windows import Window
 from ihc_dagster.errors import InputError
 from ihc_dagster.settings.config import Config
 from ihc_dagster.settings.home import Home
-from ihc_dagster.store import datasets, intake, results, spellings
-from ihc_dagster.store.database import open_database
-from ihc_dagster.store.intake import Delivery
+from ihc_dagster.store import datasets, results, sources, spellings
+from ihc_dagster.store.delivery import Delivery
+from ihc_dagster.store.table import CleanedTable
 from ihc_dagster.tables import ReadOptions, open_table, write_table
 from ihc_dagster.trials import synthetic
 
@@ -46,21 +46,20 @@ def demo(_: Namespace) -> None:
         Delivery.of_file(folder / "dirty.csv", ReadOptions()),
         {"rules": str(folder / "rules.txt"), "key": "order_id"},
     )
-    with open_database(home) as database:
+    with upkeep(NAME) as own:
+        database = own.database
         with database.reading() as connection:
             dataset = datasets.find(connection, NAME)
-            if dataset and not intake.holds_only(connection, dataset, delivery):
+            if dataset and sources.select(connection, dataset, "digest <> :digest", digest=delivery.digest):
                 raise InputError(
                     f"This store has another dataset named {NAME}, or another version's. Set IHC_HOME"
                     f" to a new folder."
                 )
-        add_and_clean(
-            home, database, NAME, [delivery], Config(), {} if dataset else given, Window(batches=BATCHES)
-        )
+        add_and_clean(own, [delivery], Config(), {} if dataset else given, Window(batches=BATCHES))
         with database.reading() as connection:
             dataset = datasets.get(connection, NAME)
             paths = Namespace(output=folder / "cleaned.csv", repairs=folder / "repairs.csv")
-            output.write_outputs(connection, dataset, paths)
+            output.write_outputs(table := CleanedTable(connection, dataset), paths)
             output.write_report(connection, dataset, folder / "report.html")
             print(f"\n{output.describe(results.totals(connection, dataset))}\n")
             merges = sorted(
@@ -75,7 +74,7 @@ def demo(_: Namespace) -> None:
             print_table(["column", "value", "becomes", "cells", "because it"], lines)
             print()
             output.print_figures(output.figures(connection, dataset, open_table(folder / "truth.csv")))
-            example = results.repairs(connection, dataset).slice(0, 1).to_pylist()
+            example = table.repairs().slice(0, 1).to_pylist()
     print(f"\nThe dirty, true and cleaned tables and the repairs are in {folder}")
     for repair in example:
         print(f"Try `ihc explain {NAME} --row {repair['row']} --column {repair['column']}` or `ihc up`.")

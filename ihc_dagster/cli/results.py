@@ -3,27 +3,49 @@
 import json
 import shlex
 from argparse import Namespace
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
+import pyarrow as pa
 import sqlalchemy as sa
 
-from ihc_dagster.cli.terminal import cell, note, print_table, printable, read_options, reading
+from ihc_dagster.cli.terminal import (
+    cell,
+    note,
+    print_table,
+    printable,
+    progress,
+    read_options,
+    reading,
+    upkeep,
+)
 from ihc_dagster.errors import InputError
+from ihc_dagster.settings.config import Alerts, Sink, config_at
 from ihc_dagster.settings.home import Home
-from ihc_dagster.store import datasets, intake, results
+from ihc_dagster.store import datasets, quarantine, results, sources
+from ihc_dagster.store.alerts import alerts
 from ihc_dagster.store.database import open_database
 from ihc_dagster.store.datasets import Dataset
-from ihc_dagster.store.kinds import Kinds
+from ihc_dagster.store.table import CleanedTable
 from ihc_dagster.tables import Source, atomic_file, check_output, open_table, write_table, write_typed
+from ihc_dagster.tables.writing.formulas import is_delimited
 from ihc_dagster.trials.evaluation import score, with_truth
 
-MOST_COLUMNS = 12
+MOST_COLUMNS, LATEST, LONG_EXPORT = 12, 3, 500_000
+ALERTED = 3
+"""The exit status of `ihc status --check`."""
 
 
 def describe(totals: Mapping[str, Any]) -> str:
+    if "repaired" not in totals:
+        lines = [
+            f"{totals['dataset']}: no rows yet.",
+            *(f"  Alert: {alert}" for alert in totals.get("alerts", ())),
+        ]
+        return "\n".join(map(printable, lines))
     lines = [
         "{dataset}: {rows:,} rows in {batches:,} " + ("batch." if totals["batches"] == 1 else "batches."),
         "  {flagged:,} cells flagged, {repaired:,} repaired, {suggestions:,} left with a suggestion.",
@@ -54,23 +76,53 @@ def describe(totals: Mapping[str, Any]) -> str:
         listed = ", ".join(f"{text!r} ({cells:,})" for text, cells in found.items())
         options = " ".join(shlex.quote(f"--null={text}") for text in found)
         lines.append(f"  Taken for missing, and filled where the row tells: {listed}. If so, say {options}")
+    if latest := totals.get("latest_sources"):
+        lines.append(f"  Latest sources: {', '.join(latest)}.")
     lines += [f"  Warning: {warning}" for warning in totals["warnings"]]
+    lines += [f"  Alert: {alert}" for alert in totals.get("alerts", ())]
     return "\n".join(map(printable, lines))
+
+
+def state_of(connection: sa.Connection, home: Home, name: str) -> dict[str, Any]:
+    """A dataset's totals with its alerts. It may have no rows yet."""
+    limits, dataset = Alerts(), datasets.find(connection, name)
+    with suppress(InputError):  # The commands that need the config say what is wrong with it.
+        limits = config_at(home.config(name)).alerts
+    found = [
+        text
+        for check, texts in alerts(connection, name, limits).items()
+        if check != "source_complete"
+        for text in texts
+    ]
+    if dataset is None:
+        return {"dataset": name, "rows": 0, "batches": 0} | ({"alerts": found} if found else {})
+    latest = sources.select(
+        connection, dataset, "number > :after", after=sources.extent(connection, dataset)[0] - LATEST
+    )
+    return results.totals(connection, dataset) | {
+        "latest_sources": [each.label for each in latest],
+        "alerts": found,
+    }
 
 
 def status(arguments: Namespace) -> None:
     home = Home.from_environment()
     with open_database(home) as database, database.reading() as connection:
-        stored = datasets.names(connection)
-        empty = [name for name in home.configured() if name not in stored and arguments.name in (None, name)]
-        names = stored if arguments.name is None else [] if empty else [arguments.name]
-        totals = [results.totals(connection, datasets.get(connection, name)) for name in names]
+        names = list(dict.fromkeys([*datasets.names(connection), *home.configured()]))
+        if arguments.name is not None:
+            names = [
+                arguments.name if arguments.name in names else datasets.get(connection, arguments.name).name
+            ]
+        states = [state_of(connection, home, name) for name in names]
     if arguments.json:
-        listed = totals + [{"dataset": name, "rows": 0, "batches": 0} for name in empty]
-        print(json.dumps(listed if arguments.name is None else listed[0]))
-        return
-    lines = [*map(describe, totals), *(f"{printable(name)}: no rows yet." for name in empty)]
-    print("\n".join(lines) or "There are no datasets yet. Start with `ihc clean FILE` or `ihc init NAME`.")
+        print(json.dumps(states if arguments.name is None else states[0]))
+    else:
+        print(
+            "\n".join(map(describe, states))
+            or "There are no datasets yet. Start with `ihc clean FILE` or `ihc init NAME`."
+        )
+    if arguments.check and any(state.get("alerts") for state in states):
+        raise SystemExit(ALERTED)
 
 
 def check_outputs(arguments: Namespace, inputs: Sequence[Path]) -> None:
@@ -81,43 +133,58 @@ def check_outputs(arguments: Namespace, inputs: Sequence[Path]) -> None:
         check_output(path, inputs)
 
 
-def write_outputs(
-    connection: sa.Connection, dataset: Dataset, arguments: Namespace, as_of: int | None = None
-) -> None:
+def write_outputs(table: CleanedTable, arguments: Namespace) -> None:
     notes = []
     if arguments.output:
-        as_text = getattr(arguments, "as_text", False)
-        kinds = Kinds(connection, dataset, 0 if as_text else results.cleaned_rows(connection, dataset, as_of))
-        if kinds:
-            notes += write_typed(
-                arguments.output,
-                dataset.header,
-                lambda: kinds.beside(results.observed_and_cleaned(connection, dataset, as_of)),
-                kinds.schemas,
-                kinds.seen,
-            )
+        typed = (
+            not getattr(arguments, "as_text", False) and not is_delimited(arguments.output) and table.kinds
+        )
+        if typed:
+            kinds = table.kinds
+            notes += write_typed(arguments.output, table.header, table.with_kinds, kinds.schemas, kinds.seen)
         else:
-            notes += write_table(
-                arguments.output, dataset.header, results.cleaned(connection, dataset, as_of)
-            )
+            notes += write_table(arguments.output, table.header, _counted(table))
     if arguments.repairs:
-        repairs = results.repairs(connection, dataset, as_of)
+        repairs = table.repairs()
         notes += write_table(arguments.repairs, repairs.column_names, [repairs])
     for text in notes:
         note(text)
 
 
+def _counted(table: CleanedTable) -> Iterator[pa.Table]:
+    with progress("Wrote", len(table), "rows", fewest=LONG_EXPORT) as advance:
+        for piece in table.cleaned():
+            yield piece
+            advance(len(piece))
+
+
 def export(arguments: Namespace) -> None:
+    if bool(arguments.to_table) != bool(arguments.url_env):
+        raise InputError("--to-table and --url-env go together.")
+    if arguments.to_table and (arguments.repairs or arguments.as_text):
+        raise InputError("--repairs and --as-text go with -o, not with --to-table.")
+    if arguments.to_table:
+        from ihc_dagster.store.sink import write_back
+
+        sink = Sink.of({"table": arguments.to_table, "url_env": arguments.url_env, "only": arguments.only})
+        with upkeep(arguments.name) as own:
+            sent = write_back(
+                own.database, own.name, sink, config_at(own.home.config(own.name)), arguments.as_of
+            )
+        for text in (*sent.notes, f"{sink.table} has {sent}."):
+            note(text)
+        return
     with reading(arguments.name) as (connection, dataset):
-        check_outputs(arguments, intake.input_paths(connection, dataset))
-        rows = results.cleaned_rows(connection, dataset, arguments.as_of)
-        write_outputs(connection, dataset, arguments, arguments.as_of)
-    note(f"Wrote {rows:,} rows to {arguments.output}.")
+        check_outputs(arguments, sources.input_paths(connection, dataset))
+        table = quarantine.split(CleanedTable(connection, dataset, arguments.as_of), arguments.only)
+        write_outputs(table, arguments)
+        note(f"Wrote {len(table):,} rows to {arguments.output}.")
 
 
 def figures(connection: sa.Connection, dataset: Dataset, truth: Source) -> dict[str, float]:
-    parts, rows = results.observed_and_cleaned(connection, dataset), results.cleaned_rows(connection, dataset)
-    return score(with_truth(parts, truth, dataset.header, rows), dataset.settings.nulls).figures()
+    table = CleanedTable(connection, dataset)
+    parts = ((part.observed, part.cleaned) for part in table.parts())
+    return score(with_truth(parts, truth, dataset.header, len(table)), dataset.settings.nulls).figures()
 
 
 def print_figures(found: Mapping[str, float]) -> None:
@@ -142,7 +209,8 @@ def evaluate(arguments: Namespace) -> None:
 
 def explain(arguments: Namespace) -> None:
     with reading(arguments.name) as (connection, dataset):
-        story = results.explanation(connection, dataset, *cell(connection, dataset, arguments))
+        table = CleanedTable(connection, dataset)
+        story = results.explanation(table, *cell(table, arguments))
     print(json.dumps(asdict(story)) if arguments.json else "\n".join(map(printable, str(story).split("\n"))))
 
 

@@ -6,19 +6,16 @@ from collections.abc import Callable
 from typing import Any, cast
 
 import pyarrow as pa
-import sqlalchemy as sa
 
-from ihc_dagster.cli.terminal import cell, note, print_table, reading
+from ihc_dagster.cli.terminal import cell, note, print_table, reading, upkeep
 from ihc_dagster.engine.arrival import Meaning
 from ihc_dagster.engine.explanation import quoted
 from ihc_dagster.errors import InputError
 from ihc_dagster.rules.columns import find_column
-from ihc_dagster.settings.home import Home
-from ihc_dagster.store import datasets, intake, results, review
-from ihc_dagster.store.database import open_database
+from ihc_dagster.store import datasets, results, review, sources
 from ihc_dagster.store.datasets import Dataset
-from ihc_dagster.store.locks import locked
 from ihc_dagster.store.review import Action, Choice, Group
+from ihc_dagster.store.table import CleanedTable
 from ihc_dagster.tables import open_table, write_table
 from ihc_dagster.tables.writing.formulas import guarded, unguarded
 
@@ -39,12 +36,12 @@ SHEET = (
 )
 
 
-def _line(dataset: Dataset, group: Group) -> dict[str, Any]:
+def _line(dataset: Dataset, group: Group, rows: list[int]) -> dict[str, Any]:
     about = group.id, group.kind, dataset.columns[group.column], group.old, group.new, "", "", len(group.rows)
     return dict(
         zip(
             SHEET,
-            (*about, round(group.confidence, 4), group.rows[0], group.rows[-1], group.evidence),
+            (*about, round(group.confidence, 4), rows[0], group.rows[-1], group.evidence),
             strict=True,
         )
     )
@@ -52,14 +49,19 @@ def _line(dataset: Dataset, group: Group) -> dict[str, Any]:
 
 def listing(arguments: Namespace) -> None:
     with reading(arguments.name) as (connection, dataset):
-        groups, inputs = review.queue(connection, dataset), intake.input_paths(connection, dataset)
+        groups, inputs = review.queue(connection, dataset), sources.input_paths(connection, dataset)
+        positions = CleanedTable(connection, dataset).positions
+
+    def rows(group: Group) -> list[int]:
+        return sorted(positions[group.rows].tolist())
+
     if arguments.column is not None:
         column = find_column(dataset.columns, arguments.column, "--column")
         groups = [group for group in groups if group.column == column]
     if arguments.row is not None:
-        groups = [group for group in groups if arguments.row in group.rows]
+        groups = [group for group in groups if arguments.row in rows(group)]
     shown = groups[: arguments.limit or (None if arguments.output or arguments.json else ON_SCREEN)]
-    lines = [_line(dataset, group) for group in shown]
+    lines = [_line(dataset, group, rows(group)) for group in shown]
     if arguments.output:
         write_table(
             arguments.output,
@@ -75,7 +77,10 @@ def listing(arguments: Namespace) -> None:
         facts = [name for name in SHEET if name not in ("decision", "value", "row", "last_row")]
         print(
             json.dumps(
-                [{n: line[n] for n in facts} | {"rows": g.rows} for line, g in zip(lines, shown, strict=True)]
+                [
+                    {n: line[n] for n in facts} | {"rows": rows(g)}
+                    for line, g in zip(lines, shown, strict=True)
+                ]
             )
         )
     elif not arguments.output:
@@ -86,17 +91,11 @@ def listing(arguments: Namespace) -> None:
         note(f"{len(shown):,} of {len(groups):,} groups.")
 
 
-def _record(name: str, choose: Callable[[sa.Connection, Dataset], list[Choice | Meaning]]) -> None:
-    from ihc_dagster.store.cleaning import Cleaning
-
-    with open_database(Home.from_environment()) as database, locked(database, name) as connection:
-        dataset = datasets.get(connection, name)
-        chosen = choose(connection, dataset)
-        if chosen:
-            review.record(connection, dataset, chosen)
-            with Cleaning(database, connection, dataset) as cleaning:
-                cleaning.apply_decisions()
-        repaired = results.totals(connection, dataset)["repaired"]
+def _record(name: str, choose: Callable[[CleanedTable], list[Choice | Meaning]]) -> None:
+    with upkeep(name) as own:
+        chosen = review.decide(own.database, name, choose)
+        with own.database.reading() as connection:
+            repaired = results.totals(connection, datasets.get(connection, name))["repaired"]
     values = sum(isinstance(each, Meaning) for each in chosen)
     decided = f"Values decided, for later rows too: {values:,}. " * bool(values)
     print(
@@ -106,16 +105,19 @@ def _record(name: str, choose: Callable[[sa.Connection, Dataset], list[Choice | 
 
 
 def decide(arguments: Namespace) -> None:
-    def choose(connection: sa.Connection, dataset: Dataset) -> list[Choice | Meaning]:
+    def choose(table: CleanedTable) -> list[Choice | Meaning]:
+        connection, dataset = table.connection, table.dataset
         if arguments.spelling is not None:
             if arguments.column is None:
                 raise InputError("Name the value's column with --column.")
             asked = find_column(dataset.columns, arguments.column, "--column"), arguments.spelling
             return review.choices_for_spelling(connection, dataset, *asked, arguments.action, arguments.value)
         if arguments.group is None:
-            row, column = cell(connection, dataset, arguments)
+            row, column = cell(table, arguments)
             return [
-                review.choice_for_cell(connection, dataset, row, column, arguments.action, arguments.value)
+                review.choice_for_cell(
+                    connection, dataset, table.version_at(row), column, arguments.action, arguments.value
+                )
             ]
         for group in review.queue(connection, dataset):
             if group.id == arguments.group:
@@ -138,7 +140,8 @@ def import_sheet(arguments: Namespace) -> None:
         for line in zip(*unguarded(chunk, arguments.file).select(wanted).to_pydict().values(), strict=True)
     ]
 
-    def choose(connection: sa.Connection, dataset: Dataset) -> list[Choice | Meaning]:
+    def choose(table: CleanedTable) -> list[Choice | Meaning]:
+        connection, dataset = table.connection, table.dataset
         groups, chosen = {group.id: group for group in review.queue(connection, dataset)}, []
         for number, (name, decision, value, last_row) in enumerate(lines, 2):
             action = decision.strip().casefold() or ("set" if value else "")

@@ -8,7 +8,7 @@ from itertools import groupby
 import pyarrow as pa
 
 from ihc_dagster.cli.terminal import note, print_table, printable, reading
-from ihc_dagster.store import intake, spellings
+from ihc_dagster.store import sources, spellings
 from ihc_dagster.store.datasets import Dataset
 from ihc_dagster.store.spellings import Variant
 from ihc_dagster.tables import write_table
@@ -32,7 +32,7 @@ def print_variants(dataset: Dataset, found: Sequence[Variant]) -> None:
 
 def listing(arguments: Namespace) -> None:
     with reading(arguments.name) as (connection, dataset):
-        found, inputs = spellings.variants(connection, dataset), intake.input_paths(connection, dataset)
+        found, inputs = spellings.variants(connection, dataset), sources.input_paths(connection, dataset)
     # A suggestion or a placeholder is left out of the sheet: read back, its line would pin it as it is.
     settled = [variant for variant in found if variant.form is not None or variant.kind == "decision"]
 

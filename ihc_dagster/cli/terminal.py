@@ -2,7 +2,7 @@
 
 import sys
 from argparse import Namespace
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import fields, replace
 from pathlib import Path
@@ -10,19 +10,26 @@ from typing import Any
 
 import sqlalchemy as sa
 
+from ihc_dagster.api.upkeep import Upkeep
 from ihc_dagster.errors import InputError
+from ihc_dagster.feed.terms import TERMS
 from ihc_dagster.rules.columns import find_column
 from ihc_dagster.settings.config import CHOICES
 from ihc_dagster.settings.home import Home
-from ihc_dagster.store import datasets
-from ihc_dagster.store.database import open_database, sql
+from ihc_dagster.store import datasets, results
+from ihc_dagster.store.database import open_database
 from ihc_dagster.store.datasets import Dataset
+from ihc_dagster.store.table import CleanedTable
 from ihc_dagster.tables import ReadOptions
 
 
 def flags(arguments: Namespace) -> dict[str, Any]:
     """The settings that were given on the command line, with absolute paths."""
-    given = {name: value for name in CHOICES if (value := getattr(arguments, name, None)) is not None}
+    given = {
+        name: value for name in (*CHOICES, *TERMS) if (value := getattr(arguments, name, None)) is not None
+    }
+    if "rename" in given:
+        given["rename"] = dict(given["rename"])
     return {
         name: str(value.absolute()) if isinstance(value, Path) else value for name, value in given.items()
     }
@@ -41,22 +48,48 @@ def reading(name: str) -> Iterator[tuple[sa.Connection, Dataset]]:
         yield connection, datasets.get(connection, name)
 
 
-def cell(connection: sa.Connection, dataset: Dataset, arguments: Namespace) -> tuple[int, int]:
-    """The cell that `--row` or `--key`, and `--column`, name."""
+@contextmanager
+def upkeep(name: str) -> Iterator[Upkeep]:
+    home = Home.from_environment()
+    with open_database(home) as database:
+        yield Upkeep(home, database, name, progress=_progress, note=note)
+
+
+@contextmanager
+def _progress(first: int, last: int) -> Iterator[Callable[[int], None]]:
+    with progress("Cleaned", last - first + 1, "batches", fewest=20) as advance:
+        yield lambda _: advance(1)
+
+
+@contextmanager
+def progress(verb: str, total: int, unit: str, *, fewest: int) -> Iterator[Callable[[int], None]]:
+    """A bar on a terminal. A log gets a line for each tenth, if there are at least `fewest`."""
+    if not sys.stderr.isatty():
+        done = 0
+
+        def tell(count: int) -> None:
+            nonlocal done
+            if total >= fewest and 10 * done // total < 10 * (done + count) // total:
+                note(f"{verb} {done + count:,} of {total:,} {unit}.")
+            done += count
+
+        yield tell
+        return
+    from rich import progress as bars
+    from rich.console import Console
+
+    columns = f"{verb} {unit}", bars.BarColumn(), bars.MofNCompleteColumn(), bars.TimeRemainingColumn()
+    with bars.Progress(*columns, console=Console(stderr=True), transient=True, refresh_per_second=4) as bar:
+        task = bar.add_task("", total=total)
+        yield lambda count: bar.advance(task, count)
+
+
+def cell(table: CleanedTable, arguments: Namespace) -> tuple[int, int]:
+    """The position and the column that `--row` or `--key`, and `--column`, name."""
     if arguments.column is None:
         raise InputError("Name the cell's column with --column.")
-    column = find_column(dataset.columns, arguments.column, "--column")
-    if arguments.key is None:
-        return arguments.row, column
-    if dataset.key is None:
-        raise InputError(f"{dataset.name} has no key column. Use --row, or replay it with --key COLUMN.")
-    query = "SELECT row FROM ihc.observed WHERE dataset = :dataset AND cells[:place] = :key LIMIT 2"
-    rows = (
-        sql(connection, query, dataset=dataset.id, place=dataset.key + 1, key=arguments.key).scalars().all()
-    )
-    if len(rows) != 1:
-        raise InputError(f"{'More than one' if rows else 'No'} row has the key {arguments.key!r}. Use --row.")
-    return rows[0], column
+    column = find_column(table.columns, arguments.column, "--column")
+    return arguments.row if arguments.key is None else results.position_of_key(table, arguments.key), column
 
 
 def printable(text: object) -> str:

@@ -28,13 +28,11 @@ STOP_SECONDS = 10
 # A shell gives a background job an ignored SIGINT, and `dagster dev` then ignores SIGTERM too. The thread
 # stops Dagster when this command dies without a word, which closes the pipe.
 DAGSTER = """\
-import os, signal, sys, threading
+import os, runpy, signal, threading
 signal.signal(signal.SIGINT, signal.default_int_handler)
 signal.signal(signal.SIGTERM, signal.SIG_DFL)
 threading.Thread(target=lambda: (os.read(0, 1), os.killpg(0, signal.SIGKILL)), daemon=True).start()
-from dagster._cli import main
-sys.argv[0] = "dagster"
-main()
+runpy.run_module("dagster", run_name="__main__")
 """
 
 
@@ -70,10 +68,13 @@ def _ask(address: str, query: str) -> bool:
         return False
 
 
-def _names(home: Home, database: Database) -> set[str] | None:
-    """None while the database is away."""
+def _names(home: Home, database: Database) -> dict[str, int] | None:
+    """The datasets, each with when its config was written, which may add an asset. None while the store
+    is away."""
     with suppress(Exception), database.reading() as connection:
-        return {*home.configured(), *datasets.names(connection)}
+        return dict.fromkeys(datasets.names(connection), 0) | {
+            name: home.config(name).stat().st_mtime_ns for name in home.configured()
+        }
     return None
 
 

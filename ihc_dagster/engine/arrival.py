@@ -5,8 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
-from ihc_dagster.engine.records import Arrival, Cells
+from ihc_dagster.engine.coded.arrays import MISSING, NO_ROWS, Ints
+from ihc_dagster.engine.records import Absence, Arrival, Cells
 from ihc_dagster.engine.state import State
 
 
@@ -26,10 +28,43 @@ class Meaning(NamedTuple):
     means: str
 
 
-def encode_batch(state: State, window: pa.Table) -> Arrival:
-    encoded = [vocabulary.encode(window.column(place)) for place, vocabulary in enumerate(state.vocabularies)]
-    codes = np.column_stack([codes for codes, _ in encoded])
-    return Arrival(state.batch + 1, codes, [new for _, new in encoded], _known_errors(state, window), Cells())
+def encode_batch(
+    state: State,
+    window: pa.Table,
+    absent: Sequence[Absence] = (),
+    removed: Ints = NO_ROWS,
+    carried: Sequence[Decision] = (),
+) -> Arrival:
+    """The window may have more columns than the state. `carried` are decisions on its own cells."""
+    added = range(len(state.columns), window.num_columns)
+    rows, decided = np.array([each[:2] for each in carried], np.int64).reshape(-1, 2).T
+    columns, codes, new_values = [], np.zeros(len(carried), np.int32), []
+    for place, vocabulary in enumerate([*state.vocabularies, *map(state.new_vocabulary, added)]):
+        cells = window.column(place)
+        if given := [each.value for each in carried if each.column == place]:
+            cells = pa.chunked_array([*cells.cast(pa.string()).chunks, pa.array(given, pa.string())])
+        own, new = vocabulary.encode(cells)
+        columns.append(own[: len(window)])
+        codes[decided == place] = own[len(window) :]
+        new_values.append(new)
+    errors, decisions, typed = (
+        _known_errors(state, window),
+        Cells(rows, decided, codes),
+        np.column_stack(columns),
+    )
+    blanks = _blanks(window, typed, len(state))
+    return Arrival(state.batch + 1, typed, new_values, errors, decisions, [], list(absent), removed, *blanks)
+
+
+def _blanks(window: pa.Table, codes: Ints, start: int) -> tuple[Cells, list[str]]:
+    columns, rows = np.nonzero(codes.T == MISSING)
+    parts = (window.column(place).take(rows[columns == place]) for place in np.unique(columns).tolist())
+    texts = pa.chunked_array(
+        [chunk for part in parts for chunk in part.cast(pa.string()).chunks], pa.string()
+    )
+    filled = pc.not_equal(texts, "")
+    coded, at = texts.filter(filled).combine_chunks().dictionary_encode(), filled.to_numpy()
+    return Cells(start + rows[at], columns[at], coded.indices.to_numpy()), coded.dictionary.to_pylist()
 
 
 def encode_decisions(

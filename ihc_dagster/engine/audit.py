@@ -1,18 +1,20 @@
 """Rules held against a whole table: how they fare, and which ones it suggests."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
-from ihc_dagster.engine.coded.arrays import MISSING, Ints
+from ihc_dagster.engine.coded.arrays import MISSING, UNKNOWN, Ints
 from ihc_dagster.engine.coded.table import Table
 from ihc_dagster.engine.detection.constraints import Constraint
-from ihc_dagster.engine.detection.expected import Expected
+from ihc_dagster.engine.detection.expected import Expected, judge_table
+from ihc_dagster.engine.detection.references import Conforming
 from ihc_dagster.engine.detection.rulebook import rulebook
 from ihc_dagster.engine.robust.structure import estimate
 from ihc_dagster.engine.robust.typos.edits import spelled_alike
 from ihc_dagster.engine.runner import Threads
-from ihc_dagster.engine.state import State
+from ihc_dagster.engine.state import ABSENT, State
 from ihc_dagster.engine.statistics.collect import useful_pairs
 from ihc_dagster.engine.statistics.counts import Context
 
@@ -21,12 +23,31 @@ MOST_VARIETY = 0.05
 
 
 def violating(state: State, constraint: Constraint, table: Table) -> Ints:
-    rows = np.arange(state.first_row, len(state))
-    return rows[constraint.violations(table, rows) > 0]
+    rows = state.remaining(np.arange(state.first_row, len(state)))
+    values = table.cells[rows]
+    if state.has_absent:
+        values[state.marks.view[rows] & ABSENT > 0] = UNKNOWN
+    return rows[constraint.violations(table, rows, values) > 0]
 
 
 def culprits(state: State, constraint: Constraint, table: Table) -> Ints:
-    return constraint.culprits(table, np.arange(state.first_row, len(state)))
+    return constraint.culprits(table, state.remaining(np.arange(state.first_row, len(state))))
+
+
+def still_broken(state: State) -> Iterator[tuple[Ints, str]]:
+    """The cleaned rows that break a rule or fail an expectation, for each with the reason.
+
+    One that most rows break, or whose `mostly` is met, says nothing against a row.
+    """
+    for rule in rulebook(state).constraints:
+        if rule.in_force() or isinstance(rule, Conforming):
+            verb = "fails" if isinstance(rule, Expected) else "breaks the rule"
+            yield culprits(state, rule, state.current), f"{verb} `{rule.text}`"
+    for expectation in state.schema.expectations:
+        if expectation.names_cells and not expectation.by_row:
+            met, rows = judge_table(state, expectation, 0)
+            if not met and 2 * len(rows) <= len(state):
+                yield rows, f"fails `{expectation.text}`"
 
 
 def violations_by_rule(state: State) -> list[tuple[str, int, int]]:
@@ -64,21 +85,21 @@ def dependencies(state: State) -> list[Dependency]:
     """The dependencies that the robust model finds in the table, where no part of the left side suffices."""
     statistics, found = useful_pairs(state, Threads()), []
     categories = [attribute for attribute, role in enumerate(statistics.roles) if role == "category"]
-    for attribute, plan in estimate(state, statistics, Threads(), categories, [], iter(())).fitted.items():
-        codes, counts = state.evidence.cells[:, attribute, None], state.counts(attribute, plan.contexts)
+    for attribute, fitted in estimate(state, statistics, Threads(), categories).fitted.items():
+        codes, counts = state.evidence.cells[:, attribute, None], state.counts(attribute, fitted.contexts)
         groups = counts.groups(state.evidence.cells)
         leaders, judged = counts.leaders(groups)[0], (counts.present(groups) >= 2) & (codes != MISSING)
         rows, agreeing = judged.sum(axis=0), (judged & (leaders == codes)).sum(axis=0)
-        strict = np.flatnonzero(plan.determines & (plan.variety < MOST_VARIETY)).tolist()
+        strict = np.flatnonzero(fitted.determines & (fitted.variety < MOST_VARIETY)).tolist()
         found += [
             Dependency(
-                plan.contexts[place],
+                fitted.contexts[place],
                 attribute,
                 int(rows[place]),
                 int(agreeing[place]),
                 _exception(state, attribute, leaders[:, place]),
             )
             for place in strict
-            if not any(set(plan.contexts[other]) < set(plan.contexts[place]) for other in strict)
+            if not any(set(fitted.contexts[other]) < set(fitted.contexts[place]) for other in strict)
         ]
     return sorted(found, key=lambda dependency: (dependency.left, dependency.right))

@@ -13,7 +13,7 @@ from ihc_dagster.engine.spellings.stage import respell
 from ihc_dagster.engine.stages import STAGES
 from ihc_dagster.engine.state import State
 
-REVISION = 2
+REVISION = 3
 """Raise it when a stored output or snapshot would come to mean something else. They are then rebuilt."""
 METHODS = {"paper": paper.METHOD, "robust": robust.METHOD}
 CHANGES: dict[str, Callable[[State, Any], None]] = {
@@ -43,7 +43,7 @@ class Loop:
             return respell(state)
         if stage == "detections":
             rows = union(method.scope(state, work.batches, self.runner), state.respelled_rows)
-            return detect(state, rows, [*method.detectors, *self.detectors])
+            return detect(state, state.remaining(rows), [*method.detectors, *self.detectors])
         if stage == "stats":
             return method.stats(state, self.runner)
         if stage == "drift":

@@ -45,41 +45,54 @@ class Overlay:
         self, forms: Iterable[Sequence[Any]], words: Iterable[Sequence[Any]], batch_ends: Sequence[int]
     ) -> None:
         self._forms, self._words = _by_column(forms, _FORMS, "value"), _by_column(words, _WORDS, "row")
-        self._ends = np.array(batch_ends, np.int64)
+        self._ends, self._lines = np.array(batch_ends, np.int64), dict[int, pa.Table]()
 
-    def _changes(self, observed: pa.Table, start: int, column: int) -> tuple[Ints, pa.Table]:
+    def _changes(self, observed: pa.Table, rows: Ints, column: int) -> tuple[Ints, pa.Table]:
         """The places among these rows at which the column differs from its input, and how."""
         forms = self._forms.get(column, _FORMS.empty_table())
         words, cells = self._words.get(column, _WORDS.empty_table()), observed.column(column)
-        first, last = np.searchsorted(words["row"].to_numpy(), [start, start + len(observed)])
-        words, lines = words[first:last], np.full(len(observed), -1)
+        lines = np.full(len(observed), -1)
         if len(forms):
             lines[:] = pc.index_in(cells, forms["value"].combine_chunks()).fill_null(-1).to_numpy()
-        lines[words["row"].to_numpy() - start] = len(forms) + np.arange(len(words))
-        places, names = np.flatnonzero(lines >= 0), [name for name, _ in _CHANGE]
-        changes = pa.concat_tables([forms.select(names), words.select(names)]).take(lines[places])
+        if len(words):
+            worded = words["row"].to_numpy()
+            found = np.searchsorted(worded, rows).clip(max=len(worded) - 1)
+            lines = np.where(worded[found] == rows, len(forms) + found, lines)
+        places = np.flatnonzero(lines >= 0)
+        if column not in self._lines:
+            names = [name for name, _ in _CHANGE]
+            self._lines[column] = pa.concat_tables(
+                [forms.select(names), words.select(names)]
+            ).combine_chunks()
+        changes = self._lines[column].take(lines[places])
         differs = pc.not_equal(changes["new"], cells.take(places)).fill_null(False)
         return places[differs.to_numpy()], changes.filter(differs)
 
-    def cleaned(self, observed: pa.Table, start: int) -> pa.Table:
-        """`observed` holds the rows from `start` on."""
+    def _touched(self, observed: pa.Table) -> list[int]:
+        return sorted(column for column in {0, *self._forms, *self._words} if column < observed.num_columns)
+
+    def cleaned(self, observed: pa.Table, rows: Ints) -> pa.Table:
+        """`observed` holds these rows."""
         cleaned = observed
-        for column in self._forms.keys() | self._words.keys():
-            places, changes = self._changes(observed, start, column)
-            order = np.arange(len(observed))
-            order[places] = len(observed) + np.arange(len(places))
-            cells = pa.chunked_array([*observed.column(column).chunks, *changes["new"].chunks], pa.string())
-            cleaned = cleaned.set_column(column, observed.column_names[column], cells.take(order))
+        for column in self._touched(observed):
+            places, changes = self._changes(observed, rows, column)
+            if len(places):
+                order = np.arange(len(observed))
+                order[places] = len(observed) + np.arange(len(places))
+                cells = pa.chunked_array(
+                    [*observed.column(column).chunks, *changes["new"].chunks], pa.string()
+                )
+                cleaned = cleaned.set_column(column, observed.column_names[column], cells.take(order))
         return cleaned
 
-    def repairs(self, observed: pa.Table, start: int, key: int | None) -> pa.Table:
-        """One line for each cell that differs from its input, by row and then by column."""
+    def repairs(self, observed: pa.Table, rows: Ints, positions: Ints, key: int | None) -> pa.Table:
+        """One line for each cell that differs from its input, by position in the table and then by column."""
         parts = []
-        for column in sorted({0, *self._forms, *self._words}):
-            places, changes = self._changes(observed, start, column)
-            arrived = np.searchsorted(self._ends, start + places, "right") + 1
+        for column in self._touched(observed):
+            places, changes = self._changes(observed, rows, column)
+            arrived = np.searchsorted(self._ends, rows[places], "right") + 1
             part = {
-                "row": start + places,
+                "row": positions[places],
                 "column": pa.repeat(observed.column_names[column], len(places)),
                 "old": observed.column(column).take(places),
                 "new": changes["new"],

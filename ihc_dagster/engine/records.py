@@ -12,6 +12,8 @@ from ihc_dagster.engine.statistics.counts import Context
 Role = Literal["category", "identifier", "free text", "measurement", "empty", "protected", "key"]
 Lesson = tuple[str, str]
 """A true value and a misspelling of it."""
+Absence = tuple[int, int, list[int]]
+"""Rows from and to, and the columns that their source did not have."""
 
 
 @dataclass(frozen=True)
@@ -34,6 +36,12 @@ class Arrival:
     decisions: Cells
     meanings: list[tuple[int, str, str]] = field(default_factory=list)
     """People's decisions on whole values, as (column, value, what it means)."""
+    absent: list[Absence] = field(default_factory=list)
+    removed: Ints = field(default_factory=NO_ROWS.copy)
+    """The rows that leave the table: replaced by a later version, or deleted."""
+    blanks: Cells = field(default_factory=Cells)
+    blank_texts: list[str] = field(default_factory=list)
+    """The cells that are missing and not empty, each with its place among these spaces and null markers."""
 
 
 @dataclass(frozen=True)

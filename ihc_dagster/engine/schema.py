@@ -3,6 +3,7 @@
 import json
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING
@@ -10,8 +11,9 @@ from typing import TYPE_CHECKING
 import pyarrow as pa
 
 from ihc_dagster.engine.settings import Settings
+from ihc_dagster.errors import InputError
 from ihc_dagster.rules import ROW_ID, Column, Denial, Predicate, Rule, Typed, ValueSet, parse_rules
-from ihc_dagster.rules.columns import find_column
+from ihc_dagster.rules.columns import find_column, former_names
 
 if TYPE_CHECKING:
     from ihc_dagster.expectations import Expectation
@@ -21,7 +23,7 @@ TRIED_ROWS = 5000
 
 class Schema:
     def __init__(self, columns: Sequence[str], settings: Settings) -> None:
-        self._columns, self._nulls = list(columns), {"", *(null.strip() for null in settings.nulls)}
+        self._columns, self._nulls = columns, {"", *(null.strip() for null in settings.nulls)}
         self._known_errors, self._suite = settings.known_errors, settings.expectations
         required = [columns[find_column(columns, name, "required")] for name in settings.required]
         self._references = dict(settings.references)
@@ -48,7 +50,16 @@ class Schema:
     def reference(self, file: str, names: list[str]) -> Iterator[tuple[str, ...]]:
         """The rows of a reference table, in these columns."""
         table = json.loads(self._references[file])
-        return zip(*(table[list(table)[find_column(list(table), name, file)]] for name in names), strict=True)
+
+        def listed(name: str) -> list[str]:
+            """The file has the name that the rule gave, which the column may no longer have."""
+            place = self._columns.index(name)
+            for each in [old for old, at in former_names(self._columns).items() if at == place]:
+                with suppress(InputError):
+                    return list(table[list(table)[find_column(list(table), each, file)]])
+            return list(table[list(table)[find_column(list(table), name, file)]])
+
+        return zip(*map(listed, names), strict=True)
 
     def _with_values(self, rule: Rule) -> Rule:
         if isinstance(rule, ValueSet) and rule.file:
@@ -68,7 +79,7 @@ class Schema:
     def try_expectations(self, rows: pa.Table) -> None:
         """Refuse a suite that cannot be evaluated on the dataset's first rows."""
         if self.expectations:
-            frame = rows.slice(0, TRIED_ROWS).rename_columns(self._columns).to_pandas().astype(object)
+            frame = rows.slice(0, TRIED_ROWS).rename_columns(list(self._columns)).to_pandas().astype(object)
             frame = frame.mask(frame.map(self.is_null), "")
             for expectation in self.expectations:
                 expectation.try_on(frame)

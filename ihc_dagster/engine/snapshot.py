@@ -6,7 +6,7 @@ import numpy as np
 
 from ihc_dagster.engine.coded.arrays import Ints
 from ihc_dagster.engine.records import Cells, Lesson, Model, Respellings, Spelling, Structure
-from ihc_dagster.engine.state import State
+from ihc_dagster.engine.state import ABSENT, State
 from ihc_dagster.engine.statistics.counts import Counts, PackedCounts
 
 COUNTS = ("pairs", "counts")
@@ -33,6 +33,7 @@ class Snapshot:
     structures: dict[int, Structure]
     versions: list[int]
     lessons: list[Lesson]
+    blanks: tuple[Cells, list[str]]
     counts: list[tuple[str, PackedCounts]]
 
 
@@ -64,6 +65,7 @@ def take(state: State) -> Snapshot:
         state.structures,
         state.versions,
         list(state.lessons),
+        state.blanks.packed(),
         [
             (kind, state.caches[kind, column][1].pack())
             for kind in COUNTS
@@ -75,6 +77,7 @@ def take(state: State) -> Snapshot:
 
 def restore(state: State, snapshot: Snapshot) -> None:
     """Fill a new state."""
+    state.widen(len(snapshot.values))
     for vocabulary, texts in zip(state.vocabularies, snapshot.values, strict=True):
         vocabulary.extend(texts)
     state.respell(Respellings(dict(enumerate(snapshot.spellings)), {}, snapshot.spelled_rows))
@@ -94,6 +97,8 @@ def restore(state: State, snapshot: Snapshot) -> None:
         (state.suggested.view, snapshot.suggested),
     ):
         matrix[cells.rows, cells.columns] = cells.codes
+    state.blanks.add(*snapshot.blanks)
+    state.has_absent = bool((snapshot.marks.codes & ABSENT).any())
     state.decided.append(snapshot.decided)
     for doubted, rows in zip(state.doubted, snapshot.doubted, strict=True):
         doubted.append(rows)

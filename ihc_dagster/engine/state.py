@@ -6,11 +6,23 @@ from typing import Any, TypeVar, cast
 
 import numpy as np
 
-from ihc_dagster.engine.coded.arrays import NO_ROWS, UNKNOWN, Growing, Ints, Mask, distinct, union
+from ihc_dagster.engine.blanks import Blanks
+from ihc_dagster.engine.coded.arrays import (
+    MISSING,
+    NO_ROWS,
+    UNKNOWN,
+    Growing,
+    Ints,
+    Mask,
+    distinct,
+    spread,
+    union,
+)
 from ihc_dagster.engine.coded.table import Table
 from ihc_dagster.engine.coded.vocabulary import Vocabulary
 from ihc_dagster.engine.records import (
     Arrival,
+    Cells,
     Lesson,
     Model,
     Repairs,
@@ -25,24 +37,26 @@ from ihc_dagster.engine.spelling_map import SpellingMap
 from ihc_dagster.engine.statistics.chains import Chains
 from ihc_dagster.engine.statistics.counts import Context, Counts, Frequencies
 from ihc_dagster.engine.strategies import COUNTING, STRATEGIES
+from ihc_dagster.rules.columns import ColumnNames, former_names
 
-KNOWN_ERROR, DECIDED, FLAGGED, DOUBTED, REPAIRED = 1, 2, 4, 8, 16
+KNOWN_ERROR, DECIDED, FLAGGED, DOUBTED, REPAIRED, ABSENT, REMOVED = 1, 2, 4, 8, 16, 32, 64
+"""A cell's marks. An absent one is no evidence, and counts as decided. All cells of a removed row
+are absent."""
 Cached = TypeVar("Cached")
 
 
 class State:
     """Only the stages in `loop.CHANGES` change it. Counts and indexes are caches that follow it."""
 
-    def __init__(self, columns: Sequence[str], settings: Settings) -> None:
+    def __init__(self, columns: Sequence[str], settings: Settings, width: int | None = None) -> None:
+        """It begins with the first `width` of the columns, and gains the others with their first rows."""
         self.settings = settings
+        self._names = ColumnNames(columns, former_names(columns))
+        self.columns = columns = self._names.first(width or len(columns))
         self.schema = Schema(columns, settings)
-        self.columns = list(columns)
         self.strategy = STRATEGIES[settings.strategy]
         self.counting = COUNTING[settings.model]
-        # Under a typed rule a null marker is a placeholder, which is written as an empty cell.
-        self.vocabularies = [
-            Vocabulary(() if c in self.schema.types else settings.nulls) for c in range(len(columns))
-        ]
+        self.vocabularies = list(map(self.new_vocabulary, range(len(columns))))
         self.typed = Table(len(columns))  # As it came in.
         self.spellings = [SpellingMap() for _ in columns]
         self.spelled_rows = 0
@@ -59,6 +73,11 @@ class State:
         self.structures: dict[int, Structure] = {}
         self.versions = [0] * len(columns)
         self.lessons: dict[Lesson, None] = {}
+        self.blanks = Blanks()
+        self.has_absent = False
+        self.departed: Ints = self.observed.cells
+        """The values of the rows that the latest batch has removed."""
+        self._carried = Cells()
         self.batch = 0
         self.batch_start = 0
         self.caches: dict[Hashable, tuple[Hashable, Any]] = {}
@@ -77,30 +96,91 @@ class State:
         """Changes with every batch and every round of decisions."""
         return *self.evidence.mark, len(self.decided)
 
+    def new_vocabulary(self, column: int) -> Vocabulary:
+        """Under a typed rule a null marker is a placeholder, which is written as an empty cell."""
+        return Vocabulary(() if column in self.schema.types else self.settings.nulls)
+
+    def rename(self, columns: ColumnNames) -> None:
+        """Take the dataset's names as they are now, with those of columns that are yet to come."""
+        self._names, own = columns, columns.first(len(self.columns))
+        if own != self.columns:
+            self._reshape(own)
+
+    def _reshape(self, columns: ColumnNames) -> None:
+        self.columns, self.schema = columns, Schema(columns, self.settings)
+        self.caches.clear()
+
+    def widen(self, width: int) -> None:
+        """The new columns are absent in the old rows. They may predict any other, so all models
+        train again."""
+        added = range(len(self.columns), width)
+        if not added:
+            return
+        self._reshape(self._names.first(width))
+        for column in added:
+            self.vocabularies.append(self.new_vocabulary(column))
+            self.spellings.append(SpellingMap())
+            self.doubted.append(Growing(np.int64))
+            self.versions.append(0)
+        for table, code in self._absent_codes():
+            table.widen(width, code)
+        self.suggested.widen(width)
+        self.marks.widen(width, ABSENT | DECIDED)
+        self.models, self.has_absent = {}, self.has_absent or len(self) > 0
+
+    def _absent_codes(self) -> list[tuple[Table, int]]:
+        return [
+            (self.typed, MISSING),
+            (self.observed, MISSING),
+            (self.current, UNKNOWN),
+            (self.evidence, UNKNOWN),
+        ]
+
     def arrive(self, arrival: Arrival) -> None:
+        self.widen(arrival.codes.shape[1])
         for vocabulary, texts in zip(self.vocabularies, arrival.new_values, strict=True):
             vocabulary.extend(texts)
         self.batch, self.batch_start = arrival.batch, len(self)
         self.typed.append(arrival.codes)
         self.marks.resize(len(self))
         self.suggested.resize(len(self))
+        self.blanks.add(arrival.blanks, arrival.blank_texts)
         errors, decisions = arrival.known_errors, arrival.decisions
         self.marks.view[errors.rows, errors.columns] |= KNOWN_ERROR
+        for start, stop, columns in arrival.absent:
+            self.marks.view[start:stop, columns] = ABSENT | DECIDED
+        self.has_absent |= bool(arrival.absent or len(arrival.removed))
+        self._remove(arrival.removed)
         for column, value, means in arrival.meanings:
             self.spellings[column].decided[value] = means
-        if len(decisions.rows):
-            counted = decisions.codes.copy()
-            for column in set(decisions.columns.tolist()):
-                own = decisions.columns == column
-                counted[own] = self._seen(column)[counted[own]]
-            self.evidence.set(decisions.rows, decisions.columns, counted)
-            self.current.set(decisions.rows, decisions.columns, decisions.codes)
-            self.marks.view[decisions.rows, decisions.columns] |= DECIDED
-            self.suggested.view[decisions.rows, decisions.columns] = 0
-            self.decided.append(np.column_stack((decisions.rows, decisions.columns)))
+        if len(arrival.codes):  # They are on its own rows, which have no codes for things yet.
+            self._carried = decisions
+        else:
+            self._decide(decisions)
         if not self.strategy.incremental:
             self.caches.clear()
             self.models, self.structures = {}, {}
+
+    def _remove(self, rows: Ints) -> None:
+        old, width = rows[rows < self.batch_start], len(self.columns)
+        self.departed = self.observed.cells[old]
+        cells = np.repeat(old, width), np.tile(np.arange(width), len(old))
+        for table, code in self._absent_codes():
+            table.set(*cells, np.full(len(old) * width, code))
+        self.typed.cells[rows] = MISSING  # Nothing has counted the batch's own rows yet.
+        self.marks.view[rows], self.suggested.view[rows] = ABSENT | DECIDED | REMOVED, 0
+
+    def _decide(self, decisions: Cells) -> None:
+        there = ~self.marked(decisions.rows, 0, REMOVED)
+        rows, columns, codes = decisions.rows[there], decisions.columns[there], decisions.codes[there]
+        counted = codes.copy()
+        for column in set(columns.tolist()):
+            counted[columns == column] = self._seen(column)[codes[columns == column]]
+        self.evidence.set(rows, columns, counted)
+        self.current.set(rows, columns, codes)
+        self.marks.view[rows, columns] = self.marks.view[rows, columns] & ~np.uint8(ABSENT) | DECIDED
+        self.suggested.view[rows, columns] = 0
+        self.decided.append(np.column_stack((rows, columns)))
 
     def _seen(self, column: int) -> Ints:
         return self.spellings[column].seen(len(self.vocabularies[column]))
@@ -129,10 +209,14 @@ class State:
         for column in (column for column, spelling in enumerate(self.spellings) if spelling.entries):
             codes[:, column] = self._seen(column)[typed[:, column]]
         self.observed.append(codes)
+        if self.has_absent:
+            codes[self.marks.view[self.batch_start :] & ABSENT > 0] = UNKNOWN
         self.current.append(codes)
         if self.counting.hides_known_errors:
             codes[self.marks.view[self.batch_start :] & KNOWN_ERROR > 0] = UNKNOWN
         self.evidence.append(codes)
+        self._decide(self._carried)
+        self._carried = Cells()
 
     def _move_old_cells(self, column: int, moved: Mask) -> Ints:
         """Give the earlier rows that hold these values their new codes. Returns the rows to judge again."""
@@ -176,8 +260,25 @@ class State:
     def marked(self, rows: Ints, column: int | Ints, mark: int) -> Mask:
         return cast(Mask, self.marks.view[rows, column] & mark > 0)
 
+    def text(self, row: int, column: int) -> str:
+        """A cell exactly as it came in."""
+        code = self.typed.cells[row, column]
+        return self.vocabularies[column].texts[code] if code else self.blanks.text(row, column)
+
+    def remaining(self, rows: Ints) -> Ints:
+        """Those that have not been removed."""
+        return rows[~self.marked(rows, 0, REMOVED)] if self.has_absent else rows
+
+    def sample(self, column: int, most: int, start: int | None = None, stop: int | None = None) -> Ints:
+        """Rows that have the column, spread evenly over a range; by default, over the evidence."""
+        start, stop = self.first_row if start is None else start, len(self) if stop is None else stop
+        if not self.has_absent:
+            return spread(start, stop, most)
+        rows = start + np.flatnonzero(self.marks.view[start:stop, column] & ABSENT == 0)
+        return rows[spread(0, len(rows), most)]
+
     def decided_rows(self, column: int) -> Ints:
-        return distinct(self.decided.view[self.decided.view[:, 1] == column, 0])
+        return self.remaining(distinct(self.decided.view[self.decided.view[:, 1] == column, 0]))
 
     def cached(self, name: Hashable, version: Hashable, build: Callable[[], Cached]) -> Cached:
         """One object per name, built again when its version changes."""

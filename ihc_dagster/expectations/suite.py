@@ -16,7 +16,7 @@ from ihc_dagster.errors import InputError
 from ihc_dagster.expectations import library
 from ihc_dagster.expectations.library import Outcome, Unevaluable
 from ihc_dagster.expectations.readings import Reading, without_strays
-from ihc_dagster.rules.columns import find_column
+from ihc_dagster.rules.columns import find_column, former_names
 
 Mask = NDArray[np.bool_]
 
@@ -58,7 +58,7 @@ def _read_condition(condition: Any, columns: Sequence[str]) -> tuple[list[str], 
     if isinstance(condition, str):
         words = [a or b or c for a, b, c in re.findall(r'col\("(.*?)"\)|`(.*?)`|(\w+)', condition)]
         quoted = [text for _, text in re.findall(r"""(["'])(.*?)\1""", condition)]
-        return [word for word in words if word in columns], quoted
+        return [word for word in words if word in columns or word in former_names(columns)], quoted
     if "pass_through_filter" in condition:
         return _read_condition(condition["pass_through_filter"], columns)
     if "conditions" in condition:

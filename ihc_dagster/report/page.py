@@ -15,6 +15,7 @@ from ihc_dagster.errors import InputError
 from ihc_dagster.store import cache, ledger, results, spellings
 from ihc_dagster.store.datasets import Dataset
 from ihc_dagster.store.replica import Replica
+from ihc_dagster.store.table import CleanedTable
 
 MOST_REPAIRS = 20_000
 MOST_MAP_COLUMNS = 30
@@ -44,7 +45,7 @@ def render(connection: sa.Connection, dataset: Dataset) -> str:
     last = totals["batches"]
     if not last:
         raise InputError(f"{dataset.name} has no cleaned batch yet, so there is nothing to report.")
-    listed = results.repairs(connection, dataset)
+    listed = CleanedTable(connection, dataset).repairs()
     by_column = Counter(map(dataset.columns.index, listed["column"].to_pylist()))
     variants = spellings.variants(connection, dataset)
     ruled = dataset.settings.rules or dataset.settings.required

@@ -76,25 +76,27 @@ def open_instance(home: Home, database: Database) -> Iterator[dg.DagsterInstance
     folder = instance_folder(home)
     _announce(database)
     no_capture = {
-        "module": "dagster._core.storage.noop_compute_log_manager",
+        "module": "dagster.core.storage.noop_compute_log_manager",
         "class": "NoOpComputeLogManager",
     }
-    from dagster._core.instance.ref import InstanceRef  # The one way to override a setting of the file.
 
     with database.engine.begin() as connection:  # Two first runs must not both create Dagster's tables.
         sql(connection, "SELECT pg_advisory_xact_lock(:lock, 1)", lock=SCHEMA_LOCK)
-        instance = dg.DagsterInstance.from_ref(
-            InstanceRef.from_dir(str(folder), overrides={"compute_logs": no_capture})
-        )
+        instance = dg.DagsterInstance.local_temp(str(folder), overrides={"compute_logs": no_capture})
         _migrate(instance, folder)
-        instance.get_runs(limit=1)
+        instance.get_run_records(limit=1)
     with instance:
         pool_connections(instance)
         yield instance
 
 
 def pool_connections(instance: dg.DagsterInstance) -> None:
-    """Dagster connects anew for each event unless told otherwise, which triples the cost of a long run."""
+    """Dagster connects anew for each event unless told otherwise, which triples the cost of a long run.
+
+    Only for our own instance, and only if this version of Dagster has the call.
+    """
+    if "IHC_DAGSTER_URL" not in os.environ or not hasattr(instance, "optimize_for_webserver"):
+        return
     instance.optimize_for_webserver(statement_timeout=0, pool_recycle=3600, max_overflow=10)
     # For each materialization it also asks whether one of its tables exists, on a second connection.
     events: Any = instance.event_log_storage

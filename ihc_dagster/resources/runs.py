@@ -1,13 +1,19 @@
 """A dataset's partitions and runs in Dagster."""
 
 import time
+from bisect import bisect_left
+from collections.abc import Callable
 from contextlib import AbstractContextManager, suppress
+from itertools import count, takewhile
+from typing import Any
 
 import dagster as dg
 import sqlalchemy as sa
 
 from ihc_dagster.engine.stages import STAGES
+from ihc_dagster.resources.wiring import Wiring
 from ihc_dagster.settings.home import slug
+from ihc_dagster.store import datasets, ledger
 from ihc_dagster.store.database import RUN_LOCK, Database, sql
 from ihc_dagster.store.locks import locked
 
@@ -30,10 +36,6 @@ def partition_key(batch: int) -> str:
     return f"{batch:06d}"
 
 
-def asset_key(name: str, asset: str) -> dg.AssetKey:
-    return dg.AssetKey([slug(name), asset])
-
-
 def range_tags(first: int, last: int) -> dict[str, str]:
     return {RANGE_START_TAG: partition_key(first), RANGE_END_TAG: partition_key(last)}
 
@@ -48,20 +50,55 @@ def first_batch(run: dg.DagsterRun) -> int:
     return _batch(run, RANGE_START_TAG)
 
 
-def add_partitions(instance: dg.DagsterInstance, name: str, batches: int) -> None:
+def _last(present: Callable[[int], bool], most: int) -> int:
+    """The last of the batches from 1 on that are present. Usually that takes one look, and never many."""
+    step = 1
+    while most > 0 and not present(most):
+        most, step = max(most - step, 0), 2 * step
+    return most + bisect_left(range(most + 1, most + step // 2), True, key=lambda batch: not present(batch))
+
+
+def match_partitions(instance: dg.DagsterInstance, database: Database, name: str) -> None:
+    """Give Dagster one partition for each batch, and none beyond, which a retraction may have left."""
     definition = str(partitions(name).name)
-    known = set(instance.get_dynamic_partitions(definition))
-    if new := [key for key in map(partition_key, range(1, batches + 1)) if key not in known]:
+
+    def known(batch: int) -> bool:
+        return instance.has_dynamic_partition(definition, partition_key(batch))
+
+    def stored() -> int:
+        with database.reading() as connection:
+            dataset = datasets.find(connection, name)
+            return ledger.progress(connection, dataset).batches if dataset else 0
+
+    batches = stored()
+    if beyond := list(takewhile(known, count(batches + 1))):
+        now = stored()  # They may be another process's new ones.
+        for batch in (batch for batch in reversed(beyond) if batch > now):
+            instance.delete_dynamic_partition(definition, partition_key(batch))
+    if new := list(map(partition_key, range(_last(known, batches) + 1, batches + 1))):
         with suppress(sa.exc.IntegrityError):  # Another process added them meanwhile.
             instance.add_dynamic_partitions(definition, new)
 
 
-def first_due(instance: dg.DagsterInstance, name: str, finished: int) -> int:
+def first_due(instance: dg.DagsterInstance, wiring: Wiring, finished: int) -> int:
     """The first batch that is unfinished, or whose end Dagster never heard of because a run was killed."""
-    heard = instance.get_materialized_partitions(asset_key(name, "repairs"))
-    return next(
-        (batch for batch in range(1, finished + 1) if partition_key(batch) not in heard), finished + 1
-    )
+
+    def heard(batch: int) -> bool:
+        own = dg.AssetRecordsFilter(wiring.key("repairs"), asset_partitions=[partition_key(batch)])
+        return bool(instance.fetch_materializations(own, 1).records)
+
+    return _last(heard, finished) + 1
+
+
+def latest_metadata(instance: dg.DagsterInstance, key: dg.AssetKey, name: str) -> Any:
+    event = instance.get_latest_materialization_event(key)
+    found = event and event.asset_materialization and event.asset_materialization.metadata.get(name)
+    return found.value if found else None
+
+
+def by_the_daemon(run: dg.DagsterRun) -> bool:
+    """Whether it was launched from a code location, beside which sensors and backfills run."""
+    return any(tag in run.tags for tag in (".dagster/repository", "dagster/code_location"))
 
 
 def alive(database: Database, run_id: str) -> AbstractContextManager[sa.Connection]:
@@ -75,18 +112,22 @@ def recently_active(instance: dg.DagsterInstance, job: str) -> bool:
     return any(time.time() - record.create_timestamp.timestamp() < STARTING_SECONDS for record in records)
 
 
-def _own_assets(name: str, run: dg.DagsterRun) -> tuple[bool, bool]:
+def _own_assets(wiring: Wiring, run: dg.DagsterRun) -> tuple[bool, bool]:
     """Whether the run has some of the dataset's stages, and whether it has nothing else."""
-    if run.tags.get(DATASET_TAG) == slug(name):
+    if run.tags.get(DATASET_TAG) == slug(wiring.name):
         return True, True
-    own, selected = {asset_key(name, asset) for asset in (*STAGES, "cleaned")}, set(run.asset_selection or ())
+    own, selected = {wiring.key(asset) for asset in (*STAGES, "cleaned")}, set(run.asset_selection or ())
     return bool(selected & own), bool(selected) and selected <= own
 
 
-def attempts(instance: dg.DagsterInstance, name: str, batch: int) -> list[dg.RunRecord]:
+def attempts(instance: dg.DagsterInstance, wiring: Wiring, batch: int) -> list[dg.RunRecord]:
     """The latest runs that were to clean this batch. The latest comes first."""
-    by_sensor = instance.get_run_records(dg.RunsFilter(tags={DATASET_TAG: slug(name)}), limit=RECENT_RUNS)
-    by_hand = [r for r in instance.get_run_records(limit=RECENT_RUNS) if _own_assets(name, r.dagster_run)[0]]
+    by_sensor = instance.get_run_records(
+        dg.RunsFilter(tags={DATASET_TAG: slug(wiring.name)}), limit=RECENT_RUNS
+    )
+    by_hand = [
+        r for r in instance.get_run_records(limit=RECENT_RUNS) if _own_assets(wiring, r.dagster_run)[0]
+    ]
     records = {record.storage_id: record for record in (*by_sensor, *by_hand)}
     latest_first = [records[number] for number in sorted(records, reverse=True)]
     return [
@@ -96,7 +137,7 @@ def attempts(instance: dg.DagsterInstance, name: str, batch: int) -> list[dg.Run
     ]
 
 
-def in_flight(instance: dg.DagsterInstance, database: Database, name: str) -> list[dg.DagsterRun]:
+def in_flight(instance: dg.DagsterInstance, database: Database, wiring: Wiring) -> list[dg.DagsterRun]:
     """The runs that wait to work on the dataset, or do. One whose process is gone is marked as failed.
 
     Not so a run with other assets too: while those run it holds no lock of ours, and may be in good health.
@@ -104,7 +145,7 @@ def in_flight(instance: dg.DagsterInstance, database: Database, name: str) -> li
     runs = []
     for record in instance.get_run_records(dg.RunsFilter(statuses=_ACTIVE)):
         run = record.dagster_run
-        some, only = _own_assets(name, run)
+        some, only = _own_assets(wiring, run)
         if some and (run.status == dg.DagsterRunStatus.QUEUED or not _dead(instance, database, record)):
             runs.append(run)
         elif only and run.status == dg.DagsterRunStatus.CANCELING:

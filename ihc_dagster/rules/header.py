@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from difflib import SequenceMatcher
 
+from ihc_dagster.rules.columns import former_names
 from ihc_dagster.rules.model import ROW_ID
 from ihc_dagster.rules.problem import Problem, shown
 
@@ -25,6 +26,9 @@ class Header:
         for spell, index in zip(_SPELLINGS, self._indexes, strict=True):
             for column in self._columns or ():
                 index.setdefault(spell(column), []).append(column)
+        self._renamed = (
+            {_squeezed(old): columns[at] for old, at in former_names(columns).items()} if columns else {}
+        )
 
     def resolve(self, name: str, offset: int, advice: str = "") -> str:
         """The header's own spelling of `name`; `advice` is added to the message if there is none."""
@@ -37,6 +41,8 @@ class Header:
                 case [first, second, *_]:
                     options = f"{shown(first)} or {shown(second)}"
                     raise Problem(f"{shown(name)} could be {options}; spell it as the header does", offset)
+        if renamed := self._renamed.get(_squeezed(name)):
+            return renamed
         if name.casefold() == ROW_ID:
             return ROW_ID
         hint = f"the nearest is {shown(_nearest(name, self._columns))}" if self._columns else "it has none"

@@ -1,13 +1,15 @@
-"""What the cleaning sensors share."""
+"""What the sensors share."""
 
 from typing import Any
 
 import dagster as dg
 
-from ihc_dagster.resources.store import STORE
+from ihc_dagster.resources.wiring import Wiring
 
-ALWAYS: dict[str, Any] = {
-    "minimum_interval_seconds": 5,
-    "default_status": dg.DefaultSensorStatus.RUNNING,
-    "required_resource_keys": {STORE},
-}
+
+def always(wiring: Wiring, seconds: int = 5) -> dict[str, Any]:
+    return {
+        "minimum_interval_seconds": seconds,
+        "default_status": dg.DefaultSensorStatus.RUNNING,
+        "required_resource_keys": {wiring.store_key},
+    }

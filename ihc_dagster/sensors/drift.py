@@ -5,11 +5,11 @@ from typing import Any
 
 import dagster as dg
 
+from ihc_dagster.assets.cleaned import VERSION
 from ihc_dagster.engine.stages import STAGES
 from ihc_dagster.resources import retries, runs
-from ihc_dagster.resources.store import STORE
-from ihc_dagster.sensors.defaults import ALWAYS
-from ihc_dagster.settings.home import slug
+from ihc_dagster.resources.wiring import Wiring
+from ihc_dagster.sensors.defaults import always
 from ihc_dagster.store import datasets, ledger
 
 GATE = STAGES.index("drift")
@@ -26,35 +26,48 @@ def gate_message(batch: int, drift: Mapping[str, Any]) -> str:
     return f"{start} Training {', '.join(reasons)}." if retrain else f"{start} No model retrains."
 
 
-def drift_sensor(name: str, job: Any) -> dg.SensorDefinition:
+def drift_sensor(wiring: Wiring, job: Any) -> dg.SensorDefinition:
+    name = wiring.name
+
     @dg.sensor(
-        name=f"{slug(name)}_drift",
-        description="Runs a new batch up to `drift`, reads its wKL or iKL, and asks for `models` on drift.",
+        name=wiring.named("drift"),
+        description=(
+            "Cleans each new batch, and has the models trained only if a column has drifted (wKL or iKL)."
+        ),
         job=job,
-        **ALWAYS,
+        **always(wiring),
     )
     def drift(context: dg.SensorEvaluationContext) -> dg.SkipReason | dg.RunRequest:
         instance = context.instance
-        with getattr(context.resources, STORE).open() as database:
-            active = runs.in_flight(instance, database, name)
+        with wiring.open(context) as database:
+            active = runs.in_flight(instance, database, wiring)
             with database.reading() as connection:
                 dataset = datasets.find(connection, name)
                 if dataset is None:
                     return dg.SkipReason("No rows have come yet.")
                 progress = ledger.progress(connection, dataset)
-                first, last = runs.first_due(instance, name, progress.finished), progress.batches
+                first, last = runs.first_due(instance, wiring, progress.finished), progress.batches
                 measured = last > 0 and progress.position >= (last, 0, GATE)
                 gate = ledger.summary(connection, dataset, last, "drift") if measured else None
+                version = ledger.version(connection, dataset)
+            if first <= last:
+                runs.match_partitions(instance, database, name)
         # A run that starts beyond the first unfinished batch is itself waiting for this sensor.
         if any(runs.first_batch(run) <= progress.finished + 1 for run in active):
             return dg.SkipReason("Waiting for the run in flight.")
+        if (
+            first > last
+            and last
+            and runs.latest_metadata(instance, wiring.key("cleaned"), VERSION) != version
+        ):
+            context.update_cursor("A decision, a replay or a retraction has changed the table.")
+            return dg.RunRequest(run_key=version, asset_selection=[wiring.key("cleaned")])
         if first > last:
             return dg.SkipReason(f"All {last} batches are clean. {gate_message(last, gate) if gate else ''}")
         way_on = f"materialize batch {first}, or run `ihc replay {name} --from {first}`"
-        if held := retries.hold(runs.attempts(instance, name, first), f"batch {first}", way_on):
+        if held := retries.hold(runs.attempts(instance, wiring, first), f"batch {first}", way_on):
             return dg.SkipReason(held)
 
-        runs.add_partitions(instance, name, last)
         if first < last:
             assets, message = (
                 [*STAGES, "cleaned"],
@@ -68,7 +81,7 @@ def drift_sensor(name: str, job: Any) -> dg.SensorDefinition:
         context.log.info(message)
         context.update_cursor(message)  # A tick that asks for a run has no message, but shows its cursor.
         return dg.RunRequest(
-            asset_selection=[runs.asset_key(name, asset) for asset in assets],
+            asset_selection=[wiring.key(asset) for asset in assets],
             tags=runs.range_tags(first, last),
         )
 

@@ -4,16 +4,17 @@ import re
 import time
 from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 
 import psutil
 
 from ihc_dagster.engine.windows import Window
-from ihc_dagster.errors import InputError
-from ihc_dagster.settings.config import Config
-from ihc_dagster.store import datasets, intake, polling
+from ihc_dagster.errors import HeldError, InputError
+from ihc_dagster.settings.config import POLL_WINDOW_SECONDS, SNAPSHOT_SECONDS, Config
+from ihc_dagster.store import datasets, feeding, intake, notices, polling, windows
 from ihc_dagster.store.database import Database
-from ihc_dagster.store.intake import Delivery
+from ihc_dagster.store.delivery import Delivery
 
 UNFINISHED = re.compile(r"^[.~]|\.(part|partial|tmp|temp|crdownload|filepart)$", re.IGNORECASE)
 Sizes = dict[str, list[int]]
@@ -52,13 +53,13 @@ def complete_files(folder: Path, before: Sizes, settle_seconds: float) -> tuple[
     return complete, sizes
 
 
-def _put_away(path: Path, folder: str) -> Path:
-    (path.parent / folder).mkdir(exist_ok=True)
-    target, copies = path.parent / folder / path.name, 1
+def _place_in(folder: Path, path: Path) -> Path:
+    folder.mkdir(exist_ok=True)
+    target, copies = folder / path.name, 1
     while target.exists():
         copies += 1
         target = target.with_name(f"{copies}-{path.name}")
-    return path.rename(target)
+    return target
 
 
 class Feeder:
@@ -67,26 +68,53 @@ class Feeder:
     def __init__(self, database: Database, name: str, config: Config) -> None:
         self._database, self._name, self._config = database, name, config
 
-    def _take(self, delivery: Delivery) -> str:
-        with self._database.engine.begin() as connection:
-            dataset = intake.open_dataset(connection, self._name, delivery.source, self._config, {})
-            taken = intake.take(connection, dataset, delivery)
-        outcome = "was taken in before" if taken is None else f"gave {taken.rows} rows"
-        if taken and taken.skipped:
-            outcome += f" after the {taken.skipped} that it had before"
-        return " ".join([f"{Path(delivery.source.name).name} {outcome}.", *delivery.source.notes])
+    def _take(self, path: Path, name: str | None) -> str:
+        delivery = Delivery.of_file(path, self._config.read_options)
+        if name:
+            delivery = replace(delivery, source=replace(delivery.source, name=name))
+        fed = feeding.feed(self._database, self._name, [delivery], self._config, {}, None)
+        return " ".join(fed.lines + fed.notes)
 
     def take_files(self, files: list[Path]) -> Iterator[str]:
-        for path in files:
+        """A held snapshot that has been confirmed comes first."""
+        with self._database.reading() as connection:
+            held = {Path(n.kept_at): n.source for n in notices.confirmed(connection, self._name) if n.kept_at}
+        for path in [*filter(Path.exists, held), *files]:
+            inbox = path.parents[path in held]
             try:
-                message = self._take(Delivery.of_file(path, self._config.read_options))
+                message = self._take(path, held.get(path))
             except InputError as error:
-                kept = _put_away(path, "rejected")
-                kept.with_name(f"{kept.name}.reason.txt").write_text(f"{error}\n", errors="replace")
-                yield f"Set aside: {error}"
-            else:
-                _put_away(path, "taken")  # After a crash just before this, the file is known by its digest.
+                kept = _place_in(inbox / ("held" if isinstance(error, HeldError) else "rejected"), path)
+                with self._database.engine.begin() as connection:
+                    notices.refuse(connection, self._name, str(path), error, kept)
+                path.rename(kept).with_name(f"{kept.name}.reason.txt").write_text(
+                    f"{error}\n", errors="replace"
+                )
+                yield f"Set aside in {kept.parent.name}/: {error}"
+            else:  # After a crash just before this, the file is known by its digest.
+                path.rename(_place_in(inbox / "taken", path))
+                if path in held:
+                    path.with_name(f"{path.name}.reason.txt").unlink(missing_ok=True)
                 yield message
+
+    def poll_is_due(self, seconds: float) -> bool:
+        """Given the time since the last."""
+        if (source := self._config.source) is None:
+            return False
+        with self._database.reading() as connection:
+            terms = intake.terms_for(datasets.find(connection, self._name), self._config, {})
+            confirmed = any(not each.kept_at for each in notices.confirmed(connection, self._name))
+        usual = SNAPSHOT_SECONDS if terms.mode == "snapshot" else 0
+        return confirmed or abs(seconds) >= (usual if source.every is None else source.every.total_seconds())
+
+    def try_poll(self) -> list[str]:
+        """A source that is down or refused holds back neither the files nor the alert."""
+        assert self._config.source is not None
+        try:
+            with feeding.noting_refusal(self._database, self._name, polling.source_name(self._config.source)):
+                return list(self.poll())
+        except InputError as error:
+            return [f"Not taken: {error}"]
 
     def poll(self) -> Iterator[str]:
         if self._config.source is not None:
@@ -101,19 +129,28 @@ class Feeder:
             dataset = datasets.find(connection, self._name)
             if dataset is None:
                 return
-            waiting, window = (
-                intake.open_window(connection, dataset),
-                Window(limits.rows, None, limits.memory_mb),
+            window, seconds = Window(limits.rows, None, limits.memory_mb), limits.seconds
+            waiting, by_default = (
+                windows.open_window(connection, dataset),
+                limits.rows is None and seconds is None,
             )
-            by_file = limits.rows is None and limits.seconds is None
-            if by_file:
-                closed = intake.close_windows(connection, dataset, window)
-            else:
-                closed = intake.close_windows(connection, dataset, window, flush=False)
-                waiting = intake.open_window(connection, dataset)
-                if limits.seconds is not None and waiting.files and waiting.seconds >= limits.seconds:
-                    closed += intake.close_windows(connection, dataset, Window(sum(waiting.files)))
-            left = sum(intake.open_window(connection, dataset).files)
+            # Each file is a batch. Polls share one, unless the last has been closed for a while.
+            shared = self._config.source and waiting.polled_only and waiting.since_last < POLL_WINDOW_SECONDS
+            closed = (
+                windows.close_windows(connection, dataset, window, flush=False)
+                if not by_default or shared
+                else 0
+            )
+            waiting = windows.open_window(connection, dataset)
+            if by_default and not shared:
+                closed += windows.close_windows(
+                    connection,
+                    dataset,
+                    Window(sum(waiting.files), None, limits.memory_mb) if waiting.polled_only else window,
+                )
+            elif seconds is not None and waiting.files and waiting.seconds >= seconds:
+                closed += windows.close_windows(connection, dataset, Window(sum(waiting.files)))
+            left = sum(windows.open_window(connection, dataset).files)
         if closed:
             yield f"Closed {closed} {'batch' if closed == 1 else 'batches'}."
         if left:

@@ -1,50 +1,56 @@
 """The sensor that takes rows in."""
 
 import json
-from pathlib import Path
+import time
+from typing import Any
 
 import dagster as dg
 
-from ihc_dagster.assets import cleaned
 from ihc_dagster.engine.settings import Settings
 from ihc_dagster.resources import runs
-from ihc_dagster.resources.store import STORE
-from ihc_dagster.sensors.defaults import ALWAYS
+from ihc_dagster.resources.wiring import Wiring
+from ihc_dagster.sensors import alarm
+from ihc_dagster.sensors.defaults import always
 from ihc_dagster.sensors.feeder import Feeder, complete_files
-from ihc_dagster.settings.config import config_at
 from ihc_dagster.settings.files import read_choices
-from ihc_dagster.settings.home import Home, slug
-from ihc_dagster.store import datasets, ledger, polling
+from ihc_dagster.store import datasets
+
+MEMORY = "/"
+"""The cursor has the files by name, and under this, which names no file, all else that the sensor
+remembers."""
 
 
-def inbox_sensor(name: str, config_path: Path, home: Home) -> dg.SensorDefinition:
+def inbox_sensor(wiring: Wiring) -> dg.SensorDefinition:
+    name = wiring.name
+
     @dg.sensor(
-        name=f"{slug(name)}_inbox",
-        description="Takes in complete files and new database rows; each closed window is a partition.",
-        **ALWAYS,
+        name=wiring.named("inbox"),
+        description="Takes in complete files and new database rows, and raises the alerts that need no run.",
+        **always(wiring),
     )
     def inbox(context: dg.SensorEvaluationContext) -> dg.SkipReason:
-        # Read on every tick: a broken config fails only this sensor, and mending it needs no restart.
-        config = config_at(config_path)
+        config = wiring.config()
         choices = read_choices(config.choices)
-        Settings.of(choices, str(config_path))
-        folder = config.inbox or home.inbox(name)
-        folder.mkdir(parents=True, exist_ok=True)
-        files, sizes = complete_files(folder, json.loads(context.cursor or "{}"), config.settle_seconds)
-        context.update_cursor(json.dumps(sizes))
-        with getattr(context.resources, STORE).open() as database:
+        Settings.of(choices, f"the config of {name}")
+        folder = config.inbox or wiring.home.inbox(name)
+        if not wiring.upstream:
+            folder.mkdir(parents=True, exist_ok=True)
+        before = json.loads(context.cursor or "{}")
+        memory: dict[str, Any] = before.pop(MEMORY, {})
+        files, sizes = complete_files(folder, before, config.settle_seconds) if folder.is_dir() else ([], {})
+
+        with wiring.open(context) as database:
             feeder = Feeder(database, name, config)
-            try:
-                news = [*feeder.take_files(files), *feeder.poll()]
-            finally:  # A source that is down must not hold back the files.
-                closed = list(feeder.close_windows())
-            news += closed
+            news = list(feeder.take_files(files))
+            if feeder.poll_is_due(time.time() - memory.get("polled", 0)):
+                memory["polled"] = time.time()
+                news += feeder.try_poll()
+            news += feeder.close_windows()
             with database.reading() as connection:
                 dataset = datasets.find(connection, name)
-                if dataset:
-                    runs.add_partitions(context.instance, name, ledger.progress(connection, dataset).batches)
-                    if config.source:
-                        cleaned.report_source(context.instance, name, polling.problems(connection, dataset))
+                runs.match_partitions(context.instance, database, name)
+                news += alarm.sound(context.instance, connection, wiring, config.alerts, memory)
+        context.update_cursor(json.dumps({**sizes, MEMORY: memory}))
         if len(sizes) > len(files):
             news.append(f"Waiting until {list(sizes)[len(files)]} is complete.")
         if dataset and (changed := datasets.changed_settings(dataset, choices)):

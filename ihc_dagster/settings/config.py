@@ -2,20 +2,23 @@
 
 import os
 import re
+from collections.abc import Mapping
 from datetime import timedelta
 from pathlib import Path
-from typing import Any, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 import yaml
-from pydantic import Field, field_validator, model_validator
+from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from ihc_dagster.engine.settings import Settings, Validated
 from ihc_dagster.engine.windows import Window
 from ihc_dagster.errors import InputError
+from ihc_dagster.feed.terms import TERMS, Terms
 from ihc_dagster.settings.files import FILES
 from ihc_dagster.tables import ReadOptions, read_text
 from ihc_dagster.tables.options import Keep
 
+POLL_WINDOW_SECONDS, SNAPSHOT_SECONDS = 300, 3600
 CHOICES = tuple(name for name in Settings.model_fields if name != "references")
 
 
@@ -34,6 +37,16 @@ class ReadConfig(Validated):
     keep: list[Keep] = Field(default_factory=list)
 
 
+def _span(text: int | str) -> timedelta:
+    found = re.fullmatch(r"([0-9]{1,7}) *(second|minute|hour|day|week|)s?", str(text).strip())
+    if not found:
+        raise ValueError("write a time such as `30 minutes`, `26 hours` or `8 days`")
+    return timedelta(**{f"{found[2] or 'second'}s": int(found[1])})
+
+
+Span = Annotated[timedelta, BeforeValidator(_span)]
+
+
 def _reach(look_back: int | str) -> int | timedelta | None:
     if look_back == "all":
         return None
@@ -43,12 +56,41 @@ def _reach(look_back: int | str) -> int | timedelta | None:
     return int(found[1]) if found[2] in ("", "row") else timedelta(**{f"{found[2]}s": int(found[1])})
 
 
-class DatabaseSource(Validated):
+class Connected(Validated):
+    """A user's database."""
+
     url: str | None = Field(default=None, repr=False)
     url_env: str | None = None
+
+    @model_validator(mode="after")
+    def _one_address(self) -> Self:
+        if (self.url is None) == (self.url_env is None):
+            raise ValueError("give one of url and url_env")
+        return self
+
+    def address(self) -> str:
+        url = self.url or os.environ.get(self.url_env or "")
+        if not url:
+            raise InputError(f"url_env: the environment variable {self.url_env} is not set.")
+        return url
+
+
+class Sink(Connected):
+    table: str
+    only: Literal["trusted", "quarantined"] | None = None
+
+
+class Alerts(Validated):
+    overdue: Span | None = None
+    dirtier: float = Field(default=4, gt=1)
+    webhook_env: str | None = None
+
+
+class DatabaseSource(Connected):
     table: str | None = None
     query: str | None = None
-    cursor: str
+    cursor: str | None = None
+    every: Span | None = None
     look_back: int | str = 1000
     changed_rows: Literal["check", "new", "ignore"] = "check"
 
@@ -64,15 +106,9 @@ class DatabaseSource(Validated):
 
     @model_validator(mode="after")
     def _one_of_each(self) -> Self:
-        if (self.url is None) == (self.url_env is None) or (self.table is None) == (self.query is None):
-            raise ValueError("give one of url and url_env, and one of table and query")
+        if (self.table is None) == (self.query is None):
+            raise ValueError("give one of table and query")
         return self
-
-    def address(self) -> str:
-        url = self.url or os.environ.get(self.url_env or "")
-        if not url:
-            raise InputError(f"source.url_env: the environment variable {self.url_env} is not set.")
-        return url
 
 
 class Config(Validated):
@@ -80,11 +116,17 @@ class Config(Validated):
 
     choices: dict[str, Any] = Field(default_factory=dict)
     """The engine's settings that the file gives, with absolute paths."""
+    terms: dict[str, Any] = Field(default_factory=dict)
+    """Those that it gives."""
+    is_given: bool = False
     inbox: Path | None = None
     settle_seconds: float = Field(default=3, ge=0)
     window: WindowConfig = WindowConfig()
     read: ReadConfig = ReadConfig()
     source: DatabaseSource | None = None
+    sink: Sink | None = None
+    alerts: Alerts = Alerts()
+    samples: bool = True
     scheduler: str | None = None
 
     @property
@@ -105,16 +147,27 @@ def load_config(path: Path) -> Config:
         raise InputError(
             f"{path}{f', line {mark.line + 1}' if mark else ''}: not valid YAML ({problem})."
         ) from None
-    if not isinstance(values, dict) or "choices" in values:
+    if not isinstance(values, dict):
         raise InputError(f"{path}: expected settings as `name: value` lines. `ihc init` writes an example.")
-    choices = {name: values.pop(name) for name in CHOICES if name in values}
+    return config_of(values, path.absolute().parent, str(path))
+
+
+def config_of(given: Mapping[str, Any], folder: Path, source: str) -> Config:
+    """From a config's lines. Its paths are relative to the folder."""
+    values = dict(given)
+    if own := values.keys() & {"choices", "terms", "is_given"}:
+        raise InputError(f"{source}: {min(own)}: no such setting")
+    choices, terms = (
+        {name: values.pop(name) for name in names if name in values} for names in (CHOICES, TERMS)
+    )
     for name, within in [*((name, choices) for name in FILES), ("inbox", values)]:
         if within.get(name) is not None:
             if not isinstance(within[name], str):
-                raise InputError(f"{path}: {name}: expected a path.")
-            within[name] = str(path.absolute().parent / Path(within[name]).expanduser())
-    Settings.of({name: value for name, value in choices.items() if name not in FILES}, str(path))
-    return Config.of({**values, "choices": choices}, str(path))
+                raise InputError(f"{source}: {name}: expected a path.")
+            within[name] = str(folder / Path(within[name]).expanduser())
+    Settings.of({name: value for name, value in choices.items() if name not in FILES}, source)
+    Terms.of(terms, source)
+    return Config.of({**values, "choices": choices, "terms": terms, "is_given": True}, source)
 
 
 def config_at(path: Path) -> Config:

@@ -3,7 +3,7 @@
 import json
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from ihc_dagster.errors import InputError
 from ihc_dagster.rules import Lookup, ValueSet, parse_rules
@@ -14,9 +14,18 @@ from ihc_dagster.tables.writing.formulas import unguarded
 FILES = ("rules", "known_errors", "expectations", "aliases")
 
 
+class Held(NamedTuple):
+    """What such a file would hold, given in Python."""
+
+    value: Any
+
+
 def read_choices(choices: Mapping[str, Any], columns: list[str] | None = None) -> dict[str, Any]:
     """Replace paths by what the files hold. With the columns, the names in them are checked too."""
     values = {name: value for name, value in choices.items() if value is not None or name not in FILES}
+    held = {name: values.pop(name).value for name in FILES if isinstance(values.get(name), Held)}
+    if "rules" in held:
+        held["references"] = read_references(held["rules"], Path())
     if "rules" in values:
         path = Path(values["rules"])
         values["rules"] = "" if path.is_file() and not path.stat().st_size else read_text(path)
@@ -34,7 +43,7 @@ def read_choices(choices: Mapping[str, Any], columns: list[str] | None = None) -
         check_syntax(suite, str(path))
         if columns is not None:
             read_suite(suite, columns, str(path))
-    return values
+    return values | held
 
 
 def _cells(path: Path, wanted: Sequence[Sequence[str]], advice: str) -> list[tuple[str, ...]]:

@@ -1,24 +1,16 @@
 """The store's other half: what the engine derived. It is stamped, and any of it may be dropped."""
 
-import dataclasses
-import hashlib
 from typing import Any
 
 import sqlalchemy as sa
 
-from ihc_dagster.engine.loop import CHANGES, REVISION
-from ihc_dagster.engine.stages import STAGES
-from ihc_dagster.store import codec
+from ihc_dagster.engine import codec
+from ihc_dagster.engine.loop import CHANGES
 from ihc_dagster.store.database import driver_cursor, sql
 from ihc_dagster.store.datasets import Dataset
 from ihc_dagster.store.ledger import LAST_STEP, Position
 
-_LAYOUT = [
-    STAGES,
-    {name: [f.name for f in dataclasses.fields(kind)] for name, kind in sorted(codec.RECORDS.items())},
-]
-ENGINE = f"{REVISION}-{hashlib.sha256(repr(_LAYOUT).encode()).hexdigest()[:8]}"
-"""The stamp. It changes by itself with any record's fields."""
+ENGINE = codec.ENGINE
 REBUILDING = (
     "The models and counts were kept by another version, so they are rebuilt from the"
     " stored rows, repairs and"

@@ -6,7 +6,9 @@ the stage's output together with its ledger row, on the connection that holds th
 
 import json
 import time
+from collections.abc import Callable
 from contextlib import ExitStack
+from functools import partial
 from typing import Any
 
 import sqlalchemy as sa
@@ -14,9 +16,9 @@ import sqlalchemy as sa
 from ihc_dagster.engine.arrival import Decision, Meaning, encode_batch, encode_decisions
 from ihc_dagster.engine.explanation import evidence
 from ihc_dagster.engine.loop import Loop
-from ihc_dagster.engine.records import Entry
+from ihc_dagster.engine.records import Arrival, Entry
 from ihc_dagster.engine.stages import STAGES
-from ihc_dagster.store import cache, ledger, rows, spellings
+from ihc_dagster.store import cache, datasets, ledger, removals, rows, sources, spellings
 from ihc_dagster.store.database import Database, driver_cursor, sql
 from ihc_dagster.store.datasets import Dataset
 from ihc_dagster.store.ledger import LAST_STEP, Position
@@ -40,7 +42,10 @@ class Cleaning:
         scheduler: str | None = None,
         *,
         force_training: bool = False,
+        atomic: bool = False,
     ) -> None:
+        """If it is `atomic`, nothing is committed: that is left to the caller."""
+        self._commit: Callable[[], None] = (lambda: None) if atomic else connection.commit
         self.dataset, self.connection = dataset, connection
         self._database, self._scheduler, self._force = database, scheduler, force_training
         self._stack = ExitStack()
@@ -65,7 +70,7 @@ class Cleaning:
         with self._stack:
             if error is None and self._loaded and self.position.step == LAST_STEP:
                 self._loaded[0].compact(self.connection)
-                self.connection.commit()
+                self._commit()
 
     def _ids(self, position: Position) -> dict[str, int]:
         return {**self.dataset.ids, "batch": position.batch, "turn": position.turn}
@@ -74,7 +79,7 @@ class Cleaning:
         step = STAGES.index(stage)
         statement = f"DELETE FROM ihc.stages WHERE {_ROW} AND step >= :step"
         sql(self.connection, statement, **self._ids(self.position), step=step)
-        self.connection.commit()
+        self._commit()
         self.position = ledger.progress(self.connection, self.dataset).position
 
     @property
@@ -134,38 +139,56 @@ class Cleaning:
             return Position(batch, turn + 1, 0)
         return Position(batch + 1, 0, 0)
 
-    def _input(self, position: Position) -> Any:
+    def _arrival(self, position: Position) -> Callable[[], Arrival]:
+        """Reads what comes in at this position. Coding it is the engine's time."""
+        state, ids = self.loop.state, self._ids(position)
         if position.turn:
-            decided = sql(
-                self.connection,
-                """SELECT row, col, coalesce(value, cells[col + 1])
-                   FROM ihc.decisions JOIN ihc.observed USING (dataset, row)
-                   WHERE (dataset, batch, turn) = (:dataset, :batch, :turn) ORDER BY row, col""",
-                **self._ids(position),
+            at = "(dataset, batch, turn) = (:dataset, :batch, :turn)"
+            decided = f"SELECT row, col, coalesce(value, old) FROM ihc.decisions WHERE {at} ORDER BY row, col"
+            meant = f"SELECT col, value, means FROM ihc.meanings WHERE {at} ORDER BY col, value"
+            decisions = [Decision(*each) for each in sql(self.connection, decided, **ids)]
+            return partial(
+                encode_decisions,
+                state,
+                decisions,
+                [Meaning(*each) for each in sql(self.connection, meant, **ids)],
             )
-            meant = """SELECT col, value, means FROM ihc.meanings
-                       WHERE (dataset, batch, turn) = (:dataset, :batch, :turn) ORDER BY col, value"""
-            meanings = [Meaning(*each) for each in sql(self.connection, meant, **self._ids(position))]
-            return [Decision(*decision) for decision in decided], meanings
         bounds = "SELECT first_row, rows FROM ihc.batches WHERE (dataset, batch) = (:dataset, :batch)"
-        return rows.read(
-            self.connection, self.dataset, *sql(self.connection, bounds, **self._ids(position)).one()
+        start, count = sql(self.connection, bounds, **ids).one()
+        taken = sources.with_rows(self.connection, self.dataset, start, start + count)
+        if any(source.changes for source in taken):  # It may have been taken since the dataset was read.
+            self.dataset = datasets.get(self.connection, self.dataset.name, self.dataset.generation)
+            state.rename(self.dataset.columns)
+        width = max([len(state.columns), *(source.width for source in taken)])
+        window = rows.read(self.connection, self.dataset, start, count).select(range(width))
+        removed = removals.of_batches(self.connection, self.dataset, position.batch, position.batch).rows
+        carried = (
+            removals.carry_decisions(self.connection, self.dataset, position.batch, start, window)
+            if len(removed)
+            else []
+        )
+        return partial(
+            encode_batch,
+            state,
+            window,
+            sources.absences(taken, start, start + count, width),
+            removed,
+            carried,
         )
 
     def _run(self, position: Position, *, keep_scratch: bool) -> None:
         (replica, loop), stage = self._load(), position.stage
-        arrived = None if position.step else self._input(position)
+        compute = partial(loop.compute, stage) if position.step else self._arrival(position)
         began = time.perf_counter()
-        if arrived is None:
-            output = loop.compute(stage)
-        else:
-            output = (
-                encode_decisions(loop.state, *arrived) if position.turn else encode_batch(loop.state, arrived)
-            )
+        output: Any = compute()
         loop.accept(stage, output)
         seconds = time.perf_counter() - began
 
         summary = SUMMARIES[stage](loop.state, loop.work)
+        if position == (position.batch, 0, 0):
+            summary["sources"] = sources.names(
+                self.connection, self.dataset, position.batch, loop.state.batch_start, len(loop.state)
+            )
         driver_cursor(self.connection).execute(
             "INSERT INTO ihc.stages VALUES (%s, %s, %s, %s, %s, %s, %s, %s)",
             (*self.dataset.ids.values(), *position, stage, seconds, json.dumps(summary)),
@@ -173,22 +196,28 @@ class Cleaning:
         if keep_scratch or stage not in SCRATCH:
             cache.put(self.connection, self.dataset, position, output)
         if position.step == LAST_STEP:
-            spellings.write(self.connection, self.dataset, position, loop.work.spellings)
+            spellings.write(self.connection, self.dataset, position, loop.state, loop.work.spellings)
             self._write_verdicts(position, output.entries)
             pruned = f"DELETE FROM ihc.outputs WHERE {_ROW} AND step = ANY(:scratch)"
             sql(self.connection, pruned, **self._ids(position), scratch=list(map(STAGES.index, SCRATCH)))
         replica.position = position
         if position.step == LAST_STEP and position.batch % SNAPSHOT_EVERY == 0:
             replica.compact(self.connection)
-        self.connection.commit()
+        self._commit()
         self.position, self._summaries = position, {position: {**summary, "seconds": seconds}}
 
     def _write_verdicts(self, position: Position, entries: list[Entry]) -> None:
-        state, columns, prefix = self.loop.state, self.dataset.columns, tuple(self.dataset.ids.values())
+        state, prefix = self.loop.state, tuple(self.dataset.ids.values())
         with driver_cursor(self.connection).copy("COPY ihc.verdicts FROM STDIN") as copy:
             for row, column, *verdict, detail, cause in entries:
-                old = state.vocabularies[column].texts[state.typed.cells[row, column]]
-                words = "; ".join(evidence(columns[column], old, detail, columns))
-                copy.write_row(
-                    (*prefix, row, column, *position[:2], *verdict, words, json.dumps(detail), cause)
+                old = state.text(row, column)
+                words = "; ".join(
+                    evidence(
+                        state.columns[column],
+                        old if state.typed.cells[row, column] else "",
+                        detail,
+                        state.columns,
+                    )
                 )
+                told = words, json.dumps(detail), cause, old
+                copy.write_row((*prefix, row, column, *position[:2], *verdict, *told))

@@ -33,6 +33,7 @@ class Source:
     generation: int
     created: str
     """Tells a dataset from an earlier one of the same name."""
+    revision: int
 
 
 @dataclass
@@ -76,6 +77,7 @@ def run_task(
                     replica = Replica(
                         connection, datasets.get(connection, source.name, source.generation), position
                     )
+                replica.state.rename(datasets.get(connection, source.name, source.generation).columns)
                 replica.catch_up(connection, position)
         held.replica = replica
     return task(replica.state, attribute, *job)
@@ -100,6 +102,7 @@ class Cluster:
                 dataset.name,
                 dataset.generation,
                 str(created.scalar()),
+                dataset.revision,
             )
         try:
             self._client = Client(address, timeout=WAIT_SECONDS, set_as_default=False)

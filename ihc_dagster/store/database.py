@@ -6,21 +6,35 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import sqlalchemy as sa
+from numpy.typing import NDArray
 
 from ihc_dagster.errors import InputError
 from ihc_dagster.settings.home import Home
 from ihc_dagster.store.server import embedded_server
 
-FORMAT = "3"
+FORMAT = "4"
 """The newest Alembic revision."""
-SCHEMA_LOCK, INTAKE_LOCK, CLEANING_LOCK, RUN_LOCK = range(0x1C0, 0x1C4)
+SCHEMA_LOCK, INTAKE_LOCK, CLEANING_LOCK, RUN_LOCK, SINK_LOCK = range(0x1C0, 0x1C5)
 """The first key of each kind of advisory lock."""
+Numbers = NDArray[np.signedinteger[Any]]
 
 
 def sql(connection: sa.Connection, statement: str, /, **parameters: Any) -> Any:
     """Run a statement with `:name` parameters. No type can say the result's shape."""
     return connection.execute(sa.text(statement), parameters)
+
+
+def numbers(connection: sa.Connection, query: str, width: int, /, **parameters: Any) -> list[Numbers]:
+    """The columns of a query of whole numbers, sorted by the first. Far quicker than a message for
+    each row."""
+    names = [f"n{place}" for place in range(width)]
+    line = " || ".join(f"int8send({name})" for name in names)
+    packed = f"SELECT string_agg({line}, '') FROM ({query}) AS found ({', '.join(names)})"
+    found = np.frombuffer(sql(connection, packed, **parameters).scalar() or b"", ">i8").astype(np.int64)
+    found = found.reshape(-1, width)
+    return list(found[np.argsort(found[:, 0], kind="stable")].T.copy())
 
 
 def driver_cursor(connection: sa.Connection) -> Any:

@@ -2,19 +2,22 @@
 
 import json
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import sqlalchemy as sa
 
 from ihc_dagster.engine.settings import Settings
 from ihc_dagster.errors import InputError
+from ihc_dagster.feed.columns import Heading
 from ihc_dagster.rules import ROW_ID
-from ihc_dagster.rules.columns import find_column
+from ihc_dagster.rules.columns import ColumnNames, find_column
+from ihc_dagster.settings.files import Held
 from ihc_dagster.store.database import sql
 
 LONGEST_SQL_NAME = 63
-RESERVED_NAMES = {"_row", "_batch", "tableoid", "xmin", "cmin", "xmax", "cmax", "ctid"}
+RESERVED_NAMES = {"_row", "_batch", "_ihc_digest", "tableoid", "xmin", "cmin", "xmax", "cmax", "ctid"}
 
 
 @dataclass(frozen=True)
@@ -23,12 +26,23 @@ class Dataset:
 
     id: int
     name: str
-    header: list[str]
-    columns: list[str]
+    heading: Heading
     generation: int
     settings: Settings
     flags: dict[str, Any]
     from_batch: int
+    width: int
+    """The columns that the generation begins with."""
+    terms: dict[str, Any] = field(default_factory=dict)
+    revision: int = 0
+
+    @property
+    def header(self) -> list[str]:
+        return self.heading.header
+
+    @cached_property
+    def columns(self) -> ColumnNames:
+        return self.heading.columns
 
     @property
     def ids(self) -> dict[str, int]:
@@ -44,7 +58,8 @@ class Dataset:
 def find(connection: sa.Connection, name: str, generation: int | None = None) -> Dataset | None:
     found = sql(
         connection,
-        """SELECT id, name, header, columns, g.generation, settings, flags, from_batch
+        """SELECT id, name, header, former, lost, g.generation, settings, flags, from_batch, width,
+           terms, revision
            FROM ihc.datasets d JOIN ihc.generations g
              ON dataset = id AND g.generation = coalesce(CAST(:generation AS integer), d.generation)
            WHERE name = :name""",
@@ -53,8 +68,10 @@ def find(connection: sa.Connection, name: str, generation: int | None = None) ->
     ).first()
     if found is None:
         return None
+    values = found._asdict()
+    heading = Heading(*map(values.pop, ("header", "former", "lost")))
     return Dataset(
-        **{**found._asdict(), "settings": Settings.stored(found.settings, f"the settings of {name}")}
+        **{**values, "settings": Settings.stored(found.settings, f"the settings of {name}")}, heading=heading
     )
 
 
@@ -79,20 +96,20 @@ def create(
     connection: sa.Connection,
     name: str,
     header: list[str],
-    columns: list[str],
     settings: Settings,
     flags: Mapping[str, Any],
 ) -> Dataset:
+    heading = Heading(header)
     number = sql(
         connection,
         """INSERT INTO ihc.datasets (name, header, columns, sql_columns, generation)
            VALUES (:name, :header, :columns, :sql_columns, 1) RETURNING id""",
         name=name,
         header=header,
-        columns=columns,
-        sql_columns=sql_names(columns),
+        columns=list(heading.columns),
+        sql_columns=sql_names(heading.columns),
     ).scalar_one()
-    dataset = Dataset(number, name, header, columns, 1, settings, dict(flags), 1)
+    dataset = Dataset(number, name, heading, 1, settings, dict(flags), 1, len(header))
     add_generation(connection, dataset)
     return dataset
 
@@ -102,12 +119,49 @@ def add_generation(connection: sa.Connection, dataset: Dataset) -> None:
     sql(
         connection,
         """INSERT INTO ihc.generations
-           VALUES (:dataset, :generation, CAST(:settings AS json), CAST(:flags AS json), :from_batch)""",
+           VALUES (:dataset, :generation, CAST(:settings AS json), CAST(:flags
+           AS json), :from_batch, :width)""",
         **dataset.ids,
         settings=dataset.settings.model_dump_json(),
-        flags=json.dumps(dataset.flags),
+        flags=json.dumps(
+            {name: value for name, value in dataset.flags.items() if not isinstance(value, Held)}
+        ),
         from_batch=dataset.from_batch,
+        width=dataset.width,
     )
+
+
+def set_heading(connection: sa.Connection, dataset: Dataset, heading: Heading, width: int) -> Dataset:
+    if (heading, width) != (dataset.heading, dataset.width):
+        sql(
+            connection,
+            """WITH begun AS (UPDATE ihc.generations SET width = :width
+                              WHERE (dataset, generation) = (:dataset, :generation))
+               UPDATE ihc.datasets SET header = :header, columns = :columns, sql_columns = :sql_columns,
+                                       former = CAST(:former AS json), lost = :lost WHERE id = :dataset""",
+            **dataset.ids,
+            width=width,
+            header=heading.header,
+            columns=list(heading.columns),
+            sql_columns=sql_names(heading.columns),
+            former=json.dumps(heading.former),
+            lost=heading.lost,
+        )
+    return replace(dataset, heading=heading, width=width)
+
+
+def set_settings(connection: sa.Connection, dataset: Dataset, settings: Settings) -> Dataset:
+    """Only for edits that change no result. Others take a new generation."""
+    statement = """UPDATE ihc.generations SET settings = CAST(:settings AS json)
+                   WHERE (dataset, generation) = (:dataset, :generation)"""
+    sql(connection, statement, **dataset.ids, settings=settings.model_dump_json())
+    return replace(dataset, settings=settings)
+
+
+def set_terms(connection: sa.Connection, dataset: Dataset, terms: Mapping[str, Any]) -> None:
+    """Those of a delivery that has just come."""
+    statement = "UPDATE ihc.datasets SET terms = CAST(:terms AS json), heard_at = now() WHERE id = :dataset"
+    sql(connection, statement, dataset=dataset.id, terms=json.dumps(terms))
 
 
 def changed_settings(dataset: Dataset, values: Mapping[str, Any]) -> list[str]:

@@ -1,12 +1,15 @@
 """Telling a file that has grown from a new file under an old name."""
 
 from collections.abc import Iterable
+from functools import partial
 
+import numpy as np
 import pyarrow as pa
 import sqlalchemy as sa
 
-from ihc_dagster.store import rows
-from ihc_dagster.store.database import sql
+from ihc_dagster.feed.changes import unchanged
+from ihc_dagster.feed.order import NONE
+from ihc_dagster.store import rows, sources
 from ihc_dagster.store.datasets import Dataset
 
 
@@ -14,26 +17,15 @@ def known_rows(
     connection: sa.Connection, dataset: Dataset, path: str | None, chunks: Iterable[pa.Table]
 ) -> int:
     """How many rows the file at this path had when last taken, if it still begins with them; else 0."""
-    pieces = sql(
-        connection,
-        """WITH versions AS (SELECT * FROM ihc.sources WHERE (dataset, path) = (:dataset, :path) AND rows > 0)
-           SELECT skipped, first_row, rows FROM versions
-           WHERE first_row >= (SELECT max(first_row) FROM versions WHERE skipped = 0) ORDER BY first_row""",
-        dataset=dataset.id,
-        path=path,
-    ).all()
-    if not pieces:
+    if path is None:
         return 0
-    known, offset = sum(int(piece.rows) for piece in pieces), 0
-    for chunk in chunks:
-        for skipped, first_row, size in pieces:
-            start, stop = max(skipped, offset), min(skipped + size, offset + len(chunk))
-            if start < stop:
-                stored = rows.read(connection, dataset, first_row + start - skipped, stop - start)
-                now = chunk.slice(start - offset, stop - start).rename_columns(dataset.columns)
-                if not now.cast(stored.schema).equals(stored):
-                    return 0
-        offset += len(chunk)
-        if offset >= known:
-            return known
-    return 0
+    taken = "path = :path AND mode = 'append' AND (rows > 0 OR gaps <> '{}')"
+    pieces = sources.select(connection, dataset, taken, path=path)
+    start = max((at for at, piece in enumerate(pieces) if not piece.skipped), default=len(pieces))
+    if not pieces[start:]:
+        return 0
+    earlier = np.concatenate(
+        [np.insert(p.versions, np.array(p.gaps, int) - np.arange(len(p.gaps)), NONE) for p in pieces[start:]]
+    )
+    same = unchanged(chunks, earlier, partial(rows.pieces, connection, dataset))
+    return len(earlier) if (same | (earlier == NONE)).all() else 0

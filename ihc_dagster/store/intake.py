@@ -1,56 +1,34 @@
-"""Taking rows in, exactly once, and closing windows over them."""
+"""Taking rows in, exactly once."""
 
-import hashlib
-import json
-import os
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
-from pathlib import Path
-from typing import Any, NamedTuple
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
 
+import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 import sqlalchemy as sa
 
 from ihc_dagster.engine.settings import Settings
-from ihc_dagster.engine.strategies import STRATEGIES
-from ihc_dagster.engine.windows import Window
 from ihc_dagster.errors import InputError
+from ihc_dagster.feed import changes
+from ihc_dagster.feed.columns import Heading, fit_columns, placed
+from ihc_dagster.feed.order import NONE
+from ihc_dagster.feed.terms import TERMS, Terms
 from ihc_dagster.settings.config import Config
 from ihc_dagster.settings.files import read_choices
-from ihc_dagster.store import datasets, kinds, rows
+from ihc_dagster.store import datasets, keys, kinds, notices, removals, rows, sources
 from ihc_dagster.store.database import INTAKE_LOCK, sql
 from ihc_dagster.store.datasets import Dataset
+from ihc_dagster.store.delivery import Delivery, storable
 from ihc_dagster.store.growth import known_rows
-from ihc_dagster.tables import ReadOptions, Source, match_columns, open_table
-from ihc_dagster.tables.containers import parts_of
-from ihc_dagster.tables.files import WORKBOOKS
+from ihc_dagster.store.sources import Stored
+from ihc_dagster.tables import Source
+from ihc_dagster.tables.kinds import Kind
 
-
-@dataclass(frozen=True)
-class Delivery:
-    """Rows to take in. One with the digest of an earlier one is not taken again."""
-
-    source: Source
-    digest: str
-    path: Path | None = None
-
-    @classmethod
-    def of_file(cls, path: Path, options: ReadOptions) -> "Delivery":
-        source = open_table(path, options)
-        if path.suffix.lower() in WORKBOOKS:  # Each sheet is a table, however it was chosen.
-            digest = hashlib.sha256()
-            for chunk in source.chunks():
-                digest.update(json.dumps(chunk.to_pydict()).encode())
-        elif parts := parts_of(path):
-            digest = hashlib.sha256()
-            for part in parts:
-                with part.open("rb") as file:
-                    digest.update(os.fsencode(part.parent.name) * ("=" in part.parent.name))
-                    digest.update(hashlib.file_digest(file, "sha256").digest())
-        else:
-            with path.open("rb") as file:
-                digest = hashlib.file_digest(file, "sha256")
-        return cls(source, digest.hexdigest(), path.absolute())
+SAMPLE_ROWS = 100_000
+"""The latest rows, whose values show that a column has been renamed."""
 
 
 def lock(connection: sa.Connection, name: str) -> None:
@@ -63,10 +41,10 @@ def open_dataset(
 ) -> Dataset:
     """The dataset, made from its first source if it is new. Flags must agree with what is stored."""
     lock(connection, name)
-    dataset = datasets.find(connection, name)
+    dataset, flags = datasets.find(connection, name), {n: v for n, v in flags.items() if n not in TERMS}
     if dataset is None:
         settings = Settings.of(read_choices({**config.choices, **flags}, first.columns))
-        return datasets.create(connection, name, first.header, first.columns, settings, flags)
+        return datasets.create(connection, name, first.header, settings, flags)
     changed = datasets.changed_settings(dataset, read_choices(flags, dataset.columns))
     if changed:
         raise InputError(
@@ -76,9 +54,10 @@ def open_dataset(
     return dataset
 
 
-def rows_taken(connection: sa.Connection, dataset: Dataset) -> int:
-    query = "SELECT coalesce(max(first_row + rows), 0) FROM ihc.sources WHERE dataset = :dataset"
-    return int(sql(connection, query, dataset=dataset.id).scalar_one())
+def terms_for(dataset: Dataset | None, config: Config, flags: Mapping[str, Any]) -> Terms:
+    """Those of the dataset's last delivery, then its config, then the flags."""
+    given = {name: flags[name] for name in TERMS if name in flags}
+    return Terms.of({**(dataset.terms if dataset else {}), **config.terms, **given})
 
 
 def check_settings(connection: sa.Connection, dataset: Dataset, start: int, stop: int) -> None:
@@ -93,106 +72,199 @@ def check_settings(connection: sa.Connection, dataset: Dataset, start: int, stop
         state.schema.try_expectations(rows.read(connection, dataset, 0, min(stop, TRIED_ROWS)))
 
 
-class Taken(NamedTuple):
-    rows: int
-    skipped: int
-    """The first rows of a file that has grown, which were taken before."""
-
-
-def take(connection: sa.Connection, dataset: Dataset, delivery: Delivery) -> Taken | None:
-    """Append the new rows. None if the whole delivery was taken before. Needs the lock."""
-    seen = "SELECT 1 FROM ihc.sources WHERE dataset = :dataset AND digest = :digest"
-    if sql(connection, seen, dataset=dataset.id, digest=delivery.digest).first():
-        return None
-    order = match_columns(dataset.header, delivery.source.header, delivery.source.name)
-    path = _storable(str(delivery.path)) if delivery.path else None
-
-    source, typed = delivery.source, list[tuple[int, bytes]]()
-
-    def chunks(skip: int) -> Iterator[pa.Table]:
-        for chunk, own in source.typed_chunks():
-            if skip < len(chunk):
-                if own is not None:
-                    typed.append((len(chunk) - skip, kinds.packed(own.select(order).slice(skip))))
-                yield chunk.select(order).slice(skip)
-            skip = max(skip - len(chunk), 0)
-
-    start = rows_taken(connection, dataset)
-    skipped = known_rows(connection, dataset, path, (chunk.select(order) for chunk in source.chunks()))
-    stop = start + rows.write(connection, dataset, start, chunks(skipped))
-    kinds.write(connection, dataset, start, typed)
-    schema = source.schema and pa.schema(map(source.schema.field, order), source.schema.metadata)
-    check_settings(connection, dataset, start, stop)
-    sql(
-        connection,
-        """INSERT INTO ihc.sources
-           VALUES (:dataset, :digest, :name, :path, NULL, :first_row, :rows, :skipped, DEFAULT, :types)""",
-        dataset=dataset.id,
-        digest=delivery.digest,
-        name=_storable(delivery.source.name),
-        path=path,
-        first_row=start,
-        rows=stop - start,
-        skipped=skipped,
-        types=schema and schema.serialize().to_pybytes(),
-    )
-    return Taken(stop - start, skipped)
-
-
-def _storable(name: str) -> str:
-    return name.encode(errors="replace").decode()
-
-
 @dataclass(frozen=True)
-class OpenWindow:
-    """The rows that are stored and in no batch yet."""
+class Taken:
+    source: Stored
+    keys_again: int = 0
+    """Appended rows whose key the dataset had already."""
 
-    first_row: int
-    files: Sequence[int]
-    seconds: float
-    """How long the oldest of them has waited."""
-
-
-def open_window(connection: sa.Connection, dataset: Dataset) -> OpenWindow:
-    batched = "SELECT coalesce(max(first_row + rows), 0) FROM ihc.batches WHERE dataset = :dataset"
-    start = sql(connection, batched, dataset=dataset.id).scalar_one()
-    waiting = sql(
-        connection,
-        """SELECT least(rows, first_row + rows - :start), extract(epoch FROM now() - taken_at)
-           FROM ihc.sources WHERE dataset = :dataset AND rows > 0 AND first_row + rows > :start
-           ORDER BY first_row""",
-        dataset=dataset.id,
-        start=start,
-    ).all()
-    return OpenWindow(start, [size for size, _ in waiting], float(waiting[0][1]) if waiting else 0)
+    def notes(self, dataset: Dataset) -> list[str]:
+        """What a person should hear of it, beside its rows."""
+        found = [f"{self.source.name}: {change}." for change in self.source.changes]
+        if self.keys_again and dataset.key is not None:
+            found.append(changes.keys_again(self.keys_again, self.source.name, dataset.columns[dataset.key]))
+        return found
 
 
-def close_windows(connection: sa.Connection, dataset: Dataset, window: Window, *, flush: bool = True) -> int:
-    """Make batches of the waiting rows and return how many. Needs the lock."""
-    waiting = open_window(connection, dataset)
-    if not STRATEGIES[dataset.settings.strategy].batched:
-        sizes = [sum(waiting.files)] if waiting.files and flush else []
+def is_known(connection: sa.Connection, dataset: Dataset, delivery: Delivery, terms: Terms) -> bool:
+    if delivery.named:
+        query = """SELECT digest = :digest FROM ihc.sources
+                   WHERE (dataset, name) = (:dataset, :name) AND named
+                   ORDER BY number DESC LIMIT 1"""
     else:
-        sizes = window.sizes(waiting.files, len(dataset.columns), flush=flush)
-    sql(
-        connection,
-        """INSERT INTO ihc.batches
-           SELECT :dataset, (SELECT count(*) FROM ihc.batches WHERE dataset = :dataset) + place,
-                  :start + sum(size) OVER (ORDER BY place) - size, size
-           FROM unnest(CAST(:sizes AS bigint[])) WITH ORDINALITY AS sizes (size, place)""",
-        dataset=dataset.id,
-        start=waiting.first_row,
-        sizes=sizes,
+        query = "SELECT true FROM ihc.sources WHERE dataset = :dataset AND digest IN (:digest, :as_update)"
+    digest = delivery.mark(keyed=terms.keyed)
+    marks = {"digest": digest, "as_update": delivery.mark(keyed=True), "name": delivery.name}
+    return bool(sql(connection, query, dataset=dataset.id, **marks).scalar())
+
+
+def plan(
+    connection: sa.Connection, dataset: Dataset, delivery: Delivery, terms: Terms
+) -> tuple[Heading, Stored]:
+    """The dataset's columns with the delivery, and its line among the sources, which has no rows yet."""
+    (number, stop), source = sources.extent(connection, dataset), delivery.source
+
+    def samples() -> list[pa.ChunkedArray]:
+        count = min(stop, SAMPLE_ROWS)
+        return list(rows.read(connection, dataset, stop - count, count).columns)
+
+    before = dataset.heading if number else Heading()
+    places = fit_columns(before, source, terms, samples)
+    heading, changed = before.after(source.header, places)
+    path = storable(str(delivery.path)) if delivery.path else None
+    digest, width = delivery.mark(keyed=terms.keyed), len(heading.header)
+    return heading, Stored(
+        delivery.name, digest, terms.mode, source.header, places, width, path, delivery.named, changed
     )
-    return len(sizes)
 
 
-def holds_only(connection: sa.Connection, dataset: Dataset, delivery: Delivery) -> bool:
-    query = "SELECT bool_and(digest = :digest) FROM ihc.sources WHERE dataset = :dataset"
-    return bool(sql(connection, query, dataset=dataset.id, digest=delivery.digest).scalar())
+def take(
+    connection: sa.Connection, dataset: Dataset, delivery: Delivery, terms: Terms | None = None
+) -> Taken | None:
+    """Apply a delivery. None if it was taken before. Needs the lock."""
+    dataset = datasets.get(connection, dataset.name)
+    terms = terms or Terms.of(dataset.terms)
+    if is_known(connection, dataset, delivery, terms):
+        return None
+    heading, line = plan(connection, dataset, delivery, terms)
+    first = not sources.extent(connection, dataset)[0]
+    dataset = datasets.set_heading(
+        connection, dataset, heading, len(heading.header) if first else dataset.width
+    )
+    if not terms.keyed:
+        line = replace(
+            line, skipped=known_rows(connection, dataset, line.path, _cells(dataset, delivery, line))
+        )
+    if any(each.source == delivery.name for each in notices.confirmed(connection, dataset.name)):
+        delivery = replace(delivery, confirmed=True)
+    taken = store(connection, dataset, delivery, line)
+    check_settings(connection, dataset, taken.source.first_row, taken.source.end)
+    heard(connection, dataset, delivery, terms)
+    return taken
 
 
-def input_paths(connection: sa.Connection, dataset: Dataset) -> list[Path]:
-    """The files that the dataset was read from, which no output may replace."""
-    query = "SELECT path FROM ihc.sources WHERE dataset = :dataset AND path IS NOT NULL"
-    return [Path(path) for path in sql(connection, query, dataset=dataset.id).scalars()]
+def heard(connection: sa.Connection, dataset: Dataset, delivery: Delivery, terms: Terms) -> None:
+    datasets.set_terms(connection, dataset, terms.stored())
+    notices.settle(connection, dataset.name, delivery.name, snapshot=terms.mode == "snapshot")
+
+
+def _cells(dataset: Dataset, delivery: Delivery, line: Stored) -> Iterator[pa.Table]:
+    return (placed(chunk, line.places, dataset.columns, pa.scalar("")) for chunk in delivery.source.chunks())
+
+
+def store(
+    connection: sa.Connection, dataset: Dataset, delivery: Delivery, line: Stored, skip: int | None = None
+) -> Taken:
+    """Store the rows that are new or changed, after the first `skip`, and what they replace."""
+    (number, start), key = sources.extent(connection, dataset), dataset.key
+    if key is not None:
+        keys.catch_up(connection, dataset, start)
+    found = _compare(connection, dataset, delivery, line, start)
+    new_keys, typed, left = (
+        list[pa.ChunkedArray](),
+        list[tuple[int, bytes]](),
+        line.skipped if skip is None else skip,
+    )
+
+    def fresh() -> Iterator[pa.Table]:
+        offset = 0
+        for chunk, own in delivery.source.typed_chunks():
+            kept = (
+                found.fresh[offset : offset + len(chunk)] if found else np.arange(len(chunk)) + offset >= left
+            )
+            offset += len(chunk)
+            if not kept.any():
+                continue
+            cells = placed(
+                chunk if kept.all() else chunk.filter(kept), line.places, dataset.columns, pa.scalar("")
+            )
+            if own is not None:
+                absent = pa.scalar(int(Kind.NULL), pa.int8())
+                typed.append(
+                    (len(cells), kinds.packed(placed(own.filter(kept), line.places, dataset.columns, absent)))
+                )
+            if key is not None:
+                new_keys.append(cells.column(key))
+            yield cells
+
+    count = rows.write(connection, dataset, start, fresh())
+    kinds.write(connection, dataset, start, typed)
+    line = replace(
+        line, number=number + 1, first_row=start, rows=count, given=count, holds=None, updated=0, deleted=0
+    )
+    if found:
+        holds = found.holds[found.holds != NONE]
+        line = replace(
+            line, holds=sources.packed(holds), given=len(holds), updated=found.updated, deleted=found.deleted
+        )
+        removals.write(connection, dataset, line.number, found.removals)
+    own = changes.joined(new_keys)
+    again = _keys_again(connection, dataset, own, start) if line.mode == "append" else 0
+    keys.write(connection, dataset, start, own)
+    if count or line.deleted or line.changes or not delivery.polled:
+        sources.add(connection, dataset, replace(line, types=_types(dataset, delivery.source, line)))
+    return Taken(line, again)
+
+
+def _types(dataset: Dataset, source: Source, line: Stored) -> bytes | None:
+    """Its schema, under the dataset's columns."""
+    if source.schema is None:
+        return None
+    own = dict(zip(line.places, source.schema, strict=True))
+    fields = [own[at] if at in own else pa.field(name, pa.null()) for at, name in enumerate(dataset.columns)]
+    return bytes(pa.schema(fields, source.schema.metadata).serialize())
+
+
+def _keys_again(connection: sa.Connection, dataset: Dataset, own: pa.Array, start: int) -> int:
+    own = own.filter(pc.not_equal(own, ""))
+    known, numbers = keys.versions(connection, dataset, start, own)
+    known = known.filter(removals.standing(connection, dataset, numbers))
+    return int(pc.sum(pc.is_in(own, known)).as_py() or 0)
+
+
+def _compare(
+    connection: sa.Connection, dataset: Dataset, delivery: Delivery, line: Stored, start: int
+) -> changes.Changes | None:
+    """None where all rows are simply added."""
+    key, cells = dataset.key, partial(_cells, dataset, delivery, line)
+    read = partial(rows.pieces, connection, dataset)
+    if line.mode != "append":
+        if key is None:
+            raise changes.needs_key(line.mode)
+        own = changes.keys_of(
+            cells(),
+            key,
+            key in line.places,
+            line.name,
+            dataset.columns[key],
+            line.mode,
+            last_counts=delivery.polled,
+        )
+        known, numbers = keys.versions(
+            connection, dataset, start, None if line.mode == "snapshot" else own.drop_null()
+        )
+        standing = removals.standing(connection, dataset, numbers)
+        known, numbers = known.filter(standing), numbers[standing]
+    else:
+        replaced = (
+            sources.select(connection, dataset, "name = :name AND named", name=line.name)
+            if line.named
+            else []
+        )
+        if not replaced:
+            return None
+        numbers = replaced[-1].versions
+        numbers = numbers[removals.standing(connection, dataset, numbers)]
+        own, known = (
+            changes.numbered(
+                changes.joined(changes.lines(c) if key is None else c.column(key) for c in chunks)
+            )
+            for chunks in (cells(), read(numbers))
+        )
+    earlier, places = changes.earlier_versions(own, known, numbers)
+    same = changes.unchanged(cells(), earlier, read)
+    same[same] = sources.with_columns(connection, dataset, line.places, earlier[same])
+    found = changes.changes(start, own, earlier, same, numbers, places, whole=line.mode != "upsert")
+    if line.mode == "snapshot" and not delivery.confirmed:
+        changes.check_deletions(found, len(numbers), line.name, delivery.way_on.format(dataset=dataset.name))
+    return found

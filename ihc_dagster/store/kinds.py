@@ -1,17 +1,31 @@
 """The types that rows came in with: a schema for a source that states one, and the kind of each cell."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable
+from functools import lru_cache
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 import sqlalchemy as sa
 
-from ihc_dagster.store.database import sql
+from ihc_dagster.store.database import Numbers, sql
 from ihc_dagster.store.datasets import Dataset
 from ihc_dagster.tables.kinds import Kind
 
-_UNKNOWN = -1
+UNKNOWN = -1
+_NAMES = (
+    "text",
+    "integer",
+    "float",
+    "decimal",
+    "boolean",
+    "date",
+    "timestamp",
+    "time",
+    "duration",
+    "bytes",
+    "nested",
+)
 
 
 def packed(kinds: pa.Table) -> bytes:
@@ -20,58 +34,90 @@ def packed(kinds: pa.Table) -> bytes:
     return bytes(pa.compress(cells.tobytes(), "zstd", asbytes=True))
 
 
+def _unpacked(count: int, width: int, data: bytes) -> np.ndarray:
+    return np.frombuffer(pa.decompress(data, count * width, "zstd"), np.int8).reshape(width, count)
+
+
 def write(
     connection: sa.Connection, dataset: Dataset, start: int, pieces: Iterable[tuple[int, bytes]]
 ) -> None:
     for count, data in pieces:
-        query = "INSERT INTO ihc.kinds VALUES (:dataset, :start, :count, :data)"
-        sql(connection, query, dataset=dataset.id, start=start, count=count, data=data)
+        query = "INSERT INTO ihc.kinds VALUES (:dataset, :start, :count, :data, :width)"
+        sql(
+            connection,
+            query,
+            dataset=dataset.id,
+            start=start,
+            count=count,
+            data=data,
+            width=len(dataset.columns),
+        )
         start += count
+
+
+def schema_of(data: bytes, width: int) -> pa.Schema:
+    """A source's stored schema for this many columns. Those that it did not have are of the null type."""
+    schema = pa.ipc.read_schema(pa.py_buffer(data))
+    return pa.schema([*schema, *[pa.field("", pa.null())] * width][:width], schema.metadata)
 
 
 class Kinds:
     """Those of a dataset's first `rows` rows. It is false if none of them came with types."""
 
-    def __init__(self, connection: sa.Connection, dataset: Dataset, rows: int) -> None:
-        where = "dataset = :dataset AND first_row < :rows"
-        pieces = f"SELECT first_row, rows, kinds FROM ihc.kinds WHERE {where} ORDER BY 1"
-        schemas = f"SELECT types FROM ihc.sources WHERE {where} AND types IS NOT NULL ORDER BY first_row"
+    def __init__(
+        self, connection: sa.Connection, dataset: Dataset, rows: int, width: int | None = None
+    ) -> None:
+        where, self._width = "dataset = :dataset AND first_row < :rows", width or len(dataset.columns)
+        pieces = f"SELECT first_row, rows, width, kinds FROM ihc.kinds WHERE {where} ORDER BY 1"
+        schemas = f"""SELECT types FROM ihc.sources WHERE {where} AND types IS NOT NULL GROUP BY 1
+                      ORDER BY min(number)"""
         self._pieces = sql(connection, pieces, dataset=dataset.id, rows=rows).all()
-        self._width = len(dataset.columns)
-        self.schemas = [
-            pa.ipc.read_schema(pa.py_buffer(data))
-            for data in dict.fromkeys(sql(connection, schemas, dataset=dataset.id, rows=rows).scalars())
-        ]
+        self._firsts = np.array([piece.first_row for piece in self._pieces], np.int64)
+        self._piece = lru_cache(maxsize=8)(self._unpack)
+        stated = sql(connection, schemas, dataset=dataset.id, rows=rows).scalars()
+        self.schemas = [schema_of(data, self._width) for data in stated]
         counts = np.zeros((self._width, len(Kind)), int)
-        for _, count, data in self._pieces:
-            counts += [np.bincount(column, minlength=len(Kind)) for column in self._unpacked(count, data)]
+        for piece in range(len(self._pieces)):
+            counts += [np.bincount(column, minlength=len(Kind)) for column in self._piece(piece)]
         self.seen = [set(map(Kind, np.flatnonzero(column).tolist())) for column in counts]
         self._usual = counts[:, 1:].argmax(axis=1) + 1
 
     def __bool__(self) -> bool:
         return bool(self._pieces)
 
-    def _unpacked(self, count: int, data: bytes) -> np.ndarray:
-        return np.frombuffer(pa.decompress(data, count * self._width, "zstd"), np.int8).reshape(
-            self._width, count
-        )
+    def _unpack(self, piece: int) -> np.ndarray:
+        _, count, width, data = self._pieces[piece]
+        kinds = _unpacked(count, width, data)
+        return np.vstack((kinds, np.full((max(self._width - width, 0), count), Kind.NULL, np.int8)))[
+            : self._width
+        ]
 
-    def beside(self, parts: Iterable[Sequence[pa.Table]]) -> Iterator[tuple[pa.Table, pa.Table]]:
-        """The cleaned rows with their kinds, from the observed and the cleaned rows in order.
+    def of(self, rows: Numbers) -> np.ndarray:
+        """[columns, rows]; `UNKNOWN` for a row from a format without types."""
+        kinds = np.full((self._width, len(rows)), UNKNOWN, np.int8)
+        pieces = np.searchsorted(self._firsts, rows, "right") - 1
+        for piece in np.unique(pieces[pieces >= 0]).tolist():
+            first, count, *_ = self._pieces[piece]
+            own = (pieces == piece) & (rows < first + count)
+            kinds[:, own] = self._piece(piece)[:, rows[own] - first]
+        return kinds
 
-        A cell that was repaired, or came from a file without types, takes its column's usual kind.
-        """
-        start = 0
-        for observed, cleaned in parts:
-            stop = start + len(cleaned)
-            kinds = np.full((self._width, len(cleaned)), _UNKNOWN, np.int8)
-            for first, count, data in self._pieces:
-                if (low := max(first, start)) < (high := min(first + count, stop)):
-                    kinds[:, low - start : high - start] = self._unpacked(count, data)[
-                        :, low - first : high - first
-                    ]
-            for at, (own, old, new) in enumerate(zip(kinds, observed.columns, cleaned.columns, strict=True)):
-                open_ = (own == _UNKNOWN) | pc.not_equal(old, new).to_numpy()
-                own[open_] = np.where(pc.equal(new, "").to_numpy()[open_], Kind.NULL, self._usual[at])
-            yield cleaned, pa.table(list(kinds), names=cleaned.column_names)
-            start = stop
+    def cleaned(self, rows: Numbers, observed: pa.Table, cleaned: pa.Table) -> pa.Table:
+        """A cell that was repaired, or came from a file without types, takes its column's usual kind."""
+        kinds = self.of(rows)
+        for at, (own, old, new) in enumerate(zip(kinds, observed.columns, cleaned.columns, strict=True)):
+            open_ = (own == UNKNOWN) | pc.not_equal(old, new).to_numpy()
+            own[open_] = np.where(pc.equal(new, "").to_numpy()[open_], Kind.NULL, self._usual[at])
+        return pa.table(list(kinds), names=cleaned.column_names)
+
+
+def latest(connection: sa.Connection, dataset: Dataset) -> list[str]:
+    """The name of each column's type, going by the latest rows that had types."""
+    query = (
+        "SELECT rows, width, kinds FROM ihc.kinds WHERE dataset = :dataset ORDER BY first_row DESC LIMIT 1"
+    )
+    names = ["text"] * len(dataset.columns)
+    for count, width, data in sql(connection, query, dataset=dataset.id):
+        for place, column in enumerate(_unpacked(count, width, data)[: len(names)]):
+            names[place] = _NAMES[np.bincount(column, minlength=len(Kind))[1:].argmax()]
+    return names

@@ -42,8 +42,24 @@ def progress(connection: sa.Connection, dataset: Dataset) -> Progress:
            ORDER BY batch DESC, turn DESC, step DESC LIMIT 1""",
         **dataset.ids,
     ).first()
-    batches = sql(connection, "SELECT count(*) FROM ihc.batches WHERE dataset = :dataset", **dataset.ids)
+    batches = sql(
+        connection, "SELECT coalesce(max(batch), 0) FROM ihc.batches WHERE dataset = :dataset", **dataset.ids
+    )
     return Progress(batches.scalar_one(), Position(*last or ()))
+
+
+def last_turn(connection: sa.Connection, dataset: Dataset, batch: int = 1 << 30) -> Position:
+    """The end of the last batch or round of decisions that is finished, up to this batch."""
+    query = """SELECT batch, turn FROM ihc.stages
+               WHERE (dataset, generation, step) = (:dataset, :generation, :last)
+               AND batch <= :batch ORDER BY batch DESC, turn DESC LIMIT 1"""
+    return Position(*sql(connection, query, **dataset.ids, last=LAST_STEP, batch=batch).first() or ())
+
+
+def version(connection: sa.Connection, dataset: Dataset) -> str:
+    """Changes whenever the cleaned table may have."""
+    batch, turn, _ = last_turn(connection, dataset)
+    return f"{dataset.id}.{dataset.generation}.{dataset.revision}-{batch}.{turn}"
 
 
 def summary(connection: sa.Connection, dataset: Dataset, batch: int, stage: str) -> dict[str, Any]:
@@ -74,12 +90,16 @@ def latest_summary(connection: sa.Connection, dataset: Dataset, stage: str) -> d
     return found.scalar() or {}
 
 
-def summaries(connection: sa.Connection, dataset: Dataset, stage: str) -> dict[int, dict[str, Any]]:
+def summaries(
+    connection: sa.Connection, dataset: Dataset, stage: str, first: int = 1
+) -> dict[int, dict[str, Any]]:
     """What one stage reported, by batch."""
     found = sql(
         connection,
         """SELECT batch, summary FROM ihc.stages
-           WHERE (dataset, generation, turn, stage) = (:dataset, :generation, 0, :stage) ORDER BY batch""",
+           WHERE (dataset, generation, turn, stage) = (:dataset, :generation, 0, :stage) AND batch >= :first
+           ORDER BY batch""",
+        first=first,
         **dataset.ids,
         stage=stage,
     )

@@ -7,30 +7,39 @@ poll reads the latest rows again and knows those it took by their marks. It coun
 import hashlib
 import json
 import secrets
-import tempfile
+import time
 from collections import Counter
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from dataclasses import asdict, dataclass, replace
 from itertools import islice
-from typing import IO, Any
 
-import pyarrow as pa
+import numpy as np
 import sqlalchemy as sa
 
+from ihc_dagster.errors import InputError
+from ihc_dagster.feed.terms import Terms
 from ihc_dagster.settings.config import Config, DatabaseSource
-from ihc_dagster.store import datasets, intake, rows
+from ihc_dagster.store import datasets, intake, notices, rows
 from ihc_dagster.store.database import sql
 from ihc_dagster.store.datasets import Dataset
+from ihc_dagster.store.delivery import Delivery
+from ihc_dagster.store.feeding import outcome
 from ihc_dagster.store.marks import Marked, Marker, known, remember
-from ihc_dagster.tables import Source, match_columns
+from ihc_dagster.tables import Source
+from ihc_dagster.tables.columns import pair_columns
 from ihc_dagster.tables.databases.connection import Database
-from ihc_dagster.tables.databases.feed import Feed, Row
-from ihc_dagster.tables.source import Columns, TypedColumns, pack_rows
+from ihc_dagster.tables.databases.feed import Feed, Row, feed_name
+from ihc_dagster.tables.source import pack_rows
+from ihc_dagster.tables.spool import spool
 
 FIRST_ROWS = 100
 """So many of a source's oldest rows show whether it still holds what was taken."""
 LONG_LOOK = 10_000
 """More rows than this are read again only when their number has changed."""
+COUNTED_ROWS = 20_000
+"""The rows before the look-back are counted again after a second for each so many, whatever the
+tick's pace."""
 _STEP = 5000
 
 
@@ -53,6 +62,11 @@ class Place:
     rewritten: bool = False
     fell_from: str | None = None
     """The greatest position that it had, while it is below that."""
+    header: list[str] | None = None
+    """Its columns, in the order in which they are marked."""
+    counted_at: float = 0
+    unknown: int = 0
+    """Late rows that came with a change of columns."""
 
     def problems(self) -> list[str]:
         late = f"{self.missed:,} rows came too late to be read. Raise `source.look_back`, or set it to `all`."
@@ -63,6 +77,7 @@ class Place:
         )
         fell = "its cursor has gone back. A new row that equals one taken before is passed over."
         found = {late: self.missed, unplaced: self.unplaced, rewritten: self.rewritten, fell: self.fell_from}
+        found[f"{self.unknown:,} late rows came with a change of columns, and were not read."] = self.unknown
         return [f"{self.name}: {text}" for text, present in found.items() if present]
 
 
@@ -77,6 +92,12 @@ def problems(connection: sa.Connection, dataset: Dataset) -> list[str]:
     return [text for place in islice(_places(connection, dataset).values(), 1) for text in place.problems()]
 
 
+def source_name(source: DatabaseSource) -> str:
+    with suppress(InputError):
+        return feed_name(Database(source.address()).name, source.table)
+    return "the polled source"
+
+
 def poll(connection: sa.Connection, name: str, config: Config) -> list[str]:
     """Take the source's new rows, within the connection's transaction. Returns what there is to tell."""
     source = config.source
@@ -86,37 +107,74 @@ def poll(connection: sa.Connection, name: str, config: Config) -> list[str]:
         json.dumps([database.place, source.table, source.query, source.cursor]).encode()
     )
     intake.lock(connection, name)
+    found = datasets.find(connection, name)
+    terms = intake.terms_for(found, config, {})
+    if source.cursor is None and terms.mode != "snapshot":
+        raise InputError(
+            "source.cursor: name a column that grows, or read the whole table with `mode: snapshot`."
+        )
 
     def work(theirs: sa.Connection) -> list[str]:
         feed = Feed(theirs, database.name, source.table, source.query, source.cursor)
-        last, dataset = feed.last(), datasets.find(connection, name)
-        if dataset is None and last is None and not feed.count_unplaced():
+        notices.settle_refusals(connection, name)
+        last = None if terms.mode == "snapshot" else feed.last()
+        if found is None and last is None and terms.mode != "snapshot" and not feed.count_unplaced():
             return []
-        dataset = dataset or intake.open_dataset(
+        dataset = found or intake.open_dataset(
             connection, name, Source(feed.name, feed.header, list), config, {}
         )
-        return _Poll(connection, dataset, feed, source).run(identity.hexdigest(), last)
+        if terms.mode == "snapshot":
+            return _take(connection, dataset, terms, feed.name, feed.header, feed.everything())
+        return _Poll(connection, dataset, feed, source, terms).run(identity.hexdigest(), last)
 
     return database.fetch(work)
 
 
+def _take(
+    connection: sa.Connection,
+    dataset: Dataset,
+    terms: Terms,
+    name: str,
+    header: list[str],
+    read: Iterable[list[str]],
+) -> list[str]:
+    """Through a file, since the store cannot be asked about marks while it takes rows in."""
+    with spool() as keep:
+        chunks = keep(pack_rows(enumerate(read, 1), f"{name}, new row", header, typed=True))
+        if terms.mode != "snapshot" and not any(chunks()):
+            return []
+        delivery = Delivery(Source(name, header, chunks), secrets.token_hex(32), polled=True)
+        taken = intake.take(connection, dataset, delivery, terms)
+    assert taken is not None
+    return [f"{name} {outcome(taken.source)}.", *taken.notes(datasets.get(connection, dataset.name))]
+
+
 class _Poll:
     def __init__(
-        self, connection: sa.Connection, dataset: Dataset, feed: Feed, source: DatabaseSource
+        self, connection: sa.Connection, dataset: Dataset, feed: Feed, source: DatabaseSource, terms: Terms
     ) -> None:
         self._connection, self._dataset, self._feed, self._source = connection, dataset, feed, source
-        self._order = match_columns(dataset.header, feed.header, feed.name)
-        columns = [feed.header[place] for place in self._order]
-        self._cursor = columns.index(feed.cursor)
-        self._key = (
-            [columns.index(name) for name in feed.primary_key] if dataset.key is None else [dataset.key]
-        )
-        self._notes: list[str] = []
+        self._terms, self._notes = terms, list[str]()
+
+    def _arrange(self, header: list[str]) -> bool:
+        """Mark cells in this order, unless the source has other columns now. Returns whether it has not."""
+        feed, dataset = self._feed, self._dataset
+        pairs = pair_columns(header, feed.header)
+        same = len(pairs) == len(header) == len(feed.header)
+        self._order = [pairs[place] for place in sorted(pairs)] if same else list(range(len(feed.header)))
+        self._header = [feed.header[place] for place in self._order]
+        self._cursor = self._header.index(feed.cursor)
+        key = None if dataset.key is None else dataset.heading.place_in(self._header, dataset.key)
+        self._key = list(map(self._header.index, feed.primary_key)) if key is None else [key]
+        return same
 
     def run(self, identity: str, last: str | None) -> list[str]:
         places = _places(self._connection, self._dataset)
-        before = places.get(identity)
-        place = before or self._first_place(next(iter(places.values()), None))
+        before, latest = places.get(identity), next(iter(places.values()), None)
+        same = self._arrange(((before or latest or Place("", None, "")).header) or self._dataset.header)
+        place = replace(before or self._first_place(latest), header=self._header)
+        if before and not same:
+            place = self._mark_anew(place)
         if last is not None:
             place = self._advance(self._after_rewrite(place, last), last)
         place = replace(place, name=self._feed.name, unplaced=self._feed.count_unplaced())
@@ -141,6 +199,20 @@ class _Poll:
             marks = [marker.of(row.cells) for row in step]
             seen = known(self._connection, self._dataset, marks)
             yield [(row, m, m.slot in seen, m.content in seen) for row, m in zip(step, marks, strict=True)]
+
+    def _mark_anew(self, place: Place) -> Place:
+        """Under other columns no row has the content that was marked. Without a key, late rows cannot be told
+        from those that were taken, and are only counted."""
+        old = 0
+        for step in self._marked(place.salt, self._feed.read([None], place.end)) if place.end else ():
+            taken = [marks for row, marks, slot, _ in step if not row.beyond and (slot or not self._key)]
+            remember(self._connection, self._dataset, taken)
+            old += len(taken)
+        return (
+            place
+            if self._key
+            else replace(place, unknown=place.unknown + max(old - place.below - place.within, 0))
+        )
 
     def _oldest(self, salt: str) -> Counter[str]:
         """How many of the source's oldest rows are the `same` as a row taken, `changed` or `new`."""
@@ -170,7 +242,8 @@ class _Poll:
         if not polls:
             return place
         marker, end = Marker(place.salt, self._cursor, self._key), polls[-1].position
-        for piece in (p for _, *span in polls for p in rows.pieces(self._connection, self._dataset, *span)):
+        taken = np.concatenate([np.arange(first, first + count) for _, first, count in polls])
+        for piece in rows.pieces(self._connection, self._dataset, taken):
             marks = [marker.of(cells) for cells in zip(*piece.to_pydict().values(), strict=True)]
             remember(self._connection, self._dataset, marks)
         unknown = [
@@ -187,7 +260,7 @@ class _Poll:
     def _after_rewrite(self, place: Place, last: str) -> Place:
         """Other rows under the old ids are new ones if the table was emptied, and else maybe updates."""
         choice = self._source.changed_rows
-        if choice == "ignore" or place.end is None:
+        if choice == "ignore" or place.end is None or self._terms.keyed:
             return replace(place, rewritten=False, fell_from=None)
         oldest, high = self._oldest(place.salt), place.fell_from or place.end
         fell = last != high and not self._feed.count_from(high)
@@ -203,51 +276,31 @@ class _Poll:
 
     def _advance(self, place: Place, last: str) -> Place:
         feed = self._feed
-        start, below = feed.back_from(last, self._source.reach), feed.count_below(place.start)
+        start, below = feed.back_from(last, self._source.reach), place.below
+        if below < COUNTED_ROWS:
+            below = feed.count_below(place.start)
+        elif abs(time.time() - place.counted_at) >= below / COUNTED_ROWS:
+            below, place = feed.count_below(place.start), replace(place, counted_at=time.time())
         missed = place.missed + max(below - place.below, 0)
         unmoved = (start, last) == (place.start, place.end) and place.within > LONG_LOOK
         if unmoved and feed.count_from(start) == place.within:
             return replace(place, below=below, missed=missed)
-        tally = Counter[str]()
+        tally, updates = Counter[str](), self._terms.keyed or not self._key
 
         def new_rows() -> Iterator[list[str]]:
             for step in self._marked(place.salt, feed.read([place.start, start], place.end)):
                 # A known key under a known cursor is an update. Beyond the end it is an id used again.
-                new = [
-                    (r, m) for r, m, slot, same in step if not same and (r.beyond or not (self._key and slot))
-                ]
+                new = [(r, m) for r, m, slot, same in step if not same and (r.beyond or updates or not slot)]
                 remember(self._connection, self._dataset, [marks for _, marks in new])
                 tally["below"] += sum(row.below[1] - row.below[0] for row, *_ in step)
                 tally["within"] += sum(not row.below[1] for row, *_ in step)
                 tally["found"] += sum(row.below[0] for row, _ in new)
                 yield from (row.cells for row, _ in new)
 
-        self._take(new_rows())
+        self._notes += _take(
+            self._connection, self._dataset, self._terms, feed.name, self._header, new_rows()
+        )
         missed = 0 if start is None else max(missed - tally["found"], 0)
         return replace(
             place, end=last, start=start, below=below + tally["below"], within=tally["within"], missed=missed
         )
-
-    def _take(self, new_rows: Iterable[list[str]]) -> None:
-        """Through a file, since the store cannot be asked about marks while it takes rows in."""
-        header, name, count = self._dataset.header, self._feed.name, 0
-        with tempfile.TemporaryFile() as file:
-            schema = pa.schema(("", kind) for kind in (pa.string(), pa.int8()) for _ in header)
-            with pa.ipc.new_stream(file, schema) as writer:
-                for columns in pack_rows(enumerate(new_rows, 1), f"{name}, new row", header, typed=True):
-                    assert isinstance(columns, TypedColumns)
-                    writer.write(pa.record_batch(columns + columns.kinds, schema=schema))
-                    count += len(columns[0])
-            if count:
-                delivery = intake.Delivery(
-                    Source(name, header, lambda: _spooled(file)), secrets.token_hex(32)
-                )
-                intake.take(self._connection, self._dataset, delivery)
-                self._notes.append(f"{name} gave {count} rows.")
-
-
-def _spooled(file: IO[Any]) -> Iterator[Columns]:
-    file.seek(0)
-    for batch in pa.ipc.open_stream(file):
-        width = batch.num_columns // 2
-        yield TypedColumns(batch.columns[:width], batch.columns[width:])

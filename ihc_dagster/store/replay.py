@@ -11,7 +11,7 @@ from ihc_dagster.engine.settings import Settings
 from ihc_dagster.errors import InputError
 from ihc_dagster.settings.config import CHOICES, Config
 from ihc_dagster.settings.files import FILES, read_choices
-from ihc_dagster.store import datasets, intake, ledger
+from ihc_dagster.store import datasets, intake, ledger, sources
 from ihc_dagster.store.database import sql
 from ihc_dagster.store.datasets import Dataset
 
@@ -38,11 +38,15 @@ def plan(
         name: value for name, value in {**earlier, **config.choices, **flags}.items() if name not in gone
     }
     kept = dataset.settings.model_dump(include={*gone, *(["references"] if "rules" in gone else [])})
+    if not config.is_given:  # Its settings came from a config elsewhere, or from Python.
+        kept = dataset.settings.model_dump()
     settings = Settings.of(kept | read_choices(choices, dataset.columns))
     if settings.nulls != dataset.settings.nulls and from_batch > 1:
         raise InputError("Other null markers change how every batch is read. Replay with --from 1.")
     planned = replace(dataset, settings=settings, flags={**earlier, **flags}, from_batch=from_batch)
-    intake.check_settings(connection, planned, 0, intake.rows_taken(connection, dataset))
+    if settings != dataset.settings:  # They may name any column that the dataset has now.
+        planned = replace(planned, width=len(dataset.columns))
+    intake.check_settings(connection, planned, 0, sources.extent(connection, dataset)[1])
     return planned
 
 
@@ -64,9 +68,9 @@ def begin(connection: sa.Connection, planned: Dataset) -> Dataset:
     copied = {
         "stages": "batch, turn, step, stage, seconds, summary, finished_at",
         "verdicts": (
-            "row, col, batch, turn, kind, value, suggestion, confidence, model, evidence, detail, cause"
+            "row, col, batch, turn, kind, value, suggestion, confidence, model, evidence, detail, cause, old"
         ),
-        "spellings": "col, batch, turn, value, form, suggestion, kind, reason, confidence",
+        "spellings": "col, batch, turn, value, form, suggestion, kind, reason, confidence, reaches_back",
     }
     if planned.settings == datasets.get(connection, planned.name).settings:  # Or no model would fit them.
         copied["outputs"] = "batch, turn, step, engine, content"

@@ -2,11 +2,11 @@
 
 import sqlalchemy as sa
 
-from ihc_dagster.engine import snapshot
+from ihc_dagster.engine import codec, snapshot
 from ihc_dagster.engine.loop import CHANGES
 from ihc_dagster.engine.stages import STAGES
 from ihc_dagster.engine.state import State
-from ihc_dagster.store import cache, codec
+from ihc_dagster.store import cache
 from ihc_dagster.store.database import driver_cursor, sql
 from ihc_dagster.store.datasets import Dataset
 from ihc_dagster.store.ledger import LAST_STEP, Position
@@ -20,7 +20,7 @@ MOST_BATCHES, MOST_GROWTH = 25, 1.1
 class Replica:
     def __init__(self, connection: sa.Connection, dataset: Dataset, until: Position) -> None:
         self.dataset = dataset
-        self.state = State(dataset.columns, dataset.settings)
+        self.state = State(dataset.columns, dataset.settings, dataset.width)
         parts = (
             driver_cursor(connection)
             .execute(

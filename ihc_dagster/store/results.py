@@ -1,68 +1,18 @@
-"""Reading a dataset's result: the cleaned table, its repairs, its totals and one cell's story."""
+"""Reading a dataset's result: its totals, its sources, and one cell's story."""
 
-from collections.abc import Iterator
-from itertools import chain
+from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pyarrow as pa
 import sqlalchemy as sa
 
-from ihc_dagster.engine.explanation import Event, Explanation, Respelling, explain, merge_evidence
-from ihc_dagster.engine.overlay import Overlay
+from ihc_dagster.engine.explanation import Event, Explanation, Respelling, explain
 from ihc_dagster.errors import InputError
-from ihc_dagster.store import intake, ledger, polling, rows
+from ihc_dagster.store import keys, ledger, notices, polling, rows, sources
 from ihc_dagster.store.database import sql
 from ihc_dagster.store.datasets import Dataset
-
-
-def cleaned_rows(connection: sa.Connection, dataset: Dataset, as_of: int | None = None) -> int:
-    progress = ledger.progress(connection, dataset)
-    if as_of is not None and not 1 <= as_of <= progress.finished:
-        raise InputError(
-            f"{dataset.name} has {progress.finished} cleaned batches, counted from 1; not {as_of}."
-        )
-    query = "SELECT coalesce(sum(rows), 0) FROM ihc.batches WHERE dataset = :dataset AND batch <= :batch"
-    return int(sql(connection, query, dataset=dataset.id, batch=as_of or progress.finished).scalar_one())
-
-
-def _overlay(connection: sa.Connection, dataset: Dataset, as_of: int | None, *, reasons: bool) -> Overlay:
-    ids = {"dataset": dataset.id, "as_of": as_of}
-    forms = """SELECT col, value, form, confidence, batch, reason, kind FROM ihc.forms(:dataset, :as_of)
-               WHERE form IS NOT NULL"""
-    words = f"""SELECT col, row, value, confidence, batch, {"evidence" if reasons else "''"}, cause
-                FROM ihc.cells(:dataset, :as_of) WHERE value IS NOT NULL OR kind = 'decision'"""
-    ends = "SELECT first_row + rows FROM ihc.batches WHERE dataset = :dataset ORDER BY batch"
-    return Overlay(
-        [(*f[:5], merge_evidence(f.value, f.form, f.reason), f.kind) for f in sql(connection, forms, **ids)],
-        sql(connection, words, **ids),
-        sql(connection, ends, **ids).scalars().all(),
-    )
-
-
-def _pieces(connection: sa.Connection, dataset: Dataset, as_of: int | None) -> Iterator[tuple[pa.Table, int]]:
-    start = 0
-    for observed in rows.pieces(connection, dataset, 0, cleaned_rows(connection, dataset, as_of)):
-        yield observed, start
-        start += len(observed)
-
-
-def observed_and_cleaned(
-    connection: sa.Connection, dataset: Dataset, as_of: int | None = None
-) -> Iterator[tuple[pa.Table, pa.Table]]:
-    overlay = _overlay(connection, dataset, as_of, reasons=False)
-    return ((rows, overlay.cleaned(rows, start)) for rows, start in _pieces(connection, dataset, as_of))
-
-
-def cleaned(connection: sa.Connection, dataset: Dataset, as_of: int | None = None) -> Iterator[pa.Table]:
-    return (table for _, table in observed_and_cleaned(connection, dataset, as_of))
-
-
-def repairs(connection: sa.Connection, dataset: Dataset, as_of: int | None = None) -> pa.Table:
-    """One line for each cell that differs from its input."""
-    overlay = _overlay(connection, dataset, as_of, reasons=True)
-    empty = pa.table(dict.fromkeys(dataset.columns, pa.array([], pa.string())))
-    pieces = chain([(empty, 0)], _pieces(connection, dataset, as_of))
-    return pa.concat_tables(overlay.repairs(observed, start, dataset.key) for observed, start in pieces)
+from ihc_dagster.store.table import CleanedTable
 
 
 def totals(connection: sa.Connection, dataset: Dataset) -> dict[str, Any]:
@@ -74,10 +24,9 @@ def totals(connection: sa.Connection, dataset: Dataset) -> dict[str, Any]:
                   count(*) FILTER (WHERE kind = 'decision')
                   + (SELECT count(DISTINCT (col, value)) FROM ihc.meanings WHERE dataset = :dataset)
                       AS decisions,
-                  count(*) FILTER (WHERE (value IS NOT NULL OR kind = 'decision') AND (
-                      col, (SELECT cells[col + 1] FROM ihc.observed
-                            WHERE (dataset, row) = (:dataset, words.row))
-                  ) IN (SELECT col, value FROM ihc.forms(:dataset, NULL) WHERE form IS NOT NULL)) AS overruled
+                  count(*) FILTER (WHERE (value IS NOT NULL OR kind = 'decision') AND (col, old)
+                      IN (SELECT col, value FROM ihc.forms(:dataset, NULL) WHERE form IS NOT NULL))
+                      AS overruled
            FROM ihc.cells(:dataset, NULL) AS words""",
         dataset=dataset.id,
     ).one()
@@ -93,12 +42,12 @@ def totals(connection: sa.Connection, dataset: Dataset) -> dict[str, Any]:
            FROM ihc.stages WHERE (dataset, generation) = (:dataset, :generation)""",
         **dataset.ids,
     ).one()
-    size = cleaned_rows(connection, dataset)
+    table = CleanedTable(connection, dataset)
     last, spelled = (ledger.latest_summary(connection, dataset, stage) for stage in ("repairs", "spellings"))
     respelled = spelled.get("respelled_cells", 0) - cells.overruled
     return {
         "dataset": dataset.name,
-        "rows": size,
+        "rows": len(table),
         "batches": progress.finished,
         "repaired": cells.repaired + respelled,
         "suggestions": cells.suggestions,
@@ -108,7 +57,7 @@ def totals(connection: sa.Connection, dataset: Dataset) -> dict[str, Any]:
         "suggested_merges": spelled.get("suggested_merges", 0),
         "placeholders": spelled.get("placeholders", {}),
         **stages._asdict(),
-        "rows_waiting": intake.rows_taken(connection, dataset) - size,
+        "rows_waiting": sources.extent(connection, dataset)[1] - table.versions,
         "left_alone": last.get("left_alone", {}),
         "error_rates": last.get("error_rates", {}),
         "unpredictable": last.get("unpredictable", []),
@@ -116,14 +65,84 @@ def totals(connection: sa.Connection, dataset: Dataset) -> dict[str, Any]:
     }
 
 
-def observed_row(connection: sa.Connection, dataset: Dataset, row: int) -> list[str]:
-    size = cleaned_rows(connection, dataset)
-    if not 0 <= row < size:
-        raise InputError(f"{dataset.name} has {size} cleaned rows, counted from 0; there is no row {row}.")
-    return [column[0].as_py() for column in rows.read(connection, dataset, row, 1).columns]
+def deliveries(connection: sa.Connection, name: str, dataset: Dataset | None) -> list[dict[str, Any]]:
+    """What was taken in, refused, held or retracted, in order of time."""
+    spans = """SELECT number, min(batch), max(batch) FROM (
+                   SELECT number, batch FROM ihc.sources AS s, LATERAL (
+                       (SELECT batch FROM ihc.batches WHERE dataset = :dataset
+                       AND first_row + rows > s.first_row
+                        ORDER BY first_row + rows LIMIT 1) UNION ALL
+                       (SELECT batch FROM ihc.batches WHERE dataset = :dataset
+                       AND first_row + rows >= s.first_row + s.rows
+                        ORDER BY first_row + rows, batch LIMIT 1)) AS ends
+                   WHERE s.dataset = :dataset AND s.rows > 0
+                   UNION ALL SELECT DISTINCT source, batch FROM ihc.removals WHERE dataset = :dataset
+                   AND batch > 0
+               ) AS applied GROUP BY number"""
+    found = []
+    if dataset:
+        batches = {
+            n: list(range(first, last + 1)) for n, first, last in sql(connection, spans, dataset=dataset.id)
+        }
+        for each in sources.select(connection, dataset):
+            counts = {"new": each.rows - each.updated, "updated": each.updated, "deleted": each.deleted}
+            line = {
+                "number": each.number,
+                "name": each.label,
+                "path": each.path,
+                "time": each.taken_at,
+                "status": "taken",
+            }
+            found.append(
+                line
+                | {
+                    "mode": each.mode,
+                    "rows": each.given,
+                    **counts,
+                    "batches": batches.get(each.number, []),
+                    "note": "; ".join(each.changes),
+                }
+            )
+    for notice in notices.listed(connection, name):
+        file = Path(notice.source)
+        line = {
+            "number": None,
+            "name": file.name if file.is_absolute() else notice.source,
+            "path": notice.kept_at,
+            "time": notice.noted_at,
+            "status": notice.status,
+        }
+        found.append(
+            line
+            | {
+                "mode": None,
+                "rows": notice.rows,
+                "new": 0,
+                "updated": 0,
+                "deleted": 0,
+                "batches": [],
+                "note": notice.reason,
+            }
+        )
+    return sorted(found, key=lambda line: line["time"])
 
 
-def explanation(connection: sa.Connection, dataset: Dataset, row: int, column: int) -> Explanation:
+def position_of_key(table: CleanedTable, key: str) -> int:
+    dataset = table.dataset
+    if dataset.key is None:
+        raise InputError(f"{dataset.name} has no key column. Use --row, or replay it with --key COLUMN.")
+    found = table.positions[keys.versions(table.connection, dataset, table.versions, pa.array([key]))[1]]
+    if len(found := found[found >= 0]) != 1:
+        raise InputError(f"{'More than one' if len(found) else 'No'} row has the key {key!r}. Use --row.")
+    return int(found[0])
+
+
+def observed_row(connection: sa.Connection, dataset: Dataset, version: int) -> list[str]:
+    return [column[0].as_py() for column in rows.take(connection, dataset, np.array([version])).columns]
+
+
+def explanation(table: CleanedTable, position: int, column: int) -> Explanation:
+    connection, dataset, row = table.connection, table.dataset, table.version_at(position)
     cells = observed_row(connection, dataset, row)
     events = sql(
         connection,
@@ -147,4 +166,4 @@ def explanation(connection: sa.Connection, dataset: Dataset, row: int, column: i
         value=cells[column],
     )
     told = [Event(*event) for event in events], [Respelling(*line) for line in lines]
-    return explain(row, column, cells, dataset.columns, dataset.key, *told)
+    return explain(position, column, cells, dataset.columns, dataset.key, *told)

@@ -1,18 +1,22 @@
 """The review queue, and people's decisions."""
 
 import hashlib
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
+import numpy as np
 import sqlalchemy as sa
 
 from ihc_dagster.engine.arrival import Meaning
 from ihc_dagster.errors import InputError
 from ihc_dagster.rules.columns import find_column
-from ihc_dagster.store import ledger, results, spellings
-from ihc_dagster.store.database import sql
+from ihc_dagster.store import datasets, ledger, removals, results, rows, spellings
+from ihc_dagster.store.database import Database, sql
 from ihc_dagster.store.datasets import Dataset
+from ihc_dagster.store.locks import locked
+from ihc_dagster.store.redecide import next_turn
+from ihc_dagster.store.table import CleanedTable
 from ihc_dagster.tables.source import check_cell
 
 Action = Literal["accept", "reject", "set"]
@@ -27,6 +31,7 @@ class Group:
     old: str
     new: str
     rows: list[int]
+    """The numbers of their versions."""
     confidence: float
     evidence: str
     whole: bool
@@ -108,7 +113,7 @@ def choice_for_cell(
     ).scalar()
     if action != "set" and proposed is None:
         raise InputError(
-            f"Row {row}, column {dataset.columns[column]!r} has no repair or suggestion to {action}."
+            f"That cell of {dataset.columns[column]!r} has no repair or suggestion to {action}."
             " Use `ihc review set` to give it a value."
         )
     return Choice(row, column, action, {"accept": proposed, "reject": None, "set": value}[action])
@@ -138,15 +143,11 @@ def record(connection: sa.Connection, dataset: Dataset, chosen: Sequence[Choice 
                 f"{dataset.columns[meaning.column]} is the key column, whose values never change."
             )
     batch = ledger.progress(connection, dataset).position.batch
-    turns = """SELECT greatest(0, (SELECT max(turn) FROM ihc.decisions WHERE (dataset,
-               batch) = (:dataset, :batch)),
-                                  (SELECT max(turn) FROM ihc.meanings WHERE (dataset,
-                                      batch) = (:dataset, :batch))) + 1"""
-    ids = {
-        "dataset": dataset.id,
-        "batch": batch,
-        "turn": sql(connection, turns, dataset=dataset.id, batch=batch).scalar(),
-    }
+    ids = {"dataset": dataset.id, "batch": batch, "turn": next_turn(connection, dataset, batch)}
+    versions = np.array([choice.row for choice in by_cell], np.int64)
+    if np.isin(versions, removals.of_batches(connection, dataset, batch, batch).rows).any():
+        raise InputError(f"Batch {batch}, which is not finished, replaces that row. Decide once it is.")
+    cells = rows.take(connection, dataset, versions)
     if by_value:
         statement = sa.text(
             "INSERT INTO ihc.meanings VALUES (:dataset, :batch, :turn, :column, :value, :means)"
@@ -155,10 +156,11 @@ def record(connection: sa.Connection, dataset: Dataset, chosen: Sequence[Choice 
     sql(
         connection,
         """INSERT INTO ihc.decisions
-           SELECT dataset, :batch, :turn, row, col, action, nullif(value, cells[col + 1])
+           SELECT :dataset, :batch, :turn, row, col, action, nullif(value, old), now(), old
            FROM unnest(CAST(:rows AS bigint[]), CAST(:columns AS int[]), CAST(:actions AS text[]),
-                       CAST(:values AS text[])) AS chosen (row, col, action, value)
-           JOIN ihc.observed USING (row) WHERE dataset = :dataset""",
+                       CAST(:values AS text[]), CAST(:olds AS text[]))
+                       AS chosen (row, col, action, value, old)""",
+        olds=[cells.column(choice.column)[place].as_py() for place, choice in enumerate(by_cell)],
         **ids,
         rows=[choice.row for choice in by_cell],
         columns=[choice.column for choice in by_cell],
@@ -166,3 +168,18 @@ def record(connection: sa.Connection, dataset: Dataset, chosen: Sequence[Choice 
         values=[choice.value for choice in by_cell],
     )
     connection.commit()
+
+
+def decide(
+    database: Database, name: str, choose: Callable[[CleanedTable], list[Choice | Meaning]]
+) -> list[Choice | Meaning]:
+    """Record what `choose` makes of the table, and apply it. It waits for a run in flight."""
+    from ihc_dagster.store.cleaning import Cleaning
+
+    with locked(database, name) as connection:
+        dataset = datasets.get(connection, name)
+        if chosen := choose(CleanedTable(connection, dataset)):
+            record(connection, dataset, chosen)
+            with Cleaning(database, connection, dataset) as cleaning:
+                cleaning.apply_decisions()
+    return chosen

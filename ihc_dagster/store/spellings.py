@@ -2,9 +2,11 @@
 
 from typing import NamedTuple
 
+import numpy as np
 import sqlalchemy as sa
 
 from ihc_dagster.engine.records import Respellings
+from ihc_dagster.engine.state import State
 from ihc_dagster.store.database import driver_cursor, sql
 from ihc_dagster.store.datasets import Dataset
 from ihc_dagster.store.ledger import Position
@@ -21,13 +23,27 @@ class Variant(NamedTuple):
     cells: int
 
 
-def write(connection: sa.Connection, dataset: Dataset, position: Position, found: Respellings) -> None:
+def write(
+    connection: sa.Connection, dataset: Dataset, position: Position, state: State, found: Respellings
+) -> None:
     if not found.changes:
         return
     with driver_cursor(connection).copy("COPY ihc.spellings FROM STDIN") as copy:
         for column, entries in found.changes.items():
+            vocabulary, counts = state.vocabularies[column], state.typed_frequencies(column)
+            earlier = counts - np.bincount(
+                state.typed.cells[state.batch_start :, column], minlength=len(counts)
+            )
             for e in entries:
-                line = e.value, e.form, e.suggestion, e.kind, e.reason, e.confidence
+                line = (
+                    e.value,
+                    e.form,
+                    e.suggestion,
+                    e.kind,
+                    e.reason,
+                    e.confidence,
+                    bool(earlier[vocabulary.code(e.value) or 0]),
+                )
                 copy.write_row((*dataset.ids.values(), column, *position[:2], *line))
 
 

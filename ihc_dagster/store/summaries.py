@@ -7,18 +7,24 @@ from typing import Any
 
 import numpy as np
 
+from ihc_dagster.engine.coded.arrays import MISSING
 from ihc_dagster.engine.detection.detectors import flagged_cells
 from ihc_dagster.engine.detection.rulebook import rulebook
 from ihc_dagster.engine.records import Design, Domain, Work
 from ihc_dagster.engine.robust import outlook
-from ihc_dagster.engine.state import State
+from ihc_dagster.engine.state import ABSENT, State
 
 Summary = dict[str, Any]
 SAMPLE, MERGES = 8, 100
 
 
 def _batches(state: State, work: Work) -> Summary:
-    return {"rows": len(work.batches.codes), "first_row": state.batch_start, "rows_so_far": len(state)}
+    return {
+        "rows": len(work.batches.codes),
+        "removed_rows": len(work.batches.removed),
+        "first_row": state.batch_start,
+        "rows_so_far": len(state),
+    }
 
 
 def _spellings(state: State, work: Work) -> Summary:
@@ -132,6 +138,18 @@ def _models(state: State, work: Work) -> Summary:
     }
 
 
+def _dirt(state: State) -> Summary:
+    """Of the batch's own cells: how many were changed or doubted, and how many stay empty."""
+    own = slice(state.batch_start, None)
+    there, now = state.marks.view[own] & ABSENT == 0, state.current.cells[own]
+    wrong = there & ((now != state.typed.cells[own]) | (state.suggested.view[own] > 0))
+    return {
+        "cells": int(there.sum()),
+        "wrong_cells": int(wrong.sum()),
+        "empty_cells": int((there & ~wrong & (now == MISSING)).sum()),
+    }
+
+
 def _repairs(state: State, work: Work) -> Summary:
     entries = work.repairs.entries
     kinds = Counter(entry.kind for entry in entries)
@@ -148,6 +166,7 @@ def _repairs(state: State, work: Work) -> Summary:
     return {
         "flagged_cells": len(work.repairs.flagged.rows),
         "repairs": kinds["repair"],
+        **_dirt(state),
         "withdrawn": kinds["withdrawal"],
         "suggestions": sum(entry.suggestion is not None for entry in entries),
         "sample": sample,

@@ -47,16 +47,16 @@ def _cells(series: pd.Series[Any], name: str, start: int) -> pa.Array:
     def locate(position: int) -> str:
         return f"{_NAME}, row {start + position} (counting from 0), column {name!r}"
 
-    typed = _as_arrow(series)
+    typed = as_arrow(series)
     if typed is None:
-        pairs = zip(_objects(series), series.isna().to_numpy(), strict=True)
+        pairs = zip(objects(series), series.isna().to_numpy(), strict=True)
         return pack_cells([None if missing else to_text(value) for value, missing in pairs], locate)
     column = column_text(typed)
     check_column(column, locate)
     return column
 
 
-def _objects(series: pd.Series[Any]) -> Iterable[object]:
+def objects(series: pd.Series[Any]) -> Iterable[object]:
     import pandas as pd
 
     if not isinstance(series.dtype, pd.CategoricalDtype):
@@ -66,7 +66,7 @@ def _objects(series: pd.Series[Any]) -> Iterable[object]:
     return (categories[code] for code in series.cat.codes)
 
 
-def _as_arrow(series: pd.Series[Any]) -> pa.Array | None:
+def as_arrow(series: pd.Series[Any]) -> pa.Array | None:
     """The column in Arrow, or None where Arrow would fail or blur its values (True beside 1, periods)."""
     import pandas as pd
 

@@ -9,7 +9,6 @@ import urllib.request
 import dagster as dg
 import pytest
 
-from ihc_dagster.resources import runs
 from ihc_dagster.resources.instance import open_instance
 from tests.samples import processes_of, start, wait_for
 
@@ -59,7 +58,7 @@ class Up:
         return wait_for(ended, 300)
 
     def partitions(self, asset):
-        return sorted(map(int, self.instance.get_materialized_partitions(runs.asset_key("t", asset))))
+        return sorted(map(int, self.instance.get_materialized_partitions(dg.AssetKey(["t", asset]))))
 
     def failures(self):
         return self.instance.get_runs(dg.RunsFilter(statuses=[dg.DagsterRunStatus.FAILURE]))

@@ -24,7 +24,7 @@ def instance(ihc, home, database):
     home.config("t").write_text(f"rules: {write('rules.txt', RULES).absolute()}\nthreshold: 0.15")
     take_in(database, "t", DIRTY, 4, rules="rules.txt", threshold=0.15)
     with open_instance(home, database) as opened:
-        runs.add_partitions(opened, "t", 4)
+        runs.match_partitions(opened, database, "t")
         yield opened
 
 
@@ -38,7 +38,7 @@ def materialize(home, instance):
                 {"ops": {"t_stages": {"config": config}}},
                 instance=instance,
                 tags=runs.range_tags(first, last) | dict(tags),
-                asset_selection=assets and [runs.asset_key("t", asset) for asset in assets],
+                asset_selection=assets and [dg.AssetKey(["t", asset]) for asset in assets],
             )
         )
 
@@ -115,9 +115,12 @@ def test_the_checks_notice_violations_left_and_a_lost_row(materialize, database)
 
     assert outcomes()["rows_conserved"]
     with database.engine.begin() as connection:
-        sql(connection, "DELETE FROM ihc.observed WHERE row = 7")
-        sql(connection, "INSERT INTO ihc.decisions VALUES (1, 4, 1, 0, 4, 'set', 'Nowhere')")
-    assert outcomes() == {"rows_conserved": False, "rule_violations": False}
+        sql(connection, "UPDATE ihc.blocks SET rows = rows - 1 WHERE first_row = 0")
+        sql(connection, "INSERT INTO ihc.decisions VALUES (1, 4, 1, 0, 4, 'set', 'Nowhere', now(), '')")
+    assert [name for name, passed in sorted(outcomes().items()) if not passed] == [
+        "rows_conserved",
+        "rule_violations",
+    ]
 
 
 def test_a_new_process_for_every_stage_gives_the_same_table(ihc, home, instance, monkeypatch):
@@ -187,7 +190,7 @@ def test_a_suite_flags_cells_restricts_candidates_and_checks_the_result(ihc, hom
     assert "it fails expect_column_values_to_match_regex(zip)" in story
     with open_instance(home, database) as instance:
         check = instance.get_latest_asset_check_evaluation_record(
-            dg.AssetCheckKey(runs.asset_key("g", "cleaned"), "expectations")
+            dg.AssetCheckKey(dg.AssetKey(["g", "cleaned"]), "expectations")
         )
     assert not check.evaluation.passed
     assert check.evaluation.metadata["unmet"].value == 1

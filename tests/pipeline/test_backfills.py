@@ -29,7 +29,7 @@ def test_backfills_end_green_out_of_order_and_from_the_lineage_graph(ihc, home, 
             id=found["sensorOrError"]["sensorState"]["id"],
         )
     take_in(database, "t", DIRTY, 5, rules=str(write("rules.txt", RULES)))
-    runs.add_partitions(up.instance, "t", 5)
+    runs.match_partitions(up.instance, database, "t")
 
     job = {
         "partitionSetName": "t_clean_partition_set",

@@ -56,6 +56,6 @@ def test_a_failed_build_names_its_cause_and_leaves_the_mart_as_it_was(ihc, datab
     ihc("clean", write("m.csv", addresses(10)))
     with database.engine.begin() as connection:
         sql(connection, "CREATE SCHEMA ihc_m; CREATE TABLE ihc_m.cleaned_table AS SELECT 7 AS _row")
-    assert "more expressions than target columns" in ihc("marts", "m", status=1).err
+    assert 'column "_batch" of relation' in ihc("marts", "m", status=1).err
     with database.reading() as connection:
         assert sql(connection, "SELECT * FROM ihc_m.cleaned_table").all() == [(7,)]

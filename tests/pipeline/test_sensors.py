@@ -200,12 +200,12 @@ def test_a_users_run_that_is_busy_with_an_asset_of_its_own_is_left_in_peace(daem
     daemon.run(), daemon.run()
     monkeypatch.setattr(runs, "SILENT_SECONDS", 0)
 
-    @dg.asset(key=own, deps=[runs.asset_key("t", "cleaned")])
+    @dg.asset(key=own, deps=[dg.AssetKey(["t", "cleaned"])])
     def forecast(context):
         daemon.tick("drift")
         assert context.instance.get_run_by_id(context.run.run_id).status == dg.DagsterRunStatus.STARTED
 
-    selection = [runs.asset_key("t", "cleaned"), forecast.key]
+    selection = [dg.AssetKey(["t", "cleaned"]), forecast.key]
     merged = dg.Definitions.merge(daemon.definitions, dg.Definitions(assets=[forecast]))
     job = merged.resolve_implicit_global_asset_job_def()
     assert job.execute_in_process(instance=daemon.instance, asset_selection=selection).success
@@ -226,7 +226,7 @@ def test_rows_that_a_poll_missed_fail_a_check_until_they_are_read(ihc, daemon):
             f"source: {{url_env: IHC_DATABASE_URL, table: public.o, cursor: id, look_back: {look_back}}}"
         )
         daemon.feed()
-        key = dg.AssetCheckKey(runs.asset_key("t", "cleaned"), "source_complete")
+        key = dg.AssetCheckKey(dg.AssetKey(["t", "cleaned"]), "source_complete")
         assert key in dataset_definitions(daemon.home.config("t")).resolve_asset_graph().asset_check_keys
         return daemon.instance.get_latest_asset_check_evaluation_record(key).evaluation.passed
 

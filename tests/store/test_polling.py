@@ -10,7 +10,7 @@ import pytest
 from ihc_dagster import InputError
 from ihc_dagster.sensors.feeder import Feeder
 from ihc_dagster.settings.config import Config
-from ihc_dagster.store import datasets, intake, rows
+from ihc_dagster.store import datasets, rows, sources
 from ihc_dagster.store.database import sql
 from tests.samples import write
 
@@ -33,7 +33,7 @@ class Shop:
     def taken(self):
         with self.database.reading() as connection:
             dataset = datasets.get(connection, "t")
-            table = rows.read(connection, dataset, 0, intake.rows_taken(connection, dataset))
+            table = rows.read(connection, dataset, 0, sources.extent(connection, dataset)[1])
         return list(zip(*table.to_pydict().values(), strict=True))
 
     def fill(self, count, word, table="o"):

@@ -1,8 +1,6 @@
 {% macro dataset() %}{{ var('dataset') | int }}{% endmacro %}
 
 {# A function of the store, which dbt's sources cannot name. #}
-{% macro last_words() %}ihc.cells({{ dataset() }}, null){% endmacro %}
-
 {% macro forms() %}ihc.forms({{ dataset() }}, null){% endmacro %}
 
 {# The numbers of the columns in which some value has another form. #}
@@ -29,3 +27,7 @@
   join {{ source('ihc', 'datasets') }} on id = dataset and datasets.generation = stages.generation
   where dataset = {{ dataset() }} and turn = 0 and stage = '{{ name }}'
 {% endmacro %}
+
+{% macro block_starts() -%}
+  (select array_agg(first_row order by first_row) from ihc.blocks where dataset = {{ dataset() }})
+{%- endmacro %}

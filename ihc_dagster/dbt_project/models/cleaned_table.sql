@@ -1,18 +1,39 @@
-{{ config(meta={'has_dataset_columns': true}) }}
+{{ config(meta={'has_dataset_columns': true, 'by_row': true}) }}
 {% set packed = is_packed() %}
 {% set spelled = spelled_columns() %}
 
-with repairs as (
-    select row, jsonb_object_agg(col, coalesce(value, cells[col + 1])) as new
-    from {{ last_words() }}
-    join {{ source('ihc', 'observed') }} using (dataset, row)
+with due as materialized (
+    select row from _due
+    where not exists (select from {{ source('ihc', 'removals') }} as removals
+                      where dataset = {{ dataset() }} and removals.row = _due.row and batch <= (select batch from _now))
+),
+
+repairs as (
+    select row, jsonb_object_agg(col, coalesce(value, old)) as new
+    from (
+        select distinct on (row, col) row, col, kind, value, old
+        from {{ source('ihc', 'ledger') }}
+        where dataset = {{ dataset() }} and row in (select row from _due)
+        order by row, col, batch desc, turn desc
+    ) as last_words
     where value is not null or kind = 'decision'
     group by row
+),
+
+observed as (
+    select lines.row, lines.cells
+    from {{ source('ihc', 'blocks') }} as blocks, ihc.lines(blocks) as lines
+    where dataset = {{ dataset() }} and (
+        (select batch = 0 from _since)
+        or width_bucket(first_row, {{ block_starts() }}) in (select width_bucket(row, {{ block_starts() }}) from _due)
+    )
 )
 
 select
     observed.row as _row,
-    batches.batch as _batch,
+    width_bucket(observed.row, (
+        select array_agg(first_row order by batch) from {{ source('ihc', 'batches') }} where dataset = {{ dataset() }}
+    )) as _batch,
     {{ 'array[' if packed }}
     {%- for name in quoted_columns() %}
     nullif(coalesce(
@@ -26,10 +47,6 @@ select
     {{- ' as ' ~ name if not packed }}{{ ',' if not loop.last }}
     {%- endfor %}
     {{ '] as cells' if packed }}
-from {{ source('ihc', 'finished_batches') }} as batches
-join {{ source('ihc', 'observed') }} as observed
-    on observed.dataset = batches.dataset
-    and observed.row >= batches.first_row
-    and observed.row < batches.first_row + batches.rows
-left join repairs on repairs.row = observed.row
-where batches.dataset = {{ dataset() }}
+from observed
+join due using (row)
+left join repairs using (row)

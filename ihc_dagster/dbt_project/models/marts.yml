@@ -3,13 +3,13 @@ models:
   - name: cleaned_table
     description: The cleaned dataset under its own column names. Every cell is text, and an empty one is NULL.
     columns:
-      - { name: _row, description: The row's position from 0., data_tests: [unique, not_null] }
+      - { name: _row, description: The row's number in order of arrival from 0., data_tests: [unique, not_null] }
       - { name: _batch, description: The batch that it came in. }
 
   - name: repair_audit
     description: Every repair, withdrawal, suggestion and decision on a single cell, with its evidence.
     columns:
-      - { name: _row, description: The row's position from 0. }
+      - { name: _row, description: The row's number in order of arrival from 0. }
       - { name: column_name, description: The cell's column., data_tests: [not_null] }
       - { name: batch, description: The batch that reached the verdict. }
       - name: kind
@@ -24,6 +24,13 @@ models:
       - { name: model_version, description: The version of the column's model. }
       - { name: evidence, description: The counts behind the verdict in words. }
       - { name: is_current, description: Whether this is the cell's last word. }
+
+  - name: quarantine
+    description: The rows that still break a rule or an expectation, or hold a cell that is probably wrong.
+    columns:
+      - { name: _row, description: The row's number in order of arrival from 0. }
+      - { name: key, description: Its value in the key column if there is one. }
+      - { name: reason, description: What is wrong with it. }
 
   - name: spellings
     description: Each value that is respelled wherever it stands, may be another spelling, or is a placeholder.

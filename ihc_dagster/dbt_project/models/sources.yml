@@ -5,7 +5,9 @@ sources:
     schema: ihc
     tables:
       - { name: datasets, description: The datasets and their column names. }
-      - { name: observed, description: Each row as it came in. }
-      - { name: finished_batches, description: The batches that have been through every stage. }
+      - { name: blocks, description: The rows as they came in. }
+      - { name: batches, description: The windows over them. }
+      - { name: removals, description: The versions of rows that were replaced or deleted. }
+      - { name: quarantined, description: The rows that break a rule or are in doubt. }
       - { name: stages, description: The batch ledger. }
       - { name: ledger, description: The engine's verdicts and people's decisions. }

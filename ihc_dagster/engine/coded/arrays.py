@@ -42,6 +42,12 @@ class Growing:
             self._buffer[: len(self.view)] = self.view
         self.view = self._buffer[:size]
 
+    def widen(self, width: int, fill: int = 0) -> None:
+        """Give a matrix more columns."""
+        wider = np.full((len(self), width), fill, self.view.dtype)
+        wider[:, : self.view.shape[1]] = self.view
+        self.view = self._buffer = wider
+
     def append(self, items: NDArray[Any]) -> None:
         start = len(self)
         self.resize(start + len(items))

@@ -31,6 +31,9 @@ class Table:
     def append(self, codes: Ints) -> None:
         self._cells.append(codes)
 
+    def widen(self, width: int, code: int) -> None:
+        self._cells.widen(width, code)
+
     def set(self, rows: Ints, columns: Ints, codes: Ints) -> None:
         before = self.cells[rows, columns]
         self.log.append(np.column_stack((rows, columns, before))[before != codes])

@@ -9,7 +9,7 @@ from ihc_dagster.engine.coded.arrays import MISSING, Ints, Mask
 from ihc_dagster.engine.coded.table import Table
 from ihc_dagster.engine.detection.constraints import Constraint
 from ihc_dagster.engine.records import Flags
-from ihc_dagster.engine.state import State
+from ihc_dagster.engine.state import ABSENT, State
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -96,16 +96,30 @@ class Expected(Constraint):
         return not self.refuted(tally) and not self._expectation.is_met(*tally.tolist())
 
 
+def _judge(state: State, expectation: "Expectation", table: Table, start: int) -> tuple[bool, Ints]:
+    """Whether the rows from `start` on meet it, and those that it names. Rows without its columns are
+    left out."""
+    columns = _places(state, expectation.subjects + expectation.conditions or state.columns)
+    rows = state.remaining(np.arange(start, len(state)))
+    for column in _places(state, expectation.subjects):
+        rows = rows[~state.marked(rows, column, ABSENT)]
+    met, unexpected = expectation.judge(as_text(state, table.cells[rows][:, columns], columns))
+    return met, rows[np.array(unexpected, np.int64)]
+
+
+def judge_table(state: State, expectation: "Expectation", first_row: int) -> tuple[bool, Ints]:
+    return _judge(state, expectation, state.current, first_row if expectation.subjects else 0)
+
+
 def across_rows(state: State, rows: Ints) -> Iterator[Flags]:
     """The cells that an expectation such as uniqueness or a z-score names. It cannot say what is right."""
     start = max(min(state.batch_start, len(state) - RECENT_ROWS), state.first_row)
     for expectation in state.schema.expectations:
         if expectation.by_row or not expectation.names_cells or not len(rows):
             continue
-        columns = _places(state, expectation.subjects + expectation.conditions)
-        met, unexpected = expectation.judge(as_text(state, state.evidence.cells[start:, columns], columns))
+        met, unexpected = _judge(state, expectation, state.evidence, start)
         if not met and 2 * len(unexpected) <= len(state) - start:
-            found = np.intersect1d(rows, start + np.array(unexpected, np.int64))
+            found = np.intersect1d(rows, unexpected)
             for column in _places(state, expectation.subjects):
                 yield Flags(column, found, f"it fails {expectation.text}")
 
@@ -114,9 +128,9 @@ def unmet(state: State, first_row: int) -> list[str]:
     """The expectations that the cleaned rows from `first_row` on do not meet."""
     found = []
     for expectation in state.schema.expectations:
-        columns = _places(state, expectation.subjects + expectation.conditions or state.columns)
-        rows = state.current.cells[first_row if expectation.subjects else 0 :, columns]
-        met, unexpected = expectation.judge(as_text(state, rows, columns))
+        met, unexpected = judge_table(state, expectation, first_row)
         if not met:
-            found.append(f"{expectation.text}: {len(unexpected):,} cells" if unexpected else expectation.text)
+            found.append(
+                f"{expectation.text}: {len(unexpected):,} cells" if len(unexpected) else expectation.text
+            )
     return found

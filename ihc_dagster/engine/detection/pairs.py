@@ -3,6 +3,8 @@
 from collections.abc import Callable
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from ihc_dagster.engine.coded.arrays import MISSING, UNKNOWN, Floats, Ints, Mask, distinct, kernel
 from ihc_dagster.engine.coded.table import Follower, Table
@@ -170,8 +172,8 @@ class JoinIndex:
             if name not in ("EQ", "IQ"):
                 numbers[:, test] = np.concatenate((own[1], other[1]))
             if not np.isfinite(numbers[:, test]).all():
-                texts = np.concatenate((own[2], other[2])).astype(np.dtypes.StringDType())
-                ranks[:, test] = np.unique(texts, return_inverse=True)[1]
+                texts = pa.array(np.concatenate((own[2], other[2])), pa.string())
+                ranks[:, test] = pc.rank(texts, tiebreaker="dense").to_numpy()
             outcomes.append(OUTCOMES[MIRRORED[name] if side else name])
         tests = np.array(outcomes, np.int64)
         return _count_partners(rows, spans, partners, numbers, ranks, tests, self.MOST_COUNTED)

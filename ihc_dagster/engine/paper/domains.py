@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ihc_dagster.engine.coded.arrays import MISSING, Ints, Mask, leading, scramble, softmax, spread
+from ihc_dagster.engine.coded.arrays import MISSING, Ints, Mask, leading, scramble, softmax
 from ihc_dagster.engine.detection.detectors import flagged_cells
 from ihc_dagster.engine.detection.rulebook import rulebook
 from ihc_dagster.engine.records import Domain, Domains, Statistics, Work
@@ -20,13 +20,14 @@ def generate(state: State, work: Work, runner: Runner) -> Domains:
     modelled = [a for a, role in enumerate(statistics.roles) if role == "category"]
     to_repair = {a: (statistics, rows[flagged[:, a]]) for a in modelled if flagged[:, a].any()}
 
-    sample = spread(state.first_row, len(state), state.settings.training_cells)
-    # A row that this batch did not look at keeps the flags it got earlier.
-    marks = state.marks.view[sample]
-    suspect = (marks & FLAGGED > 0) & (marks & DECIDED == 0)
-    looked_at = np.isin(sample, rows)
-    suspect[looked_at] = flagged[np.searchsorted(rows, sample[looked_at])]
-    to_train = {a: (statistics, sample, suspect[:, a]) for a in work.drift.retrain}
+    to_train = {}
+    for attribute in work.drift.retrain:
+        sample = state.sample(attribute, state.settings.training_cells)
+        # A row that this batch did not look at keeps the flags it got earlier.
+        suspect = state.marked(sample, attribute, FLAGGED) & ~state.marked(sample, attribute, DECIDED)
+        looked_at = np.isin(sample, rows)
+        suspect[looked_at] = flagged[np.searchsorted(rows, sample[looked_at]), attribute]
+        to_train[attribute] = statistics, sample, suspect
     return Domains(runner.map(candidates, state, to_repair), runner.map(_labelled, state, to_train))
 
 

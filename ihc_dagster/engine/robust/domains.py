@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ihc_dagster.engine.coded.arrays import MISSING, Ints, spread, union
+from ihc_dagster.engine.coded.arrays import MISSING, Ints, union
 from ihc_dagster.engine.detection.detectors import flagged_cells
 from ihc_dagster.engine.detection.rulebook import rulebook
 from ihc_dagster.engine.records import Domain, Domains, Flags, Structure, Work
@@ -53,7 +53,7 @@ def _domains(
             state.marked(flagged, attribute, KNOWN_ERROR) | (no_number & bool(structure.dependencies))
         ]
         flags = [Flags(attribute, np.intersect1d(each.rows, flagged), each.reason) for each in flags]
-    sample = spread(state.first_row, len(state), state.settings.training_cells) if train else flagged[:0]
+    sample = state.sample(attribute, state.settings.training_cells) if train else flagged[:0]
     sample = sample[~state.marked(sample, attribute, DECIDED)]
     to_repair, to_train = (
         candidates(state, attribute, cells, state.evidence.cells[cells]) if len(cells) else None

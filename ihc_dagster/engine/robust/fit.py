@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ihc_dagster.engine.coded.arrays import MISSING, Floats, Ints, Mask, spread
+from ihc_dagster.engine.coded.arrays import MISSING, Floats, Ints, Mask
 from ihc_dagster.engine.records import Lesson, Structure
 from ihc_dagster.engine.robust import priors
 from ihc_dagster.engine.robust.domains import listing
@@ -27,7 +27,7 @@ FAINT, CLEAR = 0.01, 1 / 30
 
 def fit(state: State, attribute: int, guess: Structure) -> tuple[Structure, list[Lesson]]:
     """What the column's own cells show, and the misspellings that they make sure of."""
-    rows = spread(state.first_row, len(state), PROBES)
+    rows = state.sample(attribute, PROBES)
     rows = rows[~state.marked(rows, attribute, DECIDED | KNOWN_ERROR)]
     if not len(rows):
         return guess, []

@@ -57,6 +57,14 @@ def _unsettled(state: State, counts: Counts, place: int, rows: Ints) -> Ints:
     )
 
 
+def _shrunk(counts: Counts, place: int, departed: Ints) -> Ints:
+    """One of the removed rows for each group that has lost enough of them to change a verdict."""
+    groups = counts.groups(departed)[:, place].copy()
+    first, members = factorize(groups)
+    left, lost = counts.totals(groups[first]), np.bincount(members)
+    return np.asarray(departed[first[_crossed(left, left + lost) | (left + lost >= GROUP_GROWTH * left)]])
+
+
 def _rows_with_news(state: State, attribute: int, decisions: Cells) -> Ints:
     structure = state.structures[attribute]
     counts, observed = state.counts(attribute, structure.contexts), state.observed.cells
@@ -92,6 +100,9 @@ def _rows_with_news(state: State, attribute: int, decisions: Cells) -> Ints:
         due.append(_unsettled(state, counts, place, rows[rows < state.batch_start]))
         if len(decided):
             due.append(timeline.members(timeline.groups(observed[decided]))[1])
+        if len(state.departed):
+            shrunk = timeline.groups(_shrunk(counts, place, state.departed))
+            due.append(_unsettled(state, counts, place, timeline.members(shrunk)[1]))
     return union(*due)
 
 

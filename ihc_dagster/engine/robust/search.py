@@ -21,7 +21,8 @@ LEAST_TOTAL_GAIN = 4.0
 class Search:
     def __init__(self, state: State, attribute: int) -> None:
         recent = max(state.first_row, len(state) - RECENT_ROWS)
-        rows = np.concatenate((spread(state.first_row, recent, OLDER_ROWS), np.arange(recent, len(state))))
+        older = state.sample(attribute, OLDER_ROWS, stop=recent)
+        rows = np.concatenate((older, state.sample(attribute, RECENT_ROWS, recent)))
         self._columns = np.ascontiguousarray(state.evidence.cells[rows].T)
         self._attribute = attribute
         target = self._columns[attribute]

@@ -1,6 +1,6 @@
 """The structure stage: what predicts each column, how strongly, and how often the column is wrong."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -37,8 +37,8 @@ def estimate(
     statistics: Statistics,
     runner: Runner,
     drifted: list[int],
-    grown: list[int],
-    slips: Iterator[Lesson],
+    grown: Iterable[int] = (),
+    slips: Iterable[Lesson] = (),
 ) -> Structures:
     jobs = {a: (statistics, a in drifted) for a in sorted({*drifted, *grown})}
     fitted = runner.map(_fitted, state, jobs, len(state))

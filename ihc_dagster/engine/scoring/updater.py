@@ -141,9 +141,24 @@ def _details(
         found.confidence.round(6),
         found.candidates,
         found.chances.round(6),
+        (1 / (1 + np.exp(-found.odds.clip(-50, 50)))).round(3),
     )
-    for row, values, best, confidence, candidates, chances, refusal, held, places, numbers, seen in zip(
-        *(array[at].tolist() for array in (*arrays, found.refusal, found.held)),
+    for (
+        row,
+        values,
+        best,
+        confidence,
+        candidates,
+        chances,
+        wrong,
+        refusal,
+        held,
+        applied,
+        places,
+        numbers,
+        seen,
+    ) in zip(
+        *(array[at].tolist() for array in (*arrays, found.refusal, found.held, found.applied)),
         shown.tolist(),
         np.take_along_axis(counts, shown[:, :, None], axis=1).tolist(),
         np.column_stack((frequencies[found.best[at]], frequencies[own])).tolist(),
@@ -166,6 +181,8 @@ def _details(
         }
         if refusal >= 0:
             detail["refused"] = rulebook(state).constraints[refusal].text
+        if not applied:
+            detail["wrong"] = wrong
         if held:
             detail["held"] = True
         details[row] = confidence, detail

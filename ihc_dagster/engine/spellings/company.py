@@ -54,7 +54,7 @@ class Company:
 
     @cached_property
     def _sample(self) -> tuple[Ints, Ints]:
-        rows = spread(0, len(self._cells), SAMPLE_ROWS)
+        rows = self._column.state.sample(self._column.place, SAMPLE_ROWS, 0)
         rows = rows[self._cells[rows, self._column.place] != MISSING]
         return self._things[self._cells[rows, self._column.place]], self._values(rows)
 

@@ -1,1 +1,1 @@
-"""Users' own databases, as sources."""
+"""Users' own databases, as sources and as targets."""

@@ -20,8 +20,8 @@ _PLACING = {"host", "port", "dbname", "database", "service", "options"}
 
 
 class Database:
-    def __init__(self, url: str) -> None:
-        self._url = _parse(url)
+    def __init__(self, url: str, *, to_write: bool = False) -> None:
+        self._url = _parse(url, to_write=to_write)
         # The query string is left out, since it can hold a password too.
         self.name = self._url.set(query={}).render_as_string(hide_password=True)
         place = self._url.set(drivername=self._url.get_backend_name())._replace(username=None, password=None)
@@ -29,6 +29,22 @@ class Database:
 
     def fetch(self, work: Callable[[Connection], T]) -> T:
         """What `work` returns, in a transaction that is never committed."""
+        return self._run(work, "read", "Check the URL, and the table or query.")
+
+    def change(self, work: Callable[[Connection], T]) -> T:
+        """The same in a transaction that is committed if all of it succeeds."""
+
+        def whole(connection: Connection) -> T:
+            if connection.dialect.name == "sqlite":  # Its driver would leave CREATE and ALTER outside.
+                connection.exec_driver_sql("BEGIN IMMEDIATE")
+            result = work(connection)
+            connection.commit()
+            return result
+
+        return self._run(whole, "written", "Nothing in it was changed.")
+
+    def _run(self, work: Callable[[Connection], T], verb: str, advice: str) -> T:
+        import psycopg
         import sqlalchemy as sa
 
         try:
@@ -43,9 +59,9 @@ class Database:
             raise
         except ImportError as error:
             problem = f"its driver is missing ({error}). Install it, or name another in the URL."
-        except (sa.exc.SQLAlchemyError, ValueError, TypeError) as error:
+        except (sa.exc.SQLAlchemyError, psycopg.Error, ValueError, TypeError) as error:
             cause = str(getattr(error, "orig", None) or error).strip().partition("\n")[0]
-            problem = f"cannot be read ({cause}). Check the URL, and the table or query."
+            problem = f"cannot be {verb} ({cause}). {advice}"
         # Raised out here so that the driver's exception is not even attached as the context.
         raise InputError(f"{self.name}: {self._censor(problem)}")
 
@@ -59,7 +75,7 @@ class Database:
         return message
 
 
-def _parse(text: str) -> URL:
+def _parse(text: str, *, to_write: bool) -> URL:
     import sqlalchemy as sa
 
     try:
@@ -80,7 +96,9 @@ def _parse(text: str) -> URL:
     if (
         url.get_backend_name() == "sqlite"
         and "uri" not in url.query
-        and not Path(url.database or "").is_file()
+        and not (
+            url.database not in (None, "", ":memory:") if to_write else Path(url.database or "").is_file()
+        )
     ):
         raise InputError(f"{url.database or 'sqlite://'}: there is no such SQLite file. Check the URL.")
     return url

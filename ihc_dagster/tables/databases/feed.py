@@ -38,18 +38,20 @@ class Feed:
         name: What messages call the database.
         table: A table or a view, as `name` or `schema.name`. Give this or `query`.
         query: One SELECT statement.
+        cursor: None where only `everything` is read.
     """
 
     def __init__(
-        self, connection: Connection, name: str, table: str | None, query: str | None, cursor: str
+        self, connection: Connection, name: str, table: str | None, query: str | None, cursor: str | None
     ) -> None:
         import sqlalchemy as sa
 
         self._connection, self._rows = connection, _rows_of(name, table, query)
-        self.name = f"{name}, table {table}" if table else f"{name}, query"
+        self.name = feed_name(name, table)
         with connection.execute(self._select(sa.literal_column("*")).where(sa.false())) as result:
             self.header = [str(key) for key in result.keys()]  # noqa: SIM118 (a result is not a mapping)
         limits.check_columns(self.name, len(self.header))
+        cursor = cursor or self.header[0]
         matches = [key for key in self.header if key == cursor] or [
             key for key in self.header if key.lower() == cursor.lower()
         ]
@@ -61,7 +63,7 @@ class Feed:
         self.cursor, self.primary_key = matches[0], []
         self._cursor: ColumnElement[Any] = sa.column(self.cursor)
         if table:
-            schema, own = _split_table_name(table)
+            schema, own = split_table_name(table)
             with suppress(sa.exc.NoSuchTableError, NotImplementedError):
                 self.primary_key = sa.inspect(connection).get_pk_constraint(own, schema)[
                     "constrained_columns"
@@ -124,6 +126,13 @@ class Feed:
     def _from(self, position: str | None) -> ColumnElement[bool]:
         return self._cursor.is_not(None) if position is None else self._cursor >= self._value(position)
 
+    def everything(self) -> Iterator[list[str]]:
+        import sqlalchemy as sa
+
+        statement = self._select(sa.literal_column("source.*")).order_by(*map(sa.column, self.primary_key))
+        with self._connection.execute(statement, execution_options={"yield_per": _FETCH_ROWS}) as result:
+            yield from (list(map(typed_text, row)) for row in result)
+
     def read(self, starts: list[str | None], end: str | None, most: int | None = None) -> Iterator[Row]:
         """The rows from the lowest of `starts` on, in order, and how each stands to `starts` and to `end`."""
         import sqlalchemy as sa
@@ -144,11 +153,15 @@ class Feed:
                 yield Row(list(map(typed_text, row[len(tests) :])), below, late)
 
 
+def feed_name(database: str, table: str | None) -> str:
+    return f"{database}, table {table}" if table else f"{database}, query"
+
+
 def _rows_of(name: str, table: str | None, query: str | None) -> FromClause:
     import sqlalchemy as sa
 
     if table and not query:
-        schema, own = _split_table_name(table)
+        schema, own = split_table_name(table)
         return sa.table(own, schema=schema).alias("source")
     if query and not table:
         # A colon would start a parameter, and a closing comment would swallow our bracket.
@@ -157,7 +170,7 @@ def _rows_of(name: str, table: str | None, query: str | None) -> FromClause:
     raise InputError(f"{name}: give either a table or a query.")
 
 
-def _split_table_name(table: str) -> tuple[str | None, str]:
+def split_table_name(table: str) -> tuple[str | None, str]:
     def unquote(part: str) -> str:
         return part[1:-1].replace('""', '"') if part.startswith('"') else part
 

@@ -35,6 +35,7 @@ def settle_schema(
     stated: Sequence[pa.Schema],
     seen: Sequence[set[Kind]],
     chunks: Iterable[tuple[pa.Table, pa.Table]],
+    preferred: Sequence[Sequence[pa.DataType]] = (),
 ) -> tuple[pa.Schema, list[str]]:
     """For each column the first type that holds all its cells, and a note for each that falls back to text.
 
@@ -43,11 +44,13 @@ def settle_schema(
         stated: The schemas of the sources that had one.
         seen: The kinds in each column.
         chunks: Cells and their kinds.
+        preferred: By column, the types to try first.
     """
     left = [
         list(
             dict.fromkeys(
-                [schema.types[at] for schema in stated]
+                list(preferred[at] if preferred else ())
+                + [schema.types[at] for schema in stated if not pa.types.is_null(schema.types[at])]
                 + next((types for kinds, types in _USUAL_TYPES if found - {Kind.NULL} <= kinds), [])
             )
         )

@@ -4,6 +4,7 @@ Reading builds only the records named here, so stored bytes can never run code.
 """
 
 import dataclasses
+import hashlib
 import json
 import struct
 from typing import Any
@@ -12,7 +13,9 @@ import numpy as np
 import pyarrow as pa
 
 from ihc_dagster.engine import records
+from ihc_dagster.engine.loop import REVISION
 from ihc_dagster.engine.snapshot import Snapshot
+from ihc_dagster.engine.stages import STAGES
 from ihc_dagster.engine.statistics.counts import PackedCounts
 
 RECORDS: dict[str, Any] = {
@@ -20,6 +23,12 @@ RECORDS: dict[str, Any] = {
     for kind in (*vars(records).values(), Snapshot, PackedCounts)
     if isinstance(kind, type) and dataclasses.is_dataclass(kind)
 }
+_LAYOUT = [
+    STAGES,
+    {name: [f.name for f in dataclasses.fields(kind)] for name, kind in sorted(RECORDS.items())},
+]
+ENGINE = f"{REVISION}-{hashlib.sha256(repr(_LAYOUT).encode()).hexdigest()[:8]}"
+"""The stamp of whatever is encoded. It changes by itself with any record's fields."""
 _FRAME = struct.Struct("<QQ")  # A block's size, then its compressed size.
 _ZSTD = pa.Codec("zstd", compression_level=1)
 

@@ -1,0 +1,34 @@
+"""The asset that writes the cleaned table back to a user's database."""
+
+from typing import Any
+
+import dagster as dg
+
+from ihc_dagster.errors import InputError
+from ihc_dagster.resources.wiring import Wiring
+
+DESCRIPTION = "The cleaned table in your own database. Each run sends only what has changed."
+
+
+def sink_asset(wiring: Wiring) -> dg.AssetsDefinition:
+    @dg.multi_asset(
+        name=wiring.named("sink"),
+        specs=[wiring.spec("sink", DESCRIPTION, [wiring.key("cleaned")], "sql")],
+        required_resource_keys={wiring.store_key},
+    )
+    def sink(context: dg.AssetExecutionContext) -> dg.MaterializeResult[Any]:
+        from ihc_dagster.store.sink import write_back
+
+        try:
+            if (config := wiring.config()).sink is None:
+                raise InputError(f"The config of {wiring.name} has no `sink` any more.")
+            with wiring.open(context) as database:
+                sent = write_back(database, wiring.name, config.sink, config)
+        except InputError as error:
+            raise dg.Failure(str(error), allow_retries=False) from None
+        for note in sent.notes:
+            context.log.warning("%s", note)
+        counts = {"dagster/row_count": sent.rows, "rows_sent": sent.inserted, "rows_deleted": sent.deleted}
+        return dg.MaterializeResult(metadata={"dagster/table_name": config.sink.table, **counts})
+
+    return sink

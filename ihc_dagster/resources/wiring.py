@@ -1,0 +1,63 @@
+"""A dataset's place in a Dagster project."""
+
+from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager, suppress
+from dataclasses import dataclass
+from typing import Any
+
+import dagster as dg
+
+from ihc_dagster.errors import InputError
+from ihc_dagster.resources.store import STORE
+from ihc_dagster.settings.config import Config
+from ihc_dagster.settings.home import Home, slug
+from ihc_dagster.store.database import Database
+
+
+@dataclass(frozen=True)
+class Wiring:
+    """
+    Attributes:
+        config: Reads it anew, so that mending or editing it needs no restart.
+        store: A resource whose `open` gives the database, and `store_key` its key.
+        suite: The dataset has expectations, whatever its config says.
+    """
+
+    name: str
+    home: Home
+    config: Callable[[], Config]
+    store: Any
+    store_key: str = STORE
+    prefix: Sequence[str] = ()
+    group: str | None = None
+    owners: Sequence[str] = ()
+    upstream: dg.AssetKey | None = None
+    suite: bool = False
+
+    def named(self, part: str) -> str:
+        """For an op, a job, a sensor or a resource."""
+        return f"{slug(self.name)}_{part}"
+
+    def key(self, *asset: str) -> dg.AssetKey:
+        return dg.AssetKey([*self.prefix, slug(self.name), *asset])
+
+    @property
+    def group_name(self) -> str:
+        return self.group or slug(self.name)
+
+    def spec(
+        self, asset: str, description: str, deps: Sequence[dg.AssetKey], kind: str, **more: Any
+    ) -> dg.AssetSpec:
+        own = {"kinds": {kind}, "group_name": self.group_name, "owners": list(self.owners)}
+        return dg.AssetSpec(self.key(asset), deps=deps, description=description, **own | more)
+
+    def config_at_load(self) -> Config:
+        """What decides which assets and checks there are. The inbox sensor reports a config that
+        is broken."""
+        with suppress(InputError):
+            return self.config()
+        return Config()
+
+    def open(self, context: Any) -> AbstractContextManager[Database]:
+        opened: AbstractContextManager[Database] = getattr(context.resources, self.store_key).open()
+        return opened

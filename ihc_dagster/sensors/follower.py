@@ -1,0 +1,78 @@
+"""Sensors that run a job once for each version of what it is made from."""
+
+from collections.abc import Callable
+from typing import Any
+
+import dagster as dg
+import sqlalchemy as sa
+
+from ihc_dagster.assets.intake import heard
+from ihc_dagster.resources import retries, runs
+from ihc_dagster.resources.wiring import Wiring
+from ihc_dagster.sensors.defaults import always
+from ihc_dagster.store import datasets, ledger, notices
+
+VERSION_TAG = "ihc/built_for"
+Version = Callable[[dg.DagsterInstance, sa.Connection], str | dg.SkipReason]
+
+
+def _follower(
+    wiring: Wiring, name: str, description: str, job: Any, version_of: Version, way_on: str
+) -> dg.SensorDefinition:
+    @dg.sensor(name=wiring.named(name), description=description, job=job, **always(wiring, 10))
+    def follow(context: dg.SensorEvaluationContext) -> dg.SkipReason | dg.RunRequest:
+        with wiring.open(context) as database, database.reading() as connection:
+            version = version_of(context.instance, connection)
+        if isinstance(version, dg.SkipReason):
+            return version
+        if runs.recently_active(context.instance, job.name):
+            return dg.SkipReason("Waiting for the run in flight.")
+        tags = {VERSION_TAG: version}
+        earlier = context.instance.get_run_records(
+            dg.RunsFilter(job_name=job.name), limit=len(retries.WAITS) + 1
+        )
+        attempts = [run for run in earlier if tags.items() <= run.dagster_run.tags.items()]
+        if attempts and attempts[0].dagster_run.is_success:
+            return dg.SkipReason(f"It was last run for {version}.")
+        held = retries.hold(attempts, job.name, way_on)
+        return dg.SkipReason(held) if held else dg.RunRequest(tags=tags)
+
+    return follow
+
+
+def _table_version(name: str) -> Version:
+    def version(_: dg.DagsterInstance, connection: sa.Connection) -> str | dg.SkipReason:
+        dataset = datasets.find(connection, name)
+        if not dataset or not ((batch := ledger.progress(connection, dataset).finished) or dataset.revision):
+            return dg.SkipReason("No batch is clean yet.")
+        return f"batch {batch}, version {ledger.version(connection, dataset)}"
+
+    return version
+
+
+def marts_sensor(wiring: Wiring, job: Any) -> dg.SensorDefinition:
+    way_on = f"materialize the marts, or run `ihc marts {wiring.name}`"
+    description = "Brings the marts up to date whenever the cleaned table has changed."
+    return _follower(wiring, "refresh", description, job, _table_version(wiring.name), way_on)
+
+
+def sink_sensor(wiring: Wiring, job: Any) -> dg.SensorDefinition:
+    description = "Writes back whenever the cleaned table has changed."
+    return _follower(
+        wiring, "write_back", description, job, _table_version(wiring.name), "materialize `sink`"
+    )
+
+
+def upstream_sensor(wiring: Wiring, job: Any) -> dg.SensorDefinition:
+    def version(instance: dg.DagsterInstance, connection: sa.Connection) -> str | dg.SkipReason:
+        assert wiring.upstream is not None
+        latest = max(
+            (r.storage_id for r in instance.fetch_materializations(wiring.upstream, 1).records), default=0
+        )
+        confirmed = [each.id for each in notices.confirmed(connection, wiring.name) if not each.kept_at]
+        if latest <= heard(instance, wiring) and not confirmed:
+            return dg.SkipReason(f"Nothing new from {wiring.upstream.to_user_string()}.")
+        return f"event {latest}" + "".join(f", snapshot {number}" for number in confirmed)
+
+    description = "Takes in each new materialization of the upstream asset."
+    return _follower(wiring, "upstream", description, job, version, "materialize `intake`")

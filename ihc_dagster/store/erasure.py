@@ -1,0 +1,143 @@
+"""Erasing rows, and dropping a dataset: the two ways in which input leaves the store."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+import sqlalchemy as sa
+
+from ihc_dagster.errors import InputError
+from ihc_dagster.feed.changes import joined
+from ihc_dagster.rules.columns import find_column
+from ihc_dagster.store import dagster_log, datasets, keys, marts, removals, rows, sources
+from ihc_dagster.store.database import Database, Numbers, sql
+from ihc_dagster.store.datasets import Dataset
+from ihc_dagster.store.rewrite import Edit, rewrite
+from ihc_dagster.store.table import CleanedTable
+
+OUT_OF_REACH = (
+    "Out of our reach: the files that were read, those in the inbox's taken/, rejected/ and held/ included;"
+    " a polled source and an upstream asset, which can bring the rows again; exports and reports; your config"
+    " and rules; a Dagster instance in another database; backups; and PostgreSQL's log and unvacuumed pages."
+)
+_UNLINKED = ("blocks", "keys", "removals", "retracted", "quarantined", "verdicts", "spellings", "polled")
+
+
+@dataclass(frozen=True)
+class Doomed:
+    versions: Numbers
+    rows: int
+    """How many of them are in the table, or wait to be."""
+    retracted: list[str]
+    """Where the rows of retracted sources are that match too."""
+
+
+def find(connection: sa.Connection, dataset: Dataset, column: str | None, values: Sequence[str]) -> Doomed:
+    """The rows with one of these values in the column, or else in the key: as they came in, or as cleaned.
+    Where rows are updated, each one's other versions too."""
+    place = dataset.key if column is None else find_column(dataset.columns, column, "where")
+    if place is None:
+        raise InputError(f"{dataset.name} has no key column. Name the rows with --where COLUMN=VALUE.")
+    stop, asked, found = (
+        sources.extent(connection, dataset)[1],
+        pa.array(values, pa.string()),
+        [np.zeros(0, int)],
+    )
+    for part in CleanedTable(connection, dataset).parts(np.arange(stop)):
+        matches = (pc.is_in(cells.column(place), asked) for cells in (part.observed, part.cleaned))
+        found.append(part.rows[pc.or_(*matches).to_numpy()])
+    versions = np.concatenate(found)
+    standing = versions[removals.standing(connection, dataset, versions)]
+    looked_for = [(place, list(values))]
+    if dataset.key is not None and sources.select(
+        connection, dataset, "(mode <> 'append' OR holds IS NOT NULL)"
+    ):
+        own = joined([rows.take(connection, dataset, standing).column(dataset.key)])
+        versions = np.union1d(versions, keys.versions(connection, dataset, stop, own)[1])
+        looked_for.append((dataset.key, own.to_pylist()))
+    retracted = {row for each in looked_for for row in _retracted(connection, dataset, *each)}
+    return Doomed(versions, int(removals.standing(connection, dataset, versions).sum()), sorted(retracted))
+
+
+def _retracted(connection: sa.Connection, dataset: Dataset, column: int, values: list[str]) -> list[str]:
+    found = []
+    headers = "SELECT DISTINCT header FROM ihc.retracted WHERE dataset = :dataset"
+    for header in sql(connection, headers, dataset=dataset.id).scalars().all():
+        # A source was often retracted for its columns, so where it lacks this one, any cell counts.
+        own = dataset.heading.place_in(header, column)
+        matches = "cells && CAST(:values AS text[])" if own is None else "cells[:place] = ANY(:values)"
+        query = f"""SELECT ctid::text FROM ihc.retracted WHERE dataset = :dataset AND header = :header
+                    AND {matches}"""
+        found += sql(
+            connection, query, dataset=dataset.id, header=header, values=values, place=(own or 0) + 1
+        ).scalars()
+    return found
+
+
+def erase(database: Database, connection: sa.Connection, dataset: Dataset, doomed: Doomed) -> int | None:
+    """Returns the first batch that has changed. Needs all the dataset's locks, and commits nothing."""
+    values = {
+        text
+        for cells in rows.take(connection, dataset, doomed.versions).columns
+        for text in pc.unique(cells).to_pylist()
+    }
+    gone = "DELETE FROM ihc.retracted WHERE ctid = ANY(CAST(:places AS tid[])) RETURNING cells"
+    values.update(*sql(connection, gone, places=doomed.retracted).scalars())
+    decided = (
+        "SELECT value FROM ihc.decisions WHERE dataset = :dataset AND row = ANY(:rows) AND value IS NOT NULL"
+    )
+    values.update(sql(connection, decided, dataset=dataset.id, rows=doomed.versions.tolist()).scalars())
+    only_theirs = _held_by_no_other(connection, dataset, values, doomed.versions)
+
+    ids = {"dataset": dataset.id, "values": only_theirs}
+    sql(connection, "DELETE FROM ihc.meanings WHERE dataset = :dataset AND value = ANY(:values)", **ids)
+    for generation in (
+        sql(connection, "SELECT generation FROM ihc.generations WHERE dataset = :dataset", **ids)
+        .scalars()
+        .all()
+    ):
+        own = datasets.get(connection, dataset.name, generation)
+        aliases = tuple(line for line in own.settings.aliases if line[1] not in only_theirs)
+        datasets.set_settings(connection, own, own.settings.model_copy(update={"aliases": aliases}))
+    mention = """EXISTS (SELECT FROM unnest(CAST(:values AS text[])) AS value
+                 WHERE strpos(reason, left(value, 40)) > 0)"""
+    statement = (
+        f"UPDATE ihc.notices SET reason = 'Its reason was erased.' WHERE dataset = :name AND {mention}"
+    )
+    sql(connection, statement, name=dataset.name, **ids)
+    marts.forget(connection, dataset.name, only_theirs)
+    dagster_log.blank_samples(connection, dataset.name, only_theirs)
+    if not len(doomed.versions):
+        return None
+    first = sources.with_rows(connection, dataset, int(doomed.versions[0]), int(doomed.versions[0]) + 1)[0]
+    return rewrite(
+        database,
+        connection,
+        datasets.get(connection, dataset.name),
+        Edit(first.number, erased=doomed.versions),
+    )
+
+
+def _held_by_no_other(
+    connection: sa.Connection, dataset: Dataset, values: set[str], versions: Numbers
+) -> list[str]:
+    left = pa.array(sorted(text for text in values if text.strip()), pa.string())
+    others = np.setdiff1d(np.arange(sources.extent(connection, dataset)[1]), versions)
+    for piece in rows.pieces(connection, dataset, others):
+        for cells in piece.columns:
+            left = left.filter(pc.invert(pc.is_in(left, pc.unique(cells.filter(pc.is_in(cells, left))))))
+    return list(left.to_pylist())
+
+
+def drop(connection: sa.Connection, name: str) -> None:
+    """Needs all the dataset's locks, and commits nothing."""
+    if dataset := datasets.find(connection, name):
+        for table in _UNLINKED:
+            sql(connection, f"DELETE FROM ihc.{table} WHERE dataset = :dataset", dataset=dataset.id)
+        sql(connection, "DELETE FROM ihc.datasets WHERE id = :dataset", dataset=dataset.id)
+    sql(connection, "DELETE FROM ihc.notices WHERE dataset = :name", name=name)
+    marts.drop(connection, name)
+    dagster_log.blank_samples(connection, name, None)
+    dagster_log.drop_partitions(connection, name)

@@ -1,0 +1,165 @@
+"""The deliveries that a dataset has taken, in the order in which they apply."""
+
+import datetime as dt
+from dataclasses import asdict, dataclass, field, fields
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import sqlalchemy as sa
+
+from ihc_dagster.engine.records import Absence
+from ihc_dagster.feed.columns import Heading
+from ihc_dagster.feed.order import NONE, Run
+from ihc_dagster.feed.terms import Mode
+from ihc_dagster.store.database import Numbers, sql
+from ihc_dagster.store.datasets import Dataset
+
+
+@dataclass(frozen=True)
+class Stored:
+    """A line of `ihc.sources`. The migrations say what each field is."""
+
+    name: str
+    digest: str
+    mode: Mode
+    header: list[str]
+    places: list[int]
+    width: int
+    path: str | None = None
+    named: bool = False
+    changes: list[str] = field(default_factory=list)
+    skipped: int = 0
+    gaps: list[int] = field(default_factory=list)
+    position: str | None = None
+    taken_at: dt.datetime = field(default_factory=lambda: dt.datetime.now(dt.UTC))
+    number: int = 0
+    first_row: int = 0
+    rows: int = 0
+    given: int = 0
+    updated: int = 0
+    deleted: int = 0
+    holds: bytes | None = None
+    types: bytes | None = None
+
+    @property
+    def label(self) -> str:
+        """Without a file's folders."""
+        return Path(self.path).name if self.path else self.name
+
+    @property
+    def end(self) -> int:
+        return self.first_row + self.rows
+
+    @property
+    def versions(self) -> Numbers:
+        """The stored row that each of its rows is, in its own order."""
+        if self.holds is None:
+            return np.arange(self.first_row, self.end)
+        return np.cumsum(np.frombuffer(pa.decompress(self.holds, 8 * self.given, "zstd"), "<i8"))
+
+
+_FIELDS = [each.name for each in fields(Stored)]
+
+
+def packed(versions: Numbers) -> bytes:
+    """As steps, which in a feed that keeps its order are nearly all 1."""
+    return bytes(pa.compress(np.diff(versions, prepend=0).astype("<i8").tobytes(), "zstd", asbytes=True))
+
+
+def add(connection: sa.Connection, dataset: Dataset, source: Stored) -> None:
+    statement = (
+        f"INSERT INTO ihc.sources (dataset, {', '.join(_FIELDS)}) VALUES (:dataset, :{', :'.join(_FIELDS)})"
+    )
+    sql(connection, statement, dataset=dataset.id, **asdict(source))
+
+
+def select(
+    connection: sa.Connection, dataset: Dataset, condition: str = "true", /, **values: Any
+) -> list[Stored]:
+    query = f"""SELECT {", ".join(_FIELDS)} FROM ihc.sources WHERE dataset = :dataset AND {condition}
+                ORDER BY number"""
+    return [Stored(*found) for found in sql(connection, query, dataset=dataset.id, **values)]
+
+
+def extent(connection: sa.Connection, dataset: Dataset) -> tuple[int, int]:
+    """The last source's number, and how many versions of rows are stored."""
+    query = """SELECT number, first_row + rows FROM ihc.sources WHERE dataset = :dataset
+               ORDER BY number DESC LIMIT 1"""
+    number, rows = sql(connection, query, dataset=dataset.id).first() or (0, 0)
+    return number, rows
+
+
+def with_rows(connection: sa.Connection, dataset: Dataset, start: int, stop: int) -> list[Stored]:
+    return select(
+        connection,
+        dataset,
+        "first_row + rows > :start AND first_row < :stop AND rows > 0",
+        start=start,
+        stop=stop,
+    )
+
+
+def names(connection: sa.Connection, dataset: Dataset, batch: int, start: int, stop: int) -> list[str]:
+    """Of those that a batch applies, which holds these rows."""
+    deleting = (
+        "number IN (SELECT DISTINCT source FROM ihc.removals WHERE (dataset, batch) = (:dataset, :batch))"
+    )
+    found = [
+        *with_rows(connection, dataset, start, stop),
+        *select(connection, dataset, deleting, batch=batch),
+    ]
+    return list(dict.fromkeys(each.label for each in found))
+
+
+def absences(found: list[Stored], start: int, stop: int, width: int) -> list[Absence]:
+    spans = (
+        (max(each.first_row, start), min(each.end, stop), sorted(set(range(width)) - set(each.places)))
+        for each in found
+    )
+    return [span for span in spans if span[2] and span[0] < span[1]]
+
+
+def with_columns(connection: sa.Connection, dataset: Dataset, places: list[int], rows: Numbers) -> np.ndarray:
+    """Where these rows came with just these columns."""
+    query = """SELECT first_row, places @> CAST(:places AS int[]) AND places <@ CAST(:places AS int[])
+               FROM ihc.sources WHERE dataset = :dataset AND rows > 0 ORDER BY number"""
+    found = np.array(sql(connection, query, dataset=dataset.id, places=places).all(), np.int64).reshape(-1, 2)
+    return np.asarray(found[np.searchsorted(found[:, 0], rows, "right") - 1, 1] > 0)
+
+
+def applied(connection: sa.Connection, dataset: Dataset, batch: int) -> int:
+    """The number of the last source of which this batch, or an earlier one, has applied anything."""
+    query = """SELECT greatest(
+                   (SELECT max(number) FROM ihc.sources WHERE dataset = :dataset AND rows > 0 AND first_row <
+                       (SELECT first_row + rows FROM ihc.batches
+                       WHERE (dataset, batch) = (:dataset, :batch))),
+                   (SELECT max(source) FROM ihc.removals WHERE (dataset, batch) = (:dataset, :batch)), 0)"""
+    return int(sql(connection, query, dataset=dataset.id, batch=batch).scalar_one())
+
+
+def heading(connection: sa.Connection, dataset: Dataset, last: int) -> Heading:
+    """The columns as they were after this source."""
+    found = Heading()
+    for each in select(connection, dataset, "number <= :last AND (number = 1 OR changes <> '{}')", last=last):
+        found, _ = found.after(each.header, each.places)
+    return found
+
+
+def runs(connection: sa.Connection, dataset: Dataset, last: int) -> list[Run]:
+    """What the sources up to this one say about the order of rows."""
+    ordering = """number IN (SELECT max(number) FROM ihc.sources WHERE dataset = :dataset AND number <= :last
+                             AND (mode = 'snapshot' OR named AND mode = 'append')
+                             GROUP BY CASE WHEN mode = 'append' THEN name END
+                             HAVING count(*) > 1 OR bool_or(mode = 'snapshot'))"""
+    firsts = "SELECT name, min(first_row) FROM ihc.sources WHERE dataset = :dataset AND named GROUP BY name"
+    found = select(connection, dataset, ordering, last=last)
+    anchors = dict(sql(connection, firsts, dataset=dataset.id).all()) if found else {}
+    return [Run(anchors[each.name] if each.mode == "append" else NONE, each.versions) for each in found]
+
+
+def input_paths(connection: sa.Connection, dataset: Dataset) -> list[Path]:
+    """The files that the dataset was read from, which no output may replace."""
+    query = "SELECT DISTINCT path FROM ihc.sources WHERE dataset = :dataset AND path IS NOT NULL ORDER BY 1"
+    return [Path(path) for path in sql(connection, query, dataset=dataset.id).scalars()]

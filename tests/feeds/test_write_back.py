@@ -1,0 +1,110 @@
+"""The quarantine, and writing the result to a user's database."""
+
+import datetime as dt
+import signal
+from decimal import Decimal
+
+import pandas as pd
+import pytest
+import sqlalchemy as sa
+
+from ihc_dagster.store.database import sql
+from tests.samples import customers, exported, start, write
+
+PEOPLE = customers(200)
+EXPORT = "export", "t", "--to-table", "people", "--url-env", "THEIRS"
+
+
+@pytest.fixture(params=["postgresql", "sqlite"])
+def theirs(request, database, monkeypatch):
+    """Runs a statement in the user's database."""
+    url = "sqlite:///theirs.db"
+    if request.param == "postgresql":
+        url = database.url.update_query_dict({"options": "--search_path=public"}).set(
+            drivername="postgresql+psycopg"
+        )
+        url = url.render_as_string(hide_password=False)
+    monkeypatch.setenv("THEIRS", url)
+
+    def run(statement):
+        with sa.create_engine(url, poolclass=sa.NullPool).begin() as connection:
+            result = connection.execute(sa.text(statement))
+            return list(map(tuple, result)) if result.returns_rows else None
+
+    run.dialect = request.param
+    return run
+
+
+def test_only_changes_are_sent_with_their_types_and_views_stay(ihc, theirs):
+    typed = PEOPLE.assign(
+        visits=range(200), since=dt.date(2024, 1, 31), price=Decimal("1.50"), **{'a "b" %s :c': "x"}
+    )
+    typed.to_parquet("t.parquet")
+    ihc("clean", "t.parquet", "--key", "id", "--mode", "snapshot", "--schema", "evolve")
+    assert "200 were sent" in ihc(*EXPORT).err
+    [(visits, since, price)] = theirs("SELECT visits, since, price FROM people WHERE id = 'K0007'")
+    assert (visits, str(since), str(price)) == (7, "2024-01-31", "1.50")
+    theirs("CREATE VIEW mine AS SELECT id, zip, state FROM people")
+    if theirs.dialect == "postgresql":
+        theirs("GRANT SELECT ON people TO PUBLIC")
+
+    typed.loc[5, "visits"] = 99
+    typed[2:].to_parquet("t.parquet")
+    ihc("clean", "t.parquet")
+    ihc("review", "set", "t", "--key", "K0009", "--column", "state", "--value", "'; DROP TABLE people; --")
+    assert "198 rows: 2 were sent, and 4 deleted" in ihc(*EXPORT).err
+    assert "0 were sent, and 0 deleted" in ihc(*EXPORT).err
+
+    typed[2:3].rename(columns={"zip": "postcode"}).assign(tier="gold").to_parquet("t.parquet")
+    ihc("clean", "t.parquet", "--mode", "upsert")
+    assert "1 were sent" in ihc(*EXPORT).err
+    assert theirs("SELECT * FROM mine ORDER BY id") == list(
+        exported(ihc, "t")[["id", "postcode", "state"]].itertuples(False, None)
+    )
+    assert theirs("SELECT id FROM people WHERE tier = 'gold'") == [("K0002",)]
+    if theirs.dialect == "postgresql":
+        assert theirs("SELECT has_table_privilege('public', 'people', 'SELECT')") == [(True,)]
+
+
+def test_other_tables_are_refused_and_a_failure_or_a_kill_changes_nothing(ihc, home, theirs):
+    frame = pd.DataFrame({"size": ["1", "2 ", "2 ", "2.0"], "kind": "x"})
+    ihc("clean", write("t.csv", frame), "--rules", write("rules.txt", "size is number"))
+    theirs("CREATE TABLE people AS SELECT 'mine' AS note")
+    assert "was not made for t" in ihc(*EXPORT, status=2).err
+    assert theirs("SELECT * FROM people") == [("mine",)]
+    theirs("DROP TABLE people")
+    ihc(*EXPORT)
+    before = theirs("SELECT size FROM people ORDER BY 1")
+    assert before == [(1,), (2,), (2,), (2,)]
+
+    ihc("clean", write("u.csv", pd.DataFrame({"size": ["0.5"], "kind": "y"})), "--name", "t")
+    trap = (
+        "import os, ihc_dagster.tables.databases.target as t; t.Target.insert = lambda *_:"
+        " os.kill(os.getpid(), 9)"
+    )
+    assert start(*EXPORT, prelude=trap).wait() == -signal.SIGKILL
+    assert theirs("SELECT size FROM people ORDER BY 1") == before
+    home.folder("datasets")
+    home.config("t").write_text("sink: {url_env: THEIRS, table: people}")
+    ihc("clean", "u.csv", "--name", "t")
+    assert theirs("SELECT size FROM people ORDER BY 1") == [(0.5,), *before]
+    with home.config("t").open("a") as config:
+        config.write("\nsource: {url_env: THEIRS, table: people, cursor: size}")
+    assert "is read from" in ihc(*EXPORT, status=2).err
+
+
+def test_rows_that_break_a_rule_or_are_in_doubt_are_in_quarantine(ihc, database):
+    dirty = PEOPLE.copy()
+    dirty.loc[3, "mail"], dirty.loc[0, "state"] = "none at all", "NY"
+    rules = write("rules.txt", r"mail matches '\w+@example\.org'")
+    ihc("clean", write("t.csv", dirty), "--key", "id", "--rules", rules, "--min-confidence", 1, "--marts")
+    assert exported(ihc, "t", "--only", "quarantined").id.tolist() == ["K0000", "K0003"]
+    assert len(exported(ihc, "t", "--only", "trusted")) == 198
+    with database.reading() as connection:
+        doubt, broken = sql(connection, "SELECT key, reason FROM ihc_t.quarantine ORDER BY _row").all()
+    assert (
+        doubt == ("K0000", "state is probably 'IL', not 'NY'")
+        and "breaks the rule `mail matches" in broken[1]
+    )
+    ihc("review", "accept", "t", "--key", "K0000", "--column", "state")
+    assert exported(ihc, "t", "--only", "quarantined").id.tolist() == ["K0003"]
