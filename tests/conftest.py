@@ -22,7 +22,8 @@ from ihc_dagster.store.database import open_database
 from ihc_dagster.store.server import embedded_server
 
 LONG_FILES = [
-    f"test_{name}" for name in ("backfills", "daemon", "assets", "crashes", "public_tables", "docs", "clean")
+    f"test_{name}"
+    for name in ("example", "backfills", "daemon", "assets", "crashes", "public_tables", "docs", "clean")
 ]
 process.tune()
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)

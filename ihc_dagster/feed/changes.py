@@ -81,11 +81,11 @@ def keys_of(
         if last_counts:
             return pc.if_else(_repeats(keys[::-1])[::-1] > 0, None, keys)
         again = np.flatnonzero(_repeats(keys))
-        key = keys.take(again[:1]).to_pylist()[0]
+        first = keys.take(again[:1]).to_pylist()[0]
         raise InputError(
-            f"{source}: data rows {pc.index(keys, key).as_py() + 1} and {again[0] + 1} have the same"
+            f"{source}: data rows {pc.index(keys, first).as_py() + 1} and {again[0] + 1} have the same"
             f" {column!r},"
-            f" {key[:60]!r}. Under `{mode}` a key may come once in each delivery;"
+            f" {first[:60]!r}. Under `{mode}` a key may come once in each delivery;"
             f" {len(again):,} repeat."
         )
     return keys

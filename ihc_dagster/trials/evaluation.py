@@ -84,7 +84,11 @@ def with_truth(
 
 def _spread(cells: pa.Table, observed: pa.Table, start: int, source: str) -> pa.Table:
     columns = observed.column_names
-    ids = observed[ROW_ID] if ROW_ID in columns else pa.array(range(start, start + len(observed)), pa.int64()).cast(pa.string())
+    ids = (
+        observed[ROW_ID]
+        if ROW_ID in columns
+        else pa.array(range(start, start + len(observed)), pa.int64()).cast(pa.string())
+    )
     true = dict.fromkeys(columns, pa.nulls(len(observed), pa.string()))
     for name in pc.unique(cells.column(1)).to_pylist():
         own = cells.filter(pc.equal(cells.column(1), name))

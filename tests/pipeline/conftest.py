@@ -1,26 +1,41 @@
-"""`ihc up` as a process of its own."""
+"""The real daemon, running the package from a wheel outside the checkout."""
 
 import json
 import os
+import shutil
 import signal
 import socket
+import subprocess
+import sys
 import urllib.request
+import zipfile
+from contextlib import suppress
+from pathlib import Path
 
 import dagster as dg
+import psutil
 import pytest
 
+from ihc_dagster import dataset_definitions
 from ihc_dagster.resources.instance import open_instance
+from ihc_dagster.store.database import sql
 from tests.samples import processes_of, start, wait_for
+
+ROOT = Path(__file__).parents[2]
 
 
 class Up:
     def __init__(self, home, instance):
         self.home, self.instance, self.process = home, instance, None
 
-    def start(self):
+    def free_port(self):
         with socket.create_server(("127.0.0.1", 0)) as free:
             port = free.getsockname()[1]
         self.address = f"http://127.0.0.1:{port}"
+        return port
+
+    def start(self):
+        port = self.free_port()
         # As a shell starts a background job.
         self.process = start(
             "up", "--port", port, prelude="import signal; signal.signal(signal.SIGINT, signal.SIG_IGN)"
@@ -64,10 +79,120 @@ class Up:
         return self.instance.get_runs(dg.RunsFilter(statuses=[dg.DagsterRunStatus.FAILURE]))
 
 
+@pytest.fixture(scope="session")
+def unpacked_wheel(tmp_path_factory):
+    source, site = tmp_path_factory.mktemp("source"), tmp_path_factory.mktemp("site")
+    shutil.copytree(
+        ROOT / "ihc_dagster", source / "ihc_dagster", ignore=shutil.ignore_patterns("__pycache__")
+    )
+    for name in ("pyproject.toml", "README.md"):
+        shutil.copy(ROOT / name, source)
+    build = f"from setuptools import build_meta; build_meta.build_wheel({str(source)!r})"
+    subprocess.run([sys.executable, "-c", build], cwd=source, check=True, capture_output=True)
+    zipfile.ZipFile(next(source.glob("*.whl"))).extractall(site)
+    for path in list(site.glob("ihc_dagster/**/*.py")):  # With their times, the compiled kernels stay valid.
+        own = ROOT / path.relative_to(site)
+        shutil.copystat(own, path)
+        for compiled in own.parent.glob(f"__pycache__/{own.stem}.*.nb[ic]"):
+            (path.parent / "__pycache__").mkdir(exist_ok=True)
+            shutil.copy(compiled, path.parent / "__pycache__")
+    return site
+
+
 @pytest.fixture
-def up(home, database):
+def from_wheel(unpacked_wheel, home, monkeypatch):
+    monkeypatch.setenv("PYTHONPATH", str(unpacked_wheel))
+    found = subprocess.check_output(
+        [sys.executable, "-c", "import ihc_dagster; print(ihc_dagster.__file__)"], text=True
+    )
+    assert found.startswith(str(unpacked_wheel))
+
+
+@pytest.fixture
+def up(home, database, from_wheel):
     with open_instance(home, database) as instance:
         running = Up(home, instance)
         yield running
         if running.process and running.process.poll() is None:
             running.stop(signal.SIGTERM)
+
+
+@pytest.fixture
+def shop(home, from_wheel, monkeypatch):
+    """`dg dev` in a copy of the example, on an instance with Dagster's own defaults."""
+    project = shutil.copytree(ROOT / "examples/shop", Path("shop").absolute())
+    (folder := Path("their-dagster").absolute()).mkdir()
+    (folder / "dagster.yaml").write_text("telemetry: {enabled: false}\nnux: {enabled: false}")
+    (folder / "dg.toml").write_text("[cli.telemetry]\nenabled = false")
+    for name, value in {
+        "DAGSTER_HOME": folder,
+        "DG_CLI_CONFIG": folder / "dg.toml",
+        "DAGSTER_DG_UPDATE_CHECK_ENABLED": 0,
+        "SHOP_DATABASE_URL": os.environ["IHC_DATABASE_URL"],
+        "PYTHONPATH": f"{os.environ['PYTHONPATH']}{os.pathsep}{project / 'src'}",
+        "PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}",
+    }.items():
+        monkeypatch.setenv(name, str(value))
+    monkeypatch.delenv("IHC_DATABASE_URL")
+    monkeypatch.chdir(project)
+    with dg.DagsterInstance.get() as instance:
+        running = Up(home, instance)
+        yield running
+        if running.process:
+            family = psutil.Process(running.process.pid).children(recursive=True)
+            for process in (running.process, *family):
+                with suppress(psutil.NoSuchProcess):
+                    process.kill()
+            running.process.wait()
+
+
+class Daemon:
+    """Evaluates one dataset's sensors and runs what they ask for."""
+
+    def __init__(self, home, database, instance):
+        self.home, self.database, self.instance, self.inbox = home, database, instance, home.inbox("t")
+        self.definitions, self.cursors = dataset_definitions(home.config("t")), {}
+
+    def configure(self, text):
+        self.home.config("t").write_text(f"settle_seconds: 0\n{text}")
+
+    def tick(self, sensor):
+        definitions = self.definitions
+        with dg.build_sensor_context(
+            self.instance, self.cursors.get(sensor), definitions=definitions, resources=definitions.resources
+        ) as context:
+            result = definitions.resolve_sensor_def(f"t_{sensor}").evaluate_tick(context)
+        self.cursors[sensor] = result.cursor
+        return result
+
+    def feed(self):
+        self.tick("inbox")
+        return self.tick("inbox").skip_message
+
+    def run(self):
+        [request] = self.tick("drift").run_requests
+        job = self.definitions.resolve_job_def("t_clean")
+        job.execute_in_process(
+            instance=self.instance, tags=request.tags, asset_selection=request.asset_selection
+        )
+        return [key.path[-1] for key in request.asset_selection]
+
+    def problems(self, check):
+        """What the check last said; nothing if it passed."""
+        key = dg.AssetCheckKey(dg.AssetKey(["t", "cleaned"]), check)
+        evaluation = self.instance.get_latest_asset_check_evaluation_record(key).evaluation
+        assert evaluation.passed != bool(evaluation.metadata["problems"].value)
+        return evaluation.metadata["problems"].value
+
+    def sizes(self):
+        with self.database.reading() as connection:
+            return sql(connection, "SELECT rows FROM ihc.batches ORDER BY batch").scalars().all()
+
+
+@pytest.fixture
+def daemon(ihc, home, database):
+    ihc("init", "t")
+    with open_instance(home, database) as instance:
+        daemon = Daemon(home, database, instance)
+        daemon.configure("")
+        yield daemon

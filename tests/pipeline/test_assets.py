@@ -5,6 +5,7 @@ import subprocess
 import sys
 
 import dagster as dg
+import pyarrow as pa
 import pytest
 
 from ihc_dagster import InputError, dataset_definitions
@@ -12,7 +13,7 @@ from ihc_dagster.engine.stages import STAGES
 from ihc_dagster.resources import runs
 from ihc_dagster.resources.instance import open_instance
 from ihc_dagster.store.database import sql
-from tests.samples import RULES, addresses, exported, in_batches, orders, take_in, write
+from tests.samples import RULES, addresses, customers, exported, in_batches, orders, take_in, write
 
 DIRTY = orders()[0]
 
@@ -194,3 +195,48 @@ def test_a_suite_flags_cells_restricts_candidates_and_checks_the_result(ihc, hom
         )
     assert not check.evaluation.passed
     assert check.evaluation.metadata["unmet"].value == 1
+
+
+def test_models_alone_fills_its_partition_and_cleaned_alone_brings_the_table_up_to_date(materialize):
+    materialize(1, 2, ["drift"])
+    assert events(materialize(2, 2, ["models"]), "models")[2].metadata["carried_forward"].value
+    metadata = events(materialize(1, 1, ["cleaned"]), "cleaned")[None].metadata
+    assert metadata["dagster/row_count"].value == 1200 and DIRTY.order_id[1199] in metadata["preview"].value
+    assert [column.name for column in metadata["dagster/column_schema"].schema.columns] == list(DIRTY)
+
+
+def test_upstream_partitions_apply_in_their_order_whenever_they_come(home):
+    days = {
+        "1": customers(60),
+        "2": customers(60)[:40].assign(plan="trial"),
+        "3": customers(60)[:1].assign(id=""),
+    }
+
+    class Days(dg.IOManager):
+        def handle_output(self, context, obj): ...
+
+        def load_input(self, context):
+            return days[context.asset_partition_key]
+
+    @dg.asset(
+        partitions_def=dg.StaticPartitionsDefinition(list(days)), io_manager_key="days", key_prefix="raw"
+    )
+    def people():
+        return "unused"
+
+    @dg.asset(ins={"table": dg.AssetIn(["a", "t", "cleaned"], metadata={"only": "trusted"})})
+    def plans(table: pa.Table):
+        return table["plan"].to_pylist()
+
+    config = write("t.yaml", "key: id\nmode: upsert\nsamples: false")
+    ours = dataset_definitions(config, upstream="raw/people", key_prefix="a")
+    merged = dg.Definitions.merge(dg.Definitions([people, plans], resources={"days": Days()}), ours)
+    job, instance = merged.resolve_implicit_global_asset_job_def(), dg.DagsterInstance.ephemeral()
+    below = [dg.AssetKey(["a", "t", name]) for name in ("intake", "cleaned")] + [plans.key]
+    for day in "213":
+        job.execute_in_process(instance=instance, asset_selection=[people.key], partition_key=day)
+        result = job.execute_in_process(instance=instance, asset_selection=below)
+    assert result.output_for_node("plans") == ["trial"] * 40 + days["1"].plan[40:].tolist()
+    assert "has no 'id'" in events(result, "intake")[None].metadata["what_came"].value
+    assert "preview" not in events(result, "cleaned")[None].metadata
+    assert [c.check_name for c in result.get_asset_check_evaluations() if not c.passed] == ["nothing_refused"]

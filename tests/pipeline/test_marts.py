@@ -3,7 +3,7 @@
 import pandas as pd
 
 from ihc_dagster.store.database import sql
-from tests.samples import addresses, exported, write
+from tests.samples import addresses, customers, exported, write
 
 
 def test_the_marts_hold_the_cleaned_table_under_its_own_names(ihc, database):
@@ -50,6 +50,25 @@ def test_views_and_grants_outlive_a_rebuild_even_of_500_columns_in_a_database_na
         for mart, rows in (("cleaned_table", 3), ("batch_quality", 1)):
             assert sql(connection, f"SELECT * FROM public.n_{mart}").scalar() == rows
             assert sql(connection, f"SELECT has_table_privilege('public', 'ihc_w.{mart}', 'SELECT')").scalar()
+
+
+def test_a_later_build_writes_only_the_rows_that_changed_and_gives_what_a_first_would(ihc, database):
+    people = customers(300)
+    people.loc[:3, "plan"], people.loc[6, "city"] = "PRO", ""
+    ihc("clean", write("m.csv", people), "--key", "id", "--mode", "snapshot", "--marts")
+    later = pd.concat([people.drop(index=9), customers(340)[300:].assign(plan="pro")])
+    later.loc[6, "mail"] = "new@example.org"
+    ihc("clean", write("m.csv", later))
+    ihc("review", "set", "m", "--key", "K0020", "--column", "state", "--value", "Mine")
+    ihc("marts", "m")
+    with database.reading() as connection:
+        table = pd.read_sql(
+            "SELECT xmin::text::int AS build, * FROM ihc_m.cleaned_table ORDER BY id", connection
+        )
+        current = "SELECT _row, new_value FROM ihc_m.repair_audit WHERE is_current ORDER BY 1"
+        assert sql(connection, current).all() == [(20, "Mine"), (300, customers(300).city[6])]
+    assert table.iloc[:, 3:].equals(exported(ihc, "m")) and table.plan[0] == "pro"
+    assert table.build.value_counts().tolist() == [293, 46]
 
 
 def test_a_failed_build_names_its_cause_and_leaves_the_mart_as_it_was(ihc, database):

@@ -8,56 +8,10 @@ import pytest
 
 from ihc_dagster import InputError, dataset_definitions
 from ihc_dagster.resources import runs
-from ihc_dagster.resources.instance import open_instance
 from ihc_dagster.store import ledger
 from ihc_dagster.store.database import sql
 from ihc_dagster.store.datasets import get
 from tests.samples import addresses, exported, write
-
-
-class Daemon:
-    """Evaluates one dataset's sensors and runs what they ask for."""
-
-    def __init__(self, home, database, instance):
-        self.home, self.database, self.instance, self.inbox = home, database, instance, home.inbox("t")
-        self.definitions, self.cursors = dataset_definitions(home.config("t")), {}
-
-    def configure(self, text):
-        self.home.config("t").write_text(f"settle_seconds: 0\n{text}")
-
-    def tick(self, sensor):
-        definitions = self.definitions
-        with dg.build_sensor_context(
-            self.instance, self.cursors.get(sensor), definitions=definitions, resources=definitions.resources
-        ) as context:
-            result = definitions.resolve_sensor_def(f"t_{sensor}").evaluate_tick(context)
-        self.cursors[sensor] = result.cursor
-        return result
-
-    def feed(self):
-        self.tick("inbox")
-        return self.tick("inbox").skip_message
-
-    def run(self):
-        [request] = self.tick("drift").run_requests
-        job = self.definitions.resolve_job_def("t_clean")
-        job.execute_in_process(
-            instance=self.instance, tags=request.tags, asset_selection=request.asset_selection
-        )
-        return [key.path[-1] for key in request.asset_selection]
-
-    def sizes(self):
-        with self.database.reading() as connection:
-            return sql(connection, "SELECT rows FROM ihc.batches ORDER BY batch").scalars().all()
-
-
-@pytest.fixture
-def daemon(ihc, home, database):
-    ihc("init", "t")
-    with open_instance(home, database) as instance:
-        daemon = Daemon(home, database, instance)
-        daemon.configure("")
-        yield daemon
 
 
 def test_files_become_partitions_in_order_once_and_a_bad_one_is_set_aside(daemon):
@@ -100,7 +54,9 @@ def test_windows_close_by_rows_by_time_and_by_memory(daemon):
 
 @pytest.mark.parametrize("kind", ["bigint", "real"])
 def test_a_table_is_polled_on_its_growing_column(ihc, daemon, kind):
-    daemon.configure("source: {url_env: IHC_DATABASE_URL, table: public.shops, cursor: id}")
+    daemon.configure(
+        "source: {url_env: IHC_DATABASE_URL, table: public.shops, cursor: id}\nwindow: {seconds: 0}"
+    )
     for statement in (
         f"CREATE TABLE public.shops AS SELECT (n * 1.1)::{kind} id, 'x' AS name FROM generate_series(1, 3) n",
         "INSERT INTO public.shops VALUES (9, NULL)",
@@ -217,13 +173,14 @@ def test_a_failed_build_of_the_marts_is_tried_again_and_a_good_one_is_not(ihc, d
     for status in (dg.DagsterRunStatus.FAILURE, dg.DagsterRunStatus.SUCCESS):
         [request] = daemon.tick("refresh").run_requests
         ended(daemon, status, "t_marts", request.tags)
-    assert "last built for generation 1, batch 1" in daemon.tick("refresh").skip_message
+    assert "last run for batch 1" in daemon.tick("refresh").skip_message
 
 
 def test_rows_that_a_poll_missed_fail_a_check_until_they_are_read(ihc, daemon):
     def passes(look_back):
         daemon.configure(
             f"source: {{url_env: IHC_DATABASE_URL, table: public.o, cursor: id, look_back: {look_back}}}"
+            "\nwindow: {seconds: 0}"
         )
         daemon.feed()
         key = dg.AssetCheckKey(dg.AssetKey(["t", "cleaned"]), "source_complete")

@@ -12,7 +12,7 @@ from ihc_dagster.sensors.feeder import Feeder
 from ihc_dagster.settings.config import Config
 from ihc_dagster.store import datasets, rows, sources
 from ihc_dagster.store.database import sql
-from tests.samples import write
+from tests.samples import exported, write
 
 
 class Shop:
@@ -25,10 +25,17 @@ class Shop:
         with self.database.engine.begin() as connection:
             connection.exec_driver_sql("SET LOCAL search_path = public; " + script.replace("%", "%%"))
 
-    def poll(self, table="public.o", cursor="id", **more):
+    def feeder(self, table="public.o", cursor="id", config=(), **more):
         place = {} if "url" in more else {"url_env": "IHC_DATABASE_URL"}
         source = {"cursor": cursor, "table": None if "query" in more else table, **place, **more}
-        return " ".join(Feeder(self.database, "t", Config.of({"source": source})).poll())
+        return Feeder(self.database, "t", Config.of({"source": source, **dict(config)}))
+
+    def poll(self, *arguments, **more):
+        return " ".join(self.feeder(*arguments, **more).poll())
+
+    def header(self):
+        with self.database.reading() as connection:
+            return datasets.get(connection, "t").header
 
     def taken(self):
         with self.database.reading() as connection:
@@ -198,3 +205,44 @@ def test_polled_values_keep_their_types_in_an_export(shop, ihc):
     types = "int64", "string", "decimal128(38, 2)", "bool", "date32[day]", "timestamp[us, tz=UTC]"
     assert tuple(map(str, table.schema.types)) == types
     assert table["name"].to_pylist() == ["", None] and str(table["price"][0]) == "1.50"
+
+
+def table(shop, ihc):
+    ihc("clean", write("none.csv", ",".join(shop.header()) + "\n"), "--name", "t", "--mode", "upsert")
+    return exported(ihc, "t").to_numpy().tolist()
+
+
+def test_under_upsert_a_changed_row_replaces_its_version_and_the_last_of_a_log_counts(shop, ihc):
+    config = {"choices": {"key": "name"}, "terms": {"mode": "upsert"}}
+    shop.run("CREATE TABLE o (id serial PRIMARY KEY, name text, size text)")
+    shop.run("INSERT INTO o (name, size) VALUES ('a', 'S'), ('b', 'S'), ('a', 'M')")
+    shop.poll(config=config)
+    shop.run(
+        "UPDATE o SET size = 'L' WHERE id = 2; INSERT INTO o (name, size) VALUES ('c', 'S'), ('a', 'XL')"
+    )
+    assert "1 new rows, updated 2" in shop.poll(config=config)
+    assert shop.poll(config=config) == ""
+    assert table(shop, ihc) == [["2", "b", "L"], ["5", "a", "XL"], ["4", "c", "S"]]
+
+
+def test_a_polled_snapshot_needs_no_cursor_and_is_held_until_confirmed(shop, ihc):
+    config = {"choices": {"key": "id"}, "terms": {"mode": "snapshot"}}
+    shop.fill(10, "x")
+    shop.poll(cursor=None, config=config)
+    shop.run("DELETE FROM o WHERE id > 2")
+    assert "run `ihc confirm t`" in " ".join(shop.feeder(cursor=None, config=config).try_poll())
+    ihc("confirm", "t")
+    assert "deleted 8" in shop.poll(cursor=None, config=config)
+    assert table(shop, ihc) == [["1", "x"], ["2", "x"]]
+
+
+@pytest.mark.parametrize("key", ["PRIMARY KEY", ""])
+def test_no_row_comes_twice_when_the_polled_table_changes_its_columns(shop, key):
+    config = {"terms": {"schema": "evolve"}}
+    shop.run(f"CREATE TABLE o (id serial {key}, name text, size text)")
+    for count, change in enumerate(["ADD tier text DEFAULT 'gold'", "RENAME name TO label", "DROP size"], 1):
+        shop.run("INSERT INTO o VALUES (DEFAULT, 'x')")
+        shop.poll(config=config)
+        shop.run(f"ALTER TABLE o {change}")
+        assert shop.poll(config=config) == "" and len(shop.taken()) == count
+    assert shop.header() == ["id", "label", "size", "tier"]

@@ -1,0 +1,121 @@
+"""What fails a check, and how that reaches a person."""
+
+import json
+import threading
+from http.server import BaseHTTPRequestHandler, HTTPServer
+
+import dagster as dg
+import pytest
+import sqlalchemy as sa
+
+from ihc_dagster import dataset_definitions
+from ihc_dagster.resources import runs
+from ihc_dagster.store.database import sql
+from tests.samples import addresses, customers, orders, write
+
+
+@pytest.fixture
+def webhook(monkeypatch):
+    """The texts that were posted. It fails once."""
+    texts, statuses = [], [500]
+
+    class Chat(BaseHTTPRequestHandler):
+        def do_POST(self):
+            text = json.loads(self.rfile.read(int(self.headers["Content-Length"])))["text"]
+            texts.extend([] if statuses else [text])
+            self.send_response(statuses.pop() if statuses else 200)
+            self.end_headers()
+
+    with HTTPServer(("127.0.0.1", 0), Chat) as server:
+        threading.Thread(target=server.serve_forever, daemon=True).start()
+        monkeypatch.setenv("CHAT", f"http://127.0.0.1:{server.server_port}/secret")
+        monkeypatch.setenv("no_proxy", "127.0.0.1")
+        yield texts
+        server.shutdown()
+
+
+def test_a_refused_file_and_an_overdue_feed_fail_checks_and_are_posted_once(ihc, daemon, webhook):
+    daemon.configure("alerts: {overdue: 2 hours, webhook_env: CHAT}")
+    write(daemon.inbox / "a.csv", addresses())
+    write(daemon.inbox / "b.csv", "<!channel>,town\n1,2\n")
+    told = daemon.feed()
+    assert (
+        "a.csv gave 400 rows" in told
+        and "rejected/" in told
+        and "CHAT gave 500" in told
+        and "secret" not in told
+    )
+    assert "b.csv" in daemon.problems("nothing_refused") and "b.csv" in ihc("status", "t").out
+    assert not daemon.problems("on_time")
+    with daemon.database.engine.begin() as connection:
+        sql(connection, "UPDATE ihc.datasets SET heard_at = now() - interval '3 hours'")
+    daemon.feed()
+    assert "Nothing has come since" in daemon.problems("on_time")
+    assert len(webhook) == 1 and "&lt;!channel&gt;" in webhook[0] and "Nothing has come" in webhook[0]
+
+    (daemon.inbox / "rejected" / "b.csv").unlink()
+    write(daemon.inbox / "c.csv", addresses(9))
+    daemon.feed()
+    assert not daemon.problems("on_time") and not daemon.problems("nothing_refused") and len(webhook) == 1
+
+
+def test_a_dirty_batch_and_a_new_column_fail_checks_also_within_a_backlog(ihc, daemon):
+    daemon.configure("schema: evolve")
+    usual, dirty = orders(2400, 0.002)[0], orders(2400, 0.1)[0]
+    for name, rows in {"a": usual[:600], "b": usual[600:900]}.items():
+        write(daemon.inbox / f"{name}.csv", rows)
+    daemon.feed(), daemon.run()
+    assert not daemon.problems("usual_dirt") and not daemon.problems("same_columns")
+    write(daemon.inbox / "c.csv", dirty[900:1200])
+    write(daemon.inbox / "d.csv", usual[1200:1400].assign(tier="gold"))
+    daemon.feed(), daemon.run()
+    assert daemon.problems("usual_dirt").startswith(
+        "Batch 3 (c.csv) had"
+    ) and "Batch 4" not in daemon.problems("usual_dirt")
+    assert daemon.problems("same_columns") == "d.csv: the column 'tier' is new."
+    event = daemon.instance.get_latest_materialization_event(dg.AssetKey(["t", "batches"]))
+    assert "d.csv" in event.asset_materialization.metadata["sources"].value
+
+
+def test_the_inbox_holds_a_snapshot_until_confirmed_and_cleaned_follows_a_decision(ihc, daemon):
+    daemon.configure("key: id\nmode: snapshot\nsink: {url: 'sqlite:///theirs.db', table: people}")
+    daemon.definitions = dataset_definitions(daemon.home.config("t"))
+    write(daemon.inbox / "a.csv", customers(100))
+    write(daemon.inbox / "b.csv", customers(100)[:10])
+    assert "held/" in daemon.feed() and "ihc confirm t" in daemon.problems("nothing_refused")
+    ihc("confirm", "t")
+    daemon.feed(), daemon.run()
+    assert daemon.sizes() == [100, 0] and ihc("status", "t", "--check", "--json").json["rows"] == 10
+    assert list((daemon.inbox / "held").iterdir()) == []
+    assert not daemon.tick("drift").run_requests and daemon.tick("write_back").run_requests
+    ihc("review", "set", "t", "--row", 0, "--column", "plan", "--value", "mine")
+    assert daemon.run() == ["cleaned"]
+
+
+def test_polls_share_a_batch_and_a_tick_asks_no_more_of_a_long_history(daemon):
+    daemon.configure("source: {url_env: IHC_DATABASE_URL, table: public.o, cursor: id}")
+    with daemon.database.engine.begin() as connection:
+        sql(connection, "CREATE TABLE public.o (id serial PRIMARY KEY)")
+    for statement in ["INSERT INTO public.o DEFAULT VALUES"] * 4 + [
+        "UPDATE ihc.batches SET closed_at = '2020-01-01'"
+    ]:
+        with daemon.database.engine.begin() as connection:
+            sql(connection, statement)
+        daemon.feed()
+    assert daemon.sizes() == [1, 3]
+
+    with daemon.database.engine.begin() as connection:
+        sql(connection, "INSERT INTO ihc.batches SELECT 1, n, 4, 0 FROM generate_series(3, 500) AS n")
+    runs.match_partitions(daemon.instance, daemon.database, "t")
+    assert len(daemon.instance.get_dynamic_partitions("t_batches")) == 500
+    fetched = []
+
+    def count(connection, cursor, *_):
+        fetched.append(cursor.rowcount)
+
+    sa.event.listen(sa.Engine, "after_cursor_execute", count)
+    try:
+        daemon.tick("inbox")
+    finally:
+        sa.event.remove(sa.Engine, "after_cursor_execute", count)
+    assert 0 < max(fetched) < 10
