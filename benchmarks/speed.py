@@ -140,6 +140,12 @@ def at_scale(scratch: Path, rows: int) -> None:
         dirty[size:].to_csv(scratch / "more.csv", index=False)
         runs[size] = clean(scratch / f"long{size}", scratch / "long.csv", truth[:size], "--batch-rows", batch)
         extra[size] = clean(scratch / f"long{size}", scratch / "more.csv", None)
+    keyed = scratch / "keyed", scratch / "long.csv", None, "--key", "order_id", "--mode", "snapshot", "--batch-rows", batch
+    first, today = clean(*keyed), dirty[:rows].copy()
+    changed = np.random.default_rng(0).choice(rows, rows // 100, replace=False)
+    today.iloc[changed, 1:] = dirty.iloc[changed[::-1], 1:].to_numpy()
+    today.to_csv(scratch / "today.csv", index=False)
+    snapshot = clean(scratch / "keyed", scratch / "today.csv", None)
     load, truth = plain_load(scratch / "plain", scratch / "long.csv"), wide(rows // 20)
     synthetic.corrupt(truth, 0.01, list(truth.columns)).to_csv(scratch / "wide.csv", index=False)
     broad = clean(scratch / "wide", scratch / "wide.csv", truth, "--batch-rows", batch)
@@ -174,6 +180,13 @@ def at_scale(scratch: Path, rows: int) -> None:
                 "2×",
                 "1.2×",
                 f"{late.seconds:.1f} s against {early.seconds:.1f} s",
+            ],
+            [
+                "A snapshot with 1% changed, over its first load",
+                f"{snapshot.seconds / first.seconds:.2f}×",
+                "0.2×",
+                "",
+                f"{snapshot.seconds:.1f} s against {first.seconds:.0f} s",
             ],
             [
                 f"100 columns × {len(truth):,} rows: peak memory",

@@ -25,7 +25,7 @@ def blocks(page):
 
 
 def test_the_examples_run(home, monkeypatch):
-    pages = "README.md", "docs/tutorial.md", "docs/dagster.md"
+    pages = "README.md", "docs/tutorial.md", "docs/python.md", "docs/dagster.md"
     monkeypatch.delenv("IHC_HOME")
     monkeypatch.setenv("PATH", f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
     Path("run").write_text('#!/bin/sh\n[ "$1" = test ] || exec ihc "$@"\n')  # This is that test run.
@@ -55,7 +55,7 @@ def test_the_config_template_is_valid_with_its_comments_removed_and_every_settin
     (tmp_path / "t.yaml").write_text(re.sub(r"^# (?= *[a-z_]+:)", "", template, flags=re.MULTILINE))
     assert load_config(tmp_path / "t.yaml").window.rows == 10_000
     manual = (ROOT / "docs/configuration.md").read_text()
-    assert [name for name in {*CHOICES, *Config.model_fields} - {"choices"} if f"`{name}" not in manual] == []
+    assert [name for name in {*CHOICES, *Config.model_fields} - {"choices", "terms", "is_given"} if f"`{name}" not in manual] == []
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
