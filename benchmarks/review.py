@@ -10,6 +10,7 @@ import tempfile
 from pathlib import Path
 
 from benchmarks.tables import datasets, print_table, read
+from ihc_dagster.api.upkeep import Upkeep
 from ihc_dagster.cli.clean import add_and_clean
 from ihc_dagster.cli.results import figures
 from ihc_dagster.engine.windows import Window
@@ -19,7 +20,7 @@ from ihc_dagster.store import datasets as stored
 from ihc_dagster.store import review
 from ihc_dagster.store.cleaning import Cleaning
 from ihc_dagster.store.database import Database, open_database
-from ihc_dagster.store.intake import Delivery
+from ihc_dagster.store.delivery import Delivery
 from ihc_dagster.store.locks import locked
 from ihc_dagster.tables import ReadOptions, open_table
 
@@ -30,7 +31,7 @@ def errors_left(home: Home, database: Database, name: str) -> list[float]:
     folder, left = datasets() / name, []
     truth, given = read(folder / "clean.csv").to_numpy(), {"rules": str(folder / "constraints.txt")}
     delivery = Delivery.of_file(folder / "dirty.csv", ReadOptions())
-    add_and_clean(home, database, name, [delivery], Config(), given, Window(batches=100))
+    add_and_clean(Upkeep(home, database, name), [delivery], Config(), given, Window(batches=100))
     with (
         locked(database, name) as connection,
         Cleaning(database, connection, stored.get(connection, name)) as cleaning,

@@ -63,6 +63,17 @@ def clean(folder: Path, file: Path, truth: pd.DataFrame | None, *options: object
     return Timing(seconds, cpu, kilobytes / 1e6, json.loads(totals)["engine_seconds"], quality)
 
 
+def seconds_of(folder: Path, *arguments: object) -> float:
+    variables = {k: v for k, v in os.environ.items() if k != "IHC_DATABASE_URL"} | {"IHC_HOME": str(folder)}
+    command, began = [sys.executable, "-m", "ihc_dagster", *map(str, arguments)], time.perf_counter()
+    subprocess.run(command, env=variables, capture_output=True, check=True)
+    return time.perf_counter() - began
+
+
+def stored_mb(folder: Path) -> float:
+    return sum(f.stat().st_size for f in (folder / "postgres/data/base").rglob("*") if f.is_file()) / 1e6
+
+
 def plain_load(folder: Path, file: Path) -> float:
     """Reading the CSV with pandas and loading the file by COPY, into a server that already runs."""
     with embedded_server(folder) as url, psycopg.connect(url) as connection:
@@ -99,8 +110,8 @@ def against_the_authors(scratch: Path) -> None:
             [
                 f"{name}, `paper`: speed-up, whole command",
                 f"{authors / paper.cpu:.0f}×",
-                "25×",
                 "60×",
+                "150×",
                 f"{paper.cpu:.1f} CPU s; {paper.quality}",
             ],
             [
@@ -132,78 +143,66 @@ def wide(rows: int) -> pd.DataFrame:
 
 
 def at_scale(scratch: Path, rows: int) -> None:
-    batch, runs, extra = rows // 100, {}, {}
+    batch, runs, extra, marts = rows // 100, {}, {}, {}
+    long, more, options = (
+        scratch / "long.csv",
+        scratch / "more.csv",
+        ("--batch-rows", rows // 100, "--key", "order_id"),
+    )
     for size in (rows // 10, rows):
-        truth = synthetic.orders(size + batch, shops=2000, products=3000)
+        truth, home = synthetic.orders(size + batch, shops=2000, products=3000), scratch / f"long{size}"
         dirty = synthetic.corrupt(truth, 0.01 / 0.9, list(truth.columns[1:]))
-        dirty[:size].to_csv(scratch / "long.csv", index=False)
-        dirty[size:].to_csv(scratch / "more.csv", index=False)
-        runs[size] = clean(scratch / f"long{size}", scratch / "long.csv", truth[:size], "--batch-rows", batch)
-        extra[size] = clean(scratch / f"long{size}", scratch / "more.csv", None)
-    keyed = scratch / "keyed", scratch / "long.csv", None, "--key", "order_id", "--mode", "snapshot", "--batch-rows", batch
-    first, today = clean(*keyed), dirty[:rows].copy()
-    changed = np.random.default_rng(0).choice(rows, rows // 100, replace=False)
+        dirty[:size].to_csv(long, index=False)
+        dirty[size:].to_csv(more, index=False)
+        runs[size], stored = clean(home, long, truth[:size], *options), stored_mb(home)
+        seconds_of(home, "marts", "t")
+        extra[size], status = clean(home, more, None), seconds_of(home, "status")
+        marts[size] = seconds_of(home, "marts", "t")
+    changed, today = np.random.default_rng(0).choice(rows, batch, replace=False), dirty.copy()
     today.iloc[changed, 1:] = dirty.iloc[changed[::-1], 1:].to_numpy()
-    today.to_csv(scratch / "today.csv", index=False)
-    snapshot = clean(scratch / "keyed", scratch / "today.csv", None)
-    load, truth = plain_load(scratch / "plain", scratch / "long.csv"), wide(rows // 20)
+    today.to_csv(more, index=False)
+    snapshot = clean(home, more, None, "--mode", "snapshot")
+    load, truth = plain_load(scratch / "plain", long), wide(rows // 20)
     synthetic.corrupt(truth, 0.01, list(truth.columns)).to_csv(scratch / "wide.csv", index=False)
     broad = clean(scratch / "wide", scratch / "wide.csv", truth, "--batch-rows", batch)
-    (small, large), (early, late) = runs.values(), extra.values()
+    (small, large), (early, late), (few, many) = runs.values(), extra.values(), marts.values()
+
+    def ratio(measure: str, over: float, under: float, must: str, aim: str = "") -> list[str]:
+        return [measure, f"{over / under:.2f}×", must, aim, f"{over:.1f} s against {under:.1f} s"]
+
     print_table(
         HEADER,
         [
-            [
-                f"{rows:,} rows over {rows // 10:,}: time",
-                f"{large.seconds / small.seconds:.1f}×",
-                "12×",
-                "10×",
-                f"{large.seconds:.0f} s, {large.quality}; against {small.seconds:.0f} s, {small.quality}",
-            ],
-            [
-                "The same over pandas and COPY",
-                f"{large.seconds / load:.1f}×",
-                "30×",
-                "10×",
-                f"{load:.1f} s for the plain load",
-            ],
+            ratio(f"{rows:,} rows over {rows // 10:,}: time", large.seconds, small.seconds, "12×", "10×"),
+            ratio("The same over pandas and COPY", large.seconds, load, "10×", "4×"),
             [
                 "The same: peak memory",
                 f"{large.peak_gb:.2f} GB",
-                "2 GB",
                 "1 GB",
-                f"{small.peak_gb:.2f} GB at {rows // 10:,} rows",
+                "0.6 GB",
+                f"{small.peak_gb:.2f} GB at a tenth",
             ],
-            [
-                "One more batch in a new process, on the long history over the short",
-                f"{late.seconds / early.seconds:.2f}×",
+            ["The same: PostgreSQL's size", f"{stored:.0f} MB", "250 MB", "150 MB", large.quality],
+            ratio("A snapshot with 1% changed, over the first load", snapshot.seconds, large.seconds, "0.2×"),
+            ratio(
+                "One more batch, on the long history over the short",
+                late.seconds,
+                early.seconds,
                 "2×",
                 "1.2×",
-                f"{late.seconds:.1f} s against {early.seconds:.1f} s",
-            ],
-            [
-                "A snapshot with 1% changed, over its first load",
-                f"{snapshot.seconds / first.seconds:.2f}×",
-                "0.2×",
-                "",
-                f"{snapshot.seconds:.1f} s against {first.seconds:.0f} s",
-            ],
+            ),
+            ratio("The same on the long history, over `ihc status`", late.seconds, status, "4×", "2×"),
+            ratio("The marts after it, on the long history over the short", many, few, "1.5×", "1.1×"),
             [
                 f"100 columns × {len(truth):,} rows: peak memory",
                 f"{broad.peak_gb:.2f} GB",
-                "4 GB",
-                "2 GB",
+                "1.5 GB",
+                "1 GB",
                 f"{broad.seconds:.0f} s, {broad.quality}",
             ],
         ],
     )
-    stored = sum(
-        f.stat().st_size for f in (scratch / f"long{rows}" / "postgres/data/base").rglob("*") if f.is_file()
-    )
-    print(
-        f"{rows:,} rows: {large.cpu:.0f} CPU s, {large.engine:.0f} s in the engine,"
-        f" {stored / 1e6:.0f} MB in PostgreSQL."
-    )
+    print(f"{rows:,} rows: {large.cpu:.0f} CPU s, {large.engine:.0f} s in the engine.")
 
 
 def main(quick: bool) -> None:

@@ -7,3 +7,6 @@ class InputError(ValueError):
 
 class HeldError(InputError):
     """A delivery that may be right, and would do harm if it were not. It waits for a person's word."""
+
+    deleted = 0
+    """How many rows it would delete."""

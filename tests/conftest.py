@@ -6,8 +6,11 @@ With IHC_DATABASE_URL set, tests make their scratch databases on that server ins
 import json
 import os
 import shutil
+import subprocess
+import sys
+import tempfile
 import uuid
-from contextlib import ExitStack
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -23,7 +26,18 @@ from ihc_dagster.store.server import embedded_server
 
 LONG_FILES = [
     f"test_{name}"
-    for name in ("example", "backfills", "daemon", "assets", "crashes", "public_tables", "docs", "clean")
+    for name in (
+        "example",
+        "backfills",
+        "daemon",
+        "public_tables",
+        "docs",
+        "marts",
+        "assets",
+        "crashes",
+        "removal",
+        "clean",
+    )
 ]
 process.tune()
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
@@ -39,22 +53,54 @@ def server(tmp_path_factory):
         engine = sa.create_engine(
             url.set(drivername="postgresql+psycopg"), isolation_level="AUTOCOMMIT", poolclass=sa.NullPool
         )
+        if not EXTERNAL:  # The tests that kill a server have one of their own.
+            with engine.connect() as connection:
+                for statement in ("ALTER SYSTEM SET fsync = off", "SELECT pg_reload_conf()"):
+                    connection.exec_driver_sql(statement)
         yield engine
 
 
-@pytest.fixture
-def home(server, tmp_path, monkeypatch):
-    """An empty home and an empty database, as the environment names them, and a folder to work in."""
+@contextmanager
+def scratch_database(server, template="template1"):
     name = f"test_{uuid.uuid4().hex}"
     with server.connect() as connection:
-        connection.exec_driver_sql(f"CREATE DATABASE {name}")
-    url = server.url.set(drivername="postgresql", database=name)
-    monkeypatch.setenv("IHC_DATABASE_URL", url.render_as_string(hide_password=False))
-    monkeypatch.setenv("IHC_HOME", str(tmp_path / "home"))
-    monkeypatch.chdir(tmp_path)
-    yield Home.from_environment()
-    with server.connect() as connection:
-        connection.exec_driver_sql(f"DROP DATABASE {name} WITH (FORCE)")
+        connection.exec_driver_sql(f"CREATE DATABASE {name} TEMPLATE {template}")
+    try:
+        yield server.url.set(drivername="postgresql", database=name)
+    finally:
+        with server.connect() as connection:
+            connection.exec_driver_sql(f"DROP DATABASE {name} WITH (FORCE)")
+
+
+@pytest.fixture(scope="session")
+def template(server, tmp_path_factory):
+    """A database with the store's tables and Dagster's, which take longer to make than most tests to run."""
+    from ihc_dagster.resources.instance import open_instance
+
+    home = Home(tmp_path_factory.mktemp("template"))
+    with scratch_database(server) as url:
+        with (
+            open_database(home, url.render_as_string(hide_password=False)) as database,
+            open_instance(home, database),
+        ):
+            pass
+        with server.connect() as connection:
+            connection.exec_driver_sql(
+                f"""SELECT pg_terminate_backend(pid, 5000) FROM pg_stat_activity
+                    WHERE datname = '{url.database}'"""
+            )
+        yield url.database
+
+
+@pytest.fixture
+def home(request, server, tmp_path, monkeypatch):
+    """An empty home and an empty store, as the environment names them, and a folder to work in."""
+    bare = request.node.get_closest_marker("bare_database")
+    with scratch_database(server, "template1" if bare else request.getfixturevalue("template")) as url:
+        monkeypatch.setenv("IHC_DATABASE_URL", url.render_as_string(hide_password=False))
+        monkeypatch.setenv("IHC_HOME", str(tmp_path / "home"))
+        monkeypatch.chdir(tmp_path)
+        yield Home.from_environment()
 
 
 @pytest.fixture
@@ -70,6 +116,18 @@ def embedded_home(tmp_path, monkeypatch):
 def database(home):
     with open_database(home) as opened:
         yield opened
+
+
+@pytest.fixture(scope="session")
+def forked():
+    """What to put in the place of `python -c`, for a process that starts at once."""
+    with tempfile.TemporaryDirectory() as folder:  # pytest's own paths are too long for a socket.
+        arguments = [str(Path(__file__).with_name("forks.py")), f"{folder}/socket"]
+        with subprocess.Popen(
+            [sys.executable, "-P", *arguments], stdin=subprocess.PIPE, stdout=subprocess.PIPE, cwd="/"
+        ) as server:
+            assert server.stdout.readline() == b"ready\n"
+            yield [sys.executable, "-ISB", *arguments]
 
 
 @dataclass

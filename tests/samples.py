@@ -75,10 +75,10 @@ def exported(ihc, name, *more):
     return read("exported.csv")
 
 
-def start(*arguments, prelude=""):
+def start(*arguments, prelude="", python=(sys.executable, "-c")):
     """`ihc` as a process of its own, after some code that sets a trap in it."""
     code = f"{prelude}\nimport sys\nfrom ihc_dagster.cli import main\nsys.exit(main())"
-    command = [sys.executable, "-c", code, *map(str, arguments)]
+    command = [*python, code, *map(str, arguments)]
     return subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True)
 
 

@@ -2,8 +2,8 @@
 
 import os
 import re
+import shlex
 import subprocess
-import sys
 from pathlib import Path
 
 import pyarrow as pa
@@ -24,16 +24,19 @@ def blocks(page):
     return re.findall(r"^```(sh|python)\n(.*?)^```", (ROOT / page).read_text(), re.DOTALL | re.MULTILINE)
 
 
-def test_the_examples_run(home, monkeypatch):
+def test_the_examples_run(home, forked, monkeypatch):
     pages = "README.md", "docs/tutorial.md", "docs/python.md", "docs/dagster.md"
     monkeypatch.delenv("IHC_HOME")
-    monkeypatch.setenv("PATH", f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
+    monkeypatch.setenv("PATH", os.pathsep.join([os.getcwd(), os.environ["PATH"]]))
+    main = shlex.join([*forked, "import sys; from ihc_dagster.cli import main; sys.exit(main())"])
+    Path("ihc").write_text(f'#!/bin/sh\nexec {main} "$@"\n')
+    Path("ihc").chmod(0o755)
     Path("run").write_text('#!/bin/sh\n[ "$1" = test ] || exec ihc "$@"\n')  # This is that test run.
     Path("run").chmod(0o755)
     examples = [example for page in pages for example in blocks(page)]
     assert all(map(blocks, pages))
     for language, code in examples:
-        command = ["bash", "-ec", code] if language == "sh" else [sys.executable, "-c", code]
+        command = ["bash", "-ec", code] if language == "sh" else [*forked, code]
         done = subprocess.run(command, capture_output=True, text=True)
         assert done.returncode == 0, f"{code}\n{done.stderr}"
 
@@ -55,7 +58,11 @@ def test_the_config_template_is_valid_with_its_comments_removed_and_every_settin
     (tmp_path / "t.yaml").write_text(re.sub(r"^# (?= *[a-z_]+:)", "", template, flags=re.MULTILINE))
     assert load_config(tmp_path / "t.yaml").window.rows == 10_000
     manual = (ROOT / "docs/configuration.md").read_text()
-    assert [name for name in {*CHOICES, *Config.model_fields} - {"choices", "terms", "is_given"} if f"`{name}" not in manual] == []
+    assert [
+        name
+        for name in {*CHOICES, *Config.model_fields} - {"choices", "terms", "is_given"}
+        if f"`{name}" not in manual
+    ] == []
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

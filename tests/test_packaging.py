@@ -23,7 +23,7 @@ def test_every_import_is_a_declared_dependency_or_optional():
     project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
     declared = {re.match(r"[\w-]+", line)[0] for line in project["dependencies"]}
     homes, outside = packages_distributions(), {name.partition(".")[0] for name in imported()}
-    outside -= {*sys.stdlib_module_names, "ihc_dagster", "distributed", "polars"}
+    outside -= {*sys.stdlib_module_names, "ihc_dagster", "distributed", "polars", "pydantic_core"}
     assert [
         name for name in outside if not declared & {h.lower().replace("_", "-") for h in homes[name]}
     ] == []

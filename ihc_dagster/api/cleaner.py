@@ -75,7 +75,7 @@ class Cleaner:
 
     def __init__(self, rules: Rules = None, **settings: Any) -> None:
         self._settings, self._terms = split(as_flags(rules, settings))
-        self._state: State | None = None
+        self._loop: Loop | None = None
         self._heading, self._labels = Heading(), pd.Index([])
         self._batches: list[frames.Kept] = []
         self._numbered = True
@@ -84,6 +84,10 @@ class Cleaner:
         self._events: defaultdict[int, dict[int, list[Event]]] = defaultdict(dict)
         self._causes: dict[tuple[int, int], str] = {}
         self._respellings: defaultdict[tuple[int, str], list[Respelling]] = defaultdict(list)
+
+    @property
+    def _state(self) -> State | None:
+        return self._loop.state if self._loop else None
 
     def clean(self, df: pd.DataFrame, *, confirm: bool = False) -> BatchResult:
         """Take one batch, of any dtypes and any index. `df` is not changed.
@@ -96,7 +100,8 @@ class Cleaner:
         source, index = from_frame(df), df.index
         places = fit_columns(self._heading, source, self._terms, self._samples)
         heading, changed = self._heading.after(source.header, places)
-        state = State(heading.columns, self._settings) if self._state is None else self._state
+        loop = self._loop or Loop(State(heading.columns, self._settings))
+        state = loop.state
         empty = pa.table(dict.fromkeys(source.columns, pa.array([], pa.string())))
         text = placed(pa.concat_tables([empty, *source.chunks()]), places, heading.columns, pa.scalar(""))
         found = self._compare(state, source, text, places, confirm) if self._terms.keyed else None
@@ -110,9 +115,9 @@ class Cleaner:
         start, key, removals = len(state), state.schema.key, found.removals if found else Removals()
         known_keys = 0 if key is None or found else len(state.vocabularies[key])
         absent = [(start, start + len(text), heading.lost)] if heading.lost else []
-        work = Loop(state).run(encode_batch(state, text, absent, removals.rows))
+        work = loop.run(encode_batch(state, text, absent, removals.rows))
         self._relabel(heading, df.columns, places)
-        self._state, self._heading = state, heading
+        self._loop, self._heading = loop, heading
         self._numbered &= index.equals(pd.RangeIndex(len(index))) and not index.name
         self._batches.append(frames.keep(state, df, places))
         self._removals = Removals(*map(np.concatenate, zip(self._removals, removals, strict=True)))
@@ -303,8 +308,8 @@ class Cleaner:
             value: [Respelling(*line) for line in lines] for value, lines in data["respellings"].items()
         }
         if data["state"] is not None:
-            self._state = State(self._heading.columns, self._settings)
-            if not pickling.restore(self._state, data["state"]):
+            self._loop = Loop(State(self._heading.columns, self._settings))
+            if not pickling.restore(self._loop.state, data["state"]):
                 spellings = [
                     (
                         column,
@@ -315,7 +320,7 @@ class Cleaner:
                 verdicts = [
                     (*cell, last.value, last.suggestion) for *cell, last in self._last_events(self._events)
                 ]
-                put_ledgers(self._state, spellings, verdicts)  # type: ignore[arg-type]
+                put_ledgers(self._loop.state, spellings, verdicts)  # type: ignore[arg-type]
 
 
 def _texts(state: State, rows: Ints, column: int) -> pa.Array:

@@ -210,12 +210,16 @@ class Dataset:
             upkeep.retract(source)
 
     def erase(self, keys: Iterable[Any] | None = None, *, where: Mapping[str, Any] | None = None) -> int:
-        """Remove for good the rows with these keys, or with a value in one column. Returns how many."""
+        """Remove for good the rows with these keys, or with a value in one column. Returns how many were in
+        the table."""
         if (keys is None) == (where is None) or isinstance(keys, str) or len(where or "1") != 1:
             raise InputError("Give a list of keys, or `where` with one column and its value.")
         column, values = next(((name, [value]) for name, value in (where or {}).items()), (None, keys or ()))
         with self._upkeep() as upkeep:
-            return upkeep.erase(column, list(map(to_text, values)))
+            doomed = upkeep.erase(column, list(map(to_text, values)))
+        for text in doomed.notes:
+            warnings.warn(text, stacklevel=2)
+        return doomed.rows
 
     def drop(self) -> None:
         """Remove the dataset for good, with its marts and its partitions."""

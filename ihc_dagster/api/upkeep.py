@@ -78,8 +78,8 @@ class Upkeep:
         column: str | None,
         values: Sequence[str],
         agree: Callable[[CleanedTable, "Doomed"], None] = lambda *_: None,
-    ) -> int:
-        """Returns how many of the table's rows are gone. `agree` sees them first, and may raise."""
+    ) -> "Doomed":
+        """Returns what is gone. `agree` sees them first, and may raise."""
         from ihc_dagster.store import erasure
 
         with self._alone() as connection:
@@ -90,7 +90,7 @@ class Upkeep:
             agree(CleanedTable(connection, dataset), doomed)
             since = erasure.erase(self.database, connection, dataset, doomed)
         self._follow(since)
-        return doomed.rows
+        return doomed
 
     def drop(self, agree: Callable[[sa.Connection], None] = lambda _: None) -> None:
         from ihc_dagster.store import erasure

@@ -68,22 +68,28 @@ def _ask(arguments: Namespace) -> None:
         raise InputError("Nothing was removed.")
 
 
+def _counts(doomed: Doomed) -> str:
+    counts = {
+        "row": doomed.rows,
+        "earlier version": len(doomed.versions) - doomed.rows,
+        "retracted row": len(doomed.retracted),
+    }
+    return ", ".join(f"{count:,} {what}{'s' * (count != 1)}" for what, count in counts.items() if count)
+
+
 def erase(arguments: Namespace) -> None:
     def agree(table: CleanedTable, doomed: Doomed) -> None:
-        earlier, retracted = len(doomed.versions) - doomed.rows, len(doomed.retracted)
-        print(
-            printable(f"To erase from {table.dataset.name}: {doomed.rows:,} rows")
-            + f", {earlier:,} earlier versions" * bool(earlier)
-            + f", {retracted:,} rows of retracted sources" * bool(retracted)
-            + ", with their repairs and decisions, and the samples that Dagster keeps."
-        )
+        print(printable(f"To erase from {table.dataset.name}: {_counts(doomed)}."))
+        print("Their repairs and decisions go too, and the samples that Dagster keeps.")
+        for text in doomed.notes:
+            note(text)
         shown = rows.take(table.connection, table.dataset, doomed.versions[-SHOWN:])
         print_table(list(map(printable, shown.column_names)), zip(*shown.to_pydict().values(), strict=True))
         _ask(arguments)
 
     column, values = (arguments.where[0], [arguments.where[1]]) if arguments.where else (None, arguments.keys)
     with upkeep(arguments.name) as own:
-        print(f"Erased {own.erase(column, values, agree):,} rows. {OUT_OF_REACH}")
+        print(f"Erased {_counts(own.erase(column, values, agree))}. {OUT_OF_REACH}")
 
 
 def drop(arguments: Namespace) -> None:

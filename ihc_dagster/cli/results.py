@@ -75,7 +75,10 @@ def describe(totals: Mapping[str, Any]) -> str:
     if found := totals["placeholders"]:
         listed = ", ".join(f"{text!r} ({cells:,})" for text, cells in found.items())
         options = " ".join(shlex.quote(f"--null={text}") for text in found)
-        lines.append(f"  Taken for missing, and filled where the row tells: {listed}. If so, say {options}")
+        lines.append(
+            f"  Taken for missing, and filled where the row tells: {listed}. If they do mean missing,"
+            f" say {options}"
+        )
     if latest := totals.get("latest_sources"):
         lines.append(f"  Latest sources: {', '.join(latest)}.")
     lines += [f"  Warning: {warning}" for warning in totals["warnings"]]

@@ -260,6 +260,10 @@ class State:
     def marked(self, rows: Ints, column: int | Ints, mark: int) -> Mask:
         return cast(Mask, self.marks.view[rows, column] & mark > 0)
 
+    def modelled(self, roles: Sequence[str]) -> dict[int, Structure]:
+        """The structures of the columns that are categories now."""
+        return {a: structure for a, structure in self.structures.items() if roles[a] == "category"}
+
     def text(self, row: int, column: int) -> str:
         """A cell exactly as it came in."""
         code = self.typed.cells[row, column]

@@ -143,10 +143,12 @@ def only(chunks: Iterable[pa.Table], kept: Mask) -> Iterator[pa.Table]:
 
 def check_deletions(found: Changes, rows: int, source: str, way_on: str) -> None:
     if 2 * found.deleted > rows:
-        raise HeldError(
+        error = HeldError(
             f"{source}: as a snapshot it would delete {found.deleted:,} of the {rows:,} rows, so it is held."
             f" If that is right, {way_on}."
         )
+        error.deleted = found.deleted
+        raise error
 
 
 def keys_again(count: int, source: str, column: str) -> str:

@@ -12,6 +12,7 @@ from functools import partial
 from typing import Any
 
 import sqlalchemy as sa
+from pydantic_core import to_json
 
 from ihc_dagster.engine.arrival import Decision, Meaning, encode_batch, encode_decisions
 from ihc_dagster.engine.explanation import evidence
@@ -219,5 +220,5 @@ class Cleaning:
                         state.columns,
                     )
                 )
-                told = words, json.dumps(detail), cause, old
+                told = words, to_json(detail).decode(), cause, old
                 copy.write_row((*prefix, row, column, *position[:2], *verdict, *told))

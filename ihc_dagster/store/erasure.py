@@ -32,6 +32,8 @@ class Doomed:
     """How many of them are in the table, or wait to be."""
     retracted: list[str]
     """Where the rows of retracted sources are that match too."""
+    notes: list[str]
+    """What a person may expect to be among them, and is not."""
 
 
 def find(connection: sa.Connection, dataset: Dataset, column: str | None, values: Sequence[str]) -> Doomed:
@@ -45,9 +47,11 @@ def find(connection: sa.Connection, dataset: Dataset, column: str | None, values
         pa.array(values, pa.string()),
         [np.zeros(0, int)],
     )
+    met, notes = set[str](), []
     for part in CleanedTable(connection, dataset).parts(np.arange(stop)):
         matches = (pc.is_in(cells.column(place), asked) for cells in (part.observed, part.cleaned))
-        found.append(part.rows[pc.or_(*matches).to_numpy()])
+        found.append(part.rows[hit := pc.or_(*matches).to_numpy()])
+        met.update(*(cells.column(place).filter(hit).to_pylist() for cells in (part.observed, part.cleaned)))
     versions = np.concatenate(found)
     standing = versions[removals.standing(connection, dataset, versions)]
     looked_for = [(place, list(values))]
@@ -57,8 +61,16 @@ def find(connection: sa.Connection, dataset: Dataset, column: str | None, values
         own = joined([rows.take(connection, dataset, standing).column(dataset.key)])
         versions = np.union1d(versions, keys.versions(connection, dataset, stop, own)[1])
         looked_for.append((dataset.key, own.to_pylist()))
+        once = joined([rows.take(connection, dataset, versions).column(dataset.key)])
+        later = np.setdiff1d(keys.versions(connection, dataset, stop, once)[1], versions)
+        if staying := int(removals.standing(connection, dataset, later).sum()):
+            notes.append(f"Rows that matched only in an earlier version stay as they are now: {staying:,}.")
+    if unmet := [value for value in values if value not in met]:
+        notes.append(f"No row of the table has, or had, {', '.join(map(repr, unmet))}.")
     retracted = {row for each in looked_for for row in _retracted(connection, dataset, *each)}
-    return Doomed(versions, int(removals.standing(connection, dataset, versions).sum()), sorted(retracted))
+    return Doomed(
+        versions, int(removals.standing(connection, dataset, versions).sum()), sorted(retracted), notes
+    )
 
 
 def _retracted(connection: sa.Connection, dataset: Dataset, column: int, values: list[str]) -> list[str]:

@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any
 
 from ihc_dagster.engine.windows import Window
@@ -76,8 +76,6 @@ def feed(
         for delivery in deliveries:
             label = delivery.path.name if delivery.path else delivery.name
             fed.notes += delivery.source.notes
-            if any(each.source == delivery.name for each in notices.confirmed(connection, name)):
-                delivery = replace(delivery, confirmed=True)
             if delivery.named and keyed:
                 from ihc_dagster.store.retraction import take_in_its_place
 

@@ -135,8 +135,6 @@ def take(
         line = replace(
             line, skipped=known_rows(connection, dataset, line.path, _cells(dataset, delivery, line))
         )
-    if any(each.source == delivery.name for each in notices.confirmed(connection, dataset.name)):
-        delivery = replace(delivery, confirmed=True)
     taken = store(connection, dataset, delivery, line)
     check_settings(connection, dataset, taken.source.first_row, taken.source.end)
     heard(connection, dataset, delivery, terms)
@@ -265,6 +263,7 @@ def _compare(
     same = changes.unchanged(cells(), earlier, read)
     same[same] = sources.with_columns(connection, dataset, line.places, earlier[same])
     found = changes.changes(start, own, earlier, same, numbers, places, whole=line.mode != "upsert")
-    if line.mode == "snapshot" and not delivery.confirmed:
+    agreed = delivery.confirmed or found.deleted <= notices.may_delete(connection, dataset.name, line.name)
+    if line.mode == "snapshot" and not agreed:
         changes.check_deletions(found, len(numbers), line.name, delivery.way_on.format(dataset=dataset.name))
     return found

@@ -17,6 +17,7 @@ class Notice(NamedTuple):
     status: str
     reason: str
     rows: int | None
+    """Those that were retracted, or that a held snapshot would delete."""
     kept_at: str | None
     open: bool
     noted_at: dt.datetime
@@ -38,16 +39,20 @@ def refuse(
     connection: sa.Connection, name: str, source: str, error: InputError, kept_at: Path | None = None
 ) -> None:
     """The same refusal again, as each poll of a source would give, is one notice."""
+    spent = """UPDATE ihc.notices SET open = false
+               WHERE open AND (dataset, source, status) = (:name, :source, 'confirmed')"""
+    sql(connection, spent, name=name, source=storable(source))
     sql(
         connection,
-        """INSERT INTO ihc.notices (dataset, source, status, reason, kept_at, open)
-           SELECT :name, :source, :status, :reason, :kept_at, true WHERE NOT EXISTS (
+        """INSERT INTO ihc.notices (dataset, source, status, reason, kept_at, rows, open)
+           SELECT :name, :source, :status, :reason, :kept_at, :rows, true WHERE NOT EXISTS (
                SELECT FROM ihc.notices WHERE open AND (dataset, source, reason) = (:name, :source, :reason)
                AND status <> 'confirmed' AND kept_at IS NOT DISTINCT FROM :kept_at)""",
         name=name,
         source=storable(source),
         status="held" if isinstance(error, HeldError) else "refused",
         reason=storable(str(error)).replace("\0", ""),
+        rows=error.deleted if isinstance(error, HeldError) else None,
         kept_at=kept_at and storable(str(kept_at)),
     )
 
@@ -84,9 +89,20 @@ def confirm(connection: sa.Connection, name: str) -> Notice:
     held = [each for each in waiting(connection, name) if each.status == "held"]
     if not held:
         raise InputError(f"No snapshot of {name} is held. See `ihc sources {name}`.")
-    sql(connection, "UPDATE ihc.notices SET status = 'confirmed' WHERE id = :id", id=held[-1].id)
+    statement = "UPDATE ihc.notices SET status = 'confirmed', reason = :reason WHERE id = :id"
+    sql(
+        connection,
+        statement,
+        id=held[-1].id,
+        reason=f"It was held, and may delete up to {held[-1].rows:,} rows.",
+    )
     return held[-1]
 
 
 def confirmed(connection: sa.Connection, name: str) -> list[Notice]:
     return listed(connection, name, "open AND status = 'confirmed'")
+
+
+def may_delete(connection: sa.Connection, name: str, source: str) -> int:
+    """As many rows as a person agreed to, and no more: the next snapshot of that name may be another."""
+    return max((each.rows or 0 for each in confirmed(connection, name) if each.source == source), default=0)

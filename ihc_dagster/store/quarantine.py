@@ -29,7 +29,8 @@ def reasons(table: CleanedTable) -> dict[int, list[str]]:
                 found[row].append(reason)
 
     def doubt(row: int, column: int, old: str, suggestion: str) -> None:
-        found[row].append(f"{table.columns[column]} is probably {quoted(suggestion)}, not {quoted(old)}")
+        instead = repr(old) if old.strip() else "empty"
+        found[row].append(f"{table.columns[column]} is probably {quoted(suggestion)}, not {instead}")
 
     doubted = """SELECT row, col, old, suggestion FROM ihc.cells(:dataset, :as_of)
                  WHERE suggestion IS NOT NULL

@@ -1,5 +1,6 @@
 """Reading a dataset's result: its totals, its sources, and one cell's story."""
 
+from itertools import zip_longest
 from pathlib import Path
 from typing import Any
 
@@ -15,21 +16,36 @@ from ihc_dagster.store.datasets import Dataset
 from ihc_dagster.store.table import CleanedTable
 
 
+def _counts(connection: sa.Connection, dataset: Dataset, standing: list[int] | None) -> list[int]:
+    """Repairs, suggestions, those of the first that overrule a form, and decisions.
+
+    `standing` is the engine's own count of its verdicts, which spares reading them.
+    """
+    # IN within an aggregate is always looked up in a hash. As a join, it may get a nested loop.
+    query = """SELECT count(*) FILTER (WHERE value IS NOT NULL), count(suggestion),
+                      count(*) FILTER (WHERE (value IS NOT NULL OR kind = 'decision') AND (col, old)
+                          IN (SELECT col, value FROM ihc.forms(:dataset, NULL) WHERE form IS NOT NULL)),
+                      count(*) FILTER (WHERE kind = 'decision')
+                      + (SELECT count(DISTINCT (col, value)) FROM ihc.meanings WHERE dataset = :dataset)
+               FROM """
+    decided = """(SELECT DISTINCT ON (row, col) col, value, old, NULL AS suggestion, 'decision' AS kind
+                  FROM ihc.decisions WHERE dataset = :dataset
+                  AND NOT EXISTS (SELECT FROM ihc.removals WHERE (dataset, row) = (:dataset, decisions.row)
+                                  AND batch <= (SELECT ihc.last_finished(:dataset)))
+                  ORDER BY row, col, batch DESC, turn DESC) AS words"""
+    found = sql(
+        connection, query + (decided if standing else "ihc.cells(:dataset, NULL)"), dataset=dataset.id
+    ).one()
+    return [own + more for own, more in zip_longest(found, standing or (), fillvalue=0)]
+
+
 def totals(connection: sa.Connection, dataset: Dataset) -> dict[str, Any]:
     progress = ledger.progress(connection, dataset)
-    cells = sql(
-        connection,
-        # IN within an aggregate is always looked up in a hash. As a join, it may get a nested loop.
-        """SELECT count(*) FILTER (WHERE value IS NOT NULL) AS repaired, count(suggestion) AS suggestions,
-                  count(*) FILTER (WHERE kind = 'decision')
-                  + (SELECT count(DISTINCT (col, value)) FROM ihc.meanings WHERE dataset = :dataset)
-                      AS decisions,
-                  count(*) FILTER (WHERE (value IS NOT NULL OR kind = 'decision') AND (col, old)
-                      IN (SELECT col, value FROM ihc.forms(:dataset, NULL) WHERE form IS NOT NULL))
-                      AS overruled
-           FROM ihc.cells(:dataset, NULL) AS words""",
-        dataset=dataset.id,
-    ).one()
+    last, spelled = (ledger.latest_summary(connection, dataset, stage) for stage in ("repairs", "spellings"))
+    between = progress.position.step == ledger.LAST_STEP
+    repaired, suggestions, overruled, decisions = _counts(
+        connection, dataset, last.get("standing") if between else None
+    )
     stages = sql(
         connection,
         """SELECT coalesce(sum((summary->>'flagged_cells')::int) FILTER (WHERE stage = 'repairs'), 0)
@@ -43,15 +59,14 @@ def totals(connection: sa.Connection, dataset: Dataset) -> dict[str, Any]:
         **dataset.ids,
     ).one()
     table = CleanedTable(connection, dataset)
-    last, spelled = (ledger.latest_summary(connection, dataset, stage) for stage in ("repairs", "spellings"))
-    respelled = spelled.get("respelled_cells", 0) - cells.overruled
+    respelled = spelled.get("respelled_cells", 0) - overruled
     return {
         "dataset": dataset.name,
         "rows": len(table),
         "batches": progress.finished,
-        "repaired": cells.repaired + respelled,
-        "suggestions": cells.suggestions,
-        "decisions": cells.decisions,
+        "repaired": repaired + respelled,
+        "suggestions": suggestions,
+        "decisions": decisions,
         "respelled": respelled,
         "merged_values": spelled.get("merged_values", 0),
         "suggested_merges": spelled.get("suggested_merges", 0),
@@ -116,7 +131,7 @@ def deliveries(connection: sa.Connection, name: str, dataset: Dataset | None) ->
             line
             | {
                 "mode": None,
-                "rows": notice.rows,
+                "rows": notice.rows if notice.status == "retracted" else None,
                 "new": 0,
                 "updated": 0,
                 "deleted": 0,

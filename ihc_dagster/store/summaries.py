@@ -12,7 +12,7 @@ from ihc_dagster.engine.detection.detectors import flagged_cells
 from ihc_dagster.engine.detection.rulebook import rulebook
 from ihc_dagster.engine.records import Design, Domain, Work
 from ihc_dagster.engine.robust import outlook
-from ihc_dagster.engine.state import ABSENT, State
+from ihc_dagster.engine.state import ABSENT, DECIDED, REPAIRED, State
 
 Summary = dict[str, Any]
 SAMPLE, MERGES = 8, 100
@@ -89,8 +89,7 @@ def _structure(state: State, work: Work) -> Summary:
     names = state.columns
     found: list[list[Any]] = [
         [", ".join(names[column] for column in context), names[a], round(float(strength), 4)]
-        for a, structure in state.structures.items()
-        if work.stats.roles[a] == "category"
+        for a, structure in state.modelled(work.stats.roles).items()
         for context, strength, sure in zip(
             structure.contexts, structure.strength, structure.determines, strict=True
         )
@@ -150,6 +149,22 @@ def _dirt(state: State) -> Summary:
     }
 
 
+def _standing(state: State) -> list[int]:
+    """In the whole table, without decided cells: repairs, suggestions, and the repairs of
+    respelled values."""
+    counts = np.zeros(3, int)
+    for column, doubted in enumerate(state.doubted):
+        rows = doubted.view[~state.marked(doubted.view, column, DECIDED)]
+        typed = state.typed.cells[rows[state.marked(rows, column, REPAIRED)], column]
+        forms = state.spellings[column].forms(len(state.vocabularies[column]))
+        counts += (
+            len(typed),
+            np.count_nonzero(state.suggested.view[rows, column]),
+            (forms[typed] != typed).sum(),
+        )
+    return list(counts.tolist())
+
+
 def _repairs(state: State, work: Work) -> Summary:
     entries = work.repairs.entries
     kinds = Counter(entry.kind for entry in entries)
@@ -160,13 +175,14 @@ def _repairs(state: State, work: Work) -> Summary:
         for old in [state.typed.cells[e.row, e.column]]
     ]
     roles = list(work.stats.roles)
-    structures = {a: structure for a, structure in state.structures.items() if roles[a] == "category"}
+    structures = state.modelled(roles)
     for attribute in (a for a, structure in structures.items() if structure.measurement):
         roles[attribute] = "measurement"
     return {
         "flagged_cells": len(work.repairs.flagged.rows),
         "repairs": kinds["repair"],
         **_dirt(state),
+        "standing": _standing(state),
         "withdrawn": kinds["withdrawal"],
         "suggestions": sum(entry.suggestion is not None for entry in entries),
         "sample": sample,

@@ -71,7 +71,7 @@ def test_a_file_that_has_grown_gives_its_new_rows_and_one_that_has_changed_gives
 
     clean("a.xlsx", range(10))
     clean("b.xlsx", range(30, 35))
-    assert "had 10 rows before. The 6 new ones" in clean("a.xlsx", range(16)).err
+    assert "gave 6 rows after the 10 that it had before" in clean("a.xlsx", range(16)).err
     assert clean("a.xlsx", range(20)).json["rows"] == 25
     assert "all its rows are added" in clean("a.xlsx", [*range(19), 39]).err
     assert "all its rows are added" in clean("b.xlsx", range(30, 32)).err
@@ -107,7 +107,7 @@ def test_any_text_passes_through_the_store(database, cells):
     names = list("abc"[: len(cells[0])])
     table = pa.table([pa.array(column, pa.string()) for column in zip(*cells, strict=True)], names)
     with database.engine.connect() as connection:
-        dataset = datasets.create(connection, "any", names, names, Settings(), {})
+        dataset = datasets.create(connection, "any", names, Settings(), {})
         rows.write(connection, dataset, 0, [table])
         assert rows.read(connection, dataset, 0, len(table)).equals(table)
 

@@ -4,14 +4,13 @@ import numpy as np
 import pyarrow as pa
 import pytest
 
-from ihc_dagster.engine import snapshot
+from ihc_dagster.engine import codec, snapshot
 from ihc_dagster.engine.arrival import Decision, encode_batch, encode_decisions
 from ihc_dagster.engine.loop import Loop
 from ihc_dagster.engine.runner import Threads
 from ihc_dagster.engine.settings import Settings
 from ihc_dagster.engine.stages import STAGES
 from ihc_dagster.engine.state import State
-from ihc_dagster.store import codec
 from tests.samples import RULES, orders
 
 

@@ -58,7 +58,7 @@ def test_an_erased_value_is_nowhere_in_a_dump_and_a_dropped_dataset_leaves_nothi
     assert all(secret in before for secret in secrets)
 
     refusal = ihc("erase", "t", "--where", "mail=moved-secret", status=2)
-    assert "1 rows, 1 earlier versions, 1 rows of retracted" in refusal.out and "--yes" in refusal.err
+    assert "1 row, 1 earlier version, 1 retracted row" in refusal.out and "--yes" in refusal.err
     assert "taken/" in ihc("erase", "t", "--where", "mail=moved-secret", "--yes").out
     after = dump(database)
     assert [line[:200] for line in after.splitlines() if any(secret in line for secret in secrets)] == []
@@ -91,7 +91,7 @@ def cached_texts(connection):
 def test_a_file_that_grows_after_an_erasure_gives_only_its_new_rows(ihc, home):
     ihc("clean", write("t.csv", PEOPLE[:50]), "--key", "id")
     ihc("erase", "t", "--key", "K0003", "K0049", "--yes")
-    ihc("erase", "t", "--key", "K0007", "--yes")
+    assert "had, 'K7'" in ihc("erase", "t", "--key", "K0007", "K7", "--yes").err
     ihc("clean", write("t.csv", PEOPLE[:60]))
     assert exported(ihc, "t").equals(PEOPLE[:60].drop(index=[3, 7, 49]).reset_index(drop=True))
     ihc("retract", "t", "--source", "t.csv")
@@ -121,7 +121,7 @@ def die(connection):
         ("drop t --yes", "count(*) = 0 FROM ihc.datasets"),
     ],
 )
-def test_a_kill_just_before_the_commit_leaves_the_store_as_it_was(ihc, database, command, done):
+def test_a_kill_just_before_the_commit_leaves_the_store_as_it_was(ihc, database, forked, command, done):
     """The trap springs at the first commit that would show any of the change. None comes before the last."""
     ihc(
         "clean", write("t.csv", PEOPLE[:40]), write("u.csv", PEOPLE[30:60]), "--key", "id", "--mode", "upsert"
@@ -133,7 +133,7 @@ def test_a_kill_just_before_the_commit_leaves_the_store_as_it_was(ihc, database,
             line for line in dump(database).splitlines() if "setval" not in line and "restrict" not in line
         )
 
-    before, process = stored(), start(*command.split(), prelude=AT_COMMIT.format(done))
+    before, process = stored(), start(*command.split(), prelude=AT_COMMIT.format(done), python=forked)
     assert process.wait() == -signal.SIGKILL, process.stderr.read()
     assert stored() == before
     ihc(*command.split())

@@ -38,6 +38,8 @@ def test_snapshots_update_and_delete_and_decisions_on_unchanged_cells_carry_over
     assert ihc("clean", write("t.csv", monday), "--json").json["rows"] == 400
     assert "taken in before" in ihc("clean", "t.csv").err
     ihc("replay", "t", "--from", 1)
+    exported(ihc, "t", "--repairs", "repairs.csv")
+    assert ihc("status", "t", "--json").json["repaired"] == len(read("repairs.csv"))
     assert exported(ihc, "t").compare(PEOPLE).index.tolist() == [30]
 
 
@@ -50,7 +52,9 @@ def test_a_snapshot_that_deletes_most_rows_is_held_and_bad_keys_are_named(ihc, h
     ):
         assert message in ihc("clean", write("t.csv", rows), status=2).err
     assert "Alert: Held" in ihc("status", "t", "--check", status=3).out
-    assert ihc("clean", "t.csv", "--yes", "--json").json["rows"] == 100
+    ihc("confirm", "t")
+    assert "would delete 399" in ihc("clean", write("t.csv", PEOPLE[:1]), status=2).err
+    assert ihc("clean", write("t.csv", PEOPLE[:100]), "--yes", "--json").json["rows"] == 100
     listed = ihc("sources", "t", "--json").json
     assert [(line["status"], line["batches"]) for line in listed][-2:] == [("held", []), ("taken", [2])]
     ihc("status", "--check")

@@ -66,7 +66,7 @@ def test_only_changes_are_sent_with_their_types_and_views_stay(ihc, theirs):
         assert theirs("SELECT has_table_privilege('public', 'people', 'SELECT')") == [(True,)]
 
 
-def test_other_tables_are_refused_and_a_failure_or_a_kill_changes_nothing(ihc, home, theirs):
+def test_other_tables_are_refused_and_a_failure_or_a_kill_changes_nothing(ihc, home, theirs, forked):
     frame = pd.DataFrame({"size": ["1", "2 ", "2 ", "2.0"], "kind": "x"})
     ihc("clean", write("t.csv", frame), "--rules", write("rules.txt", "size is number"))
     theirs("CREATE TABLE people AS SELECT 'mine' AS note")
@@ -82,7 +82,7 @@ def test_other_tables_are_refused_and_a_failure_or_a_kill_changes_nothing(ihc, h
         "import os, ihc_dagster.tables.databases.target as t; t.Target.insert = lambda *_:"
         " os.kill(os.getpid(), 9)"
     )
-    assert start(*EXPORT, prelude=trap).wait() == -signal.SIGKILL
+    assert start(*EXPORT, prelude=trap, python=forked).wait() == -signal.SIGKILL
     assert theirs("SELECT size FROM people ORDER BY 1") == before
     home.folder("datasets")
     home.config("t").write_text("sink: {url_env: THEIRS, table: people}")

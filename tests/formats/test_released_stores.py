@@ -17,6 +17,7 @@ def test_the_first_release_is_kept():
     assert RELEASES[0].name == "0.1.0"
 
 
+@pytest.mark.bare_database
 @pytest.mark.parametrize("name", ["robust", "paper"])
 @pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.name)
 def test_it_opens_whole_and_goes_on(ihc, home, release, name):

@@ -2,7 +2,6 @@
 
 import json
 import subprocess
-import sys
 
 import dagster as dg
 import pyarrow as pa
@@ -124,12 +123,11 @@ def test_the_checks_notice_violations_left_and_a_lost_row(materialize, database)
     ]
 
 
-def test_a_new_process_for_every_stage_gives_the_same_table(ihc, home, instance, monkeypatch):
+def test_a_new_process_for_every_stage_gives_the_same_table(ihc, home, instance, forked, monkeypatch):
     monkeypatch.setenv("DAGSTER_HOME", str(home.path / "dagster"))
     command = [
-        sys.executable,
-        "-m",
-        "dagster",
+        *forked,
+        "import runpy; runpy.run_module('dagster', run_name='__main__')",
         "asset",
         "materialize",
         "-m",

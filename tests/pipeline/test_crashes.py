@@ -45,11 +45,11 @@ def assert_whole(home):
     assert [process for process in processes_of(home) if process.pid != os.getpid()] == []
 
 
-def test_sigkill_while_taking_rows_in_and_inside_each_stage(embedded_home):
+def test_sigkill_while_taking_rows_in_and_inside_each_stage(embedded_home, forked):
     in_intake = f"import os, signal, ihc_dagster.store.intake as i\ni.check_settings = lambda *_: {DIE}"
     traps = [in_intake, *(TRAP.format(batch=2, stage=stage, action=DIE) for stage in STAGES)]
     for trap in traps:
-        process = start(*CLEAN, prelude=trap)
+        process = start(*CLEAN, prelude=trap, python=forked)
         _, errors = process.communicate()
         assert process.returncode == -signal.SIGKILL, errors
     wait_for(lambda: not [process for process in processes_of(embedded_home) if process.pid != os.getpid()])

@@ -5,6 +5,7 @@ from contextlib import suppress
 from pathlib import Path
 
 import dagster as dg
+import pytest
 
 from tests.samples import wait_for
 
@@ -17,6 +18,7 @@ def test_dg_scaffolds_and_checks_the_component(shop):
     assert checked.returncode and "upstraem" in checked.stdout and "orders/defs.yaml" not in checked.stdout
 
 
+@pytest.mark.bare_database
 def test_a_backfill_and_a_corrected_day_reach_the_asset_below(shop, page):
     with open("dev.log", "wb") as log:
         command = ["dg", "dev", "--no-check-yaml", "-h", "127.0.0.1", "-p", str(shop.free_port())]

@@ -10,7 +10,12 @@ from ihc_dagster.engine.robust import priors
 
 @kernel
 def _log_gamma(numbers: Floats) -> Floats:
-    return np.array([math.lgamma(number) for number in numbers])
+    """Most are small counts, for which the one before often serves."""
+    found, last = np.empty(len(numbers)), np.nan
+    for at, number in enumerate(numbers):
+        found[at] = found[at - 1] if number == last else math.lgamma(number)
+        last = number
+    return found
 
 
 def repeated(count: Floats, mean: Floats, typos: Floats | float, shape: float) -> Floats:

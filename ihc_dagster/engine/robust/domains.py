@@ -26,11 +26,7 @@ LARGE_MINORITY = 10
 def generate(state: State, work: Work, runner: Runner) -> Domains:
     rows = work.detections.rows
     flagged = flagged_cells(state, rows, work.detections.flags)
-    jobs = {
-        a: (rows, rows[flagged[:, a]], a in work.drift.retrain)
-        for a in state.structures
-        if work.stats.roles[a] == "category"
-    }
+    jobs = {a: (rows, rows[flagged[:, a]], a in work.drift.retrain) for a in state.modelled(work.stats.roles)}
     found = runner.map(_domains, state, jobs)
     return Domains(
         {a: domain for a, (_, domain, _) in found.items() if domain},

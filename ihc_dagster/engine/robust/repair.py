@@ -53,7 +53,7 @@ class _Judge:
         """When two cells contradict each other, either may be the wrong one. Each is judged with the other
         hidden, and the blame is shared by how badly each then fits the rest of the row."""
         state, roles = self._state, self._work.stats.roles
-        modelled = [attribute for attribute in state.structures if roles[attribute] == "category"]
+        modelled = list(state.modelled(roles))
         duels = []
         for attribute, found in verdicts.items():
             cells, rivals = np.nonzero(found.rivals * (found.odds > 0)[:, None])

@@ -25,7 +25,7 @@ MOST_LESSONS = 2000
 
 
 def learn(state: State, work: Work, runner: Runner) -> Structures:
-    standing = {a: s for a, s in state.structures.items() if work.stats.roles[a] == "category"}
+    standing = state.modelled(work.stats.roles)
     grown = [
         a for a, s in standing.items() if len(state) >= max(REFIT_GROWTH * s.rows, state.batch_start + 1)
     ]
@@ -44,7 +44,7 @@ def estimate(
     fitted = runner.map(_fitted, state, jobs, len(state))
     taught = [*slips, *(lesson for _, lessons in fitted.values() for lesson in lessons)]
     lessons = [each for each in dict.fromkeys(taught) if each not in state.lessons]
-    standing = {a: s for a, s in state.structures.items() if statistics.roles[a] == "category"}
+    standing = state.modelled(statistics.roles)
     structures = dict(sorted((standing | {a: structure for a, (structure, _) in fitted.items()}).items()))
     if state.settings.known_errors is not None:
         return Structures({a: with_known_errors(structures[a]) for a in fitted})

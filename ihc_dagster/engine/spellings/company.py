@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ihc_dagster.engine.coded.arrays import MISSING, Floats, Ints, distinct_pairs, spread
+from ihc_dagster.engine.coded.arrays import MISSING, NO_ROWS, Floats, Ints, distinct_pairs, kernel, spread
 from ihc_dagster.engine.spellings import priors
 from ihc_dagster.engine.spellings.column import Column, Thing, keys
 from ihc_dagster.engine.spellings.ways import case
@@ -13,9 +13,22 @@ from ihc_dagster.engine.statistics.roles import EVIDENCE_UNIQUENESS
 SAMPLE_ROWS, THING_ROWS = 4000, 200
 
 
+@kernel
 def _share_among(values: Ints, ordered: Ints) -> float:
-    found = np.searchsorted(ordered, values, "right") > np.searchsorted(ordered, values)
-    return np.count_nonzero(found) / max(len(values), 1)
+    found = 0
+    for value in values:
+        place = np.searchsorted(ordered, value)
+        found += place < len(ordered) and ordered[place] == value
+    return found / max(len(values), 1)
+
+
+def _by_code(codes: Ints, first_row: int) -> tuple[Ints, Ints]:
+    """The rows in the order of their codes, and where each code's begin."""
+    # Up to 16 bits, NumPy sorts in linear time.
+    order = np.argsort(codes.astype(np.min_scalar_type(codes.max(initial=0))), kind="stable")
+    return (order + first_row).astype(np.int32), np.concatenate(
+        ([0], np.cumsum(np.bincount(codes, minlength=1)))
+    )
 
 
 class Company:
@@ -79,15 +92,27 @@ class Company:
         return names, weights, agreement, chance
 
     @cached_property
-    def _rows(self) -> tuple[Ints, Ints]:
-        codes = self._cells[:, self._column.place]
-        # Up to 16 bits, NumPy sorts in linear time.
-        order = np.argsort(codes.astype(np.min_scalar_type(codes.max(initial=0))), kind="stable")
-        return order, np.concatenate(([0], np.cumsum(np.bincount(codes, minlength=len(self._things)))))
+    def _index(self) -> list[tuple[Ints, Ints]]:
+        """The rows by code, in two parts: those up to when all values were last judged, and those since."""
+        state, place = self._column.state, self._column.place
+        old = min(state.spelled_rows, state.batch_start)
+        settled = state.cached(
+            ("rows by code", place),
+            (old, len(state.typed.log)),
+            lambda: _by_code(self._cells[:old, place], 0),
+        )
+        return [settled, _by_code(self._cells[old:, place], old)]
 
     def _of(self, thing: Thing) -> Ints:
-        order, starts = self._rows
-        rows = np.concatenate([order[starts[code] : starts[code + 1]] for code in thing.codes])
+        rows = np.concatenate(
+            [NO_ROWS]
+            + [
+                order[starts[c] : starts[c + 1]]
+                for c in thing.codes
+                for order, starts in self._index
+                if c + 1 < len(starts)
+            ]
+        )
         return self._values(rows[spread(0, len(rows), THING_ROWS)])
 
     def likeness(self, rare: Thing, frequent: Thing) -> float:
@@ -96,7 +121,7 @@ class Company:
             return 1
         names, weights, agreement, chance = self._agreement
         own = self._things[[*rare.codes, *frequent.codes]]
-        weights = weights * (names[:, None] != own).all(axis=1, keepdims=True)
+        weights = weights * ~np.isin(names, own)[:, None]
         # One more thing, which fixes nothing, stands for what few things cannot show.
         fixed = ((weights * agreement).sum(axis=0) + chance) / (weights.sum(axis=0) + 1)
         strength = np.clip((fixed - chance) / (1 - chance + 1e-9), 0, 1 - priors.ERROR_RATE)
@@ -104,7 +129,7 @@ class Company:
         if not len(telling):
             return 1
         first, second, ratios = self._of(rare), self._of(frequent), [1.0]
-        strangers = (self._sample[0][:, None] != own).all(axis=1)
+        strangers = ~np.isin(self._sample[0], own)
         for place in telling.tolist():
             a, b = (values[values[:, place] != MISSING, place] for values in (first, second))
             if not len(a) or not len(b):

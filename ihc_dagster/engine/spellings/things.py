@@ -12,6 +12,7 @@ from ihc_dagster.engine.spellings.company import Company
 from ihc_dagster.engine.spellings.notations import Notation
 from ihc_dagster.engine.spellings.ways import WAYS, abbreviations, punctuation
 from ihc_dagster.engine.spellings.ways.way import Way
+from ihc_dagster.engine.statistics.kernels import factorize
 
 LARGEST_GROUP = 60
 
@@ -72,7 +73,9 @@ class Things:
         if self._new is not None:
             touched = np.isin(self._roots[codes], self._roots[self._new])
             codes = codes[np.isin(keys[codes], keys[codes[touched]])]
-        places = np.unique(keys[codes], return_inverse=True)[1]
+        firsts, places = factorize(keys[codes])
+        codes = codes[np.bincount(places, minlength=len(firsts))[places] > 1]
+        places = factorize(keys[codes])[1]
         shared = np.bincount(distinct_pairs(places, self._roots[codes])[0]) > 1
         groups = defaultdict(list)
         for code, place in zip(codes[shared[places]].tolist(), places[shared[places]].tolist(), strict=True):

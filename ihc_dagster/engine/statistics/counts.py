@@ -100,7 +100,7 @@ class Counts(Follower):
         return k.find_groups(self._slots, self._keys, self._padded, np.ascontiguousarray(values))
 
     def totals(self, groups: Ints) -> Ints:
-        return np.where(groups >= 0, self._nodes[:, k.COUNT][groups], 0)
+        return k.find_totals(self._nodes, groups.ravel()).reshape(groups.shape)
 
     def of(self, groups: Ints, values: Ints, owner: Ints | None = None) -> Ints:
         """[values, contexts]: each value's count in the groups of its owner (default: its own row)."""

@@ -93,14 +93,28 @@ def add(
     sign: int,
     done: int,
 ) -> tuple[int, int]:
-    """Count the rows in every context, until the table is full. Returns (steps done, nodes)."""
+    """Count the rows in every context, until the table is full. Returns (steps done, nodes).
+
+    Equal rows are gathered first, in a table that fits the processor's cache, where the large one does not.
+    """
+    seen = np.empty(1 << int(math.log2(len(values) + 1) + 2), np.int32)
+    groups, entries = np.empty(len(values), np.int64), np.empty(len(values), np.int64)
+    repeats = np.empty(len(values), np.int64)
     for context in range(done // len(values), len(contexts)):
-        for row in range(max(done - context * len(values), 0), len(values)):
-            value = values[row, target]
-            group_hash = group_key(values, row, contexts, context, 0)
-            if value < 0 or group_hash == 0:
+        first = max(done - context * len(values), 0)
+        seen[:], repeats[:] = -1, 0
+        for row in range(len(values)):
+            groups[row] = group_key(values, row, contexts, context, 0)
+            if values[row, target] >= 0 and groups[row] != 0:
+                entries[row] = mix(groups[row], values[row, target])
+                slot = slot_of(seen, entries, entries[row])
+                if seen[slot] < 0:
+                    seen[slot] = row
+                repeats[seen[slot]] += sign
+        for row in range(first, len(values)):
+            value, group_hash, key, step = values[row, target], groups[row], entries[row], repeats[row]
+            if not step:
                 continue
-            key = mix(group_hash, value)
             entry = slots[slot_of(slots, keys, key)]
             if entry < 0:
                 if size + 2 > len(keys):
@@ -118,12 +132,12 @@ def add(
                 size += 1
             group = nodes[entry, PARENT]
             z, w = np.int64(nodes[entry, COUNT]), np.int64(nodes[group, COUNT])
-            nodes[entry, COUNT], nodes[group, COUNT] = z + sign, w + sign
-            sums[context, ROWS] += sign
-            sums[context, ENTRY_SUM] += (z + sign) * fixed_log(z + sign, logs) - z * fixed_log(z, logs)  # type: ignore[arg-type]
-            sums[context, GROUP_SUM] += (w + sign) * fixed_log(w + sign, logs) - w * fixed_log(w, logs)  # type: ignore[arg-type]
-            sums[context, CROSS_SUM] += sign * fixed_log(nodes[entry, SAVED], logs)
-            if nodes[entry, SAVED] == 0 and min(z, z + sign) == 0:
+            nodes[entry, COUNT], nodes[group, COUNT] = z + step, w + step
+            sums[context, ROWS] += step
+            sums[context, ENTRY_SUM] += (z + step) * fixed_log(z + step, logs) - z * fixed_log(z, logs)  # type: ignore[arg-type]
+            sums[context, GROUP_SUM] += (w + step) * fixed_log(w + step, logs) - w * fixed_log(w, logs)  # type: ignore[arg-type]
+            sums[context, CROSS_SUM] += step * fixed_log(nodes[entry, SAVED], logs)
+            if nodes[entry, SAVED] == 0 and min(z, z + step) == 0:
                 sums[context, UNSEEN] += sign
     return len(contexts) * len(values), size
 
@@ -136,6 +150,15 @@ def find_groups(slots: Ints, keys: Ints, contexts: Ints, values: Ints) -> Ints:
             key = group_key(values, row, contexts, context, 1)
             groups[row, context] = slots[slot_of(slots, keys, key)] if key else -1
     return groups
+
+
+@kernel
+def find_totals(nodes: Ints, groups: Ints) -> Ints:
+    totals = np.zeros(len(groups), np.int32)
+    for place, group in enumerate(groups):
+        if group >= 0:
+            totals[place] = nodes[group, COUNT]
+    return totals
 
 
 @kernel

@@ -5,6 +5,8 @@ from pathlib import Path
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from ihc_dagster.tables.source import text_bytes
+
 _START = r"'*[=+\-@\t\r]"
 _RUNS = r"^([=@]|[+-].*[A-Za-z(|!])"
 _NUMBER = r"^[+-]([\d.]+[eE][+-]?\d+|inf)$"
@@ -25,6 +27,9 @@ def unguarded(table: pa.Table, path: Path) -> pa.Table:
 
 def count_formulas(column: pa.Array) -> int:
     if column.type != pa.string():
+        return 0
+    text = text_bytes(column)
+    if not any(sign in text for sign in (b"=", b"@", b"+", b"-")):
         return 0
     found = column.filter(pc.match_substring_regex(column, _RUNS))
     return int(len(found) - pc.match_substring_regex(found, _NUMBER).true_count)

@@ -50,7 +50,10 @@ def settle_schema(
         list(
             dict.fromkeys(
                 list(preferred[at] if preferred else ())
-                + [schema.types[at] for schema in stated if not pa.types.is_null(schema.types[at])]
+                + sorted(
+                    (s.types[at] for s in stated if s.types[at] != pa.null() or found <= {Kind.NULL}),
+                    key=pa.types.is_null,
+                )
                 + next((types for kinds, types in _USUAL_TYPES if found - {Kind.NULL} <= kinds), [])
             )
         )

@@ -13,9 +13,18 @@ WINDOWS = 32 << np.arange(10)
 def renamed(state: State, column: int, values: Ints, sources: Ints) -> Mask:
     """Where a value stands in for its look-alike source throughout the column's first rows or its last."""
     found, frequencies = np.zeros(len(values), bool), state.frequencies(column)
-    codes = state.observed.cells[state.first_row :, column]
-    for rows in WINDOWS[len(codes) > WINDOWS] if frequencies[values].max() >= FEWEST_ROWS else ():
-        for end in (codes[:rows], codes[-rows:]):
-            counts = np.bincount(end, minlength=len(frequencies))
-            found |= counts[values] >= np.maximum(DOMINANCE * counts[sources], FEWEST_ROWS)
-    return np.asarray(found & (frequencies[sources] >= frequencies[values]))
+    if len(
+        asked := np.flatnonzero(
+            (frequencies[values] >= FEWEST_ROWS) & (frequencies[sources] >= frequencies[values])
+        )
+    ):
+        codes = state.observed.cells[state.first_row :, column]
+        for ordered in (codes, codes[::-1]):
+            counts, done = np.zeros(len(frequencies), np.int64), 0
+            for rows in WINDOWS[len(codes) > WINDOWS]:
+                np.add.at(counts, ordered[done:rows], 1)
+                found[asked] |= counts[values[asked]] >= np.maximum(
+                    DOMINANCE * counts[sources[asked]], FEWEST_ROWS
+                )
+                done = rows
+    return found

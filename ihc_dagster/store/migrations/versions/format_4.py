@@ -138,7 +138,7 @@ $$;
 CREATE OR REPLACE FUNCTION ihc.cells(of_dataset integer, as_of integer)
 RETURNS SETOF ihc.ledger LANGUAGE sql STABLE AS $$
     SELECT DISTINCT ON (row, col) * FROM ihc.ledger
-    WHERE dataset = of_dataset AND batch <= (SELECT coalesce(as_of, ihc.last_finished(of_dataset)))
+    WHERE dataset = of_dataset AND (as_of IS NULL OR batch <= as_of)
       AND NOT EXISTS (SELECT FROM ihc.removals WHERE dataset = of_dataset AND row = ledger.row
                       AND batch <= (SELECT coalesce(as_of, ihc.last_finished(of_dataset))) OFFSET 0)
     ORDER BY row, col, batch DESC, turn DESC
