@@ -90,7 +90,7 @@ def assemble(
         upstream = dg.AssetKey(upstream.split("/") if isinstance(upstream, str) else upstream)
     resource = (store, f"{slug(name)}_store") if store else (_store(home), STORE)
     wiring = Wiring(
-        check_name(name), home, config, *resource, prefix or (), group_name, owners or (), upstream
+        check_name(name), home, config, *resource, prefix or (), group_name, owners or (), upstream, marts
     )
     return dg.Definitions.merge(pipeline(wiring), mart_definitions(wiring) if marts else dg.Definitions())
 

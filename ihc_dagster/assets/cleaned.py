@@ -19,6 +19,11 @@ DESCRIPTION = (
 VERSION = "version"
 
 
+def table_name(wiring: Wiring) -> str:
+    """Without the marts, SQL has no table of it, and its name is the dataset's."""
+    return f"{marts.schema(wiring.name)}.cleaned_table" if wiring.marts else wiring.name
+
+
 def result(
     wiring: Wiring, connection: sa.Connection, dataset: Dataset, *, samples: bool
 ) -> dg.MaterializeResult[Any]:
@@ -27,7 +32,6 @@ def result(
     latest = np.arange(max(table.versions - 100, 0), table.versions)
     table.narrow(latest[removals.standing(connection, dataset, latest)][-PREVIEW_ROWS:])
     preview = [row for part in table.cleaned() for row in zip(*part.to_pydict().values(), strict=True)]
-    built = "cleaned_table" in marts.tables(connection, dataset.name)
     version, parent = (
         ledger.version(connection, dataset),
         wiring.key("intake" if wiring.upstream else "batches"),
@@ -35,14 +39,14 @@ def result(
     return dg.MaterializeResult(
         asset_key=wiring.key("cleaned"),
         data_version=dg.DataVersion(version),
-        metadata=totals
-        | table_metadata(
-            f"{marts.schema(dataset.name)}.cleaned_table" if built else dataset.name,
+        metadata=table_metadata(
+            table_name(wiring),
             dict(zip(dataset.columns, kinds.latest(connection, dataset), strict=True)),
             totals["rows"],
             {column: [(parent, column)] for column in dataset.columns},
             preview if samples else None,
         )
+        | totals
         | {
             VERSION: version,
             "warnings": markdown_table(["warning"], zip(totals["warnings"] * samples), longest=400),

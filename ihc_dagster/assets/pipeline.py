@@ -77,9 +77,13 @@ def cleaning_assets(
                 spec(a.name, a.description, a.after or intake, a.kind, partitions_def=by_batch)
                 for a in ASSETS
             ),
-            spec("cleaned", cleaned.DESCRIPTION, ["repairs", *intake], "postgres").with_io_manager_key(
-                wiring.named("reader")
-            ),
+            spec(
+                "cleaned",
+                cleaned.DESCRIPTION,
+                ["repairs", *intake],
+                "postgres",
+                metadata={"dagster/table_name": cleaned.table_name(wiring)},
+            ).with_io_manager_key(wiring.named("reader")),
         ],
         check_specs=checks.specs(wiring),
         can_subset=True,

@@ -32,6 +32,7 @@ class Wiring:
     group: str | None = None
     owners: Sequence[str] = ()
     upstream: dg.AssetKey | None = None
+    marts: bool = True
     suite: bool = False
 
     def named(self, part: str) -> str:

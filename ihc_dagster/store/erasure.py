@@ -22,7 +22,17 @@ OUT_OF_REACH = (
     " a polled source and an upstream asset, which can bring the rows again; exports and reports; your config"
     " and rules; a Dagster instance in another database; backups; and PostgreSQL's log and unvacuumed pages."
 )
-_UNLINKED = ("blocks", "keys", "removals", "retracted", "quarantined", "verdicts", "spellings", "polled")
+_UNLINKED = (
+    "blocks",
+    "keys",
+    "removals",
+    "retracted",
+    "quarantined",
+    "verdicts",
+    "spellings",
+    "spelled",
+    "polled",
+)
 
 
 @dataclass(frozen=True)

@@ -3,8 +3,6 @@
 from collections import defaultdict
 
 import numpy as np
-import pyarrow as pa
-import pyarrow.compute as pc
 
 from ihc_dagster.engine.explanation import quoted
 from ihc_dagster.errors import InputError
@@ -33,26 +31,25 @@ def reasons(table: CleanedTable) -> dict[int, list[str]]:
         found[row].append(f"{table.columns[column]} is probably {quoted(suggestion)}, not {instead}")
 
     doubted = """SELECT row, col, old, suggestion FROM ihc.cells(:dataset, :as_of)
-                 WHERE suggestion IS NOT NULL
-                 AND coalesce((detail ->> 'wrong')::float, confidence) >= :bar"""
+                 WHERE suggestion IS NOT NULL AND coalesce((detail ->> 'wrong')::float, confidence) >= :bar"""
     for line in sql(connection, doubted, **ids):
         doubt(*line)
-    merges = """SELECT col, value, suggestion FROM ihc.forms(:dataset, :as_of)
-                WHERE suggestion IS NOT NULL AND confidence >= :bar"""
-    by_column = defaultdict[int, dict[str, str]](dict)
-    for column, value, suggestion in sql(connection, merges, **ids):
-        by_column[column][value] = suggestion
-    if by_column:
-        query = "SELECT row, col FROM ihc.cells(:dataset, :as_of) WHERE kind = 'decision'"
-        decided = set(map(tuple, sql(connection, query, **ids)))
-        for part in table.parts():
-            for column, suggested in by_column.items():
-                held = pc.is_in(cells := part.cleaned.column(column), pa.array(list(suggested)))
-                for row, old in zip(
-                    part.rows[held.to_numpy()].tolist(), cells.filter(held).to_pylist(), strict=True
-                ):
-                    if (row, column) not in decided:
-                        doubt(row, column, old, suggested[old])
+    merges = """SELECT DISTINCT row, col, value, suggestion
+                FROM ihc.forms(:dataset, :as_of)
+                JOIN ihc.spelled USING (dataset, generation, col, value), unnest(rows) AS row
+                WHERE suggestion IS NOT NULL AND confidence >= :bar AND row < :versions
+                  AND NOT EXISTS (SELECT FROM ihc.removals WHERE dataset = :dataset
+                  AND removals.row = row.row AND batch <= :batch)
+                  AND NOT EXISTS (SELECT FROM (SELECT * FROM ihc.ledger
+                                               WHERE (dataset, ledger.row, col) = (:dataset, row.row,
+                                               spelled.col)
+                                               AND batch <= :batch ORDER BY batch DESC, turn DESC
+                                               LIMIT 1) AS own
+                                  WHERE coalesce(own.value, own.suggestion) IS NOT NULL
+                                  OR own.kind = 'decision')
+                ORDER BY 1, 2"""
+    for line in sql(connection, merges, **ids, versions=table.versions, batch=table.batch):
+        doubt(*line)
     return dict(sorted(found.items()))
 
 

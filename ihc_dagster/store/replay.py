@@ -61,7 +61,7 @@ def begin(connection: sa.Connection, planned: Dataset) -> Dataset:
         "from_batch": planned.from_batch,
     }
     # What an interrupted replay left. Its number is not used again: a Dask worker may remember it.
-    for table in ("verdicts", "spellings", "generations"):
+    for table in ("verdicts", "spellings", "spelled", "generations"):
         sql(connection, f"DELETE FROM ihc.{table} WHERE dataset = :dataset AND generation > :old", **ids)
     dataset = replace(planned, generation=number + 1)
     datasets.add_generation(connection, dataset)
@@ -70,7 +70,8 @@ def begin(connection: sa.Connection, planned: Dataset) -> Dataset:
         "verdicts": (
             "row, col, batch, turn, kind, value, suggestion, confidence, model, evidence, detail, cause, old"
         ),
-        "spellings": "col, batch, turn, value, form, suggestion, kind, reason, confidence, reaches_back",
+        "spellings": "col, batch, turn, value, form, suggestion, kind, reason, confidence",
+        "spelled": "col, batch, value, rows",
     }
     if planned.settings == datasets.get(connection, planned.name).settings:  # Or no model would fit them.
         copied["outputs"] = "batch, turn, step, engine, content"

@@ -146,7 +146,7 @@ def _truncate(connection: sa.Connection, dataset: Dataset, first: int, start: in
         "quarantined": "true",
         **dict.fromkeys(("blocks", "kinds"), "first_row >= :start"),
         **dict.fromkeys(
-            ("batches", "stages", "snapshots", "verdicts", "spellings", "decisions", "meanings"),
+            ("batches", "stages", "snapshots", "verdicts", "spellings", "spelled", "decisions", "meanings"),
             "batch >= :cut",
         ),
     }

@@ -1,5 +1,6 @@
 """The ledger of forms: which values were merged, and what people said of them."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -26,25 +27,43 @@ class Variant(NamedTuple):
 def write(
     connection: sa.Connection, dataset: Dataset, position: Position, state: State, found: Respellings
 ) -> None:
-    if not found.changes:
-        return
-    with driver_cursor(connection).copy("COPY ihc.spellings FROM STDIN") as copy:
-        for column, entries in found.changes.items():
-            vocabulary, counts = state.vocabularies[column], state.typed_frequencies(column)
-            earlier = counts - np.bincount(
-                state.typed.cells[state.batch_start :, column], minlength=len(counts)
-            )
-            for e in entries:
-                line = (
-                    e.value,
-                    e.form,
-                    e.suggestion,
-                    e.kind,
-                    e.reason,
-                    e.confidence,
-                    bool(earlier[vocabulary.code(e.value) or 0]),
-                )
-                copy.write_row((*dataset.ids.values(), column, *position[:2], *line))
+    own = tuple(dataset.ids.values())
+    if found.changes:
+        with driver_cursor(connection).copy("COPY ihc.spellings FROM STDIN") as copy:
+            for column, entries in found.changes.items():
+                for e in entries:
+                    copy.write_row(
+                        (
+                            *own,
+                            column,
+                            *position[:2],
+                            e.value,
+                            e.form,
+                            e.suggestion,
+                            e.kind,
+                            e.reason,
+                            e.confidence,
+                        )
+                    )
+    if held := list(_holders(state, found)):
+        with driver_cursor(connection).copy("COPY ihc.spelled FROM STDIN (FORMAT binary)") as copy:
+            copy.set_types(["int4", "int4", "int4", "int4", "text", "int8[]"])
+            for column, value, rows in held:
+                copy.write_row((*own, column, position.batch, value, rows))
+
+
+def _holders(state: State, found: Respellings) -> Iterator[tuple[int, str, list[int]]]:
+    """The batch's rows by each value that has an entry, and the earlier ones too where the entry is new."""
+    for column, spelling in ((c, each) for c, each in enumerate(state.spellings) if each.entries):
+        vocabulary, codes, start = state.vocabularies[column], state.typed.cells[:, column], state.batch_start
+        rows = start + np.flatnonzero(np.isin(codes[start:], list(spelling.entries)))
+        changed = [code for e in found.changes.get(column, ()) if (code := vocabulary.code(e.value))]
+        if state.typed_frequencies(column)[changed].sum() > np.isin(codes[start:], changed).sum():
+            rows = np.concatenate((np.flatnonzero(np.isin(codes[:start], changed)), rows))
+        rows = rows[np.argsort(codes[rows], kind="stable")]
+        held, firsts = np.unique(codes[rows], return_index=True)
+        for code, own in zip(held.tolist(), np.split(rows, firsts[1:]), strict=False):
+            yield column, vocabulary.texts[code], own.tolist()
 
 
 def variants(connection: sa.Connection, dataset: Dataset) -> list[Variant]:

@@ -108,3 +108,12 @@ def test_rows_that_break_a_rule_or_are_in_doubt_are_in_quarantine(ihc, database)
     )
     ihc("review", "accept", "t", "--key", "K0000", "--column", "state")
     assert exported(ihc, "t", "--only", "quarantined").id.tolist() == ["K0003"]
+
+
+def test_a_value_that_is_probably_another_spelling_puts_its_rows_in_quarantine(ihc, home):
+    frame = pd.DataFrame({"job": ["AB"] * 60 + ["CD"] * 40 + ["A/B"] * 3})
+    ihc("clean", write("t.csv", frame), "--min-confidence", 1)
+    [line] = ihc("spellings", "t", "--json").json
+    assert (line["suggestion"], line["cells"]) == ("AB", 3)
+    ihc("review", "set", "t", "--row", 100, "--column", "job", "--value", "A/B")
+    assert exported(ihc, "t", "--only", "quarantined").job.tolist() == ["A/B"] * 2

@@ -112,7 +112,25 @@ ALTER TABLE ihc.decisions ADD old text;  -- Those of turn 0 are carried over fro
 UPDATE ihc.decisions SET old = cells[col + 1] FROM ihc.observed
 WHERE (observed.dataset, observed.row) = (decisions.dataset, decisions.row);
 
-ALTER TABLE ihc.spellings ADD reaches_back boolean NOT NULL DEFAULT true;  -- earlier batches hold the value
+-- The rows that hold a value of `ihc.spellings`: a batch's own, and all so far when it has a new line on it.
+CREATE TABLE ihc.spelled (
+    dataset integer NOT NULL,
+    generation integer NOT NULL,
+    col integer NOT NULL,
+    batch integer NOT NULL,
+    value text NOT NULL,
+    rows bigint[] NOT NULL
+);
+CREATE INDEX ON ihc.spelled (dataset, generation);
+INSERT INTO ihc.spelled
+SELECT dataset, generation, col, batch, value, array_agg(row)
+FROM (SELECT DISTINCT dataset, generation, col, value FROM ihc.spellings) AS listed
+JOIN (SELECT dataset, row, col, cells[col + 1] AS value
+      FROM ihc.observed JOIN (SELECT DISTINCT dataset, col FROM ihc.spellings) AS columns USING (dataset)
+     ) AS cells USING (dataset, col, value),
+LATERAL (SELECT batch FROM ihc.batches WHERE dataset = listed.dataset AND first_row + rows > row
+         ORDER BY first_row + rows, batch LIMIT 1) AS arrived
+GROUP BY dataset, generation, col, batch, value;
 
 CREATE OR REPLACE VIEW ihc.ledger AS
 SELECT dataset, row, col, batch, turn, kind, value, suggestion, confidence, model, evidence,
@@ -215,19 +233,17 @@ BEGIN
     RETURN QUERY SELECT generate_series(old_rows, all_rows - 1);
     IF old_rows > 0 THEN
         RETURN QUERY
-        WITH respelled AS (
-            SELECT DISTINCT col, value FROM ihc.spellings
-            WHERE (dataset, generation) = (of_dataset, own) AND reaches_back
-              AND (batch, turn) > (since_batch, since_turn))
         SELECT row FROM ihc.ledger
         WHERE dataset = of_dataset AND batch >= since_batch AND (batch, turn) > (since_batch, since_turn)
           AND row < old_rows
         UNION
         SELECT row FROM ihc.removals WHERE dataset = of_dataset AND batch > since_batch AND row < old_rows
         UNION
-        SELECT row FROM ihc.observed, unnest((SELECT array_agg(DISTINCT col) FROM respelled)) AS col
-        WHERE dataset = of_dataset AND row < old_rows AND EXISTS (SELECT FROM respelled)
-          AND ((col, cells[col + 1]) IN (SELECT col, value FROM respelled)) IS TRUE;
+        SELECT row FROM ihc.spelled, unnest(rows) AS row
+        WHERE (dataset, generation) = (of_dataset, own) AND row < old_rows
+          AND ((col, value) IN (SELECT col, value FROM ihc.spellings
+          WHERE (dataset, generation) = (of_dataset, own)
+                                AND (batch, turn) > (since_batch, since_turn))) IS TRUE;
     END IF;
 END $$;
 
@@ -235,23 +251,19 @@ CREATE OR REPLACE FUNCTION ihc.variants(of_dataset integer)
 RETURNS TABLE (col integer, value text, form text, suggestion text, kind text, reason text, confidence float,
                batch integer, rows bigint[])
 LANGUAGE sql STABLE AS $$
-    WITH forms AS MATERIALIZED (SELECT * FROM ihc.forms(of_dataset, NULL)),
-    found AS MATERIALIZED (
-        SELECT row, col, cells[col + 1] AS value
-        FROM ihc.observed, unnest((SELECT array_agg(DISTINCT col) FROM forms)) AS col
-        WHERE dataset = of_dataset AND EXISTS (SELECT FROM forms)
-          AND ((col, cells[col + 1]) IN (SELECT col, value FROM forms)) IS TRUE
-    ),
-    held AS (
-        SELECT col, value, array_agg(row ORDER BY row) AS rows FROM found
-        WHERE row < (SELECT first_row + rows FROM ihc.batches
-                     WHERE (dataset, batch) = (of_dataset, (SELECT ihc.last_finished(of_dataset))))
+    WITH held AS MATERIALIZED (
+        SELECT col, value, array_agg(DISTINCT found.row ORDER BY found.row) AS rows
+        FROM ihc.spelled, unnest(rows) AS found (row)
+        WHERE (dataset, generation) = (of_dataset, (SELECT generation FROM ihc.datasets
+        WHERE id = of_dataset))
+          AND batch <= (SELECT ihc.last_finished(of_dataset))
           AND NOT EXISTS (SELECT FROM ihc.removals WHERE dataset = of_dataset AND row = found.row
                           AND batch <= (SELECT ihc.last_finished(of_dataset)) OFFSET 0)
         GROUP BY 1, 2
     )
-    SELECT col, value, form, suggestion, kind, reason, confidence, batch, rows FROM forms
-        JOIN held USING (col, value)
+    SELECT col, value, form, suggestion, kind, reason, confidence, batch, rows
+    FROM ihc.forms(of_dataset, NULL) FULL JOIN held USING (col, value)  -- FULL rules out a nested loop.
+    WHERE (reason IS NOT NULL AND rows IS NOT NULL) IS TRUE
 $$;
 """
 
