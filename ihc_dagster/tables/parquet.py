@@ -38,7 +38,7 @@ def open_parquet(path: Path) -> Source:
         row, unpacked = 1, 0
         with _explained(path), path.open("rb") as stream:
             file = pq.ParquetFile(stream, read_dictionary=coded, buffer_size=limits.MIB, pre_buffer=False)
-            for whole in file.iter_batches(batch_rows):
+            for whole in file.iter_batches(batch_rows) if file.num_row_groups else ():
                 batch = whole.select(kept)
                 size = sum(map(_decoded_bytes, batch.columns))
                 unpacked += size

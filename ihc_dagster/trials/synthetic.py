@@ -68,7 +68,9 @@ def orders(rows: int, shops: int = 60, products: int = 120, seed: int = 0) -> pd
     ]
     shop_city = np.arange(shops) * len(cities) // shops
     streets = (
-        rng.integers(1, 900, shops + 1).astype(str) + " " + words(rng, shops + 1, [" St", " Ave", " Rd"])
+        rng.integers(1, 900, shops + 1).astype(str).astype(object)
+        + " "
+        + words(rng, shops + 1, [" St", " Ave", " Rd"])
     )
     zips = np.char.zfill(rng.choice(99_999, shops, replace=False).astype(str), 5)
     goods = np.array([(kind, good) for kind, listed in GOODS.items() for good in listed], object)
