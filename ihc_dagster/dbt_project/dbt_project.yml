@@ -5,6 +5,7 @@ version: "1.0.0"
 flags:
   send_anonymous_usage_stats: false
   use_colors: false
+  require_generic_test_arguments_property: false # dbt 1.9 does not know `arguments`.
 vars:
   dataset: 0
   schema: ihc_marts

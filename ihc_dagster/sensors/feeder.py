@@ -8,12 +8,14 @@ from dataclasses import replace
 from pathlib import Path
 
 import psutil
+import sqlalchemy as sa
 
 from ihc_dagster.engine.windows import Window
 from ihc_dagster.errors import HeldError, InputError
 from ihc_dagster.settings.config import POLL_WINDOW_SECONDS, SNAPSHOT_SECONDS, Config
 from ihc_dagster.store import datasets, feeding, intake, notices, polling, windows
 from ihc_dagster.store.database import Database
+from ihc_dagster.store.datasets import Dataset
 from ihc_dagster.store.delivery import Delivery
 
 UNFINISHED = re.compile(r"^[.~]|\.(part|partial|tmp|temp|crdownload|filepart)$", re.IGNORECASE)
@@ -60,6 +62,26 @@ def _place_in(folder: Path, path: Path) -> Path:
         copies += 1
         target = target.with_name(f"{copies}-{path.name}")
     return target
+
+
+def _close(connection: sa.Connection, dataset: Dataset, config: Config) -> int:
+    """Returns how many batches that made."""
+    limits, waiting = config.window, windows.open_window(connection, dataset)
+    window, by_default = (
+        Window(limits.rows, None, limits.memory_mb),
+        limits.rows is None and limits.seconds is None,
+    )
+    if by_default and not (config.source and waiting.polled_only):  # Each file is a batch.
+        return windows.close_windows(connection, dataset, window)
+    closed = windows.close_windows(connection, dataset, window, flush=False)
+    rest = windows.open_window(connection, dataset)
+    if by_default:  # So polls after a quiet spell do not wait.
+        due = waiting.since_last >= POLL_WINDOW_SECONDS
+    else:
+        due = limits.seconds is not None and rest.seconds >= limits.seconds
+    if due and rest.files:
+        closed += windows.close_windows(connection, dataset, Window(sum(rest.files), None, limits.memory_mb))
+    return closed
 
 
 class Feeder:
@@ -123,33 +145,12 @@ class Feeder:
             yield from news
 
     def close_windows(self) -> Iterator[str]:
-        limits = self._config.window
         with self._database.engine.begin() as connection:
             intake.lock(connection, self._name)
             dataset = datasets.find(connection, self._name)
             if dataset is None:
                 return
-            window, seconds = Window(limits.rows, None, limits.memory_mb), limits.seconds
-            waiting, by_default = (
-                windows.open_window(connection, dataset),
-                limits.rows is None and seconds is None,
-            )
-            # Each file is a batch. Polls share one, unless the last has been closed for a while.
-            shared = self._config.source and waiting.polled_only and waiting.since_last < POLL_WINDOW_SECONDS
-            closed = (
-                windows.close_windows(connection, dataset, window, flush=False)
-                if not by_default or shared
-                else 0
-            )
-            waiting = windows.open_window(connection, dataset)
-            if by_default and not shared:
-                closed += windows.close_windows(
-                    connection,
-                    dataset,
-                    Window(sum(waiting.files), None, limits.memory_mb) if waiting.polled_only else window,
-                )
-            elif seconds is not None and waiting.files and waiting.seconds >= seconds:
-                closed += windows.close_windows(connection, dataset, Window(sum(waiting.files)))
+            closed = _close(connection, dataset, self._config)
             left = sum(windows.open_window(connection, dataset).files)
         if closed:
             yield f"Closed {closed} {'batch' if closed == 1 else 'batches'}."

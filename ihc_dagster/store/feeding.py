@@ -98,9 +98,9 @@ def feed(
             (fed.notes if taken.source.skipped or taken.source.holds else fed.lines).append(said)
             if delivery.path in earlier and not (terms.keyed or taken.source.skipped):
                 fed.notes.append(
-                    f"{label} has changed, so all its rows are added, also any it had before. To"
-                    " replace those,"
-                    " give --key and `--mode snapshot`; to clean it by itself, give another --name."
+                    f"{label} has changed, so all its rows are added, also any it had before."
+                    " To replace those, give --key and `--mode snapshot`;"
+                    " to clean it by itself, give another --name."
                 )
             fed.warnings += taken.notes(dataset)
         fed.notes += fed.warnings

@@ -143,7 +143,9 @@ def take(
 
 def heard(connection: sa.Connection, dataset: Dataset, delivery: Delivery, terms: Terms) -> None:
     datasets.set_terms(connection, dataset, terms.stored())
-    notices.settle(connection, dataset.name, delivery.name, snapshot=terms.mode == "snapshot")
+    notices.settle(
+        connection, dataset.name, delivery.name, named=delivery.named, snapshot=terms.mode == "snapshot"
+    )
 
 
 def _cells(dataset: Dataset, delivery: Delivery, line: Stored) -> Iterator[pa.Table]:

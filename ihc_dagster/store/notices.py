@@ -57,22 +57,23 @@ def refuse(
     )
 
 
-def retracted(connection: sa.Connection, name: str, source: str, rows: int, reason: str = "") -> None:
+def retracted(connection: sa.Connection, name: str, source: str, rows: int) -> None:
     statement = """INSERT INTO ihc.notices (dataset, source, status, reason, rows, open)
-                   VALUES (:name, :source, 'retracted', :reason, :rows, false)"""
-    sql(connection, statement, name=name, source=source, reason=reason, rows=rows)
+                   VALUES (:name, :source, 'retracted', '', :rows, false)"""
+    sql(connection, statement, name=name, source=source, rows=rows)
 
 
-def settle(connection: sa.Connection, name: str, source: str, *, snapshot: bool) -> None:
+def settle(connection: sa.Connection, name: str, source: str, *, named: bool, snapshot: bool) -> None:
     """A delivery has been taken. That settles those of its name and those that no file waits for, and a
-    snapshot outdates any that is held."""
+    snapshot outdates any that is held. One named part, such as a day, does not make up for another."""
     sql(
         connection,
         """UPDATE ihc.notices SET open = false WHERE dataset = :name AND open
-           AND (source = :source OR (kept_at IS NULL AND status = 'refused') OR (:snapshot
-           AND status <> 'refused'))""",
+           AND (source = :source OR (kept_at IS NULL AND status = 'refused' AND (:snapshot OR NOT :named))
+                OR (:snapshot AND status <> 'refused'))""",
         name=name,
         source=source,
+        named=named,
         snapshot=snapshot,
     )
 

@@ -39,12 +39,11 @@ def reasons(table: CleanedTable) -> dict[int, list[str]]:
                 JOIN ihc.spelled USING (dataset, generation, col, value), unnest(rows) AS row
                 WHERE suggestion IS NOT NULL AND confidence >= :bar AND row < :versions
                   AND NOT EXISTS (SELECT FROM ihc.removals WHERE dataset = :dataset
-                  AND removals.row = row.row AND batch <= :batch)
+                                  AND removals.row = row.row AND batch <= :batch)
                   AND NOT EXISTS (SELECT FROM (SELECT * FROM ihc.ledger
-                                               WHERE (dataset, ledger.row, col) = (:dataset, row.row,
-                                               spelled.col)
-                                               AND batch <= :batch ORDER BY batch DESC, turn DESC
-                                               LIMIT 1) AS own
+                                               WHERE dataset = :dataset AND batch <= :batch
+                                                 AND (ledger.row, col) = (row.row, spelled.col)
+                                               ORDER BY batch DESC, turn DESC LIMIT 1) AS own
                                   WHERE coalesce(own.value, own.suggestion) IS NOT NULL
                                   OR own.kind = 'decision')
                 ORDER BY 1, 2"""

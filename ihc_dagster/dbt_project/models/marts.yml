@@ -16,7 +16,7 @@ models:
         description: What happened to the cell.
         data_tests:
           - accepted_values:
-              arguments: { values: [repair, withdrawal, suggestion, decision] }
+              values: [repair, withdrawal, suggestion, decision]
       - { name: old_value, description: What came in. }
       - { name: new_value, description: What the cell held afterwards. }
       - { name: suggestion, description: The likeliest other value where the cell was kept. }
