@@ -74,3 +74,14 @@ def test_polars_and_arrow_tables_come_back_as_they_went_in(home):
     assert people.table(format="polars").equals(polars.from_arrow(truth))
     with pytest.raises(InputError, match="expected a pandas, polars or Arrow table, not list"):
         people.clean([1])
+
+
+def test_a_refused_part_fails_the_check_until_that_part_is_taken(ihc):
+    with Dataset("t") as dataset:
+        dataset.clean(PEOPLE[:50], source="monday")
+        with pytest.raises(InputError):
+            dataset.clean(pd.DataFrame({"other": ["x"]}), source="tuesday")
+        dataset.clean(PEOPLE[100:], source="wednesday")
+        assert "tuesday" in ihc("status", "t").out
+        dataset.clean(PEOPLE[50:100], source="tuesday")
+        assert "tuesday was refused" not in ihc("status", "t", "--check").out

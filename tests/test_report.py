@@ -55,6 +55,7 @@ def test_with_100000_repairs_it_holds_a_part_and_says_so(ihc, database, page):
                SELECT 1, 1, n / 3, n % 3, 1, 0, 'repair', 'v' || n, NULL, n / 1e5, 1, 'why', '{}'
                FROM generate_series(0, 99999) AS n""",
         )
+        sql(connection, "UPDATE ihc.stages SET summary = (summary::jsonb - 'standing')::json")
     show(ihc, page, "t")
     assert "only the 20,000 least certain of 100,000 repairs" in page.inner_text("#partial")
     assert page.locator("#repairs tbody tr").count() == 100
