@@ -98,7 +98,9 @@ def latest_metadata(instance: dg.DagsterInstance, key: dg.AssetKey, name: str) -
 
 def by_the_daemon(run: dg.DagsterRun) -> bool:
     """Whether it was launched from a code location, beside which sensors and backfills run."""
-    return any(tag in run.tags for tag in (".dagster/repository", "dagster/code_location"))
+    # Dagster 1.12 does not name the location, only who launched the run.
+    launchers = (BACKFILL_TAG, "dagster/sensor_name", "dagster/schedule_name", "dagster/from_ui")
+    return any(tag in run.tags for tag in ("dagster/code_location", *launchers))
 
 
 def alive(database: Database, run_id: str) -> AbstractContextManager[sa.Connection]:

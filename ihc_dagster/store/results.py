@@ -85,14 +85,14 @@ def deliveries(connection: sa.Connection, name: str, dataset: Dataset | None) ->
     spans = """SELECT number, min(batch), max(batch) FROM (
                    SELECT number, batch FROM ihc.sources AS s, LATERAL (
                        (SELECT batch FROM ihc.batches WHERE dataset = :dataset
-                       AND first_row + rows > s.first_row
+                        AND first_row + rows > s.first_row
                         ORDER BY first_row + rows LIMIT 1) UNION ALL
                        (SELECT batch FROM ihc.batches WHERE dataset = :dataset
-                       AND first_row + rows >= s.first_row + s.rows
+                        AND first_row + rows >= s.first_row + s.rows
                         ORDER BY first_row + rows, batch LIMIT 1)) AS ends
                    WHERE s.dataset = :dataset AND s.rows > 0
-                   UNION ALL SELECT DISTINCT source, batch FROM ihc.removals WHERE dataset = :dataset
-                   AND batch > 0
+                   UNION ALL SELECT DISTINCT source, batch FROM ihc.removals
+                   WHERE dataset = :dataset AND batch > 0
                ) AS applied GROUP BY number"""
     found = []
     if dataset:
