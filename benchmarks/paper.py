@@ -97,7 +97,7 @@ def _execute(run: Run) -> Run:
         run.training_cells.append(sum(model.training_cells for model in loop.work.models.models.values()))
         for counts, table in ((run.errors, state.observed), (run.left, state.current)):
             columns = enumerate(state.vocabularies)
-            cells = np.column_stack([v.strings[table.cells[:, c]] for c, v in columns])
+            cells = np.column_stack([v.texts.take(table.cells[:, c]) for c, v in columns])
             counts.append(int(((cells != truth[: len(state)]) & scored[: len(state)]).sum()))
     run.peak_mb = max(_kilobytes("VmHWM") - before, 1) / 1000
     return run

@@ -34,7 +34,7 @@ def errors_left(home: Home, database: Database, name: str) -> list[float]:
     add_and_clean(Upkeep(home, database, name), [delivery], Config(), given, Window(batches=100))
     with (
         locked(database, name) as connection,
-        Cleaning(database, connection, stored.get(connection, name)) as cleaning,
+        Cleaning(connection, stored.get(connection, name)) as cleaning,
     ):
         for made in range(STEPS[-1] + 1):
             if made in STEPS:

@@ -325,7 +325,7 @@ class Cleaner:
 
 def _texts(state: State, rows: Ints, column: int) -> pa.Array:
     codes = state.typed.cells[rows, column]
-    texts = state.vocabularies[column].strings[codes]
+    texts = state.vocabularies[column].texts.take(codes)
     texts[codes == MISSING] = state.blanks.texts(rows[codes == MISSING], column)
     return pa.array(texts, pa.string())
 

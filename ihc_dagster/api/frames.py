@@ -42,7 +42,7 @@ def _series(state: State, batch: Kept, place: int, rows: Ints) -> Any:
         own = values.take(rows - batch.start)
         return pd.Series(own, dtype=object if str(own.dtype) == "object" else None)
     codes = state.typed.cells[rows, place]
-    texts = state.vocabularies[place].strings[codes]
+    texts = state.vocabularies[place].texts.take(codes)
     texts[codes == MISSING] = np.asarray(values, object)[
         np.searchsorted(missing, rows[codes == MISSING] - batch.start)
     ]

@@ -88,7 +88,7 @@ class Upkeep:
             if not len(doomed.versions) and not doomed.retracted:
                 raise InputError(f"No row of {self.name} matches, so nothing was erased.")
             agree(CleanedTable(connection, dataset), doomed)
-            since = erasure.erase(self.database, connection, dataset, doomed)
+            since = erasure.erase(connection, dataset, doomed)
         self._follow(since)
         return doomed
 

@@ -137,7 +137,7 @@ class _Run:
                     yield from self._advance(cleaning, self._batches, self._selected)
             else:
                 planned = replay.plan(connection, dataset, self._options.replay_from, self._config, flags)
-                with Cleaning(self._database, connection, dataset) as old:
+                with Cleaning(connection, dataset) as old:
                     old.apply_decisions()
                 cleaning = stack.enter_context(self._cleaning(connection, replay.begin(connection, planned)))
                 last = ledger.progress(connection, dataset).batches
@@ -154,7 +154,7 @@ class _Run:
 
     def _cleaning(self, connection: sa.Connection, dataset: Dataset) -> Cleaning:
         force = self._options.force_training
-        cleaning = Cleaning(self._database, connection, dataset, self._config.scheduler, force_training=force)
+        cleaning = Cleaning(connection, dataset, self._config.scheduler, force_training=force)
         if cleaning.rebuilds and self._options.replay_from is None:
             self._context.log.info(cache.REBUILDING)
         return cleaning

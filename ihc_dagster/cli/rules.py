@@ -4,11 +4,13 @@ from argparse import Namespace
 from collections.abc import Iterable
 from typing import Any
 
+import numpy as np
 import pyarrow as pa
 
 from ihc_dagster.cli.terminal import flags, note, printable, read_options, reading
 from ihc_dagster.engine import audit
 from ihc_dagster.engine.arrival import encode_batch
+from ihc_dagster.engine.detection import breaches
 from ihc_dagster.engine.detection.rulebook import rulebook
 from ihc_dagster.engine.explanation import quoted
 from ihc_dagster.engine.settings import Settings
@@ -55,9 +57,8 @@ def check(arguments: Namespace) -> None:
     state = _load(arguments, "keep")
     rulebook(state).check_size(len(state))
     for rule in rulebook(state).constraints:
-        violating, culprits = (
-            find(state, rule, state.observed) for find in (audit.violating, audit.culprits)
-        )
+        violating = breaches.violating(state, rule, state.observed, np.arange(len(state)))
+        culprits = breaches.culprits(state, rule, state.observed)
         outcome = (
             f"{len(violating):,} of {len(state):,} rows are in a violation" if len(violating) else "holds"
         )

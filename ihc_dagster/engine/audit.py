@@ -5,33 +5,20 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ihc_dagster.engine.coded.arrays import MISSING, UNKNOWN, Ints
-from ihc_dagster.engine.coded.table import Table
-from ihc_dagster.engine.detection.constraints import Constraint
+from ihc_dagster.engine.coded.arrays import MISSING, Ints
+from ihc_dagster.engine.detection.breaches import count_violating, culprits
 from ihc_dagster.engine.detection.expected import Expected, judge_table
 from ihc_dagster.engine.detection.references import Conforming
 from ihc_dagster.engine.detection.rulebook import rulebook
 from ihc_dagster.engine.robust.structure import estimate
-from ihc_dagster.engine.robust.typos.edits import spelled_alike
+from ihc_dagster.engine.robust.typos.letters import letters
 from ihc_dagster.engine.runner import Threads
-from ihc_dagster.engine.state import ABSENT, State
+from ihc_dagster.engine.state import State
 from ihc_dagster.engine.statistics.collect import useful_pairs
 from ihc_dagster.engine.statistics.counts import Context
 
 MOST_VARIETY = 0.05
 """A dependency with more real exceptions than this is useful evidence, but no rule."""
-
-
-def violating(state: State, constraint: Constraint, table: Table) -> Ints:
-    rows = state.remaining(np.arange(state.first_row, len(state)))
-    values = table.cells[rows]
-    if state.has_absent:
-        values[state.marks.view[rows] & ABSENT > 0] = UNKNOWN
-    return rows[constraint.violations(table, rows, values) > 0]
-
-
-def culprits(state: State, constraint: Constraint, table: Table) -> Ints:
-    return constraint.culprits(table, state.remaining(np.arange(state.first_row, len(state))))
 
 
 def still_broken(state: State) -> Iterator[tuple[Ints, str]]:
@@ -53,7 +40,7 @@ def still_broken(state: State) -> Iterator[tuple[Ints, str]]:
 def violations_by_rule(state: State) -> list[tuple[str, int, int]]:
     """Each rule with the number of rows that break it, as they came in and as they are now."""
     return [
-        (rule.text, len(violating(state, rule, state.typed)), len(violating(state, rule, state.current)))
+        (rule.text, count_violating(state, rule, state.typed), count_violating(state, rule, state.current))
         for rule in rulebook(state).constraints
         if not isinstance(rule, Expected)
     ]
@@ -76,7 +63,7 @@ def _exception(state: State, attribute: int, leaders: Ints) -> tuple[int, str, s
     rows = np.flatnonzero((codes != leaders) & (codes > MISSING) & (leaders > MISSING))
     if not len(rows):
         return None
-    misspelled = spelled_alike(vocabulary, leaders[rows], codes[rows])
+    misspelled = letters(state, attribute).alike(leaders[rows], codes[rows])
     row = int(rows[np.lexsort((state.frequencies(attribute)[codes[rows]], misspelled))[0]])
     return row, vocabulary.texts[codes[row]], vocabulary.texts[leaders[row]]
 

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from ihc_dagster.engine.coded.arrays import Growing, Ints, paired
+from ihc_dagster.engine.coded.arrays import Ints, paired
+from ihc_dagster.engine.coded.growing import Growing
 from ihc_dagster.engine.records import Cells
 
 

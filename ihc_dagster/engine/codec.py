@@ -16,11 +16,10 @@ from ihc_dagster.engine import records
 from ihc_dagster.engine.loop import REVISION
 from ihc_dagster.engine.snapshot import Snapshot
 from ihc_dagster.engine.stages import STAGES
-from ihc_dagster.engine.statistics.counts import PackedCounts
 
 RECORDS: dict[str, Any] = {
     kind.__name__: kind
-    for kind in (*vars(records).values(), Snapshot, PackedCounts)
+    for kind in (*vars(records).values(), Snapshot)
     if isinstance(kind, type) and dataclasses.is_dataclass(kind)
 }
 _LAYOUT = [

@@ -13,7 +13,7 @@ from ihc_dagster.engine.spellings.stage import respell
 from ihc_dagster.engine.stages import STAGES
 from ihc_dagster.engine.state import State
 
-REVISION = 3
+REVISION = 4
 """Raise it when a stored output or snapshot would come to mean something else. They are then rebuilt."""
 METHODS = {"paper": paper.METHOD, "robust": robust.METHOD}
 CHANGES: dict[str, Callable[[State, Any], None]] = {
@@ -50,11 +50,12 @@ class Loop:
             return drift.gate(state, work.stats, force=self.force_training)
         return getattr(method, stage)(state, work, self.runner)
 
-    def accept(self, stage: str, output: Any) -> None:
+    def accept(self, stage: str, output: Any, *, applied: bool = False) -> None:
+        """`applied` says that the state has its changes already."""
         if stage == STAGES[0]:
             self.work = Work()
         setattr(self.work, stage, output)
-        if stage in CHANGES:
+        if stage in CHANGES and not applied:
             CHANGES[stage](self.state, output)
 
     def run(self, arrival: Arrival) -> Work:

@@ -1,6 +1,7 @@
 """What each stage hands on. These are cached in the store, and can change freely."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -156,12 +157,12 @@ class Structure:
     def features(self) -> tuple[Context | int, ...]:
         return *self.contexts, *self.wordy
 
-    @property
+    @cached_property
     def strength(self) -> Floats:
         """By context: the share of true values that it fixes."""
         return np.asarray((1 - self.exceptions.sum(axis=1)).clip(0) / (1 + self.variety))
 
-    @property
+    @cached_property
     def determines(self) -> Mask:
         """The contexts that are called dependencies."""
         return np.asarray(self.ruled | (self.strength > 0.8))
@@ -189,6 +190,11 @@ class Domain:
     candidates: Ints
     labels: Ints | None = None
     """For the paper's training cells: where in `candidates` the right value stands."""
+
+    @cached_property
+    def bounds(self) -> Ints:
+        """`starts`, and where the last cell's candidates end."""
+        return np.concatenate((self.starts, [len(self.owner)]))
 
     def by_cell(self, values: Floats | Ints | Mask) -> Floats:
         """Sum over each cell's candidates."""

@@ -1,15 +1,13 @@
-"""The whole state as plain arrays, so that a new process need not go through the history."""
+"""The whole state as plain arrays, for a pickled `Cleaner`. Its counts are made again."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from ihc_dagster.engine.coded.arrays import Ints
+from ihc_dagster.engine.coded.table import Mark
 from ihc_dagster.engine.records import Cells, Lesson, Model, Respellings, Spelling, Structure
 from ihc_dagster.engine.state import ABSENT, State
-from ihc_dagster.engine.statistics.counts import Counts, PackedCounts
-
-COUNTS = ("pairs", "counts")
 
 
 @dataclass(frozen=True)
@@ -34,7 +32,8 @@ class Snapshot:
     versions: list[int]
     lessons: list[Lesson]
     blanks: tuple[Cells, list[str]]
-    counts: list[tuple[str, PackedCounts]]
+    observed_log: Ints
+    settled: Mark
 
 
 def _differences(matrix: Ints, base: Ints | int) -> Cells:
@@ -66,12 +65,8 @@ def take(state: State) -> Snapshot:
         state.versions,
         list(state.lessons),
         state.blanks.packed(),
-        [
-            (kind, state.caches[kind, column][1].pack())
-            for kind in COUNTS
-            for column in range(len(state.columns))
-            if (kind, column) in state.caches and state.strategy.incremental
-        ],
+        state.observed.log.view,
+        state.settled,
     )
 
 
@@ -79,7 +74,7 @@ def restore(state: State, snapshot: Snapshot) -> None:
     """Fill a new state."""
     state.widen(len(snapshot.values))
     for vocabulary, texts in zip(state.vocabularies, snapshot.values, strict=True):
-        vocabulary.extend(texts)
+        vocabulary.texts.extend(texts)
     state.respell(Respellings(dict(enumerate(snapshot.spellings)), {}, snapshot.spelled_rows))
     for spelling, meanings in zip(state.spellings, snapshot.meanings, strict=True):
         spelling.decided = meanings
@@ -100,10 +95,11 @@ def restore(state: State, snapshot: Snapshot) -> None:
     state.blanks.add(*snapshot.blanks)
     state.has_absent = bool((snapshot.marks.codes & ABSENT).any())
     state.decided.append(snapshot.decided)
-    for doubted, rows in zip(state.doubted, snapshot.doubted, strict=True):
-        doubted.append(rows)
+    for column, rows in enumerate(snapshot.doubted):
+        state.doubted[column].append(rows)
+        state.count_standing(rows, np.full(len(rows), column), 1)
     state.models, state.versions = snapshot.models, snapshot.versions
     state.structures = snapshot.structures
     state.lessons = dict.fromkeys(snapshot.lessons)
-    for kind, packed in snapshot.counts:
-        state.caches[kind, packed.target] = packed.contexts, Counts.unpack(packed)
+    state.observed.log.append(snapshot.observed_log)
+    state.settled = snapshot.settled

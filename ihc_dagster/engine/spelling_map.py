@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from ihc_dagster.engine.coded.arrays import MISSING, Growing, Ints
+from ihc_dagster.engine.coded.arrays import MISSING, Ints
+from ihc_dagster.engine.coded.growing import Growing
 from ihc_dagster.engine.records import Spelling
 
 

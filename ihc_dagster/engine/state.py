@@ -1,8 +1,8 @@
 """What the engine knows about a dataset between stages."""
 
-import threading
-from collections.abc import Callable, Hashable, Sequence
-from typing import Any, TypeVar, cast
+import math
+from collections.abc import Sequence
+from typing import Any, cast
 
 import numpy as np
 
@@ -11,15 +11,17 @@ from ihc_dagster.engine.coded.arrays import (
     MISSING,
     NO_ROWS,
     UNKNOWN,
-    Growing,
     Ints,
     Mask,
     distinct,
+    paired,
     spread,
     union,
 )
+from ihc_dagster.engine.coded.growing import Growing
 from ihc_dagster.engine.coded.table import Table
 from ihc_dagster.engine.coded.vocabulary import Vocabulary
+from ihc_dagster.engine.indexes import Indexes
 from ihc_dagster.engine.records import (
     Arrival,
     Cells,
@@ -34,22 +36,23 @@ from ihc_dagster.engine.records import (
 from ihc_dagster.engine.schema import Schema
 from ihc_dagster.engine.settings import Settings
 from ihc_dagster.engine.spelling_map import SpellingMap
-from ihc_dagster.engine.statistics.chains import Chains
-from ihc_dagster.engine.statistics.counts import Context, Counts, Frequencies
 from ihc_dagster.engine.strategies import COUNTING, STRATEGIES
 from ihc_dagster.rules.columns import ColumnNames, former_names
 
 KNOWN_ERROR, DECIDED, FLAGGED, DOUBTED, REPAIRED, ABSENT, REMOVED = 1, 2, 4, 8, 16, 32, 64
 """A cell's marks. An absent one is no evidence, and counts as decided. All cells of a removed row
 are absent."""
-Cached = TypeVar("Cached")
+EXACT_ROWS, SETTLED_ROWS, SETTLED_EDITS = 1500, 20_000, 200
+"""Slowly changing facts are taken anew for each batch, then after 10% of growth, then after 50%. From then on
+edits count once one row in so many has had one."""
 
 
-class State:
+class State(Indexes):
     """Only the stages in `loop.CHANGES` change it. Counts and indexes are caches that follow it."""
 
     def __init__(self, columns: Sequence[str], settings: Settings, width: int | None = None) -> None:
         """It begins with the first `width` of the columns, and gains the others with their first rows."""
+        super().__init__()
         self.settings = settings
         self._names = ColumnNames(columns, former_names(columns))
         self.columns = columns = self._names.first(width or len(columns))
@@ -80,15 +83,33 @@ class State:
         self._carried = Cells()
         self.batch = 0
         self.batch_start = 0
-        self.caches: dict[Hashable, tuple[Hashable, Any]] = {}
-        self.lock = threading.RLock()
+        self.settled = 0, 0
+        """The moment of `observed` that slowly changing facts are taken from."""
+        self.repaired = [Growing(np.int64) for _ in columns]
+        """By the code that was typed: the undecided cells that hold a repair."""
+        self.suggestions = 0
+
+    def saved(self) -> dict[str, Any]:
+        """All that does not follow from the settings, or quickly from the rest."""
+        given = "settings", "schema", "strategy", "counting", "columns", "_names", "keeper", "lock", "built"
+        lasting = {name: held for name, held in self.caches.items() if held.lasting}
+        return {name: value for name, value in vars(self).items() if name not in given} | {
+            "caches": lasting,
+            "names": list(self.columns),
+        }
+
+    def load(self, saved: dict[str, Any]) -> None:
+        """Fill a new state."""
+        self._reshape(self._names.first(len(names := saved.pop("names"))))
+        vars(self).update(saved)
+        if names != list(self.columns):
+            self.caches.clear()
 
     def __len__(self) -> int:
         return len(self.typed)
 
     @property
     def first_row(self) -> int:
-        """Where the rows that count as evidence begin."""
         return 0 if self.strategy.sees_history else self.batch_start
 
     @property
@@ -121,6 +142,7 @@ class State:
             self.vocabularies.append(self.new_vocabulary(column))
             self.spellings.append(SpellingMap())
             self.doubted.append(Growing(np.int64))
+            self.repaired.append(Growing(np.int64))
             self.versions.append(0)
         for table, code in self._absent_codes():
             table.widen(width, code)
@@ -139,7 +161,7 @@ class State:
     def arrive(self, arrival: Arrival) -> None:
         self.widen(arrival.codes.shape[1])
         for vocabulary, texts in zip(self.vocabularies, arrival.new_values, strict=True):
-            vocabulary.extend(texts)
+            vocabulary.texts.extend(texts)
         self.batch, self.batch_start = arrival.batch, len(self)
         self.typed.append(arrival.codes)
         self.marks.resize(len(self))
@@ -165,6 +187,7 @@ class State:
         old, width = rows[rows < self.batch_start], len(self.columns)
         self.departed = self.observed.cells[old]
         cells = np.repeat(old, width), np.tile(np.arange(width), len(old))
+        self.count_standing(*cells, -1)
         for table, code in self._absent_codes():
             table.set(*cells, np.full(len(old) * width, code))
         self.typed.cells[rows] = MISSING  # Nothing has counted the batch's own rows yet.
@@ -174,6 +197,7 @@ class State:
         there = ~self.marked(decisions.rows, 0, REMOVED)
         rows, columns, codes = decisions.rows[there], decisions.columns[there], decisions.codes[there]
         counted = codes.copy()
+        self.count_standing(rows, columns, -1)
         for column in set(columns.tolist()):
             counted[columns == column] = self._seen(column)[codes[columns == column]]
         self.evidence.set(rows, columns, counted)
@@ -181,6 +205,16 @@ class State:
         self.marks.view[rows, columns] = self.marks.view[rows, columns] & ~np.uint8(ABSENT) | DECIDED
         self.suggested.view[rows, columns] = 0
         self.decided.append(np.column_stack((rows, columns)))
+
+    def count_standing(self, rows: Ints, columns: Ints, sign: int) -> None:
+        """Add these distinct cells to the repairs and suggestions that stand, or take them out."""
+        marks = self.marks.view[rows, columns]
+        self.suggestions += sign * int(np.count_nonzero(self.suggested.view[rows, columns]))
+        repaired = marks & (REPAIRED | DECIDED) == REPAIRED
+        for column in set(columns[repaired].tolist()):
+            self.repaired[column].resize(len(self.vocabularies[column]))
+            codes = self.typed.cells[rows[repaired & (columns == column)], column]
+            np.add.at(self.repaired[column].view, codes, sign)
 
     def _seen(self, column: int) -> Ints:
         return self.spellings[column].seen(len(self.vocabularies[column]))
@@ -195,10 +229,8 @@ class State:
                         code, entry, code if entry.form is None else vocabulary.intern(entry.form)
                     )
             moved = self._seen(column)[: len(before)] != before
-            if (
-                self.typed_frequencies(column)[: len(before)][moved].sum()
-                > moved[self.typed.cells[self.batch_start :, column]].sum()
-            ):
+            in_batch = moved[self.typed.cells[self.batch_start :, column]].sum()
+            if self.typed_frequencies(column)[: len(before)][moved].sum() > in_batch:
                 due.append(self._move_old_cells(column, moved))
         for column, texts in found.new_values.items():
             for text in texts:
@@ -217,10 +249,25 @@ class State:
         self.evidence.append(codes)
         self._decide(self._carried)
         self._carried = Cells()
+        self._settle()
+
+    def _settle(self) -> None:
+        rows, edits = self.observed.mark
+        if rows > EXACT_ROWS and not self.first_row:
+            base, growth = (EXACT_ROWS, 1.1) if rows < SETTLED_ROWS else (SETTLED_ROWS, 1.5)
+            rows = int(base * growth ** math.floor(math.log(rows / base, growth)))
+        few_edits = rows >= SETTLED_ROWS and (edits - self.settled[1]) * SETTLED_EDITS < rows
+        if rows != self.settled[0] or not few_edits:
+            self.settled = rows, edits
+
+    def rows_holding(self, column: int, codes: Ints) -> Ints:
+        """The sorted rows in which one of these values was typed."""
+        return np.sort(self.holders(column).members(codes)[1])
 
     def _move_old_cells(self, column: int, moved: Mask) -> Ints:
         """Give the earlier rows that hold these values their new codes. Returns the rows to judge again."""
-        rows = np.flatnonzero(moved[self.typed.cells[: self.batch_start, column]])
+        rows = self.rows_holding(column, np.flatnonzero(moved))
+        rows = rows[rows < self.batch_start]
         codes, marks = self._seen(column)[self.typed.cells[rows, column]], self.marks.view[rows, column]
         counted = DECIDED | KNOWN_ERROR | REPAIRED * self.counting.counts_repairs
         for table, kept in ((self.observed, 0), (self.evidence, counted), (self.current, DECIDED | REPAIRED)):
@@ -235,6 +282,10 @@ class State:
     def restructure(self, found: Structures) -> None:
         self.structures |= found.fitted
         self.lessons.update(dict.fromkeys(found.lessons))
+        used = {("timeline", context) for each in self.structures.values() for context in each.contexts}
+        for name in list(self.caches) if found.fitted else ():
+            if isinstance(name, tuple) and name[0] == "timeline" and name not in used:
+                del self.caches[name]
 
     def adopt(self, training: Training) -> None:
         for attribute, model in training.models.items():
@@ -243,6 +294,8 @@ class State:
 
     def repair(self, repairs: Repairs) -> None:
         changes, suggestions = repairs.changes, repairs.suggestions
+        touched = union(paired(changes.rows, changes.columns), paired(suggestions.rows, suggestions.columns))
+        self.count_standing(touched >> 32, touched & 0xFFFFFFFF, -1)
         self.current.set(changes.rows, changes.columns, changes.codes)
         if self.counting.counts_repairs and self.strategy.builds_on_repairs:
             self.evidence.set(changes.rows, changes.columns, changes.codes)
@@ -250,6 +303,7 @@ class State:
         marks = self.marks.view[changes.rows, changes.columns]
         self.marks.view[changes.rows, changes.columns] = marks & ~np.uint8(REPAIRED) | REPAIRED * repaired
         self.suggested.view[suggestions.rows, suggestions.columns] = suggestions.codes
+        self.count_standing(touched >> 32, touched & 0xFFFFFFFF, 1)
         self.marks.view[repairs.flagged.rows, repairs.flagged.columns] |= FLAGGED
         for cells in (changes, suggestions):
             first_time = ~self.marked(cells.rows, cells.columns, DOUBTED)
@@ -278,59 +332,15 @@ class State:
         start, stop = self.first_row if start is None else start, len(self) if stop is None else stop
         if not self.has_absent:
             return spread(start, stop, most)
-        rows = start + np.flatnonzero(self.marks.view[start:stop, column] & ABSENT == 0)
-        return rows[spread(0, len(rows), most)]
+        looked_at = 16 * most
+        while True:  # At no more rows of a long table than it takes.
+            rows = spread(start, stop, looked_at)
+            rows = rows[self.marks.view[rows, column] & ABSENT == 0]
+            if len(rows) >= most or looked_at >= stop - start:
+                return np.asarray(rows[spread(0, len(rows), most)])
+            looked_at *= 8
 
     def decided_rows(self, column: int) -> Ints:
+        if not len(self.decided):
+            return NO_ROWS
         return self.remaining(distinct(self.decided.view[self.decided.view[:, 1] == column, 0]))
-
-    def cached(self, name: Hashable, version: Hashable, build: Callable[[], Cached]) -> Cached:
-        """One object per name, built again when its version changes."""
-        held = self.caches.get(name)
-        if held is None or held[0] != version:
-            held = self.caches[name] = version, build()
-        return cast(Cached, held[1])
-
-    def frequencies(self, column: int) -> Ints:
-        return self._frequencies(self.evidence, column, self.first_row)
-
-    def typed_frequencies(self, column: int) -> Ints:
-        return self._frequencies(self.typed, column, 0)
-
-    def _frequencies(self, table: Table, column: int, first_row: int) -> Ints:
-        with self.lock:
-            counts = self.cached(("frequencies", table, column), 0, lambda: Frequencies(column, first_row))
-            counts.follow(table)
-            return counts.of(len(self.vocabularies[column]))
-
-    def pairs(self, attribute: int, partners: Sequence[int]) -> Counts:
-        """The attribute's pair counts, beside the distribution saved with its model."""
-        contexts = tuple((partner,) for partner in partners)
-        counts = self.cached(
-            ("pairs", attribute), contexts, lambda: Counts(attribute, contexts, self.first_row)
-        )
-        model = self.models.get(attribute)
-        if model and counts.saved_mark != model.saved:
-            counts.follow(self.evidence, model.saved)
-            counts.save()
-        counts.follow(self.evidence)
-        return counts
-
-    def counts(self, attribute: int, contexts: tuple[Context, ...]) -> Counts:
-        """The attribute's counts within the contexts of its structure."""
-        counts = self.cached(
-            ("counts", attribute),
-            contexts,
-            lambda: Counts(attribute, contexts, self.first_row),
-        )
-        counts.follow(self.evidence)
-        return counts
-
-    def timeline(self, context: Context) -> Chains:
-        """The observed rows of each group of a context, in order of arrival."""
-        with self.lock:
-            chains = self.cached(
-                ("timeline", context), len(self.observed.log), lambda: Chains(context, self.first_row)
-            )
-            chains.follow(self.observed)
-            return chains

@@ -52,9 +52,13 @@ def render(connection: sa.Connection, dataset: Dataset) -> str:
     position = ledger.progress(connection, dataset).position
     between_batches = position if position.step == ledger.LAST_STEP else position._replace(step=-1)
     statistics = cache.get(connection, dataset, ledger.Position(last, 0, STAGES.index("stats")))
-    loop = Loop(Replica(connection, dataset, between_batches).state) if ruled or not statistics else None
-    if loop and not statistics:
-        statistics = loop.compute("stats")
+    rules = []
+    if ruled or not statistics:
+        with Replica(connection, dataset, between_batches) as replica:
+            rules, statistics = (
+                violations_by_rule(replica.state),
+                statistics or Loop(replica.state).compute("stats"),
+            )
     modelled = [column for column, role in enumerate(statistics.roles) if role == "category"]
     environment = jinja2.Environment(
         loader=jinja2.FileSystemLoader(Path(__file__).parent),
@@ -76,6 +80,6 @@ def render(connection: sa.Connection, dataset: Dataset) -> str:
         mapped=modelled[:MOST_MAP_COLUMNS],
         modelled=len(modelled),
         correlation=statistics.correlation.tolist(),
-        rules=violations_by_rule(loop.state) if loop else [],
+        rules=rules,
         repairs=_repairs(listed, dataset),
     )

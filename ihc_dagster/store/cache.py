@@ -58,12 +58,10 @@ def last_gap(
 def is_foreign(connection: sa.Connection, dataset: Dataset) -> bool:
     """Whether the dataset has been cleaned, and nothing in its cache is this engine's."""
     query = f"""SELECT EXISTS (SELECT FROM ihc.stages WHERE (dataset, generation) = (:dataset, :generation))
-                   AND NOT EXISTS (SELECT FROM ihc.outputs WHERE {_OWN})
-                   AND NOT EXISTS (SELECT FROM ihc.snapshots WHERE {_OWN})"""
+                   AND NOT EXISTS (SELECT FROM ihc.outputs WHERE {_OWN})"""
     return bool(sql(connection, query, **dataset.ids, engine=ENGINE).scalar())
 
 
 def drop_foreign(connection: sa.Connection, dataset: Dataset) -> None:
-    for table in ("outputs", "snapshots"):
-        statement = f"DELETE FROM ihc.{table} WHERE dataset = :dataset AND engine <> :engine"
-        sql(connection, statement, dataset=dataset.id, engine=ENGINE)
+    statement = "DELETE FROM ihc.outputs WHERE dataset = :dataset AND engine <> :engine"
+    sql(connection, statement, dataset=dataset.id, engine=ENGINE)

@@ -20,7 +20,7 @@ from ihc_dagster.engine.loop import Loop
 from ihc_dagster.engine.records import Arrival, Entry
 from ihc_dagster.engine.stages import STAGES
 from ihc_dagster.store import cache, datasets, ledger, removals, rows, sources, spellings
-from ihc_dagster.store.database import Database, driver_cursor, sql
+from ihc_dagster.store.database import driver_cursor, sql
 from ihc_dagster.store.datasets import Dataset
 from ihc_dagster.store.ledger import LAST_STEP, Position
 from ihc_dagster.store.replica import Replica
@@ -28,7 +28,6 @@ from ihc_dagster.store.summaries import SUMMARIES
 
 SCRATCH = ("domains", "features")
 """Bulky outputs. They are kept only while a later run will need them, and can be computed again."""
-SNAPSHOT_EVERY = 200
 _ROW = "(dataset, generation, batch, turn) = (:dataset, :generation, :batch, :turn)"
 
 
@@ -37,7 +36,6 @@ class Cleaning:
 
     def __init__(
         self,
-        database: Database,
         connection: sa.Connection,
         dataset: Dataset,
         scheduler: str | None = None,
@@ -48,7 +46,7 @@ class Cleaning:
         """If it is `atomic`, nothing is committed: that is left to the caller."""
         self._commit: Callable[[], None] = (lambda: None) if atomic else connection.commit
         self.dataset, self.connection = dataset, connection
-        self._database, self._scheduler, self._force = database, scheduler, force_training
+        self._scheduler, self._force = scheduler, force_training
         self._stack = ExitStack()
         self._loaded: tuple[Replica, Loop] | None = None
         self._summaries: dict[Position, dict[str, Any]] = {}
@@ -67,11 +65,8 @@ class Cleaning:
     def __enter__(self) -> "Cleaning":
         return self
 
-    def __exit__(self, error: object, *_: object) -> None:
-        with self._stack:
-            if error is None and self._loaded and self.position.step == LAST_STEP:
-                self._loaded[0].compact(self.connection)
-                self._commit()
+    def __exit__(self, *error: Any) -> None:
+        self._stack.__exit__(*error)
 
     def _ids(self, position: Position) -> dict[str, int]:
         return {**self.dataset.ids, "batch": position.batch, "turn": position.turn}
@@ -93,18 +88,25 @@ class Cleaning:
             return self._loaded
         position = self.position
         unfinished = position.step < LAST_STEP
-        replica = Replica(
-            self.connection, self.dataset, position._replace(step=-1) if unfinished else position
+        begun = position._replace(step=-1) if unfinished else position
+        replica = self._stack.enter_context(
+            Replica(self.connection, self.dataset, position, begun, owner=True)
         )
         loop = Loop(replica.state, force_training=self._force)
         if self._scheduler:
             from ihc_dagster.store.cluster import Cluster
 
-            loop.runner = self._stack.enter_context(Cluster(self._scheduler, self._database, replica))
+            created = sql(
+                self.connection, "SELECT created_at FROM ihc.datasets WHERE id = :dataset", **self.dataset.ids
+            )
+            cluster = Cluster(self._scheduler, f"{self.dataset.name} {created.scalar()}")
+            loop.runner = loop.state.keeper = self._stack.enter_context(cluster)
         for step, stage in enumerate(STAGES[: position.step + 1] if unfinished else ()):
-            output = cache.get(self.connection, self.dataset, position._replace(step=step))
-            loop.accept(stage, loop.compute(stage) if output is None else output)
-            replica.position = position._replace(step=step)
+            output = cache.get(self.connection, self.dataset, at := position._replace(step=step))
+            loop.accept(
+                stage, loop.compute(stage) if output is None else output, applied=at <= replica.position
+            )
+            replica.position = max(replica.position, at)
         self._loaded = replica, loop
         return self._loaded
 
@@ -202,9 +204,8 @@ class Cleaning:
             pruned = f"DELETE FROM ihc.outputs WHERE {_ROW} AND step = ANY(:scratch)"
             sql(self.connection, pruned, **self._ids(position), scratch=list(map(STAGES.index, SCRATCH)))
         replica.position = position
-        if position.step == LAST_STEP and position.batch % SNAPSHOT_EVERY == 0:
-            replica.compact(self.connection)
         self._commit()
+        replica.spill()
         self.position, self._summaries = position, {position: {**summary, "seconds": seconds}}
 
     def _write_verdicts(self, position: Position, entries: list[Entry]) -> None:

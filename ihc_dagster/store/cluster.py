@@ -1,162 +1,167 @@
-"""Per-attribute work on a `dask.distributed` cluster.
+"""The attributes' counts, sharded over a `dask.distributed` cluster.
 
-A task carries its arguments and a place in the ledger, never the history. Each worker keeps a replica
-of the dataset, brings it up to that place from PostgreSQL, and builds counts only for the attributes
-it is asked about. A worker that is lost is simply rebuilt.
+A worker holds the counts of some attributes. It is sent each batch's codes, answers questions about them, and
+keeps no row. Counts that are lost with their worker are made again on another, from the run's own table.
 """
 
-import os
-import threading
+import secrets
 from collections.abc import Callable
-from dataclasses import dataclass, field
-from typing import Any
+from concurrent.futures import CancelledError, ThreadPoolExecutor
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, Self, cast
 
+from ihc_dagster.engine.coded.arrays import Ints
+from ihc_dagster.engine.coded.table import Follower, Mark
 from ihc_dagster.engine.runner import Jobs, Result
 from ihc_dagster.engine.state import State
+from ihc_dagster.engine.statistics.counts import Context, Counts
 from ihc_dagster.errors import InputError
-from ihc_dagster.store import datasets
-from ihc_dagster.store.database import Database, sql
-from ihc_dagster.store.ledger import Position
-from ihc_dagster.store.replica import Replica
 
-WAIT_SECONDS = 30
+WAIT_SECONDS, ATTEMPTS, THREADS = 30, 8, 16
+_QUESTIONS = (
+    "groups",
+    "totals",
+    "of",
+    "present",
+    "leaders",
+    "likeliest",
+    "conditional_entropy",
+    "divergence",
+)
 
+Name = tuple[str, str, int]
+"""The dataset, the kind of counts, and their attribute."""
 
-@dataclass(frozen=True, repr=False)
-class Source:
-    """Where a worker finds its state. It has no `repr`, since Dask logs the arguments of failed tasks."""
-
-    url: str
-    store: str
-    """Its identity."""
-    name: str
-    generation: int
-    created: str
-    """Tells a dataset from an earlier one of the same name."""
-    revision: int
-
-
-@dataclass
-class _Held:
-    source: Source
-    database: Database
-    replica: Replica | None = None
-    lock: threading.Lock = field(default_factory=threading.Lock)
+shards: dict[Name, tuple[str, Counts]] = {}
+"""On a worker. Each has a version, which changes with every change to it."""
+_clusters: dict[str, "Cluster"] = {}
+"""In a run, by dataset. A `_Shard` is kept with the state, and cannot hold a connection."""
 
 
-_held: dict[str, _Held] = {}
-_held_lock = threading.Lock()
-
-
-def _open(source: Source) -> Database:
-    database = Database(os.environ.get("IHC_DATABASE_URL") or source.url)
-    if database.identity() != source.store:
-        database.engine.dispose()
-        place = database.url.set(query={}).render_as_string()
-        raise InputError(
-            f"A Dask worker reaches another store than this run, at {place}."
-            " Set the worker's IHC_DATABASE_URL to the run's store."
-        )
-    return database
-
-
-def run_task(
-    task: Callable[..., Result], source: Source, position: Position, attribute: int, *job: Any
-) -> Result:
-    """Runs on a worker."""
-    with _held_lock:
-        if source.name not in _held or _held[source.name].source != source:
-            _held[source.name] = _Held(source, _open(source))
-        held = _held[source.name]
-    with held.lock:
-        # Forgotten until it is whole again, in case the database fails midway.
-        replica, held.replica = held.replica, None
-        if replica is None or replica.position != position:
-            with held.database.reading() as connection:
-                if replica is None or replica.position > position:
-                    replica = Replica(
-                        connection, datasets.get(connection, source.name, source.generation), position
-                    )
-                replica.state.rename(datasets.get(connection, source.name, source.generation).columns)
-                replica.catch_up(connection, position)
-        held.replica = replica
-    return task(replica.state, attribute, *job)
-
-
-class Cluster:
-    """A `Runner`. Use it as a context manager."""
-
-    def __init__(self, address: str, database: Database, replica: Replica) -> None:
-        try:
-            from distributed import Client
-        except ImportError:
-            raise InputError('`scheduler` needs Dask. Install the extra: pip install ".[dask]"') from None
-        dataset, self._replica = replica.dataset, replica
-        with database.reading() as connection:
-            created = sql(
-                connection, "SELECT created_at FROM ihc.datasets WHERE id = :dataset", **dataset.ids
-            )
-            self._source = Source(
-                database.address(),
-                database.identity(),
-                dataset.name,
-                dataset.generation,
-                str(created.scalar()),
-                dataset.revision,
-            )
-        try:
-            self._client = Client(address, timeout=WAIT_SECONDS, set_as_default=False)
-        except (OSError, ValueError) as error:
-            raise InputError(f"Cannot reach the Dask scheduler at {address}: {error}") from None
-        self._homes: dict[int, str] = {}
-
-    def __enter__(self) -> "Cluster":
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self._client.close()
-
-    def _place(self, attributes: Jobs) -> None:
-        """An attribute stays with its worker, which holds its counts, for as long as that worker lives."""
-        if not (workers := sorted(self._client.nthreads())):
-            try:
-                self._client.wait_for_workers(1, timeout=WAIT_SECONDS)
-            except TimeoutError:
-                raise InputError(
-                    f"The Dask scheduler has had no worker for {WAIT_SECONDS} seconds."
-                ) from None
-            workers = sorted(self._client.nthreads())
-        for attribute in attributes:
-            if self._homes.get(attribute) not in workers:
-                self._homes[attribute] = workers[attribute % len(workers)]
-
-    def map(
-        self, task: Callable[..., Result], state: State, jobs: Jobs, rows: int | None = None
-    ) -> dict[int, Result]:
-        if not jobs:
-            return {}
-        self._place(jobs)
-        futures = [
-            self._client.submit(
-                _Call(task, self._source, self._replica.position, attribute, job),
-                key=f"{task.__name__.strip('_')}-{os.urandom(16).hex()}",
-                workers=[self._homes[attribute]],
-                allow_other_workers=True,
-            )
-            for attribute, job in jobs.items()
-        ]
-        return dict(zip(jobs, self._client.gather(futures), strict=True))
+class _LostError(Exception):
+    pass
 
 
 @dataclass(repr=False)
 class _Call:
     """One opaque callable: Dask would otherwise walk the arguments, looking for its own collections."""
 
-    task: Callable[..., Any]
-    source: Source
-    position: Position
-    attribute: int
-    job: tuple[Any, ...]
+    name: Name
+    versions: tuple[str | None, str]
+    build: Callable[[], Counts]
+    method: str
+    arguments: tuple[Any, ...]
 
-    def __call__(self) -> Any:
-        return run_task(self.task, self.source, self.position, self.attribute, *self.job)
+    def __call__(self) -> list[Any]:
+        """The answer in a list, or an empty one if the worker lacks this version."""
+        before, after = self.versions
+        held = (None, self.build()) if before is None else shards.get(self.name)
+        if held is None or held[0] != before:
+            return []
+        counts = held[1]
+        shards[self.name] = "", counts  # Until it is whole again.
+        answer = getattr(counts, self.method)(*self.arguments)
+        shards[self.name] = after, counts
+        return [answer]
+
+
+class _Shard(Follower):
+    """Stands for a worker's `Counts`."""
+
+    def __init__(self, name: Name, home: str, contexts: tuple[Context, ...], first_row: int) -> None:
+        super().__init__(first_row)
+        self.name, self.home, self.target, self.contexts = name, home, name[2], contexts
+        self.saved_mark: Mark | None = None
+        self._version: str | None = None
+
+    def _ask(self, method: str, *arguments: Any) -> Any:
+        after = self._version if method in _QUESTIONS and self._version else secrets.token_hex(8)
+        build = partial(Counts, self.target, self.contexts, entropies=self.name[1] == "pairs")
+        call = _Call(self.name, (self._version, after), build, method, arguments)
+        answer, self._version = _clusters[self.name[0]].call(call, self.home), after
+        return answer
+
+    def __getattr__(self, method: str) -> Callable[..., Any]:
+        if method not in _QUESTIONS:
+            raise AttributeError(method)
+        return partial(self._ask, method)
+
+    def update(self, rows: Ints, values: Ints, sign: int) -> None:
+        self._ask("update", rows[:0], values.copy(), sign)
+
+    def save(self, mark: Mark) -> None:
+        self._ask("save", mark)
+        self.saved_mark = mark
+
+
+class Cluster:
+    """A `Runner`, and the `Keeper` of one dataset's counts. Use it as a context manager."""
+
+    def __init__(self, address: str, dataset: str) -> None:
+        """`dataset` tells it from all others that use the cluster."""
+        try:
+            from distributed import Client
+        except ImportError:
+            raise InputError('`scheduler` needs Dask. Install the extra: pip install ".[dask]"') from None
+        try:
+            self._client = Client(address, timeout=WAIT_SECONDS, set_as_default=False)
+        except (OSError, ValueError) as error:
+            raise InputError(f"Cannot reach the Dask scheduler at {address}: {error}") from None
+        self.address, self._dataset = f"{address} {dataset}", dataset
+
+    def __enter__(self) -> Self:
+        _clusters[self._dataset] = self
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        del _clusters[self._dataset]
+        self._client.close()
+
+    def _workers(self) -> list[str]:
+        if not self._client.nthreads():
+            try:
+                self._client.wait_for_workers(1, timeout=WAIT_SECONDS)
+            except TimeoutError:
+                raise InputError(
+                    f"The Dask scheduler has had no worker for {WAIT_SECONDS} seconds."
+                ) from None
+        return sorted(self._client.nthreads())
+
+    def counts(self, kind: str, target: int, contexts: tuple[Context, ...], first_row: int) -> Counts:
+        workers = self._workers()
+        home = workers[(target + (kind == "pairs") * (len(workers) // 2)) % len(workers)]
+        return cast(Counts, _Shard((self._dataset, kind, target), home, contexts, first_row))
+
+    def call(self, call: _Call, home: str) -> Any:
+        future = self._client.submit(call, key=f"{call.method}-{secrets.token_hex(16)}", workers=[home])
+        while True:
+            with suppress(TimeoutError):
+                try:
+                    answer = future.result(timeout=1)
+                except CancelledError:
+                    answer = []
+                break
+            if home not in self._client.nthreads():  # Its task would wait for it for ever.
+                answer = []
+                break
+        if not answer:
+            raise _LostError(*call.name[1:])
+        return answer[0]
+
+    def map(
+        self, task: Callable[..., Result], state: State, jobs: Jobs, rows: int | None = None
+    ) -> dict[int, Result]:
+        def run(attribute: int) -> Result:
+            for _ in range(ATTEMPTS):  # From its start, since new counts number their groups anew.
+                try:
+                    return task(state, attribute, *jobs[attribute])
+                except _LostError as lost:
+                    state.caches.pop(lost.args, None)
+            raise InputError(
+                f"Dask's workers have lost the counts of {state.columns[attribute]} {ATTEMPTS} times."
+            )
+
+        with ThreadPoolExecutor(THREADS) as pool:
+            return dict(zip(jobs, pool.map(run, jobs), strict=True))

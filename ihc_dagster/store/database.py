@@ -11,10 +11,10 @@ import sqlalchemy as sa
 from numpy.typing import NDArray
 
 from ihc_dagster.errors import InputError
-from ihc_dagster.settings.home import Home
+from ihc_dagster.settings.home import Home, slug
 from ihc_dagster.store.server import embedded_server
 
-FORMAT = "4"
+FORMAT = "5"
 """The newest Alembic revision."""
 SCHEMA_LOCK, INTAKE_LOCK, CLEANING_LOCK, RUN_LOCK, SINK_LOCK = range(0x1C0, 0x1C5)
 """The first key of each kind of advisory lock."""
@@ -44,8 +44,14 @@ def driver_cursor(connection: sa.Connection) -> Any:
     return connection.connection.driver_connection.cursor(binary=True)  # type: ignore[union-attr]
 
 
+def shelf_folder(connection: sa.Connection, name: str) -> Path | None:
+    """Where the engine's state of a dataset is kept between processes."""
+    home = connection.get_execution_options().get("home")
+    return home.path / "cache" / slug(name) if home else None
+
+
 class Database:
-    def __init__(self, url: str) -> None:
+    def __init__(self, url: str, home: Home | None = None) -> None:
         try:
             self.url = sa.make_url(url)
         except (sa.exc.ArgumentError, ValueError):
@@ -60,6 +66,7 @@ class Database:
             self.url.set(drivername="postgresql+psycopg"),
             pool_pre_ping=True,
             hide_parameters=True,
+            execution_options={"home": home},
             connect_args={"client_encoding": "utf8"}
             | ({} if "connect_timeout" in self.url.query else {"connect_timeout": 10}),
         )
@@ -73,13 +80,6 @@ class Database:
         """A connection that sees one moment of the store, whatever a run commits meanwhile."""
         with self.engine.connect().execution_options(isolation_level="REPEATABLE READ") as connection:
             yield connection
-
-    def identity(self) -> str:
-        """Tells this store from every other one that is running, a copy of it included."""
-        query = """SELECT oid || '-' || extract(epoch FROM pg_postmaster_start_time())
-                   FROM pg_database WHERE datname = current_database()"""
-        with self.engine.connect() as connection:
-            return str(sql(connection, query).scalar_one())
 
     def migrate(self) -> None:
         try:
@@ -121,7 +121,7 @@ def open_database(home: Home, url: str | None = None) -> Iterator[Database]:
     """The database at `url`, else at `IHC_DATABASE_URL`, else the home's embedded one."""
     with ExitStack() as stack:
         url = url or os.environ.get("IHC_DATABASE_URL") or stack.enter_context(embedded_server(home.path))
-        database = Database(url)
+        database = Database(url, home)
         stack.callback(database.engine.dispose)
         database.migrate()
         yield database

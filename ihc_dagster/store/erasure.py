@@ -11,8 +11,8 @@ import sqlalchemy as sa
 from ihc_dagster.errors import InputError
 from ihc_dagster.feed.changes import joined
 from ihc_dagster.rules.columns import find_column
-from ihc_dagster.store import dagster_log, datasets, keys, marts, removals, rows, sources
-from ihc_dagster.store.database import Database, Numbers, sql
+from ihc_dagster.store import dagster_log, datasets, keys, marts, removals, rows, shelf, sources
+from ihc_dagster.store.database import Numbers, shelf_folder, sql
 from ihc_dagster.store.datasets import Dataset
 from ihc_dagster.store.rewrite import Edit, rewrite
 from ihc_dagster.store.table import CleanedTable
@@ -98,7 +98,7 @@ def _retracted(connection: sa.Connection, dataset: Dataset, column: int, values:
     return found
 
 
-def erase(database: Database, connection: sa.Connection, dataset: Dataset, doomed: Doomed) -> int | None:
+def erase(connection: sa.Connection, dataset: Dataset, doomed: Doomed) -> int | None:
     """Returns the first batch that has changed. Needs all the dataset's locks, and commits nothing."""
     values = {
         text
@@ -129,17 +129,22 @@ def erase(database: Database, connection: sa.Connection, dataset: Dataset, doome
         f"UPDATE ihc.notices SET reason = 'Its reason was erased.' WHERE dataset = :name AND {mention}"
     )
     sql(connection, statement, name=dataset.name, **ids)
+    _forget_state(connection, dataset.name)
     marts.forget(connection, dataset.name, only_theirs)
     dagster_log.blank_samples(connection, dataset.name, only_theirs)
     if not len(doomed.versions):
         return None
     first = sources.with_rows(connection, dataset, int(doomed.versions[0]), int(doomed.versions[0]) + 1)[0]
     return rewrite(
-        database,
         connection,
         datasets.get(connection, dataset.name),
         Edit(first.number, erased=doomed.versions),
     )
+
+
+def _forget_state(connection: sa.Connection, name: str) -> None:
+    if folder := shelf_folder(connection, name):
+        shelf.forget(folder)
 
 
 def _held_by_no_other(
@@ -160,6 +165,7 @@ def drop(connection: sa.Connection, name: str) -> None:
             sql(connection, f"DELETE FROM ihc.{table} WHERE dataset = :dataset", dataset=dataset.id)
         sql(connection, "DELETE FROM ihc.datasets WHERE id = :dataset", dataset=dataset.id)
     sql(connection, "DELETE FROM ihc.notices WHERE dataset = :name", name=name)
+    _forget_state(connection, name)
     marts.drop(connection, name)
     dagster_log.blank_samples(connection, name, None)
     dagster_log.drop_partitions(connection, name)

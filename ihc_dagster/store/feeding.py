@@ -80,7 +80,7 @@ def feed(
                 from ihc_dagster.store.retraction import take_in_its_place
 
                 dataset = datasets.get(connection, name)
-                if cut := take_in_its_place(database, connection, dataset, delivery, terms, later):
+                if cut := take_in_its_place(connection, dataset, delivery, terms, later):
                     fed.rewritten_from = fed.first_batch = min(cut, fed.first_batch)
                     fed.lines.append(
                         f"{label} was put in its place, and the batches from {cut} on were cleaned again."

@@ -21,10 +21,10 @@ def reasons(table: CleanedTable) -> dict[int, list[str]]:
         from ihc_dagster.engine.audit import still_broken
         from ihc_dagster.store.replica import Replica
 
-        state = Replica(connection, dataset, ledger.last_turn(connection, dataset, table.batch)).state
-        for versions, reason in still_broken(state):
-            for row in versions.tolist():
-                found[row].append(reason)
+        with Replica(connection, dataset, ledger.last_turn(connection, dataset, table.batch)) as replica:
+            for versions, reason in still_broken(replica.state):
+                for row in versions.tolist():
+                    found[row].append(reason)
 
     def doubt(row: int, column: int, old: str, suggestion: str) -> None:
         instead = repr(old) if old.strip() else "empty"

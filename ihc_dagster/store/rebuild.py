@@ -1,5 +1,6 @@
 """The engine's state from the record alone."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -17,17 +18,21 @@ from ihc_dagster.store.ledger import Position
 _UNTIL = "dataset = :dataset AND (batch, turn) <= (:batch, :turn)"
 
 
-def rebuild(connection: sa.Connection, dataset: Dataset, until: Position) -> State:
+def rebuild(
+    state: State, connection: sa.Connection, dataset: Dataset, until: Position, spill: Callable[[], None]
+) -> None:
+    """Fill a new state. `spill` is called as it grows."""
     ids = {**dataset.ids, **until._asdict()}
     size = "SELECT first_row + rows FROM ihc.batches WHERE (dataset, batch) = (:dataset, :batch)"
     stop = sql(connection, size, **ids).scalar_one()
     taken = sources.with_rows(connection, dataset, 0, stop)
     width = max([dataset.width, *(source.width for source in taken)])
-    state = State(dataset.columns, dataset.settings, width)
+    state.widen(width)
     for piece in rows.pieces(connection, dataset, np.arange(stop)):
         absent = sources.absences(taken, len(state), len(state) + len(piece), width)
         state.arrive(encode_batch(state, piece.select(range(width)), absent))
         state.respell(Respellings({}, {}, 0))
+        spill()
     removed = removals.of_batches(connection, dataset, 1, until.batch).rows
     state.arrive(encode_batch(state, rows.empty(dataset).select(range(width)), removed=removed))
 
@@ -59,4 +64,3 @@ def rebuild(connection: sa.Connection, dataset: Dataset, until: Position) -> Sta
         if name in places:
             state.versions[places[name]] = max(state.versions[places[name]], version)
     state.batch = until.batch
-    return state

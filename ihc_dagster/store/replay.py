@@ -60,7 +60,7 @@ def begin(connection: sa.Connection, planned: Dataset) -> Dataset:
         "new": number + 1,
         "from_batch": planned.from_batch,
     }
-    # What an interrupted replay left. Its number is not used again: a Dask worker may remember it.
+    # What an interrupted replay left.
     for table in ("verdicts", "spellings", "spelled", "generations"):
         sql(connection, f"DELETE FROM ihc.{table} WHERE dataset = :dataset AND generation > :old", **ids)
     dataset = replace(planned, generation=number + 1)
@@ -89,7 +89,9 @@ def begin(connection: sa.Connection, planned: Dataset) -> Dataset:
 def publish(connection: sa.Connection, dataset: Dataset) -> None:
     """Make the generation the one that readers see. Earlier ones keep their verdicts, for audit."""
     sql(connection, "UPDATE ihc.datasets SET generation = :generation WHERE id = :dataset", **dataset.ids)
-    for table in ("stages", "snapshots"):
-        statement = f"DELETE FROM ihc.{table} WHERE dataset = :dataset AND generation < :generation"
-        sql(connection, statement, **dataset.ids)
+    sql(
+        connection,
+        "DELETE FROM ihc.stages WHERE dataset = :dataset AND generation < :generation",
+        **dataset.ids,
+    )
     connection.commit()

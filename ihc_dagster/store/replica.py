@@ -1,85 +1,133 @@
-"""The engine's state: the last snapshot or else the record, then the outputs since."""
+"""The engine's state at a place in the ledger: from the shelf or else the record, then the outputs since."""
 
+import hashlib
+from contextlib import ExitStack
+from functools import cache as once
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
 import sqlalchemy as sa
 
-from ihc_dagster.engine import codec, snapshot
+import ihc_dagster
+from ihc_dagster.engine import codec
 from ihc_dagster.engine.loop import CHANGES
 from ihc_dagster.engine.stages import STAGES
 from ihc_dagster.engine.state import State
-from ihc_dagster.store import cache
-from ihc_dagster.store.database import driver_cursor, sql
+from ihc_dagster.store import cache, shelf
+from ihc_dagster.store.database import driver_cursor, shelf_folder, sql
 from ihc_dagster.store.datasets import Dataset
-from ihc_dagster.store.ledger import LAST_STEP, Position
+from ihc_dagster.store.ledger import Position
 from ihc_dagster.store.rebuild import rebuild
 
-PART_BYTES = 1 << 26
-MOST_BATCHES, MOST_GROWTH = 25, 1.1
-"""A snapshot is due after this many batches, or once the table has grown by this factor."""
+SPILL_CELLS, SPILL_GROWTH = 500_000, 1.1
+"""From so many cells on, and after each such growth, arrays that are new move to files."""
+
+
+@once
+def _code() -> str:
+    """A shelf holds the engine's own objects, which any edit of it may change."""
+    digest, package = hashlib.sha256(np.__version__.encode()), Path(ihc_dagster.__file__).parent
+    for path in (*sorted(package.glob("engine/**/*.py")), package / "store/cluster.py"):
+        digest.update(path.read_bytes())
+    return digest.hexdigest()
 
 
 class Replica:
-    def __init__(self, connection: sa.Connection, dataset: Dataset, until: Position) -> None:
-        self.dataset = dataset
-        self.state = State(dataset.columns, dataset.settings, dataset.width)
-        parts = (
-            driver_cursor(connection)
-            .execute(
-                """SELECT batch, turn, content FROM ihc.snapshots
-               WHERE (dataset, generation, engine) = (%s, %s, %s) AND (batch, turn) <= (%s, %s)
-                   ORDER BY part""",
-                (
-                    dataset.id,
-                    dataset.generation,
-                    cache.ENGINE,
-                    until.batch,
-                    until.turn - (until.step < LAST_STEP),
-                ),
-            )
-            .fetchall()
-        )
-        self.position = Position(*parts[0][:2]) if parts else Position()
-        if gap := cache.last_gap(connection, dataset, self.position, until):
-            self.state, self.position = rebuild(connection, dataset, gap), gap
-        elif parts:
-            snapshot.restore(self.state, codec.decode(b"".join(content for _, _, content in parts)))
-        self._saved = (0, 0) if gap else (self.state.batch, len(self.state))
-        self.catch_up(connection, until)
+    """Use it as a context manager, at whose end the state is put away for the next process.
 
-    def catch_up(self, connection: sa.Connection, until: Position) -> None:
+    Args:
+        least: The place that a state from no shelf is brought to. Default: `until`.
+        owner: It holds the dataset's lock. It waits for the shelf, and clears one that it cannot use. A
+            mere reader goes without.
+    """
+
+    def __init__(
+        self,
+        connection: sa.Connection,
+        dataset: Dataset,
+        until: Position,
+        least: Position | None = None,
+        *,
+        owner: bool = False,
+    ) -> None:
+        self.dataset, self._connection, self._spilled, self._built = dataset, connection, 0, 0
+        self.state, self.position = State(dataset.columns, dataset.settings, dataset.width), Position()
+        with ExitStack() as stack:
+            self._lasting = self._open(stack, until, owner=owner)
+            until = least or until
+            if gap := cache.last_gap(connection, dataset, self.position, until):
+                self.state, self.position = State(dataset.columns, dataset.settings, dataset.width), gap
+                rebuild(self.state, connection, dataset, gap, self.spill)
+            self._catch_up(until)
+            self._stack = stack.pop_all()
+
+    def _label(self, position: Position) -> list[object]:
+        """Tells this stage from the same one of any other dataset, store, backup or attempt."""
+        query = """SELECT extract(epoch FROM finished_at)::text || seconds FROM ihc.stages
+                   WHERE (dataset, generation, batch, turn, step)
+                       = (:dataset, :generation, :batch, :turn, :step)"""
+        dataset = self.dataset
+        finished = sql(self._connection, query, **dataset.ids, **position._asdict()).scalar()
+        settings = hashlib.sha256(dataset.settings.model_dump_json().encode()).hexdigest()
+        return [
+            list(position),
+            finished,
+            _code(),
+            cache.ENGINE,
+            settings,
+            dataset.ids,
+            dataset.revision,
+            dataset.width,
+        ]
+
+    def _open(self, stack: ExitStack, until: Position, *, owner: bool) -> bool:
+        """Returns whether the shelf is the dataset's own."""
+        folder = shelf_folder(self._connection, self.dataset.name)
+        own = stack.enter_context(shelf.held(folder, wait=owner)) if folder else None
+        label: Any = own and own.label()
+        usable = label and Position(*label[0]) <= until and label == self._label(Position(*label[0]))
+        if own is None or (label and not usable and not owner):
+            stack.close()
+            self._shelf = stack.enter_context(shelf.temporary())
+            return False
+        self._shelf = own
+        if usable and (saved := own.take()):
+            self.state.load(saved)
+            self.position, self._spilled = Position(*label[0]), len(self.state)
+        else:
+            own.clear()
+        return True
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, error: object, *_: object) -> None:
+        with self._stack:
+            if error is None and self._lasting and self.position.batch:
+                self._shelf.put(self.state.saved(), self._label(self.position))
+
+    def _catch_up(self, until: Position) -> None:
         """Apply the changes up to and including a position."""
         if until <= self.position:
             return
-        changes = driver_cursor(connection).stream(
+        changes = driver_cursor(self._connection).stream(
             """SELECT step, content FROM ihc.outputs
                WHERE dataset = %s AND generation = %s AND step = ANY(%s)
                  AND (batch, turn, step) > (%s, %s, %s) AND (batch, turn, step) <= (%s, %s, %s)
                ORDER BY batch, turn, step""",
-            (
-                self.dataset.id,
-                self.dataset.generation,
-                list(map(STAGES.index, CHANGES)),
-                *self.position,
-                *until,
-            ),
+            (*self.dataset.ids.values(), list(map(STAGES.index, CHANGES)), *self.position, *until),
         )
         for step, output in changes:
             CHANGES[STAGES[step]](self.state, codec.decode(output))
+            self.spill()
         self.position = until
 
-    def compact(self, connection: sa.Connection) -> None:
-        """Replace the snapshot if it is due. Only between batches."""
-        batch, rows = self._saved
-        if self.state.batch - batch < MOST_BATCHES and len(self.state) <= rows * MOST_GROWTH:
-            return
-        content, ids = memoryview(codec.encode(snapshot.take(self.state))), self.dataset.ids
-        sql(
-            connection,
-            "DELETE FROM ihc.snapshots WHERE (dataset, generation) = (:dataset, :generation)",
-            **ids,
-        )
-        for part, start in enumerate(range(0, len(content), PART_BYTES)):
-            driver_cursor(connection).execute(
-                "INSERT INTO ihc.snapshots VALUES (%s, %s, %s, %s, %s, %b, %s)",
-                (*ids.values(), part, *self.position[:2], content[start : start + PART_BYTES], cache.ENGINE),
-            )
-        self._saved = self.state.batch, len(self.state)
+    def spill(self) -> None:
+        """Keep the history out of memory. Only between stages."""
+        rows, caches = len(self.state), sum(held.lasting for held in self.state.caches.values())
+        grown = rows >= SPILL_GROWTH * self._spilled or self.state.built > self._built + caches // 10
+        if grown and rows * len(self.state.columns) >= SPILL_CELLS:
+            self._shelf.spill(self.state.saved())
+            self._spilled, self._built = rows, self.state.built
+        self._shelf.relieve()

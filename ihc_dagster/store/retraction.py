@@ -47,7 +47,7 @@ def retract(database: Database, name: str, source: str) -> tuple[int, int]:
         count = found[-1].given if found[0].named else sum(each.given for each in found)
         _keep(connection, dataset, found)
         notices.retracted(connection, name, found[0].name, count)
-        cut = rewrite(database, connection, dataset, Edit(found[0].number, [each.number for each in found]))
+        cut = rewrite(connection, dataset, Edit(found[0].number, [each.number for each in found]))
         connection.commit()
     return count, cut
 
@@ -63,7 +63,6 @@ def _keep(connection: sa.Connection, dataset: Dataset, found: Sequence[Stored]) 
 
 
 def take_in_its_place(
-    database: Database,
     connection: sa.Connection,
     dataset: Dataset,
     delivery: Delivery,
@@ -85,6 +84,6 @@ def take_in_its_place(
     dataset = datasets.set_heading(connection, dataset, heading, dataset.width)
     _keep(connection, dataset, own)
     edit = Edit((own or found)[0].number, [each.number for each in own], inserted=(delivery, line))
-    cut = rewrite(database, connection, dataset, edit)
+    cut = rewrite(connection, dataset, edit)
     intake.heard(connection, dataset, delivery, terms)
     return cut

@@ -180,6 +180,6 @@ def decide(
         dataset = datasets.get(connection, name)
         if chosen := choose(CleanedTable(connection, dataset)):
             record(connection, dataset, chosen)
-            with Cleaning(database, connection, dataset) as cleaning:
+            with Cleaning(connection, dataset) as cleaning:
                 cleaning.apply_decisions()
     return chosen

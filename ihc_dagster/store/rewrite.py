@@ -19,7 +19,7 @@ from ihc_dagster.feed.order import NONE
 from ihc_dagster.rules import ROW_ID
 from ihc_dagster.store import datasets, intake, kinds, ledger, rows, sources, windows
 from ihc_dagster.store.cleaning import Cleaning
-from ihc_dagster.store.database import Database, Numbers, sql
+from ihc_dagster.store.database import Numbers, sql
 from ihc_dagster.store.datasets import Dataset
 from ihc_dagster.store.delivery import Delivery
 from ihc_dagster.store.redecide import Decided
@@ -58,7 +58,7 @@ class _Step:
     """A batch's old number, and after how many of the source's new rows it ends; None for all."""
 
 
-def rewrite(database: Database, connection: sa.Connection, dataset: Dataset, edit: Edit) -> int:
+def rewrite(connection: sa.Connection, dataset: Dataset, edit: Edit) -> int:
     """Returns the first batch that has changed. Needs the cleaning lock and the intake's."""
     tail = sources.select(connection, dataset, "number >= :first", first=edit.first)
     start, count = tail[0].first_row, tail[-1].end
@@ -82,7 +82,7 @@ def rewrite(database: Database, connection: sa.Connection, dataset: Dataset, edi
     if sources.extent(connection, dataset)[0]:
         _check_settings(connection, dataset)
         decided.put_back(dataset, moved, columns, batches)
-    with Cleaning(database, connection, dataset, atomic=True) as cleaning:
+    with Cleaning(connection, dataset, atomic=True) as cleaning:
         if last := ledger.progress(connection, dataset).batches:
             cleaning.reach(last, STAGES[-1])
     return cut
@@ -146,7 +146,7 @@ def _truncate(connection: sa.Connection, dataset: Dataset, first: int, start: in
         "quarantined": "true",
         **dict.fromkeys(("blocks", "kinds"), "first_row >= :start"),
         **dict.fromkeys(
-            ("batches", "stages", "snapshots", "verdicts", "spellings", "spelled", "decisions", "meanings"),
+            ("batches", "stages", "verdicts", "spellings", "spelled", "decisions", "meanings"),
             "batch >= :cut",
         ),
     }

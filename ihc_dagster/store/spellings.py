@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import sqlalchemy as sa
 
+from ihc_dagster.engine.coded.arrays import union
 from ihc_dagster.engine.records import Respellings
 from ihc_dagster.engine.state import State
 from ihc_dagster.store.database import driver_cursor, sql
@@ -59,7 +60,7 @@ def _holders(state: State, found: Respellings) -> Iterator[tuple[int, str, list[
         rows = start + np.flatnonzero(np.isin(codes[start:], list(spelling.entries)))
         changed = [code for e in found.changes.get(column, ()) if (code := vocabulary.code(e.value))]
         if state.typed_frequencies(column)[changed].sum() > np.isin(codes[start:], changed).sum():
-            rows = np.concatenate((np.flatnonzero(np.isin(codes[:start], changed)), rows))
+            rows = union(state.rows_holding(column, np.array(changed)), rows)
         rows = rows[np.argsort(codes[rows], kind="stable")]
         held, firsts = np.unique(codes[rows], return_index=True)
         for code, own in zip(held.tolist(), np.split(rows, firsts[1:]), strict=False):

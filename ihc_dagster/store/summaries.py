@@ -12,7 +12,7 @@ from ihc_dagster.engine.detection.detectors import flagged_cells
 from ihc_dagster.engine.detection.rulebook import rulebook
 from ihc_dagster.engine.records import Design, Domain, Work
 from ihc_dagster.engine.robust import outlook
-from ihc_dagster.engine.state import ABSENT, DECIDED, REPAIRED, State
+from ihc_dagster.engine.state import ABSENT, State
 
 Summary = dict[str, Any]
 SAMPLE, MERGES = 8, 100
@@ -152,17 +152,11 @@ def _dirt(state: State) -> Summary:
 def _standing(state: State) -> list[int]:
     """In the whole table, without decided cells: repairs, suggestions, and the repairs of
     respelled values."""
-    counts = np.zeros(3, int)
-    for column, doubted in enumerate(state.doubted):
-        rows = doubted.view[~state.marked(doubted.view, column, DECIDED)]
-        typed = state.typed.cells[rows[state.marked(rows, column, REPAIRED)], column]
-        forms = state.spellings[column].forms(len(state.vocabularies[column]))
-        counts += (
-            len(typed),
-            np.count_nonzero(state.suggested.view[rows, column]),
-            (forms[typed] != typed).sum(),
-        )
-    return list(counts.tolist())
+    repairs = respelled = 0
+    for spelling, counts in zip(state.spellings, (each.view for each in state.repaired), strict=True):
+        repairs += int(counts.sum())
+        respelled += int(counts[spelling.forms(len(counts))[: len(counts)] != np.arange(len(counts))].sum())
+    return [repairs, state.suggestions, respelled]
 
 
 def _repairs(state: State, work: Work) -> Summary:

@@ -121,7 +121,7 @@ def test_the_list_goes_out_to_excel_and_comes_back_whole_or_not_at_all(ihc, fram
 
 def test_a_decision_made_while_a_batch_is_half_done_shows_at_once_and_holds(ihc, frame, database):
     dataset = take_in(database, "t", addresses(99, 3).assign(id=lambda table: table.index), 1)
-    with locked(database, "t") as connection, Cleaning(database, connection, dataset) as cleaning:
+    with locked(database, "t") as connection, Cleaning(connection, dataset) as cleaning:
         cleaning.reach(3, "domains", finishing=False)
     ihc("review", "reject", "t", "--row", 0, "--column", "city")
     assert exported(ihc, "t").city[0] == "Chicgo"

@@ -56,7 +56,7 @@ def play(steps):
             counts.follow(table)
             singles.follow(table)
             if kind == "save":
-                counts.save()
+                counts.save(table.mark)
                 saved = table.cells.copy(), table.mark
     return table, counts, singles, saved
 
@@ -84,8 +84,7 @@ def test_a_process_that_starts_late_gets_the_same_figures_to_the_last_bit(steps)
     table, counts, _, (_, mark) = play(steps)
     late = Counts(TARGET, CONTEXTS)
     late.follow(table, mark)
-    late.save()
-    late = Counts.unpack(late.pack())
+    late.save(mark)
     late.follow(table)
     assert late.divergence().tolist() == counts.divergence().tolist()
     assert late.conditional_entropy().tolist() == counts.conditional_entropy().tolist()

@@ -87,9 +87,7 @@ class Play:
         keys = {row["id"] for row in self.rng.choices(fold(self.deliveries), k=2)}
         with locked(self.database, "t") as connection:
             dataset = datasets.get(connection, "t")
-            erasure.erase(
-                self.database, connection, dataset, erasure.find(connection, dataset, None, list(keys))
-            )
+            erasure.erase(connection, dataset, erasure.find(connection, dataset, None, list(keys)))
             connection.commit()
         self.deliveries = [
             (*about, [row for row in rows if row["id"] not in keys]) for *about, rows in self.deliveries
@@ -98,7 +96,7 @@ class Play:
     def stored(self):
         with locked(self.database, "t") as connection:
             dataset = datasets.get(connection, "t")
-            with Cleaning(self.database, connection, dataset) as cleaning:
+            with Cleaning(connection, dataset) as cleaning:
                 if last := ledger.progress(connection, dataset).batches:
                     cleaning.reach(last, "repairs")
             parts = CleanedTable(connection, dataset).parts()

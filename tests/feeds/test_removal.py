@@ -80,7 +80,7 @@ def cached_texts(connection):
     from ihc_dagster.engine import codec
     from ihc_dagster.tables.spool import unpacked
 
-    query = "SELECT content FROM ihc.outputs UNION ALL SELECT content FROM ihc.snapshots"
+    query = "SELECT content FROM ihc.outputs"
     keys = (
         unpacked(data).column(0).to_pylist()
         for data in sql(connection, "SELECT keys FROM ihc.keys").scalars()

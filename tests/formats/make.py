@@ -1,6 +1,6 @@
 """`python -m tests.formats.make`: keep a small store of this release, which later ones must open.
 
-It has both models, a snapshot, a replay, decisions, and a batch that stopped halfway.
+It has both models, a replay, decisions, and a batch that stopped halfway.
 """
 
 import gzip
@@ -37,7 +37,7 @@ def make(folder):
             take_in(database, name, dirty[300:], 1)
             with (
                 locked(database, name) as held,
-                Cleaning(database, held, datasets.get(held, name)) as cleaning,
+                Cleaning(held, datasets.get(held, name)) as cleaning,
             ):
                 cleaning.reach(4, "features", finishing=False)
         with database.engine.begin() as connection:  # Nothing of the machine that made it.

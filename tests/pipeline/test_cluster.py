@@ -47,7 +47,7 @@ def test_workers_keep_their_attributes_and_one_can_be_killed_midway(ihc, databas
     dataset = take_in(database, "t", DIRTY, 6, rules=str(write("rules.txt", RULES)))
     with (
         locked(database, "t") as connection,
-        Cleaning(database, connection, dataset, client.scheduler.address) as cleaning,
+        Cleaning(connection, dataset, client.scheduler.address) as cleaning,
     ):
         cleaning.reach(1, "repairs")
         first = held(client)
@@ -89,7 +89,7 @@ def test_a_worker_on_another_store_with_a_dataset_of_the_same_name_is_refused(ih
         with (
             pytest.raises(InputError, match="A Dask worker reaches another store"),
             locked(database, "t") as connection,
-            Cleaning(database, connection, dataset, client.scheduler.address) as cleaning,
+            Cleaning(connection, dataset, client.scheduler.address) as cleaning,
         ):
             cleaning.reach(1, "repairs")
     finally:

@@ -1,11 +1,11 @@
 """Array types and the few array tools that every stage shares."""
 
-from collections.abc import Callable
-from typing import Any, TypeVar, cast
+from typing import Any, cast
 
-import numba
 import numpy as np
-from numpy.typing import DTypeLike, NDArray
+from numpy.typing import NDArray
+
+from ihc_dagster.engine.coded.compiled import kernel
 
 Ints = NDArray[np.signedinteger[Any]]
 Floats = NDArray[np.floating[Any]]
@@ -16,42 +16,6 @@ MISSING = 0
 UNKNOWN = -1
 """The code of a cell that must not count as evidence, such as a known error."""
 NO_ROWS: Ints = np.zeros(0, np.int64)
-
-Function = TypeVar("Function", bound=Callable[..., Any])
-
-
-def kernel(function: Function) -> Function:
-    """Compile a loop once per machine. It releases the GIL, so that threads use every core."""
-    return cast(Function, numba.njit(cache=True, nogil=True, error_model="numpy")(function))
-
-
-class Growing:
-    """An array that is appended to in amortized constant time."""
-
-    def __init__(self, dtype: DTypeLike, *shape: int) -> None:
-        self._buffer: NDArray[Any] = np.zeros((0, *shape), dtype)
-        self.view = self._buffer
-
-    def __len__(self) -> int:
-        return len(self.view)
-
-    def resize(self, size: int) -> None:
-        """Grow to `size` items; the new ones are zero."""
-        if size > len(self._buffer):
-            self._buffer = np.zeros((size + size // 2, *self.view.shape[1:]), self.view.dtype)
-            self._buffer[: len(self.view)] = self.view
-        self.view = self._buffer[:size]
-
-    def widen(self, width: int, fill: int = 0) -> None:
-        """Give a matrix more columns."""
-        wider = np.full((len(self), width), fill, self.view.dtype)
-        wider[:, : self.view.shape[1]] = self.view
-        self.view = self._buffer = wider
-
-    def append(self, items: NDArray[Any]) -> None:
-        start = len(self)
-        self.resize(start + len(items))
-        self.view[start:] = items
 
 
 def spread(start: int, stop: int, most: int) -> Ints:
@@ -81,6 +45,14 @@ def distinct(numbers: Ints) -> Ints:
     return ordered[first]
 
 
+def most_frequent(counts: Ints, most: int) -> Ints:
+    """Codes by falling count, without missing."""
+    filled = counts[MISSING + 1 :]
+    least = np.partition(filled, -most)[-most] if len(filled) > most else 0
+    present = np.flatnonzero(filled >= max(least, 1)) + 1
+    return present[np.argsort(-counts[present], kind="stable")[:most]]
+
+
 def paired(first: Ints, second: Ints) -> Ints:
     """One number for each pair of codes, in the order of the pairs."""
     return first * np.int64(1 << 32) + second
@@ -100,6 +72,16 @@ def softmax(scores: Floats, owner: Ints, starts: Ints) -> Floats:
     """Softmax within each cell's run of a ragged array. No run may be empty."""
     weights = np.exp(scores - np.maximum.reduceat(scores, starts)[owner])
     return cast(Floats, weights / np.add.reduceat(weights, starts)[owner])
+
+
+@kernel
+def row_maxima(counts: Ints) -> Ints:
+    """Or 0. NumPy is slow over short rows."""
+    found = np.zeros(len(counts), np.int64)
+    for row in range(len(counts)):
+        for column in range(counts.shape[1]):
+            found[row] = max(found[row], counts[row, column])
+    return found
 
 
 @kernel

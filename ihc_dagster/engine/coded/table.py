@@ -1,15 +1,24 @@
 """A coded table that remembers its edits, and the base of everything that follows one."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from ihc_dagster.engine.coded.arrays import Growing, Ints, distinct
+from ihc_dagster.engine.coded.arrays import Ints, distinct
+from ihc_dagster.engine.coded.growing import Growing
 
 Mark = tuple[int, int]
 """A moment in a table's life: how many rows and how many edits it had."""
 
-CHUNK_ROWS = 1 << 17
+View = Callable[[Ints, Ints], Ints]
+"""What a follower is given in place of these rows' values."""
+CHUNK_ROWS = 1 << 16
+
+
+def in_chunks(start: int, stop: int) -> Iterator[Ints]:
+    """These rows, never so many at once that their copies would fill the memory."""
+    return (np.arange(at, min(at + CHUNK_ROWS, stop)) for at in range(start, stop, CHUNK_ROWS))
 
 
 class Table:
@@ -39,6 +48,11 @@ class Table:
         self.log.append(np.column_stack((rows, columns, before))[before != codes])
         self.cells[rows, columns] = codes
 
+    def edited(self, since: Mark, until: int, first_row: int = 0) -> Ints:
+        """The sorted rows that it had at a moment, and that an edit since has touched."""
+        rows = self.log.view[since[1] : until, 0].astype(np.int64)
+        return distinct(rows[(rows >= first_row) & (rows < since[0])])
+
     def as_of(self, rows: Ints, edits: int) -> Ints:
         """The sorted rows as they were after the first `edits` edits."""
         values = self.cells[rows]
@@ -65,19 +79,19 @@ class Follower(ABC):
     def update(self, rows: Ints, values: Ints, sign: int) -> None:
         """Take in (+1) or take back (-1) rows with these values."""
 
-    def follow(self, table: Table, until: Mark | None = None) -> None:
+    def revise(self, rows: Ints, before: Ints, after: Ints) -> None:
+        self.update(rows, before, -1)
+        self.update(rows, after, 1)
+
+    def follow(self, table: Table, until: Mark | None = None, view: View = lambda _, values: values) -> None:
         until = until or table.mark
         if until == self.mark:
             return
         seen, edits = self.mark
-        if edits < until[1] and seen > self.first_row:
-            edited = table.log.view[edits : until[1], 0].astype(np.int64)
-            edited = distinct(edited[(edited >= self.first_row) & (edited < seen)])
-            self.update(edited, table.as_of(edited, edits), -1)
-            self.update(edited, table.as_of(edited, until[1]), 1)
-        for start in range(seen, until[0], CHUNK_ROWS):
-            stop = min(start + CHUNK_ROWS, until[0])
-            rows = np.arange(start, stop)
+        if edits < until[1] and len(edited := table.edited(self.mark, until[1], self.first_row)):
+            self.revise(edited, *(view(edited, table.as_of(edited, at)) for at in (edits, until[1])))
+        for rows in in_chunks(seen, until[0]):
             unedited = until[1] == len(table.log)
-            self.update(rows, table.cells[start:stop] if unedited else table.as_of(rows, until[1]), 1)
+            values = table.cells[rows[0] : rows[-1] + 1] if unedited else table.as_of(rows, until[1])
+            self.update(rows, view(rows, values), 1)
         self.mark = until

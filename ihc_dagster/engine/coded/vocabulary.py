@@ -1,25 +1,41 @@
-"""One column's values and their integer codes."""
+"""One column's values, their integer codes, and facts about each."""
 
 import re
 import threading
-from collections.abc import Callable, Hashable, Iterable, Sequence
-from itertools import repeat
+from collections.abc import Callable, Hashable, Iterable
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 from numpy.typing import DTypeLike, NDArray
 
-from ihc_dagster.engine.coded.arrays import MISSING, Floats, Growing, Ints, Mask
+from ihc_dagster.engine.coded.arrays import MISSING, Floats, Ints, Mask, distinct
+from ihc_dagster.engine.coded.growing import Growing
+from ihc_dagster.engine.coded.texts import Texts, hashes
 
 DIGITS = re.compile(r"\d+")
 PADDING = re.compile(r"^0+(?=[1-9]\d{2,}$)")
 """Zeros before a code. Short ones such as 1 and 01 may well be two codes."""
 NUMBER = re.compile(r"\s*[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?\s*", re.ASCII)
+STEP = 1 << 16
 
 
 def as_number(text: str) -> float:
     return float(text) if NUMBER.fullmatch(text) else np.nan
+
+
+def _numbered(keys: Iterable[Hashable | None]) -> Ints:
+    """Not by `hash`, which differs between processes, and is the same for -1 and -2."""
+    texts = ["" if key is None else f"'{key}" if isinstance(key, str) else repr(key) for key in keys]
+    return hashes(texts) * np.array(list(map(bool, texts)))
+
+
+def _form(text: str) -> str:
+    return PADDING.sub("", " ".join(text.lower().split()))
+
+
+def _kinds_of_character(text: str) -> int:
+    return bool(DIGITS.search(text)) + 2 * (text != text.lower()) + 4 * (text != text.upper())
 
 
 class Vocabulary:
@@ -32,95 +48,99 @@ class Vocabulary:
     """
 
     def __init__(self, nulls: Iterable[str]) -> None:
-        self.texts = [""]
-        self._codes: dict[str, int] = {}
-        self._forms: dict[str, int] = {}
+        self.texts = Texts()
+        self.texts.extend([""])
         self._nulls = {"", *(marker.strip() for marker in nulls)}
         self._derived: dict[Hashable, Growing] = {}
+        self._some: dict[str, tuple[Growing, Growing]] = {}
         self._lock = threading.RLock()
+
+    def __getstate__(self) -> dict[str, Any]:
+        numbers = {name: each for name, each in self._some.items() if each[0].view.dtype != object}
+        return vars(self) | {"_some": numbers, "_lock": None}
+
+    def __setstate__(self, fields: dict[str, Any]) -> None:
+        vars(self).update(fields, _lock=threading.RLock())
 
     def __len__(self) -> int:
         return len(self.texts)
 
     def encode(self, column: pa.Array | pa.ChunkedArray) -> tuple[Ints, list[str]]:
-        """The codes, and the new values that `extend` must be given for them to hold."""
+        """The codes, and the new values that `texts` must be extended by for them to hold."""
         if isinstance(column, pa.ChunkedArray):
             column = column.cast(pa.large_string()).combine_chunks()  # Together they may pass 2 GB.
         coded = column.dictionary_encode()
-        self._catch_up()
-        texts = coded.dictionary.to_numpy(zero_copy_only=False)
-        codes = np.fromiter(map(self._codes.get, texts, repeat(MISSING)), np.int32, len(texts))
-        unseen = np.flatnonzero(codes == MISSING)
-        unseen = unseen[[text.strip() not in self._nulls for text in texts[unseen]]]
-        codes[unseen] = len(self) + np.arange(len(unseen))
-        return codes[coded.indices.to_numpy()], texts[unseen].tolist()
-
-    def _catch_up(self) -> None:
-        """The lookup is filled on demand: a process that only reads never pays for it."""
-        with self._lock:
-            known = len(self._codes) + 1
-            self._codes.update(zip(self.texts[known:], range(known, len(self)), strict=True))
+        codes = self.texts.find(coded.dictionary)
+        unseen = np.flatnonzero(codes < 0)
+        texts = coded.dictionary.take(unseen).to_numpy(zero_copy_only=False)
+        filled = np.array([text.strip() not in self._nulls for text in texts], bool)
+        codes[unseen] = np.where(filled, len(self) - 1 + np.cumsum(filled), MISSING)
+        return codes[coded.indices.to_numpy()], texts[filled].tolist()
 
     def code(self, text: str) -> int | None:
-        self._catch_up()
-        return MISSING if text.strip() in self._nulls else self._codes.get(text)
+        code = MISSING if text.strip() in self._nulls else self.texts.code(text)
+        return None if code < 0 else code
 
     def intern(self, text: str) -> int:
         """Its code, which is a new one if need be."""
         if (code := self.code(text)) is None:
-            self.texts.append(text)
+            self.texts.extend([text])
         return len(self) - 1 if code is None else code
 
-    def extend(self, texts: Sequence[str]) -> None:
-        self.texts.extend(texts)
-
-    def derive(self, name: Hashable, dtype: DTypeLike, compute: Callable[[list[str]], Any]) -> NDArray[Any]:
-        """One fact for each code, computed once for each value."""
-        with self._lock:
-            facts = self._derived.get(name)
-            if facts is None:
-                facts = self._derived[name] = Growing(dtype)
-            if len(facts) < len(self):
-                facts.append(np.asarray(compute(self.texts[len(facts) :]), dtype))
+    def derive(
+        self, name: Hashable, dtype: DTypeLike, compute: Callable[[list[str]], Any], *shape: int
+    ) -> NDArray[Any]:
+        """Numbers for each code, computed once. They are kept with the state, so the name is plain data."""
+        facts = self._derived.get(name)
+        if facts is not None and len(facts.view) == len(self.texts):
             return facts.view
+        with self._lock:
+            facts = self._derived.setdefault(name, Growing(dtype, *shape))
+            # A thread that does not wait for the lock must not see facts that are not there yet.
+            parts = [compute(self.texts[at : at + STEP]) for at in range(len(facts), len(self), STEP)]
+            del self._derived[name]
+            for part in parts:
+                facts.append(np.asarray(part, dtype))
+            self._derived[name] = facts
+            return facts.view
+
+    def keys(self, name: Hashable, key: Callable[[str], Hashable | None]) -> Ints:
+        """By code: a number that values share if their keys are equal; 0 for no key."""
+        return self.derive(name, np.int64, lambda texts: _numbered(map(key, texts)))
+
+    def some(self, name: str, dtype: DTypeLike, fact: Callable[[str], Any], codes: Ints) -> NDArray[Any]:
+        """A costly fact for each of these codes. It is computed for no other."""
+        with self._lock:
+            if name not in self._some:
+                self._some[name] = Growing(dtype), Growing(bool)
+            (facts, known), codes = self._some[name], np.maximum(codes, MISSING)
+            facts.resize(len(self))
+            known.resize(len(self))
+            if len(new := distinct(codes[~known.view[codes]])):
+                facts.view[new] = np.fromiter(map(fact, self.texts.take(new)), dtype, len(new))
+                known.view[new] = True
+            return np.asarray(facts.view[codes])
 
     @property
     def numbers(self) -> Floats:
         """Each value as a number, or NaN."""
-        return self.derive("numbers", np.float64, lambda texts: [as_number(text) for text in texts])
-
-    @property
-    def strings(self) -> NDArray[np.object_]:
-        return self.derive("strings", object, lambda texts: texts)
-
-    @property
-    def folded(self) -> NDArray[np.object_]:
-        return self.derive("folded", object, lambda texts: [text.lower() for text in texts])
+        return self.derive("numbers", np.float64, lambda texts: list(map(as_number, texts)))
 
     def differ_in_digits(self, first: Ints, second: Ints) -> Mask:
         """Where two values are the same but for their numbers."""
-        shapes = self.derive("shapes", object, lambda texts: [DIGITS.sub("0", text) for text in texts])
+        shapes = self.keys("without digits", lambda text: DIGITS.sub("0", text))
         return np.asarray((shapes[first] == shapes[second]) & (self.forms[first] != self.forms[second]))
 
     @property
     def forms(self) -> Ints:
         """A number that values share if they differ only in case, spacing or leading zeros."""
-
-        def form(text: str) -> int:
-            words = " ".join(text.lower().split())
-            return self._forms.setdefault(PADDING.sub("", words), len(self._forms))
-
-        return self.derive("forms", np.int32, lambda texts: [form(text) for text in texts])
+        return self.keys("forms", _form)
 
     @property
     def patterns(self) -> Ints:
         """Which kinds of character each value holds, as bits: digits, capitals and small letters."""
-
-        def kinds(text: str) -> int:
-            return bool(DIGITS.search(text)) + 2 * (text != text.lower()) + 4 * (text != text.upper())
-
-        return self.derive("patterns", np.int8, lambda texts: [kinds(text) for text in texts])
+        return self.derive("patterns", np.int8, lambda texts: list(map(_kinds_of_character, texts)))
 
     @property
     def lengths(self) -> Ints:
-        return self.derive("lengths", np.int64, lambda texts: [len(text) for text in texts])
+        return self.derive("lengths", np.int64, lambda texts: list(map(len, texts)))

@@ -30,10 +30,11 @@ class Constraint(ABC):
     """It says what a column's values look like, which the column itself can refute."""
 
     from_file = False
+    name: int
+    """Its place in the rulebook, by which what is kept of it is found again. Two may have one text."""
 
     def __init__(self, state: State) -> None:
         self._state = state
-        self._tally = _Tally(self, state.first_row)
 
     @abstractmethod
     def violations(self, table: Table, rows: Ints, values: Ints | None = None) -> Ints:
@@ -57,10 +58,12 @@ class Constraint(ABC):
 
     def tally(self) -> Ints:
         """`count` of the whole table, for a fallible constraint."""
-        if self.fallible:
-            with self._state.lock:
-                self._tally.follow(self._state.evidence)
-        return self._tally.counts
+        if not self.fallible:
+            return np.zeros(2, np.int64)
+        with (state := self._state).lock:
+            tally = state.cached(("tally", self.name), 0, lambda: _Tally(state.first_row), lasting=True)
+            tally.follow(state.evidence, view=self.count)
+            return tally.counts
 
     def refuted(self, tally: Ints | None = None) -> bool:
         """Most of its column breaks it, so it is more likely wrong than the data."""
@@ -110,13 +113,12 @@ class Constraint(ABC):
 
 
 class _Tally(Follower):
-    def __init__(self, constraint: Constraint, first_row: int) -> None:
-        super().__init__(first_row)
-        self._constraint = constraint
-        self.counts: Ints = np.zeros(2, np.int64)
+    """The sum of what its view gives."""
+
+    counts: Ints = np.zeros(2, np.int64)
 
     def update(self, rows: Ints, values: Ints, sign: int) -> None:
-        self.counts = self.counts + sign * self._constraint.count(rows, values)
+        self.counts = self.counts + sign * values
 
 
 class Ruled(Constraint):

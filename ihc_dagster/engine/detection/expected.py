@@ -25,7 +25,7 @@ def as_text(state: State, values: Ints, columns: list[int]) -> "pd.DataFrame":
     import pandas as pd
 
     texts = {
-        state.columns[column]: state.vocabularies[column].strings[np.maximum(codes, MISSING)]
+        state.columns[column]: state.vocabularies[column].texts.take(np.maximum(codes, MISSING))
         for column, codes in zip(columns, values.T, strict=True)
     }
     return pd.DataFrame(texts, range(len(values)), dtype=object)
@@ -58,7 +58,9 @@ class Expected(Constraint):
         if len(columns) == 1:
             name = self._state.columns[columns[0]]
             answers = self._state.vocabularies[columns[0]].derive(
-                question, bool, lambda texts: question(pd.DataFrame({name: texts}, dtype=object))
+                (question.__name__, self.name),
+                bool,
+                lambda texts: question(pd.DataFrame({name: texts}, dtype=object)),
             )[codes[:, 0].clip(MISSING)]
         else:
             combinations, places = np.unique(codes, axis=0, return_inverse=True)

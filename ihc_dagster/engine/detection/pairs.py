@@ -1,13 +1,15 @@
 """Two-row denial constraints, checked through indexes that follow a table."""
 
-from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ihc_dagster.engine.coded.arrays import MISSING, UNKNOWN, Floats, Ints, Mask, distinct, kernel
-from ihc_dagster.engine.coded.table import Follower, Table
+from ihc_dagster.engine.coded.arrays import MISSING, UNKNOWN, Floats, Ints, Mask, distinct
+from ihc_dagster.engine.coded.compiled import kernel
+from ihc_dagster.engine.coded.hashing import factorize
+from ihc_dagster.engine.coded.table import Table
 from ihc_dagster.engine.detection.predicates import POSITION, operands, position, read, satisfies_all
 from ihc_dagster.engine.state import State
 from ihc_dagster.engine.statistics.chains import Chains
@@ -23,6 +25,7 @@ class PairRule:
     """A two-row rule taken apart: equalities to index, filters on each row, and comparisons."""
 
     def __init__(self, state: State, rule: Denial) -> None:
+        self.name = repr(rule.predicates)
         self.filters: tuple[list[Predicate], list[Predicate]] = [], []
         self.keys: list[tuple[Column, Column]] = []
         self.comparisons: list[tuple[Column, str, Column]] = []
@@ -47,35 +50,42 @@ class PairRule:
                 self.dependent = position(state, first)
 
 
-class _Viewed(Follower):
-    """Feeds an index with a view of the table's rows."""
-
-    def __init__(self, index: Follower, view: Callable[[Ints, Ints], Ints]) -> None:
-        super().__init__(index.first_row)
-        self._index, self._view = index, view
-
-    def update(self, rows: Ints, values: Ints, sign: int) -> None:
-        self._index.update(rows, self._view(rows, values), sign)
-
-
 class DependencyIndex:
     """A dependency needs only counts: a row violates it if its group holds another value."""
 
     def __init__(self, state: State, rule: PairRule, table: Table) -> None:
         assert rule.dependent is not None
         self._state, self._rule, self._table, self._target = state, rule, table, rule.dependent
-        self._counts = Counts(rule.dependent, [rule.left], state.first_row)
-        self._follower = _Viewed(self._counts, self._view)
+        build = partial(Counts, rule.dependent, [rule.left], state.first_row, entropies=False)
+        self._counts = state.cached((rule.name, table), 0, build, lasting=True)
 
     def _view(self, rows: Ints, values: Ints) -> Ints:
-        if self._rule.filters[0]:
-            values = values.copy()
-            values[~satisfies_all(self._state, self._rule.filters[0], rows, values), self._target] = UNKNOWN
+        outside = (values[:, list(self._rule.left)] <= MISSING).any(axis=1)
+        outside |= ~satisfies_all(self._state, self._rule.filters[0], rows, values)
+        values = values.copy()
+        values[outside, self._target] = UNKNOWN
         return values
+
+    def violating_rows(self) -> int:
+        self._counts.follow(self._table, view=self._view)
+        return self._counts.split_rows()
+
+    def shaken(self, rows: Ints, values: Ints) -> Ints:
+        """The rows of the groups whose majority may have turned as rows with these values came or went."""
+        state, table = self._state, self._table
+        self._counts.follow(table, view=self._view)
+        groups = self._counts.groups(values)
+        firsts, places = factorize(groups[:, 0])
+        majority = 2 * self._counts.leaders(groups[firsts])[1] - self._counts.present(groups[firsts])
+        close = values[firsts[majority[:, 0] <= np.bincount(places)]]
+        build = partial(Chains, self._rule.left, state.first_row)
+        chains = state.cached((self._rule.left, table), 0, build, lasting=True)
+        chains.follow(table)
+        return chains.members(chains.groups(close))[1]
 
     def standing(self, rows: Ints, values: Ints) -> tuple[Ints, Ints, Ints]:
         """For rows with these values: their groups, and how many other rows agree and disagree."""
-        self._follower.follow(self._table)
+        self._counts.follow(self._table, view=self._view)
         values, held = self._view(rows, values), self._view(rows, self._table.cells[rows])
         value, before = values[:, self._target], held[:, self._target]
         groups = self._counts.groups(values)
@@ -127,42 +137,45 @@ class JoinIndex:
 
     def __init__(self, state: State, rule: PairRule, table: Table) -> None:
         self._state, self._rule, self._table = state, rule, table
-        self._shared: dict[str, int] = {}  # Codes that mean the same in every column.
-        context = tuple(range(len(rule.keys) + 1))
-        self._chains = [Chains(context, state.first_row) for _ in range(2)]
-        self._followers = [
-            _Viewed(self._chains[0], lambda rows, values: self._keys(0, rows, values)),
-            _Viewed(self._chains[1], lambda rows, values: self._keys(1, rows, values)),
-        ]
+        build = partial(Chains, tuple(range(2 * len(rule.keys) + 1)), state.first_row)
+        self._chains = [state.cached((rule.name, table, side), 0, build, lasting=True) for side in range(2)]
 
-    def _share(self, texts: list[str]) -> list[int]:
-        return [self._shared.setdefault(text, len(self._shared) + 1) for text in texts]
+    def _partners(self, side: int, rows: Ints, values: Ints) -> tuple[Ints, Ints]:
+        """The rows that may stand on the other side, in runs, and where each row's run begins and ends."""
+        chains = self._chains[1 - side]
+        chains.follow(self._table, view=partial(self._keys, 1 - side))
+        groups = chains.groups(self._keys(side, rows, values))
+        wanted = distinct(groups[groups >= 0])
+        owner, partners = chains.members(wanted)
+        owner = wanted[owner]
+        return partners, np.column_stack(
+            (np.searchsorted(owner, groups), np.searchsorted(owner, groups, "right"))
+        )
+
+    def shaken(self, rows: Ints, values: Ints) -> Ints:
+        """The rows that rows with these values are compared with."""
+        return np.concatenate([self._partners(side, rows, values)[0] for side in range(2)])
 
     def _keys(self, side: int, rows: Ints, values: Ints) -> Ints:
         """Whether each row can stand on this side of a violation, then its equality key."""
         state, rule = self._state, self._rule
-        keys = [satisfies_all(state, rule.filters[side], rows, values)]
+        keys: list[np.ndarray] = [satisfies_all(state, rule.filters[side], rows, values)]
         for comparison in rule.comparisons:
             keys[0] &= read(state, comparison[2] if side else comparison[0], rows, values)[0]
         for pair in rule.keys:
             place = position(state, pair[side])
-            shared = state.vocabularies[place].derive(self, np.int32, self._share)
-            keys.append(np.where(values[:, place] > MISSING, shared[values[:, place]], MISSING))
+            hashes, filled = (
+                state.vocabularies[place].texts.hashes[values[:, place]],
+                values[:, place] > MISSING,
+            )
+            keys += [(hashes >> shift & 0x7FFFFFFF | 1) * filled for shift in (0, 32)]
         return np.column_stack(keys).astype(np.int32)
 
     def violations(self, rows: Ints, values: Ints) -> Ints:
         return self._as_side(0, rows, values) + self._as_side(1, rows, values)
 
     def _as_side(self, side: int, rows: Ints, values: Ints) -> Ints:
-        state, chains, size = self._state, self._chains[1 - side], len(self._table)
-        self._followers[1 - side].follow(self._table)
-        groups = chains.groups(self._keys(side, rows, values))
-        wanted = distinct(groups[groups >= 0]).astype(np.int64)
-        owner, partners = chains.members(wanted)
-        owner, partners = np.divmod(distinct(wanted[owner] * size + partners), size)
-        live = chains.groups(self._keys(1 - side, partners, self._table.cells[partners])) == owner
-        owner, partners = owner[live], partners[live]
-        spans = np.column_stack((np.searchsorted(owner, groups), np.searchsorted(owner, groups, "right")))
+        state, (partners, spans) = self._state, self._partners(side, rows, values)
 
         shape = len(rows) + len(partners), len(self._rule.comparisons)
         numbers, ranks, outcomes = np.full(shape, np.nan), np.zeros(shape, np.int64), []

@@ -52,7 +52,7 @@ def read(state: State, column: Column, rows: Ints, values: Ints) -> tuple[Mask, 
     if place == POSITION:
         return np.ones(len(rows), bool), rows.astype(float), rows.astype(str).astype(object)
     codes, vocabulary = values[:, place], state.vocabularies[place]
-    return codes > MISSING, vocabulary.numbers[codes], vocabulary.strings[codes]
+    return codes > MISSING, vocabulary.numbers[codes], vocabulary.texts.take(codes)
 
 
 def _compare(name: str, left: tuple[Any, Any], right: tuple[Any, Any]) -> Mask:

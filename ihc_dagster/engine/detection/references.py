@@ -37,15 +37,13 @@ class LookedUp(Constraint):
             [text for each in self._listed.values() for text in each.values()] if column == self.right else []
         )
 
-    def _plain(self, column: int) -> np.ndarray:
-        return self._state.vocabularies[column].derive(
-            plainest, object, lambda texts: list(map(plainest, texts))
-        )
+    def _plain(self, column: int, codes: Ints) -> np.ndarray:
+        return self._state.vocabularies[column].some("plainest", object, plainest, codes)
 
     def _look_up(self, values: Ints) -> tuple[list[dict[str, str]], Ints]:
         """What is listed for each distinct left side, and each row's place among those."""
         keys, places = np.unique(values[:, self.left].clip(MISSING), axis=0, return_inverse=True)
-        plain = zip(*(self._plain(c)[codes] for c, codes in zip(self.left, keys.T, strict=True)), strict=True)
+        plain = zip(*(self._plain(c, codes) for c, codes in zip(self.left, keys.T, strict=True)), strict=True)
         return [self._listed.get(key, {}) if all(key) else {} for key in plain], places.ravel()
 
     def judged(self, rows: Ints, values: Ints) -> Mask:
@@ -59,18 +57,18 @@ class LookedUp(Constraint):
 
     def violations(self, table: Table, rows: Ints, values: Ints | None = None) -> Ints:
         values = table.cells[rows] if values is None else values
-        (listed, places), codes, plain = self._look_up(values), values[:, self.right], self._plain(self.right)
+        (listed, places), codes = self._look_up(values), values[:, self.right]
         pairs, back = np.unique(np.column_stack((places, codes)), axis=0, return_inverse=True)
         found = [
-            bool(listed[at]) and (code < MISSING or plain[code] not in listed[at])
-            for at, code in pairs.tolist()
+            bool(listed[at]) and (code < MISSING or plain not in listed[at])
+            for (at, code), plain in zip(pairs.tolist(), self._plain(self.right, pairs[:, 1]), strict=True)
         ]
         return np.asarray(np.array(found, np.int64)[back.ravel()])
 
     def denies_a_known_value(self, values: Ints) -> Mask:
         """Where the row has a value that the table lists, but beside another left side."""
         known = self._state.vocabularies[self.right].derive(
-            self, bool, lambda new: [plainest(t) in self._values for t in new]
+            ("listed", self.name), bool, lambda new: [plainest(t) in self._values for t in new]
         )
         return np.asarray(
             known[values[:, self.right].clip(MISSING)]
@@ -100,7 +98,7 @@ class Conforming(Constraint):
     def _converted(self) -> np.ndarray:
         vocabulary = self._state.vocabularies[self.columns[0]]
         return vocabulary.derive(
-            self._rule, bool, lambda texts: [conforms(self._rule, text) for text in texts]
+            ("conforms", self.name), bool, lambda texts: [conforms(self._rule, text) for text in texts]
         )
 
     def violations(self, table: Table, rows: Ints, values: Ints | None = None) -> Ints:

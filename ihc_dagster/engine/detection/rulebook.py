@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ihc_dagster.engine.coded.arrays import Ints, union
+from ihc_dagster.engine.coded.table import in_chunks
 from ihc_dagster.engine.detection.constraints import Constraint, Ruled
 from ihc_dagster.engine.detection.expected import Expected
 from ihc_dagster.engine.detection.references import Conforming, LookedUp
@@ -26,6 +27,8 @@ class Rulebook:
         self._state, self._listed = state, dict[int, frozenset[str]]()
         self.constraints: list[Constraint] = [_constraint(state, rule) for rule in state.schema.rules]
         self.constraints += [Expected(state, each) for each in state.schema.expectations if each.by_row]
+        for place, constraint in enumerate(self.constraints):
+            constraint.name = place
 
     def __iter__(self) -> Iterator[Constraint]:
         """Those that are in force."""
@@ -52,10 +55,11 @@ class Rulebook:
     def rows_under_new_terms(self) -> Ints:
         """The old rows that break a constraint which the latest batch has put in force, or out of it."""
         state, due = self._state, []
-        old, new = np.arange(state.first_row, state.batch_start), np.arange(state.batch_start, len(state))
+        new = np.arange(state.batch_start, len(state))
         for each in (constraint for constraint in self.constraints if constraint.fallible):
             if each.in_force() != each.in_force(each.tally() - each.count(new, state.evidence.cells[new])):
-                due.append(old[each.violations(state.evidence, old) > 0])
+                for old in in_chunks(state.first_row, state.batch_start):
+                    due.append(old[each.violations(state.evidence, old) > 0])
         return union(*due)
 
     def warnings(self) -> list[str]:

@@ -2,17 +2,17 @@
 
 import numpy as np
 
-from ihc_dagster.engine.coded.arrays import MISSING, Ints, union
+from ihc_dagster.engine.coded.arrays import MISSING, Ints, Mask, union
+from ihc_dagster.engine.coded.compiled import kernel
+from ihc_dagster.engine.coded.hashing import factorize
 from ihc_dagster.engine.detection.detectors import flagged_cells
 from ihc_dagster.engine.detection.rulebook import rulebook
 from ihc_dagster.engine.records import Domain, Domains, Flags, Structure, Work
-from ihc_dagster.engine.robust import priors
-from ihc_dagster.engine.robust.chance import real_odds
+from ihc_dagster.engine.robust.chance import mistaken
 from ihc_dagster.engine.robust.errors import OTHER, Channel
 from ihc_dagster.engine.robust.errors.moved import believed
 from ihc_dagster.engine.robust.sources import Vote, sources
-from ihc_dagster.engine.robust.typos.neighbours import most_frequent
-from ihc_dagster.engine.robust.words import word_counts
+from ihc_dagster.engine.robust.words import WordCounts
 from ihc_dagster.engine.runner import Runner
 from ihc_dagster.engine.scoring.ragged import PAD, domain_of
 from ihc_dagster.engine.state import DECIDED, KNOWN_ERROR, State
@@ -58,12 +58,28 @@ def _domains(
     return flags, to_repair, to_train
 
 
+@kernel
+def _in_minority(groups: Ints, own: Ints, size: Ints, missing: Mask, sure: Mask) -> tuple[Mask, Ints]:
+    """[cells, contexts]: where the cell's value has no majority. Then the cells with any such place."""
+    minor, anywhere = np.zeros(own.shape, np.bool_), np.zeros(len(own), np.bool_)
+    for cell in range(len(own)):
+        acquitted = False  # By a dependency, of what the looser contexts have against it.
+        for at in range(len(sure)):
+            minor[cell, at] = groups[cell, at] >= 0 and (2 * own[cell, at] <= size[cell, at] or missing[cell])
+            acquitted |= sure[at] and own[cell, at] > 1 and not minor[cell, at]
+        for at in range(len(sure)):
+            minor[cell, at] &= sure[at] or not acquitted
+            anywhere[cell] |= minor[cell, at]
+    return minor, np.flatnonzero(anywhere)
+
+
 def _suspects(state: State, attribute: int, structure: Structure, rows: Ints) -> list[Flags]:
     """A quick bound on the posterior: the cells that their column doubts, or that a group goes against."""
     values, errors = state.evidence.cells[rows], Channel(state, attribute, structure)
     codes, name = values[:, attribute], state.columns[attribute]
-    present, places = np.unique(codes, return_inverse=True)
-    flags = [Flags(attribute, rows[(k.doubt(present) > LEAST_DOUBT)[places]], k.reason) for k in errors.kinds]
+    firsts, places = factorize(codes)
+    present, doubting = codes[firsts], (kind for kind in errors.kinds if kind.reason)
+    flags = [Flags(attribute, rows[(k.doubt(present) > LEAST_DOUBT)[places]], k.reason) for k in doubting]
     if found := sources(state, attribute, structure):
         winners, source = Vote(state, attribute, found, rows).winners, state.columns[found.column]
         reason = f"rows with a more reliable {source} say otherwise"
@@ -73,22 +89,20 @@ def _suspects(state: State, attribute: int, structure: Structure, rows: Ints) ->
     counts, sure = state.counts(attribute, structure.contexts), structure.determines
     groups = counts.groups(believed(state, values, structure.contexts))
     own, size = counts.of(groups, codes), counts.totals(groups)
-    minor = (groups >= 0) & ((2 * own <= size) | (codes == MISSING)[:, None])
-    minor &= sure | ~(~minor & (own > 1) & sure).any(axis=1, keepdims=True)  # A dependency acquits.
-    at = minor.any(axis=1)
+    minor, at = _in_minority(groups, own, size, codes == MISSING, sure)
     rows, codes, own, size = rows[at], codes[at, None], own[at], size[at]
     leaders, led = counts.leaders(np.where(minor[at], groups[at], -1))
-    written = errors.likelihoods(present, 0 * present)[places[at]]
+    written = errors.likelihoods(codes[:, 0], 0 * codes[:, 0])
     mistakes, exceptions = (size * (written @ rates.T) for rates in (structure.errors, structure.exceptions))
     against = (
         (leaders > MISSING) & (leaders != codes) & ((own < LARGE_MINORITY + 3 * mistakes) | (5 * own < led))
     )
     loose, share = (
         against & ~sure & (mistakes > LEAST_DOUBT * exceptions),
-        errors.lexicon.counts[codes] / len(state),
+        errors.lexicon.counts[codes[:, 0]] / len(state),
     )
-    odds = real_odds(loose, own, size, structure.variety * (1 + priors.TAIL * size), share, mistakes, 0 * own)
-    for context, cells in zip(structure.contexts, ((against & sure) | (loose & (odds < 1))).T, strict=True):
+    unlikely = mistaken(loose, own, size, structure.variety, share, mistakes)
+    for context, cells in zip(structure.contexts, ((against & sure) | unlikely).T, strict=True):
         names = " and ".join(state.columns[column] for column in context)
         flags.append(Flags(attribute, rows[cells], f"rows with this {names} mostly have another {name}"))
     return flags
@@ -100,14 +114,15 @@ def candidates(state: State, attribute: int, rows: Ints, values: Ints) -> Domain
     counts, rules = state.counts(attribute, structure.contexts), rulebook(state)
     # A one-row rule may forbid the commonest values.
     common = COMMON_CANDIDATES * (4 if any(rule.pair is None for rule in rules.about(attribute)) else 1)
+    lexicon = Channel(state, attribute, structure).lexicon
     others = [
         counts.likeliest(
             counts.groups(believed(state, values, structure.contexts)), CONTEXT_CANDIDATES, len(frequencies)
         ),
-        Channel(state, attribute, structure).lexicon.near(state.observed.cells[rows, attribute]),
-        np.tile(most_frequent(frequencies, common), (len(rows), 1)),
+        lexicon.near(state.observed.cells[rows, attribute]),
+        np.tile(lexicon.commonest[:common], (len(rows), 1)),
         *(rule.wanted(values) for rule in rules.lookups(attribute)),
-        *(word_counts(state, attribute, c).likeliest(values, 3, len(frequencies)) for c in structure.wordy),
+        *(WordCounts(state, attribute, c).likeliest(values, 3, len(frequencies)) for c in structure.wordy),
     ]
     if found := sources(state, attribute, structure):
         others.append(Vote(state, attribute, found, rows).winners)
@@ -118,6 +133,5 @@ def listing(state: State, attribute: int, rows: Ints, values: Ints, others: list
     """The domain of the observed value, `OTHER`, missing, and these."""
     missing = MISSING if state.frequencies(attribute)[MISSING] else PAD
     always = state.observed.cells[rows, attribute], np.full(len(rows), OTHER), np.full(len(rows), missing)
-    return domain_of(
-        rows, values, np.column_stack((*always, *(np.where(c == MISSING, PAD, c) for c in others)))
-    )
+    listed = np.column_stack([np.zeros((len(rows), 0), int), *others])
+    return domain_of(rows, values, np.column_stack((*always, np.where(listed == MISSING, PAD, listed))))

@@ -4,12 +4,30 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ihc_dagster.engine.coded.arrays import MISSING, Floats, Ints, Mask, leading
+from ihc_dagster.engine.coded.arrays import MISSING, Floats, Ints, Mask
+from ihc_dagster.engine.coded.compiled import kernel
 from ihc_dagster.engine.records import Domain, Structure
 from ihc_dagster.engine.robust import priors
 from ihc_dagster.engine.robust.errors import CONFUSED, KINDS, MISTYPED, OTHER, Channel
 from ihc_dagster.engine.robust.errors.moved import believed
 from ihc_dagster.engine.state import KNOWN_ERROR, State
+
+
+@kernel
+def _leaders(bounds: Ints, candidates: Ints, support: Ints, totals: Ints) -> Ints:
+    """For each candidate that a group holds, the one with the largest shares of the cell's groups."""
+    found = np.zeros(len(candidates), np.int64)
+    for cell in range(len(totals)):
+        best, leader = -1.0, MISSING
+        for at in range(bounds[cell], bounds[cell + 1]):
+            shares = 0.0
+            for group in range(totals.shape[1]):
+                shares += support[at, group] / (totals[cell, group] + 1)
+                found[at] |= support[at, group] != 0
+            if shares * (candidates[at] > MISSING) > best:
+                best, leader = shares * (candidates[at] > MISSING), candidates[at]
+        found[bounds[cell] : bounds[cell + 1]] *= leader
+    return found
 
 
 @dataclass(frozen=True)
@@ -39,7 +57,7 @@ class Evidence:
         totals, support = counts.totals(groups) - (at_home & counted[:, None]), counts.of(groups, true, owner)
         support[starts] -= at_home & counted[:, None]
 
-        errors, codes, listed = Channel(state, attribute, structure), true.clip(MISSING), true != OTHER
+        errors, codes, listed = Channel(state, attribute, structure), np.maximum(true, MISSING), true != OTHER
         lexicon, rows = errors.lexicon, errors.lexicon.counts[codes] * listed
         rows[starts] = np.maximum(rows[starts] - counted, 0)
         doubt, channel = errors.doubt(codes) * listed, errors.likelihoods(true[starts][owner], true)
@@ -47,18 +65,17 @@ class Evidence:
         excess = lexicon.excess(true[starts], domain.by_cell(typos * channel[:, MISTYPED]))
         channel[:, MISTYPED] *= excess[owner]
         channel[starts] = 0
-        top = leading((support / (totals + 1)[owner]).sum(axis=1) * (true > MISSING), starts, 1).ravel()
-        written = errors.likelihoods(codes, true[top][owner] * support.any(axis=1)) * listed[:, None]
+        written = errors.likelihoods(codes, _leaders(domain.bounds, true, support, totals)) * listed[:, None]
 
         new = min(lexicon.new_value_share, 0.9)
         novelty = np.where(true == MISSING, priors.NEW_BLANK, lexicon.novelty(codes))
-        prior = rows * (1 - doubt) * (1 - new) / max(lexicon.counts.sum() - 1, 1) + new * novelty
+        prior = rows * (1 - doubt) * (1 - new) / max(lexicon.rows - 1, 1) + new * novelty
         # By its column alone, a value is no likelier a mistake than its doubt says.
         real = structure.rates * priors.SIBLINGS ** (np.arange(len(KINDS)) == CONFUSED) * channel
         # The doubt knows only frequent sources. Beside another, it is a look-alike or one of its typos.
         real[:, MISTYPED] /= 1 + ~lexicon.compared_with(codes) * 2 * typos / priors.LOOKALIKES
         prior[starts] = np.maximum(
-            prior[starts], (1 - doubt[starts]) * domain.by_cell(prior * real.sum(axis=1))
+            prior[starts], (1 - doubt[starts]) * domain.by_cell(prior * np.einsum("ck->c", real))
         )
         prior[~listed] = np.maximum(1 - domain.by_cell(prior), new)
         prior, novelty = np.maximum(prior, 1e-140), novelty[starts] * (true[starts] != MISSING)

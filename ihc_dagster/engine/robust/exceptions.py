@@ -6,7 +6,8 @@ in its own way, the dependency more likely does not hold for them, and a person 
 
 import numpy as np
 
-from ihc_dagster.engine.coded.arrays import MISSING, Ints, Mask, distinct_pairs, union
+from ihc_dagster.engine.coded.arrays import MISSING, Ints, Mask, union
+from ihc_dagster.engine.coded.compiled import kernel
 from ihc_dagster.engine.robust.priors import DIRTY
 from ihc_dagster.engine.state import State
 
@@ -14,6 +15,26 @@ FEWEST_VALUES = 5
 LEAST_SHARE = 0.8
 REMEMBERED = 500
 """Earlier doubted rows that count; a larger group is learned as real variety anyway."""
+
+
+@kernel
+def _in_such_a_group(own: Ints, sizes: Ints, doubted: Ints, attribute: int) -> Mask:
+    """`sizes` has the rows of the whole table that share each of these rows' values."""
+    found, held = np.zeros(len(own), np.bool_), np.empty(len(doubted), np.int64)
+    for column in range(own.shape[1]):
+        codes = doubted[:, column].copy()
+        for row in range(len(own)):
+            size, code, members = sizes[row, column], own[row, column], 0
+            if code != MISSING and size >= FEWEST_VALUES and size * LEAST_SHARE <= len(doubted):
+                for other in range(len(codes)):
+                    members += codes[other] == code
+                if members >= LEAST_SHARE * size:
+                    kinds = 0
+                    for value in doubted[codes == code, attribute]:
+                        held[kinds] = value
+                        kinds += not (held[:kinds] == value).any()
+                    found[row] |= kinds >= FEWEST_VALUES
+    return found
 
 
 def exceptional(state: State, attribute: int, rows: Ints, outvoted: Mask) -> Mask:
@@ -24,16 +45,11 @@ def exceptional(state: State, attribute: int, rows: Ints, outvoted: Mask) -> Mas
         return found
     values = state.observed.cells[doubted[doubted >= state.first_row]]
     values = values[values[:, attribute] != MISSING]
-    for column in range(len(state.columns)):
-        own, frequencies = state.observed.cells[rows, column], state.frequencies(column)
-        small = (
-            outvoted & (frequencies[own] >= FEWEST_VALUES) & (frequencies[own] * LEAST_SHARE <= len(values))
-        )
-        if column != attribute and small.any():
-            members = np.bincount(values[:, column], minlength=len(frequencies))[own]
-            whole = small & (members >= LEAST_SHARE * frequencies[own]) & (own != MISSING)
-            if whole.any():
-                kinds = distinct_pairs(values[:, column], values[:, attribute])[0]
-                found |= whole & (np.bincount(kinds, minlength=len(frequencies))[own] >= FEWEST_VALUES)
+    columns = [c for c in range(len(state.columns)) if c != attribute and c not in state.schema.keys]
+    own = state.observed.cells[rows[outvoted]]
+    sizes = np.zeros(own.shape, np.int64)
+    for column in columns:
+        sizes[:, column] = state.frequencies(column)[own[:, column]]
+    found[outvoted] = _in_such_a_group(own, sizes, values, attribute)
     found &= state.observed.cells[rows, attribute] != MISSING
     return found

@@ -98,12 +98,12 @@ def _looseness(found: Structure, differing: float) -> float:
 
 def _lessons(lexicon: Lexicon, evidence: Evidence, slipped: Mask) -> list[Lesson]:
     """The cells that have surely slipped, each after its likeliest source if that is much more frequent."""
-    domain, texts = evidence.domain, lexicon.vocabulary.strings
+    domain, texts = evidence.domain, lexicon.vocabulary.texts
     true, own = domain.candidates, domain.candidates[domain.starts][domain.owner]
     sources = evidence.channel[:, COPIED].sum(axis=1) * evidence.support.sum(axis=1) * (true > MISSING)
     sure = (sources == np.maximum.reduceat(sources, domain.starts)[domain.owner]) & (sources > 0)
     sure &= slipped[domain.owner] & (evidence.rows > 2 * lexicon.counts[own])
-    return list(zip(texts[true[sure]], texts[own[sure]], strict=True))
+    return list(zip(texts.take(true[sure]), texts.take(own[sure]), strict=True))
 
 
 def _rate(errors: Floats, cells: Floats) -> Floats:

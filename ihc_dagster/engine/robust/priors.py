@@ -50,7 +50,7 @@ ERA_ROWS, PAST_ERA_ROWS = 3, 10
 """The shortest such run at either end of a group, and within it."""
 
 # Mistakes that repeat
-SHAPE, TYPO_SHAPE = 4.0, 2.0
+SHAPE, TYPO_SHAPE = 4, 2
 """An expected number of mistakes is good to about 1 / sqrt(shape). One typo's is rougher, since fingers slip
 far more often at some places of a word than at others."""
 COPIED = 2.0

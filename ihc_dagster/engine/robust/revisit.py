@@ -7,6 +7,8 @@ not the history: the rows whose evidence has changed enough to change a verdict.
 import numpy as np
 
 from ihc_dagster.engine.coded.arrays import Ints, Mask, distinct, union
+from ihc_dagster.engine.coded.hashing import factorize
+from ihc_dagster.engine.coded.table import in_chunks
 from ihc_dagster.engine.detection.detectors import whole_scope
 from ihc_dagster.engine.detection.rulebook import rulebook
 from ihc_dagster.engine.records import Arrival, Cells
@@ -14,7 +16,6 @@ from ihc_dagster.engine.robust.sources import VOTERS, sources
 from ihc_dagster.engine.runner import Runner
 from ihc_dagster.engine.state import State
 from ihc_dagster.engine.statistics.counts import Counts
-from ihc_dagster.engine.statistics.kernels import factorize
 
 TABLE_GROWTH = 3
 """A row is due each time the table has grown by this factor since it came."""
@@ -59,7 +60,7 @@ def _unsettled(state: State, counts: Counts, place: int, rows: Ints) -> Ints:
 
 def _shrunk(counts: Counts, place: int, departed: Ints) -> Ints:
     """One of the removed rows for each group that has lost enough of them to change a verdict."""
-    groups = counts.groups(departed)[:, place].copy()
+    groups = counts.groups(departed)[:, place]
     first, members = factorize(groups)
     left, lost = counts.totals(groups[first]), np.bincount(members)
     return np.asarray(departed[first[_crossed(left, left + lost) | (left + lost >= GROUP_GROWTH * left)]])
@@ -77,16 +78,17 @@ def _rows_with_news(state: State, attribute: int, decisions: Cells) -> Ints:
         timeline = state.timeline(found.context)
         due.append(timeline.members(distinct(timeline.groups(new)), VOTERS)[1])
     if len(decided):
-        alike = np.isin(observed[:, attribute], observed[decided, attribute])
-        repaired = state.current.cells[:, attribute] != observed[:, attribute]
-        due += [decided, np.flatnonzero(alike & (repaired | (state.suggested.view[:, attribute] > 0)))]
+        doubted = state.doubted[attribute].view
+        alike = doubted[np.isin(observed[doubted, attribute], observed[decided, attribute])]
+        repaired = state.current.cells[alike, attribute] != observed[alike, attribute]
+        due += [decided, alike[repaired | (state.suggested.view[alike, attribute] > 0)]]
     for place in np.flatnonzero(structure.determines).tolist():
         context = structure.contexts[place]
         if structure.batch == state.batch - 1 and context not in structure.known_before:
-            due.append(_unsettled(state, counts, place, np.arange(state.batch_start)))
+            due += [_unsettled(state, counts, place, rows) for rows in in_chunks(0, state.batch_start)]
             continue
         timeline = state.timeline(context)
-        first, members = factorize(groups[:, place].copy())
+        first, members = factorize(groups[:, place])
         added = np.bincount(members)
         grown = timeline.groups(new[first[_crossed(totals[first, place] - added, totals[first, place])]])
         # A value that starts to repeat in a group may be a change in the world, or a new majority.
@@ -115,8 +117,8 @@ def _contradicted_repairs(state: State) -> Ints:
         now, unrepaired = (constraint.violations(table, new) > 0 for table in (state.current, state.evidence))
         if (now & ~unrepaired).any():
             columns = constraint.columns
-            changed = state.current.cells[:, columns] != state.evidence.cells[:, columns]
-            repaired = np.flatnonzero(changed.any(axis=1))
+            rows = union(*(state.doubted[column].view for column in columns))
+            repaired = rows[(state.current.cells[rows] != state.evidence.cells[rows])[:, columns].any(axis=1)]
             breaking = constraint.violations(state.current, repaired) > 0
             due.append(repaired[breaking & (constraint.violations(state.evidence, repaired) == 0)])
     return union(*due)

@@ -2,40 +2,89 @@
 
 import numpy as np
 
-from ihc_dagster.engine.coded.arrays import MISSING, Floats
+from ihc_dagster.engine.coded.arrays import MISSING, Floats, Ints
+from ihc_dagster.engine.coded.compiled import kernel
 from ihc_dagster.engine.robust import priors
 from ihc_dagster.engine.robust.chance import real_odds
 from ihc_dagster.engine.robust.errors import COPIED, KIN, MISTYPED
 from ihc_dagster.engine.robust.evidence import Evidence
 
 
+@kernel
+def _rivalry(
+    bounds: Ints, candidates: Ints, totals: Ints, support: Ints, doubt: Floats, channel: Floats, wrong: float
+) -> tuple[Floats, Floats]:
+    """See `Standing.lead` and `exposure`."""
+    lead, exposure = np.zeros(totals.shape), np.zeros((*totals.shape, channel.shape[1]))
+    for cell in range(len(totals)):
+        own, stop = bounds[cell], bounds[cell + 1]
+        for group in range(totals.shape[1]):
+            rows, count, strongest = totals[cell, group], support[own, group] + 1.0, 0.0
+            real = max((1 - wrong) * rows - support[own:stop, group].sum(), 0.0)  # Of the unlisted values.
+            for kind in range(channel.shape[1]):
+                exposure[cell, group, kind] = real * channel[own + 1, kind]
+            for other in range(own + 2, stop):
+                rival = support[other, group] * (1 - doubt[other])
+                if rival:
+                    real, strongest = real + rival, max(strongest, rival * (candidates[other] > MISSING))
+                    for kind in range(channel.shape[1]):
+                        exposure[cell, group, kind] += rival * channel[other, kind]
+            lead[cell, group] = strongest - count * (1 - doubt[own])
+            exposed = rows + 1.0 - (count if lead[cell, group] < 0 else 1)
+            for kind in range(channel.shape[1]):
+                exposure[cell, group, kind] *= exposed * min(real, 1.0) / (real + 1e-300)
+    return lead, exposure
+
+
+@kernel
+def _vote(
+    count: Floats,
+    size: Floats,
+    lead: Floats,
+    sure: Floats,
+    foreseen: Floats,
+    variety: Floats,
+    base: Floats,
+    mistakes: Floats,
+) -> Floats:
+    votes = np.empty(count.shape)
+    for cell in range(len(count)):
+        for group in range(count.shape[1]):
+            at, expected, typos = (cell, group), 0.0, 0.0
+            for kind in range(len(COPIED)):
+                expected += mistakes[cell, group, kind]
+                typos += mistakes[cell, group, kind] * COPIED[kind]
+            votes[at] = (count[at] - 1) * sure[cell, 0] + variety[group] * base[at]
+            if lead[at] >= -0.5 and expected > 0:
+                # Some are expected only because these very rows hold it.
+                own = mistakes[cell, group, MISTYPED] * (1 - foreseen[at])
+                odds = real_odds(count[at], size[at], variety[group], base[at], expected - own, typos - own)
+                # Or it is the rival's rows that are mistaken.
+                odds += sure[cell, 0] * min(expected / size[at] + priors.SHARED_MISTAKE, 0.5) ** lead[at]
+                votes[at] = min(votes[at] + expected, expected * odds)
+    return votes
+
+
 class Standing:
-    """Arrays are [cells, contexts]. `wrong` is the share of the column's cells that are."""
+    """Arrays are [cells, contexts]. `wrong` is the share of the column's cells that are.
+
+    Attributes:
+        lead: By how many rows the strongest other value leads.
+        exposure: By kind too: the rows that would hold the value, if it were false and all were so struck.
+        outside: The share of the value's other rows that are in other groups.
+    """
 
     def __init__(self, evidence: Evidence, wrong: float) -> None:
         domain, starts = evidence.domain, evidence.domain.starts
         self.count, self.size = evidence.support[starts] + 1.0, evidence.totals + 1.0
         self._sure, self._novelty = 1 - evidence.doubt[starts, None], evidence.novelty[:, None]
-        rivals = evidence.support * (1 - evidence.doubt[:, None])
-        rivals[starts] = 0
-        self.lead = np.maximum.reduceat(rivals * (domain.candidates > MISSING)[:, None], starts)
-        self.lead -= self.count * self._sure
-        """By how many rows the strongest other value leads."""
-
-        rivals[starts + 1] = np.maximum((1 - wrong) * evidence.totals - domain.by_cell(evidence.support), 0)
-        real, exposed = domain.by_cell(rivals), self.size - np.where(self.lead < 0, self.count, 1)
-        rivals *= (exposed * np.minimum(real, 1) / (real + 1e-300))[domain.owner]
-        self.exposure = np.stack([domain.by_cell(rivals * each[:, None]) for each in evidence.channel.T], 2)
-        """By kind too: the rows that would hold the value, if it were false and all were so struck."""
-
+        counts = domain.candidates, evidence.totals, evidence.support
+        self.lead, self.exposure = _rivalry(domain.bounds, *counts, evidence.doubt, evidence.channel, wrong)
         rows, excess = evidence.rows[starts, None], evidence.excess[:, None]
         self.outside = 1 - (self.count - 1) / np.maximum(rows + 0.1, 1)
-        """The share of the value's other rows that are in other groups."""
-        self._elsewhere, self._foreseen = (
-            evidence.prior[starts, None] * self.outside,
-            np.maximum(self.outside, 1 / excess),
-        )
-        self._akin = self.exposure @ KIN / self.size * self._sure / excess
+        self._elsewhere = evidence.prior[starts, None] * self.outside
+        self._foreseen = np.maximum(self.outside, 1 / excess)
+        self._akin = np.einsum("cgk,k->cg", self.exposure, KIN) / self.size * self._sure / excess
 
     def base(self, exclusive: Floats, tail: Floats | float = 1) -> Floats:
         """The chance that a group's next real value is this one. It may be one that other groups have, a new
@@ -45,13 +94,4 @@ class Standing:
     def vote(self, variety: Floats, base: Floats, mistakes: Floats) -> Floats:
         """The value's weight as a real one, where `mistakes` is its weight as each kind of error. Its fellows
         vouch for it as far as mistakes do not explain them."""
-        expected, votes = mistakes.sum(axis=2), (self.count - 1) * self._sure + variety * base
-        own = mistakes[:, :, MISTYPED] * (
-            1 - self._foreseen
-        )  # Expected only because these very rows hold it.
-        at, typos = (self.lead >= -0.5) & (expected > 0), mistakes[:, :, COPIED].sum(axis=2) - own
-        odds = real_odds(at, self.count, self.size, variety, base, expected - own, typos)
-        # Or it is the rival's rows that are mistaken.
-        again = np.minimum(expected / self.size + priors.SHARED_MISTAKE, 0.5)
-        odds += self._sure * again ** self.lead.clip(-1)
-        return np.where(at, np.minimum(votes + expected, expected * odds), votes)
+        return _vote(self.count, self.size, self.lead, self._sure, self._foreseen, variety, base, mistakes)

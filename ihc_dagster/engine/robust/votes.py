@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ihc_dagster.engine.coded.arrays import MISSING, Floats, Mask
+from ihc_dagster.engine.coded.arrays import MISSING, Floats, Ints, Mask
+from ihc_dagster.engine.coded.compiled import kernel
 from ihc_dagster.engine.detection.rulebook import rulebook
 from ihc_dagster.engine.records import Structure
 from ihc_dagster.engine.robust import priors
@@ -17,25 +18,61 @@ from ihc_dagster.engine.state import State
 from ihc_dagster.engine.statistics.counts import Counts
 
 
+@kernel
+def _votes(
+    bounds: Ints,
+    candidates: Ints,
+    totals: Ints,
+    support: Ints,
+    prior: Floats,
+    doubt: Floats,
+    channel: Floats,
+    written: Floats,
+    variety: Floats,
+    errors: Floats,
+    exceptions: Floats,
+) -> Floats:
+    votes, sources = np.empty(support.shape), prior * channel[:, MISTYPED] * (candidates > MISSING)
+    wrong, loose = errors.sum(axis=1), exceptions.sum(axis=1)
+    for cell in range(len(totals)):
+        own, stop = bounds[cell], bounds[cell + 1]
+        # Where the cell's value is surely a typo, its fellows vote for what it is a typo of.
+        sure = doubt[own] ** 8 / (sources[own:stop].sum() + 1e-300)
+        for group in range(totals.shape[1]):
+            rows, most, listed = float(totals[cell, group]), 0.0, 0
+            for at in range(own, stop):
+                most, listed = max(most, support[at, group] * (1 - doubt[at])), listed + support[at, group]
+            for at in range(own, stop):
+                count, mistakes, typos, exceptional = float(support[at, group]), 0.0, 0.0, 0.0
+                for kind in range(len(COPIED)):
+                    mistakes += rows * written[at, kind] * errors[group, kind]
+                    typos += rows * written[at, kind] * errors[group, kind] * COPIED[kind]
+                    exceptional += written[at, kind] * exceptions[group, kind]
+                real = count * (1 - doubt[at])
+                if 0 < real < most and mistakes > 0:
+                    real *= 1 - 1 / (1 + real_odds(count, rows, variety[group], prior[at], mistakes, typos))
+                real += support[own, group] * sure * sources[at]
+                if at == own + 1:  # All the values that are not listed.
+                    real, exceptional = rows * (1 - wrong[group]) - listed, loose[group] * prior[at]
+                votes[at, group] = max(max(real, 0.0) + variety[group] * prior[at], rows * exceptional)
+    return votes
+
+
 def count_votes(structure: Structure, evidence: Evidence) -> Floats:
     """[candidates, contexts], alike for all candidates. A minority may be so many mistakes."""
-    domain, totals, support = evidence.domain, evidence.totals, evidence.support
-    starts, owner, prior = domain.starts, domain.owner, evidence.prior[:, None]
-    variety, rows = structure.variety, totals[owner]
-    votes, mistakes = support * (1 - evidence.doubt[:, None]), rows * (evidence.written @ structure.errors.T)
-    minor = (votes > 0) & (mistakes > 0) & (votes < np.maximum.reduceat(votes, starts)[owner])
-    typos = rows * (evidence.written[:, COPIED] @ structure.errors.T[COPIED])
-    votes *= 1 - minor / (1 + real_odds(minor, support, rows, variety, prior, mistakes, typos))
-    # Where the cell's value is surely a typo, its fellows vote for what it is a typo of.
-    sources = evidence.prior * evidence.channel[:, MISTYPED] * (domain.candidates > MISSING)
-    fellows = (
-        support[starts] * evidence.doubt[starts, None] ** 8 / (domain.by_cell(sources)[:, None] + 1e-300)
-    )
-    votes += fellows[owner] * sources[:, None]
-    votes[starts + 1] = totals * (1 - structure.errors.sum(axis=1)) - domain.by_cell(support)
-    exceptions = evidence.written @ structure.exceptions.T
-    exceptions[starts + 1] = structure.exceptions.sum(axis=1) * prior[starts + 1]
-    return np.maximum(votes.clip(0) + variety * prior, rows * exceptions)
+    e, fitted = evidence, (structure.variety, structure.errors, structure.exceptions)
+    counts = e.domain.bounds, e.domain.candidates, e.totals, e.support
+    return _votes(*counts, e.prior, e.doubt, e.channel, e.written, *fitted)
+
+
+@kernel
+def _other_real_values(bounds: Ints, support: Ints, votes: Floats) -> Floats:
+    found = np.zeros((len(bounds) - 1, support.shape[1]))
+    for cell in range(len(found)):
+        for at in range(bounds[cell] + 1, bounds[cell + 1]):
+            for group in range(support.shape[1]):
+                found[cell, group] += support[at, group] > 1 and votes[at, group] > 0.9 * support[at, group]
+    return found
 
 
 @dataclass(frozen=True)
@@ -52,8 +89,13 @@ def judge_own(state: State, attribute: int, structure: Structure, evidence: Evid
     domain, starts = evidence.domain, evidence.domain.starts
     votes, standing = count_votes(structure, evidence), Standing(evidence, structure.rates.sum())
     decided = _decided(state, attribute, structure, evidence)
-    count, led = standing.count + decided[starts], standing.lead + standing.count
-    lead = standing.lead + np.maximum.reduceat(decided, starts) - 2 * decided[starts]
+    upheld = 0 if decided is None else decided[starts]
+    count, led = standing.count + upheld, standing.lead + standing.count
+    lead = (
+        standing.lead
+        if decided is None
+        else standing.lead + np.maximum.reduceat(decided, starts) - 2 * upheld
+    )
     # A lone witness is borne out by a larger group that is against the cell too.
     strongest = (lead * structure.determines).max(axis=1, initial=0, keepdims=True)
     standing.lead = lead = np.where(lead > -0.5, np.maximum(lead, strongest), lead)
@@ -62,13 +104,12 @@ def judge_own(state: State, attribute: int, structure: Structure, evidence: Evid
     mistakes[era] *= np.arange(len(COPIED)) == MISTYPED  # A typo may well be copied in a run.
 
     # A group that is large or has shown several real values is open to new ones (Pitman and Yor).
-    shown = (evidence.support > 1) & (votes > 0.9 * evidence.support)
-    real = domain.by_cell(shown) - shown[starts]
+    real = _other_real_values(domain.bounds, evidence.support, votes)
     variety = structure.variety
     tail = 1 + priors.TAIL * evidence.totals + priors.DISCOUNT * (real - 1).clip(0) / variety
     base = standing.base(structure.exclusive, tail)
-    exceptions = (standing.exposure * structure.exceptions).sum(axis=2)
-    own = np.maximum(standing.vote(variety, base, mistakes), exceptions) + decided[starts]
+    exceptions = np.einsum("cgk,gk->cg", standing.exposure, structure.exceptions)
+    own = np.maximum(standing.vote(variety, base, mistakes), exceptions) + upheld
 
     # Under a rule a group has one value, unless a faction or an era says otherwise.
     ruled = np.zeros(lead.shape, bool)
@@ -84,11 +125,12 @@ def judge_own(state: State, attribute: int, structure: Structure, evidence: Evid
         (count <= dissenting) | ((dissenting > 0) & (lead > 0.5)), np.minimum(own, variety * base), own
     )
 
-    votes += decided
+    votes = votes if decided is None else votes + decided
     votes[starts] = np.minimum(votes[starts], own)
-    right, dissents = own / (own + mistakes.sum(axis=2) + 1e-300), dissenting.ravel() > 0
+    expected = np.einsum("cgk->cg", mistakes)
+    right, dissents = own / (own + expected + 1e-300), dissenting.ravel() > 0
     # Loose contexts are heard only if no dependency has a rival.
-    exposed = np.asarray(standing.exposure.any(axis=2))
+    exposed = np.einsum("cgk->cg", standing.exposure) != 0
     right[~structure.determines & (exposed & structure.determines).any(axis=1, keepdims=True)] = 1
     against = (right < 0.5) | ruled
     least = np.minimum(right.min(axis=1, initial=1), 1 - evidence.doubt[starts]) * exposed.any(axis=1)
@@ -97,17 +139,17 @@ def judge_own(state: State, attribute: int, structure: Structure, evidence: Evid
     ]
     # Another cell can take the blame only as far as this value is no typo, and has a home in other groups.
     blame = np.where(against, standing.outside, 1).min(axis=1, initial=1) * priors.LEFT_SIDE_BLAME**dissents
-    typos = mistakes[:, :, MISTYPED].sum(axis=1) / (mistakes.sum(axis=(1, 2)) + 1e-300)
+    typos = mistakes[:, :, MISTYPED].sum(axis=1) / (expected.sum(axis=1) + 1e-300)
     blame *= (1 - typos).clip(0)
     rivals = blamed_with(structure, against, len(state.columns)) * blame[:, None]
     return Votes(votes, least, np.asarray(against.any(axis=1)), dissents, rivals)
 
 
-def _decided(state: State, attribute: int, structure: Structure, evidence: Evidence) -> Floats:
+def _decided(state: State, attribute: int, structure: Structure, evidence: Evidence) -> Floats | None:
     """[candidates, contexts]: the extra votes of cells that people decided in the same groups."""
     domain, rows = evidence.domain, state.decided_rows(attribute)
     if not len(rows):
-        return np.zeros(evidence.support.shape)
+        return None
     decided = Counts(attribute, structure.contexts)
     decided.update(rows, state.evidence.cells[rows], 1)
     votes = decided.of(decided.groups(domain.values), domain.candidates, domain.owner) * structure.determines

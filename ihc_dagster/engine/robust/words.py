@@ -5,11 +5,11 @@ Only required columns use them. There a guess is wanted even when no other row k
 
 import re
 import zlib
+from functools import partial
 
 import numpy as np
 
 from ihc_dagster.engine.coded.arrays import Floats, Ints
-from ihc_dagster.engine.coded.table import Follower
 from ihc_dagster.engine.records import Domain
 from ihc_dagster.engine.state import State
 from ihc_dagster.engine.statistics.counts import Counts
@@ -20,11 +20,11 @@ VARIETY = 4.0
 MOST_COLUMNS = 2
 
 
-def _words(texts: list[str]) -> list[bytes]:
-    """Each text's last words as positive 31-bit hashes, packed into a fixed width."""
+def _words(texts: list[str]) -> list[list[int]]:
+    """Each text's last words as positive 31-bit hashes, padded with zeros."""
     found = (list(dict.fromkeys(WORD.findall(text.casefold())))[-WORDS_PER_VALUE:] for text in texts)
     hashes = ([zlib.crc32(word.encode()) >> 1 for word in words] for words in found)
-    return [np.array(row + [0] * (WORDS_PER_VALUE - len(row)), np.int32).tobytes() for row in hashes]
+    return [row + [0] * (WORDS_PER_VALUE - len(row)) for row in hashes]
 
 
 def wordy_columns(state: State, columns: list[int]) -> tuple[int, ...]:
@@ -34,23 +34,21 @@ def wordy_columns(state: State, columns: list[int]) -> tuple[int, ...]:
     return tuple(sorted((c for c in columns if words[c] > 1.2), key=lambda c: -words[c])[:MOST_COLUMNS])
 
 
-class WordCounts(Follower):
+class WordCounts:
     """How often each value of the target occurs with each word of one column."""
 
     def __init__(self, state: State, target: int, column: int) -> None:
-        super().__init__(state.first_row)
         self._vocabulary, self._target, self._column = state.vocabularies[column], target, column
-        self._counts = Counts(1, [(0,)])
+        build = partial(Counts, 1, [(0,)], state.first_row, entropies=False)
+        self._counts = state.cached(("words", target, column), 0, build, lasting=True)
+        self._counts.follow(state.evidence, view=lambda _, values: self._pairs(values))
 
     def _pairs(self, values: Ints) -> Ints:
         """[rows x words, 2]: each word with its row's target value. A row without a value counts nowhere."""
-        packed = self._vocabulary.derive("words", f"V{4 * WORDS_PER_VALUE}", _words)
-        words = packed[np.maximum(values[:, self._column], 0)].view(np.int32)
+        packed = self._vocabulary.derive("words", np.int32, _words, WORDS_PER_VALUE)
+        words = packed[np.maximum(values[:, self._column], 0)].ravel()
         target = np.repeat(values[:, self._target], WORDS_PER_VALUE)
         return np.column_stack((words, np.where(target > 0, target, -1))).astype(np.int32)
-
-    def update(self, rows: Ints, values: Ints, sign: int) -> None:
-        self._counts.update(rows, self._pairs(values), sign)
 
     def _groups(self, values: Ints) -> Ints:
         return self._counts.groups(self._pairs(values)).reshape(len(values), WORDS_PER_VALUE)
@@ -70,9 +68,3 @@ class WordCounts(Follower):
         lift = (np.maximum(support, 0) / prior[:, None] + VARIETY) / (totals + VARIETY)[owner]
         unknown = np.log(VARIETY / (totals + VARIETY)).mean(axis=1)[owner]
         return np.asarray(np.where(candidates > 0, np.log(lift).sum(axis=1), unknown))
-
-
-def word_counts(state: State, target: int, column: int) -> WordCounts:
-    counts = state.cached(("words", target, column), 0, lambda: WordCounts(state, target, column))
-    counts.follow(state.evidence)
-    return counts

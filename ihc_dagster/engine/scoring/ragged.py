@@ -2,29 +2,32 @@
 
 import numpy as np
 
-from ihc_dagster.engine.coded.arrays import Ints, Mask, kernel
+from ihc_dagster.engine.coded.arrays import Ints, Mask
+from ihc_dagster.engine.coded.compiled import kernel
 from ihc_dagster.engine.records import Domain
 
 PAD = -9
 
 
 @kernel
-def _first_mentions(candidates: Ints) -> Mask:
-    kept = candidates != PAD
+def _first_mentions(candidates: Ints) -> tuple[Ints, Ints, Ints]:
+    starts, size = np.empty(len(candidates), np.int64), 0
+    owner, kept = np.empty(candidates.size, np.int64), np.empty(candidates.size, np.int64)
     for cell in range(len(candidates)):
+        starts[cell] = size
         for place in range(candidates.shape[1]):
-            for earlier in range(place if kept[cell, place] else 0):
-                if candidates[cell, earlier] == candidates[cell, place]:
-                    kept[cell, place] = False
-                    break
-    return kept  # type: ignore[no-any-return]
+            code, earlier = candidates[cell, place], starts[cell]
+            while code != PAD and earlier < size and kept[earlier] != code:
+                earlier += 1
+            if code != PAD and earlier == size:
+                owner[size], kept[size] = cell, code
+                size += 1
+    return starts, owner[:size], kept[:size]
 
 
 def domain_of(rows: Ints, values: Ints, candidates: Ints) -> Domain:
     """From [cells, places] candidates with `PAD` for none. Repeats within a cell are dropped."""
-    kept = _first_mentions(candidates.astype(np.int64))
-    sizes = kept.sum(axis=1)
-    return Domain(rows, values, np.cumsum(sizes) - sizes, np.nonzero(kept)[0], candidates[kept])
+    return Domain(rows, values, *_first_mentions(np.ascontiguousarray(candidates, np.int64)))
 
 
 def narrowed(domain: Domain, cells: Mask, labels: Ints | None = None) -> Domain:

@@ -2,12 +2,13 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 from rapidfuzz.distance import OSA
 
 from ihc_dagster.engine.coded.arrays import MISSING, Ints, Mask
+from ihc_dagster.engine.coded.hashing import among
 from ihc_dagster.engine.detection.detectors import flagged_cells
 from ihc_dagster.engine.detection.rulebook import rulebook
 from ihc_dagster.engine.records import Cells, Entry, Flags, Repairs
@@ -71,32 +72,24 @@ def _entries(
     changed: Mask,
     details: dict[int, tuple[float, dict[str, Any]]],
 ) -> Iterator[Entry]:
-    texts, model = state.vocabularies[attribute].texts, state.models.get(attribute)
-    repaired = values != state.observed.cells[rows, attribute]
-    for row, value, suggestion, differs, news in zip(
-        *(array.tolist() for array in (rows, values, suggested, repaired, changed)), strict=True
+    take, model = state.vocabularies[attribute].texts.take, state.models.get(attribute)
+    observed, version = state.observed.cells[rows, attribute], model.version if model else None
+    repaired, typed = values != observed, state.typed.cells[rows, attribute]
+    kinds = np.select([repaired, changed, suggested > 0], ["repair", "withdrawal", "suggestion"], "kept")
+    arrays = (
+        rows,
+        kinds,
+        take(values),
+        np.where(suggested > 0, take(suggested - 1), None),
+        take(typed),
+        observed,
+    )
+    for row, kind, value, suggestion, old, code in zip(
+        *(a[changed | ~repaired].tolist() for a in arrays), strict=True
     ):
-        kind: Literal["repair", "withdrawal", "suggestion", "kept"]
-        kind = "repair" if differs else "withdrawal" if news else "suggestion" if suggestion else "kept"
-        if differs and not news:
-            continue
         confidence, detail = details.get(row, (0.0, {}))
-        yield Entry(
-            row,
-            attribute,
-            kind,
-            texts[value] if differs else None,
-            texts[suggestion - 1] if suggestion else None,
-            confidence,
-            model.version if model else None,
-            detail,
-            _cause(
-                texts[state.typed.cells[row, attribute]],
-                state.observed.cells[row, attribute],
-                texts[value],
-                detail,
-            ),
-        )
+        told = confidence, version, detail, _cause(old, code, value, detail)
+        yield Entry(row, attribute, kind, value if kind == "repair" else None, suggestion, *told)
 
 
 def _cause(typed: str, observed: int, value: str, detail: dict[str, Any]) -> str:
@@ -123,57 +116,39 @@ def _details(
     reasons: defaultdict[int, dict[str, None]] = defaultdict(dict)
     for flag in flags:
         if flag.column == attribute:
-            for row in flag.rows[np.isin(flag.rows, rows)].tolist():
+            for row in flag.rows[among(flag.rows, rows)].tolist():
                 reasons[row][flag.reason] = None
     details = {row: (0.0, {"reasons": list(listed)}) for row, listed in reasons.items()}
     if found is None:
         return details
-    texts, at = state.vocabularies[attribute].texts, np.isin(found.rows, rows)
-    counts = found.counts[at]
+    take, at = state.vocabularies[attribute].texts.take, among(found.rows, rows)
+    counts, frequencies, best = found.counts[at], state.frequencies(attribute), found.best[at]
     telling = np.maximum(counts[:, :, 0], counts[:, :, 1]) / (counts[:, :, 2] + 1.0)
     shown = np.argsort(-telling, axis=1, kind="stable")[:, :SHOWN_CONTEXTS]
-    frequencies = state.frequencies(attribute)
-    own = found.own[at]
+    read = {c for place in set(shown.ravel().tolist()) for c in contexts[place]}
+    values = {c: state.vocabularies[c].texts.take(found.values[at, c]).tolist() for c in read}
+    codes, chances = found.candidates[at], found.chances[at].round(6)
+    order = np.arange(len(codes))[:, None], np.lexsort((-codes, -chances, codes < 0))
     arrays = (
-        found.rows,
-        found.values,
-        found.best,
-        found.confidence.round(6),
-        found.candidates,
-        found.chances.round(6),
-        (1 / (1 + np.exp(-found.odds.clip(-50, 50)))).round(3),
+        found.rows[at],
+        np.where(best >= 0, take(best), None),
+        found.confidence[at].round(6),
+        np.stack((take(codes[order]), chances[order]), axis=2),
+        (codes >= 0).sum(axis=1),
+        shown,
+        np.take_along_axis(counts, shown[:, :, None], axis=1),
+        np.column_stack((frequencies[best], frequencies[found.own[at]])),
+        (1 / (1 + np.exp(-found.odds[at].clip(-50, 50)))).round(3),
+        *(array[at] for array in (found.refusal, found.held, found.applied)),
     )
-    for (
-        row,
-        values,
-        best,
-        confidence,
-        candidates,
-        chances,
-        wrong,
-        refusal,
-        held,
-        applied,
-        places,
-        numbers,
-        seen,
-    ) in zip(
-        *(array[at].tolist() for array in (*arrays, found.refusal, found.held, found.applied)),
-        shown.tolist(),
-        np.take_along_axis(counts, shown[:, :, None], axis=1).tolist(),
-        np.column_stack((frequencies[found.best[at]], frequencies[own])).tolist(),
-        strict=True,
-    ):
+    for cell, line in enumerate(zip(*(array.tolist() for array in arrays), strict=True)):
+        row, text, confidence, candidates, listed, places, numbers, seen, wrong, refusal, held, applied = line
         detail: dict[str, Any] = {
             "reasons": list(reasons[row]),
-            "best": texts[best] if best >= 0 else None,
-            "candidates": [
-                [texts[c], p]
-                for p, c in sorted(zip(chances, candidates, strict=True), reverse=True)
-                if c >= 0
-            ],
+            "best": text,
+            "candidates": candidates[:listed],
             "groups": [
-                [[[c, state.vocabularies[c].texts[values[c]]] for c in contexts[place]], *three]
+                [[[c, values[c][cell]] for c in contexts[place]], *three]
                 for place, three in zip(places, numbers, strict=True)
                 if three[2] > 0
             ],

@@ -4,13 +4,11 @@ from collections import Counter
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 from functools import cached_property
-from hashlib import blake2b
 from typing import TypeVar
 
 import numpy as np
 
-from ihc_dagster.engine.coded.arrays import MISSING, Ints
-from ihc_dagster.engine.coded.vocabulary import Vocabulary
+from ihc_dagster.engine.coded.arrays import MISSING, Ints, most_frequent
 from ihc_dagster.engine.spellings import priors
 from ihc_dagster.engine.state import State
 
@@ -24,15 +22,32 @@ class Column:
     def __init__(self, state: State, place: int) -> None:
         self.state, self.place, self.name = state, place, state.columns[place]
         self.vocabulary, self.standing = state.vocabularies[place], state.spellings[place]
-        self.texts, self.counts = self.vocabulary.texts, state.typed_frequencies(place).copy()
-        self.counts[MISSING] = 0
-        self.earlier = self.counts - np.bincount(
-            state.typed.cells[state.batch_start :, place], minlength=len(self.texts)
+        self.texts, self.census = self.vocabulary.texts, state.typed_census(place)
+
+    @cached_property
+    def counts(self) -> Ints:
+        counts = self.census.of(0).copy()
+        counts[MISSING] = 0
+        return counts
+
+    @cached_property
+    def earlier(self) -> Ints:
+        in_batch = np.bincount(
+            self.state.typed.cells[self.state.batch_start :, self.place], minlength=len(self.texts)
         )
-        self.earlier[MISSING] = 0
-        self.present: Ints = np.flatnonzero(self.counts)
-        self.new: Ints = self.present[self.earlier[self.present] == 0]
-        self.forms = self.standing.forms(len(self.texts))
+        return np.asarray(np.maximum(self.counts - in_batch, 0))
+
+    @cached_property
+    def present(self) -> Ints:
+        return np.flatnonzero(self.counts)
+
+    @cached_property
+    def new(self) -> Ints:
+        return np.asarray(self.present[self.earlier[self.present] == 0])
+
+    @cached_property
+    def forms(self) -> Ints:
+        return self.standing.forms(len(self.texts))
 
     @cached_property
     def common(self) -> list[tuple[str, int]]:
@@ -40,9 +55,8 @@ class Column:
         return self._commonest(self.counts)
 
     def _commonest(self, counts: Ints) -> list[tuple[str, int]]:
-        codes = np.flatnonzero(counts[MISSING + 1 :]) + 1
-        codes = codes[np.argsort(-counts[codes], kind="stable")[:SAMPLE]]
-        return [(self.texts[code], int(counts[code])) for code in codes.tolist()]
+        codes = most_frequent(counts, SAMPLE)
+        return list(zip(self.texts.take(codes), counts[codes].tolist(), strict=True))
 
     @cached_property
     def precedent(self) -> list[tuple[str, int]]:
@@ -62,23 +76,10 @@ class Column:
                 return tally.most_common(1)[0][0]
         return None
 
-    def keys(self, name: Hashable, key: Callable[[str], Hashable | None]) -> Ints:
-        return keys(self.vocabulary, name, key)
-
     @cached_property
     def repeats(self) -> float:
         """The chance that a row names a thing that an earlier row has named, judging by exact repeats."""
         return float(1 - len(self.present) / (self.counts.sum() + priors.SETTLED_ROWS))
-
-
-def keys(vocabulary: Vocabulary, name: Hashable, key: Callable[[str], Hashable | None]) -> Ints:
-    """By code: a number that values share if their keys are equal; 0 for no key."""
-    return vocabulary.derive(name, np.int64, lambda texts: [number_for(key(text)) for text in texts])
-
-
-def number_for(key: Hashable | None) -> int:
-    """Not `hash`, which differs between processes, and is the same for -1 and -2."""
-    return 0 if key is None else int.from_bytes(blake2b(repr(key).encode(), digest_size=7).digest()) + 1
 
 
 @dataclass

@@ -35,6 +35,10 @@ def _unique(pairs: Iterable[tuple[str | None, str]]) -> dict[str, str]:
     return {key: values.pop() for key, values in found.items() if key and len(values) == 1}
 
 
+def _unit(text: str) -> str | None:
+    return found.unit if (found := quantity(text)) else None
+
+
 def _misspelled(text: str, names: dict[str, str]) -> str | None:
     """The one name that is a single letter away."""
     plain = plainest(text)
@@ -92,10 +96,7 @@ class Known:
         column, rule = self._column, self.rule
         if not rule or rule.type != "number":
             return "", False, self._reference_holds
-        facts = column.vocabulary.derive(
-            "units", object, lambda texts: [(q := quantity(t)) and q.unit for t in texts]
-        )
-        units = facts[column.present]
+        units = column.vocabulary.some("units", object, _unit, column.present)
         rows = {unit: column.counts[column.present][units == unit].sum() for unit in set(units) - {None, ""}}
         # A lone cell in another unit is a stray, and stays. Two are a mix, and then no unit is dropped.
         main = max(sorted(rows), key=rows.__getitem__, default="")

@@ -32,6 +32,8 @@ def respell(state: State) -> Respellings:
         if fixed and not state.spellings[place].entries:
             continue
         column = Column(state, place)
+        if _holds_identifiers(column) and not (column.standing.entries or Known(column).says_anything):
+            continue
         if whole or len(column.new):
             found[place] = _Judge(column, whole=whole, fixed=fixed).changes()
     changes = {place: entries for place, entries in found.items() if entries}
@@ -54,7 +56,7 @@ def _looked_up(state: State, start: int) -> dict[int, list[str]]:
 
 def _holds_identifiers(column: Column) -> bool:
     """Values that hardly repeat and are no names: one that looks like another still is another."""
-    if len(column.present) <= max(IDENTIFIER_UNIQUENESS * column.counts.sum(), FEWEST_ROWS):
+    if column.census.distinct <= max(IDENTIFIER_UNIQUENESS * column.census.filled, FEWEST_ROWS):
         return False
     texts = column.texts[1:200]
     return 2 * sum(bool(_WORDY.search(text) or dates.readings(text)) for text in texts) < len(texts)

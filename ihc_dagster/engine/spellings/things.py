@@ -1,20 +1,44 @@
 """Gathering a column's values into things, by one way after another."""
 
 from collections import defaultdict
-from collections.abc import Callable, Hashable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 
 import numpy as np
 
-from ihc_dagster.engine.coded.arrays import Ints, Mask, distinct_pairs
+from ihc_dagster.engine.coded.arrays import NO_ROWS, Ints, Mask
+from ihc_dagster.engine.coded.compiled import kernel
+from ihc_dagster.engine.coded.hashing import free_slots, slot_of
 from ihc_dagster.engine.spellings import priors
 from ihc_dagster.engine.spellings.column import Column, Pair, Thing
 from ihc_dagster.engine.spellings.company import Company
 from ihc_dagster.engine.spellings.notations import Notation
 from ihc_dagster.engine.spellings.ways import WAYS, abbreviations, punctuation
 from ihc_dagster.engine.spellings.ways.way import Way
-from ihc_dagster.engine.statistics.kernels import factorize
 
 LARGEST_GROUP = 60
+
+
+@kernel
+def _sharing(keys: Ints, free: Mask, roots: Ints, due: Mask) -> Ints:
+    """[values, 2]: the free values whose key more than one thing has, and one that is due. With each, a
+    number for the key."""
+    wanted = [code for code in range(len(keys)) if free[code] and keys[code] and due[roots[code]]]
+    slots, own, several = (
+        free_slots(4 * len(wanted)),
+        np.empty(len(wanted), np.int64),
+        np.zeros(len(wanted), np.bool_),
+    )
+    for place, code in enumerate(wanted):
+        own[place] = keys[code]
+        slots[slot_of(slots, own, keys[code])] = place
+    found, size = np.empty((len(keys), 2), np.int64), 0
+    for code in range(len(keys)):
+        place = slots[slot_of(slots, own, keys[code])]
+        if free[code] and place >= 0:
+            several[place] |= roots[code] != roots[wanted[place]]
+            found[size, 0], found[size, 1] = code, place
+            size += 1
+    return found[:size][several[found[:size, 1]]]  # type: ignore[no-any-return]
 
 
 class Things:
@@ -35,21 +59,19 @@ class Things:
         self.confidence: dict[int, float] = {}
         self.suggestions: dict[int, tuple[int, float, Way]] = {}
         """By a thing's code: a code of the thing that it may be."""
-        self._members: defaultdict[int, list[int]] = defaultdict(list)
-        for code in np.flatnonzero(self._roots != np.arange(len(free))).tolist():
-            self._members[int(self._roots[code])].append(code)
+        self._first_roots = self._roots.copy()
+        self._merged = np.flatnonzero(self._roots != np.arange(len(free)))
 
     def gather(self, notation: Notation | None) -> None:
         column = self._column
-        ways: list[tuple[Hashable, Way]] = [(way, way) for way in WAYS]
-        loose = column.keys(punctuation.WAY, punctuation.key)
-        loose = np.where(loose == 0, column.keys(WAYS[1], WAYS[1].key), loose)
+        loose = punctuation.WAY.keys(column.vocabulary)
+        loose = np.where(loose == 0, WAYS[1].keys(column.vocabulary), loose)
         if notation:
-            meanings = column.keys(notation.name, notation.key)
+            meanings = column.vocabulary.keys(notation.name, notation.key)
             loose = np.where(meanings == 0, loose, meanings)
         self._company = Company(column, loose)
-        for name, way in ways:
-            self._by_key(way, column.keys(name, way.key), meanings if notation else None)
+        for way in WAYS:
+            self._by_key(way, way.keys(column.vocabulary), meanings if notation else None)
         if notation:
             self._heard = []
             self._by_key(notation.way, meanings, meanings)
@@ -58,9 +80,8 @@ class Things:
     def of(self, code: int) -> Thing:
         root = int(self._roots[code])
         if root not in self._things:
-            self._things[root] = self._thing(
-                [*self._members[root], *([root] if self._free[root] else [])] or [code]
-            )
+            members = self._merged[self._first_roots[self._merged] == root].tolist()
+            self._things[root] = self._thing([*members, *([root] if self._free[root] else [])] or [code])
         return self._things[root]
 
     def _thing(self, codes: list[int]) -> Thing:
@@ -69,16 +90,10 @@ class Things:
         return Thing(codes, int(counts[codes].sum()), self._column.texts[codes[0]])
 
     def _groups(self, keys: Ints) -> Iterator[list[Thing]]:
-        codes = np.flatnonzero(self._free & (keys != 0))
-        if self._new is not None:
-            touched = np.isin(self._roots[codes], self._roots[self._new])
-            codes = codes[np.isin(keys[codes], keys[codes[touched]])]
-        firsts, places = factorize(keys[codes])
-        codes = codes[np.bincount(places, minlength=len(firsts))[places] > 1]
-        places = factorize(keys[codes])[1]
-        shared = np.bincount(distinct_pairs(places, self._roots[codes])[0]) > 1
+        due = np.zeros(len(keys), bool) | (self._new is None)
+        due[self._roots[NO_ROWS if self._new is None else self._new]] = True
         groups = defaultdict(list)
-        for code, place in zip(codes[shared[places]].tolist(), places[shared[places]].tolist(), strict=True):
+        for code, place in _sharing(keys, self._free, self._roots, due).tolist():
             groups[place].append(code)
         for group in groups.values():
             things = {thing.codes[0]: thing for thing in map(self.of, group)}.values()
@@ -98,11 +113,10 @@ class Things:
 
     def _abbreviations(self, meanings: Ints | None) -> None:
         way = Way(abbreviations.REASON, lambda _: None, abbreviations.odds)
+        new = None if self._new is None else set(self._new.tolist())
         for short, longs in sorted(abbreviations.long_forms(self._column).items()):
             longs = [code for code in longs if self._free[code]]
-            if not self._free[short] or (
-                self._new is not None and not np.isin([short, *longs], self._new).any()
-            ):
+            if not self._free[short] or (new is not None and new.isdisjoint([short, *longs])):
                 continue
             thing = self.of(short)
             rivals = list({each.codes[0]: each for each in map(self.of, longs) if each is not thing}.values())

@@ -80,4 +80,4 @@ def _worth_counting(state: State, attribute: int, others: list[int]) -> list[int
         order = np.argsort(-(own / (totals + 1)).mean(axis=1), kind="stable")
         return sorted([others[at] for at in order if repeats[at] or rows < PARTNER_SAMPLE][:MOST_PARTNERS])
 
-    return state.cached(("partners", attribute), (rows, *others), choose)
+    return state.cached(("partners", attribute), (rows, *others), choose, lasting=True)

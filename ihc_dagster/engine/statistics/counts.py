@@ -1,11 +1,12 @@
 """Single and pair frequencies, with the entropies and divergences that follow from them."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
-from ihc_dagster.engine.coded.arrays import Floats, Growing, Ints
+from ihc_dagster.engine.coded.arrays import Floats, Ints
+from ihc_dagster.engine.coded.growing import Growing
+from ihc_dagster.engine.coded.hashing import factorize, make_room
 from ihc_dagster.engine.coded.table import Follower, Mark
 from ihc_dagster.engine.statistics import kernels as k
 
@@ -22,7 +23,7 @@ def padded(contexts: Sequence[Context]) -> Ints:
 
 def _distinct_groups(groups: Ints) -> tuple[Ints, Ints]:
     listed = groups.ravel()
-    firsts, places = k.factorize(listed)
+    firsts, places = factorize(listed)
     return listed[firsts], places
 
 
@@ -33,28 +34,19 @@ class Frequencies(Follower):
         super().__init__(first_row)
         self._column = column
         self._counts = Growing(np.int64)
+        self.distinct = self.filled = 0
+        """The values that occur and the cells that hold one. Missing is none."""
 
     def update(self, rows: Ints, values: Ints, sign: int) -> None:
-        codes = values[:, self._column]
-        np.add.at(self.of(int(codes.max(initial=0)) + 1), codes[codes >= 0], sign)
+        counts = self.of(int(values[:, self._column].max(initial=0)) + 1)
+        distinct, filled = k.tally(counts, values, self._column, sign)
+        self.distinct, self.filled = self.distinct + distinct, self.filled + filled
 
     def of(self, codes: int) -> Ints:
         """The counts by code, for at least `codes` codes."""
-        self._counts.resize(max(codes, len(self._counts)))
+        if codes > len(self._counts.view):
+            self._counts.resize(codes)
         return self._counts.view
-
-
-@dataclass(frozen=True)
-class PackedCounts:
-    """A `Counts` as plain arrays, for a snapshot."""
-
-    target: int
-    contexts: tuple[Context, ...]
-    mark: Mark
-    saved_mark: Mark | None
-    keys: Ints
-    nodes: Ints
-    sums: Ints
 
 
 class Counts(Follower):
@@ -69,35 +61,54 @@ class Counts(Follower):
     [1, 2, 1, 2]
     """
 
-    def __init__(self, target: int, contexts: Sequence[Context], first_row: int = 0) -> None:
+    def __init__(
+        self, target: int, contexts: Sequence[Context], first_row: int = 0, *, entropies: bool = True
+    ) -> None:
         super().__init__(first_row)
-        self.target = target
-        self.contexts = tuple(contexts)
+        self.target, self.contexts, self._entropies = target, tuple(contexts), entropies
         self.saved_mark: Mark | None = None
-        self.size = 0
-        self._padded = padded(contexts)
+        self._size, self._padded = 0, padded(contexts)
         self._sums: Ints = np.zeros((len(contexts), 6), np.int64)
-        self._reserve(np.zeros(0, np.int64), np.zeros((0, 5), np.int32))
+        self._arrays = Growing(np.int32), Growing(np.int64), Growing(np.int32, 5)
+        self._reserve(64)
 
-    def _reserve(self, keys: Ints, nodes: Ints) -> None:
-        self.size = len(keys)
-        room = max(256, 1 << (self.size + 2).bit_length())
-        self._keys, self._nodes = np.zeros(room, np.int64), np.zeros((room, 5), np.int32)
-        self._keys[: self.size], self._nodes[: self.size] = keys, nodes
-        self._slots = np.full(2 * room, -1, np.int32)
-        k.rehash(self._slots, self._keys, self.size)
+    @property
+    def _slots(self) -> Ints:
+        return self._arrays[0].view
+
+    @property
+    def _keys(self) -> Ints:
+        return self._arrays[1].view
+
+    @property
+    def _nodes(self) -> Ints:
+        return self._arrays[2].view
+
+    @property
+    def nbytes(self) -> int:
+        return sum(each.view.nbytes for each in self._arrays)
+
+    def _reserve(self, more: int) -> None:
+        more += self._size // 16
+        make_room(self._arrays[0], self._keys[: self._size], more)
+        for each in self._arrays[1:]:
+            each.resize(self._size + more)
 
     def update(self, rows: Ints, values: Ints, sign: int) -> None:
-        done, steps = 0, len(values) * len(self.contexts)
-        while done < steps:
-            table = self._slots, self._keys, self._nodes, self.size, self._sums, k.LOGS
-            done, self.size = k.add(*table, self._padded, self.target, values, sign, done)
-            if done < steps:
-                self._reserve(self._keys[: self.size], self._nodes[: self.size])
+        done, logs, values = (
+            0,
+            k.LOGS[: len(k.LOGS) * self._entropies],
+            np.ascontiguousarray(values, np.int32),
+        )
+        while done < len(self.contexts):
+            table = self._slots, self._keys, self._nodes, self._size, self._sums, logs
+            done, self._size, needed = k.add(*table, self._padded, self.target, values, sign, done)
+            if needed:
+                self._reserve(needed)
 
     def groups(self, values: Ints) -> Ints:
         """[rows, contexts]: each row's groups; -1 where one is unseen or has a missing value."""
-        return k.find_groups(self._slots, self._keys, self._padded, np.ascontiguousarray(values))
+        return k.find_groups(self._slots, self._keys, self._padded, np.ascontiguousarray(values, np.int32))
 
     def totals(self, groups: Ints) -> Ints:
         return k.find_totals(self._nodes, groups.ravel()).reshape(groups.shape)
@@ -131,13 +142,13 @@ class Counts(Follower):
         difference = self._sums[:, k.GROUP_SUM] - self._sums[:, k.ENTRY_SUM]
         return np.asarray(difference / k.SCALE / np.maximum(self._sums[:, k.ROWS], 1))
 
-    def save(self) -> None:
+    def save(self, mark: Mark) -> None:
         """Make today's joint distributions those that `divergence` compares with."""
-        self._nodes[: self.size, k.SAVED] = self._nodes[: self.size, k.COUNT]
+        self._nodes[: self._size, k.SAVED] = self._nodes[: self._size, k.COUNT]
         self._sums[:, k.CROSS_SUM] = self._sums[:, k.ENTRY_SUM]
         self._sums[:, k.SAVED_ROWS] = self._sums[:, k.ROWS]
         self._sums[:, k.UNSEEN] = 0
-        self.saved_mark = self.mark
+        self.saved_mark = mark
 
     def divergence(self) -> Floats:
         """KL(current ‖ saved) of each joint distribution in nats (section 5.1).
@@ -150,13 +161,6 @@ class Counts(Follower):
         divergence = log_ratios / rows + np.log(np.maximum(saved, k.PSEUDO_COUNT) / rows)
         return np.asarray(np.maximum(divergence, 0))
 
-    def pack(self) -> PackedCounts:
-        keys, nodes = self._keys[: self.size], self._nodes[: self.size]
-        return PackedCounts(self.target, self.contexts, self.mark, self.saved_mark, keys, nodes, self._sums)
-
-    @classmethod
-    def unpack(cls, packed: PackedCounts) -> "Counts":
-        counts = cls(packed.target, packed.contexts)
-        counts.mark, counts.saved_mark, counts._sums = packed.mark, packed.saved_mark, packed.sums.copy()
-        counts._reserve(packed.keys, packed.nodes)
-        return counts
+    def split_rows(self) -> int:
+        """The rows with a value, in the groups that hold more than one."""
+        return k.split_rows(self._nodes[: self._size])

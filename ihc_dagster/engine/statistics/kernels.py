@@ -8,7 +8,9 @@ import math
 
 import numpy as np
 
-from ihc_dagster.engine.coded.arrays import Floats, Ints, kernel
+from ihc_dagster.engine.coded.arrays import Floats, Ints
+from ihc_dagster.engine.coded.compiled import inlined, kernel
+from ihc_dagster.engine.coded.hashing import free_slots, mix, slot_of
 
 # A node's fields. LINK is a group's first entry, or an entry's next one. PARENT is an entry's group,
 # or -1 - context for a group.
@@ -22,61 +24,48 @@ PSEUDO_COUNT = 0.5
 LOGS = np.round(np.log(np.maximum(np.arange(1 << 14), PSEUDO_COUNT)) * SCALE).astype(np.int64)
 
 
-@kernel
+@inlined
 def fixed_log(count: int, logs: Ints) -> int:
     return logs[count] if count < len(logs) else np.int64(math.log(count) * SCALE + 0.5)  # type: ignore[return-value]
 
 
-@kernel
-def mix(key: int, value: int) -> int:
-    key = (key + value + 1) * -0x61C8864680B583EB
-    key = (key ^ ((key >> 32) & 0xFFFFFFFF)) * -0x40A7B892E31B1A47
-    return key ^ ((key >> 29) & 0x7FFFFFFFF)
+@inlined
+def _growth(count: int, step: int, logs: Ints) -> int:
+    """Of count · ln count."""
+    return (count + step) * fixed_log(count + step, logs) - count * fixed_log(count, logs)
 
 
-@kernel
-def slot_of(slots: Ints, keys: Ints, key: int) -> int:
-    """The slot that holds the key's node, or the free one (-1) where it belongs."""
-    slot = key & (len(slots) - 1)
-    while slots[slot] >= 0 and keys[slots[slot]] != key:
-        slot = (slot + 1) & (len(slots) - 1)
-    return slot
-
-
-@kernel
-def factorize(numbers: Ints) -> tuple[Ints, Ints]:
-    """Where each distinct number first stands, and each number's place among those. It sorts nothing."""
-    slots = np.full(1 << int(math.log2(len(numbers) + 1) + 2), -1, np.int32)
-    keys, firsts = np.empty(len(numbers), np.int64), np.empty(len(numbers), np.int64)
-    places, size = np.empty(len(numbers), np.int64), 0
-    for at in range(len(numbers)):
-        key = mix(0, numbers[at])
-        slot = slot_of(slots, keys, key)
-        if slots[slot] < 0:
-            slots[slot], keys[size], firsts[size] = size, key, at
-            size += 1
-        places[at] = slots[slot]
-    return firsts[:size], places
-
-
-@kernel
-def group_key(values: Ints, row: int, contexts: Ints, context: int, lowest: int) -> int:
-    """The hash of a row's group; 0 if one of its codes is below `lowest`."""
-    key = mix(0, context)
+@inlined
+def _hash_groups(keys: Ints, values: Ints, contexts: Ints, context: int, lowest: int) -> None:
+    """Fill in the hash of each row's group; 0 if one of its codes is below `lowest`."""
+    keys[:] = mix(0, context)
     for place in range(contexts.shape[1]):
         column = contexts[context, place]
-        if column < 0:
-            break
-        if values[row, column] < lowest:
-            return 0
-        key = mix(key, values[row, column])
-    return key
+        for row in range(len(values) if column >= 0 else 0):
+            code = values[row, column]
+            keys[row] = mix(keys[row], code) if code >= lowest and keys[row] else 0
 
 
 @kernel
-def rehash(slots: Ints, keys: Ints, size: int) -> None:
-    for node in range(size):
-        slots[slot_of(slots, keys, keys[node])] = node
+def group_keys(contexts: Ints, values: Ints) -> Ints:
+    """In the first context."""
+    keys = np.empty(len(values), np.int64)
+    _hash_groups(keys, values, contexts, 0, 1)
+    return keys
+
+
+@inlined
+def _look_up(slots: Ints, keys: Ints, asked: Ints, found: Ints) -> None:
+    """Fill in each hash's node, or -1. In passes whose reads do not wait for each other: in a large table
+    most of the time goes to fetching from memory."""
+    for at in range(len(asked)):
+        found[at] = slots[asked[at] & (len(slots) - 1)] if asked[at] else -1
+    for at in range(len(asked)):
+        node = found[at]
+        found[at] = node if node < 0 else node - (node + 2) * (keys[node] != asked[at])
+    for at in range(len(asked)):
+        if found[at] == -2:
+            found[at] = slots[slot_of(slots, keys, asked[at])]
 
 
 @kernel
@@ -92,63 +81,67 @@ def add(
     values: Ints,
     sign: int,
     done: int,
-) -> tuple[int, int]:
-    """Count the rows in every context, until the table is full. Returns (steps done, nodes).
+) -> tuple[int, int, int]:
+    """Count the rows in the contexts from `done` on, until one may not fit. Returns (contexts done, nodes,
+    further nodes that the next may need).
 
     Equal rows are gathered first, in a table that fits the processor's cache, where the large one does not.
     """
-    seen = np.empty(1 << int(math.log2(len(values) + 1) + 2), np.int32)
-    groups, entries = np.empty(len(values), np.int64), np.empty(len(values), np.int64)
-    repeats = np.empty(len(values), np.int64)
-    for context in range(done // len(values), len(contexts)):
-        first = max(done - context * len(values), 0)
-        seen[:], repeats[:] = -1, 0
+    seen, groups = free_slots(len(values)), np.empty(len(values), np.int64)
+    entries, firsts = np.empty(len(values), np.int64), np.empty(len(values), np.int32)
+    repeats, found = np.empty(len(values), np.int64), np.empty(len(values), np.int32)
+    for context in range(done, len(contexts)):
+        seen[:], kinds = -1, 0
+        _hash_groups(groups, values, contexts, context, 0)
         for row in range(len(values)):
-            groups[row] = group_key(values, row, contexts, context, 0)
-            if values[row, target] >= 0 and groups[row] != 0:
-                entries[row] = mix(groups[row], values[row, target])
-                slot = slot_of(seen, entries, entries[row])
+            if values[row, target] >= 0 and groups[row]:
+                key = mix(groups[row], values[row, target])
+                slot = slot_of(seen, entries, key)
                 if seen[slot] < 0:
-                    seen[slot] = row
+                    seen[slot], entries[kinds], firsts[kinds], repeats[kinds] = kinds, key, row, 0
+                    kinds += 1
                 repeats[seen[slot]] += sign
-        for row in range(first, len(values)):
-            value, group_hash, key, step = values[row, target], groups[row], entries[row], repeats[row]
-            if not step:
-                continue
-            entry = slots[slot_of(slots, keys, key)]
+        _look_up(slots, keys, entries[:kinds], found)
+        needed = 2 * int(np.count_nonzero(found[:kinds] < 0))
+        if size + needed > len(keys):
+            return context, size, needed
+        for kind in range(kinds):
+            entry, step = found[kind], repeats[kind]
             if entry < 0:
-                if size + 2 > len(keys):
-                    return context * len(values) + row, size
-                slot = slot_of(slots, keys, group_hash)
+                row = firsts[kind]
+                slot = slot_of(slots, keys, groups[row])
                 if slots[slot] < 0:
-                    slots[slot], keys[size] = size, group_hash
+                    slots[slot], keys[size] = size, groups[row]
                     nodes[size, PARENT], nodes[size, LINK] = -1 - context, -1
                     size += 1
                 group, entry = slots[slot], size
-                slots[slot_of(slots, keys, key)] = entry
-                keys[entry], nodes[entry, VALUE], nodes[entry, PARENT] = key, value, group
-                nodes[entry, LINK] = nodes[group, LINK]
+                slots[slot_of(slots, keys, entries[kind])] = entry
+                keys[entry], nodes[entry, VALUE] = entries[kind], values[row, target]
+                nodes[entry, PARENT], nodes[entry, LINK] = group, nodes[group, LINK]
                 nodes[group, LINK] = entry
                 size += 1
             group = nodes[entry, PARENT]
             z, w = np.int64(nodes[entry, COUNT]), np.int64(nodes[group, COUNT])
             nodes[entry, COUNT], nodes[group, COUNT] = z + step, w + step
             sums[context, ROWS] += step
-            sums[context, ENTRY_SUM] += (z + step) * fixed_log(z + step, logs) - z * fixed_log(z, logs)  # type: ignore[arg-type]
-            sums[context, GROUP_SUM] += (w + step) * fixed_log(w + step, logs) - w * fixed_log(w, logs)  # type: ignore[arg-type]
-            sums[context, CROSS_SUM] += step * fixed_log(nodes[entry, SAVED], logs)
-            if nodes[entry, SAVED] == 0 and min(z, z + step) == 0:
-                sums[context, UNSEEN] += sign
-    return len(contexts) * len(values), size
+            if len(logs):
+                sums[context, ENTRY_SUM] += _growth(z, step, logs)  # type: ignore[arg-type]
+                sums[context, GROUP_SUM] += _growth(w, step, logs)  # type: ignore[arg-type]
+                sums[context, CROSS_SUM] += step * fixed_log(nodes[entry, SAVED], logs)
+                if nodes[entry, SAVED] == 0 and min(z, z + step) == 0:
+                    sums[context, UNSEEN] += sign
+    return len(contexts), size, 0
 
 
 @kernel
 def find_groups(slots: Ints, keys: Ints, contexts: Ints, values: Ints) -> Ints:
     groups = np.empty((len(values), len(contexts)), np.int32)
+    asked, found = np.empty(len(values), np.int64), np.empty(len(values), np.int32)
     for context in range(len(contexts)):
+        _hash_groups(asked, values, contexts, context, 1)
+        _look_up(slots, keys, asked, found)
         for row in range(len(values)):
-            key = group_key(values, row, contexts, context, 1)
-            groups[row, context] = slots[slot_of(slots, keys, key)] if key else -1
+            groups[row, context] = found[row]
     return groups
 
 
@@ -164,17 +157,47 @@ def find_totals(nodes: Ints, groups: Ints) -> Ints:
 @kernel
 def find_counts(slots: Ints, keys: Ints, nodes: Ints, groups: Ints, owner: Ints, values: Ints) -> Ints:
     counts = np.zeros((len(values), groups.shape[1]), np.int32)
+    asked, found = np.empty(len(values), np.int64), np.empty(len(values), np.int32)
     for context in range(groups.shape[1]):
         for place in range(len(values)):
             group = groups[owner[place], context]
-            if group >= 0 and values[place] >= 0:
-                entry = slots[slot_of(slots, keys, mix(keys[group], values[place]))]
-                if entry >= 0:
-                    counts[place, context] = nodes[entry, COUNT]
+            asked[place] = mix(keys[group], values[place]) if group >= 0 and values[place] >= 0 else 0
+        _look_up(slots, keys, asked, found)
+        for place in range(len(values)):
+            if found[place] >= 0:
+                counts[place, context] = nodes[found[place], COUNT]
     return counts
 
 
 @kernel
+def split_rows(nodes: Ints) -> int:
+    """The rows with a value in the groups that hold more than one."""
+    total = 0
+    for group in range(len(nodes)):
+        entry, rows, values = nodes[group, LINK] if nodes[group, PARENT] < 0 else -1, 0, 0
+        while entry >= 0:
+            if nodes[entry, VALUE] > 0 and nodes[entry, COUNT] > 0:
+                rows, values = rows + nodes[entry, COUNT], values + 1
+            entry = nodes[entry, LINK]
+        total += rows * (values > 1)
+    return total
+
+
+@kernel
+def tally(counts: Ints, values: Ints, column: int, sign: int) -> tuple[int, int]:
+    """Count one column. Returns the change in its values and in its cells, both without missing ones."""
+    distinct = filled = 0
+    for row in range(len(values)):
+        code = values[row, column]
+        if code > 0:
+            distinct += counts[code] == (sign < 0)
+            filled += 1
+        if code >= 0:
+            counts[code] += sign
+    return sign * distinct, sign * filled
+
+
+@inlined
 def rank(values: Ints, scores: Floats, held: int, value: int, score: float) -> int:
     """Insert into a bounded list sorted by falling score, then by code. Returns its new length."""
     place = held

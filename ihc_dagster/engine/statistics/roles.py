@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from ihc_dagster.engine.coded.arrays import MISSING
 from ihc_dagster.engine.detection.rulebook import rulebook
 from ihc_dagster.engine.records import Role
 from ihc_dagster.engine.state import State
@@ -19,8 +18,8 @@ SAMPLE = 300
 
 def uniqueness(state: State, column: int) -> float:
     """Distinct values for each cell that is not missing."""
-    counts = state.frequencies(column)[MISSING + 1 :]
-    return np.count_nonzero(counts) / max(int(counts.sum()), FEWEST_ROWS / IDENTIFIER_UNIQUENESS)
+    census = state.census(column)
+    return census.distinct / max(census.filled, FEWEST_ROWS / IDENTIFIER_UNIQUENESS)
 
 
 def numeric_share(state: State, column: int) -> float:
@@ -37,10 +36,21 @@ def holds_quantities(state: State, column: int) -> bool:
     return bool(many and not codes and numeric_share(state, column) > 0.9) or _fractional(state, column)
 
 
+def _first_values(state: State, column: int) -> list[str]:
+    texts = state.vocabularies[column].texts
+    return state.cached(("first values", column), min(len(texts), SAMPLE), lambda: texts[1:SAMPLE])
+
+
+def _is_decimal(text: str) -> bool:
+    return "." in text and text.strip("+- ").replace(".", "", 1).isdigit()
+
+
 def _fractional(state: State, column: int) -> bool:
-    texts, counts = state.vocabularies[column].texts[1:SAMPLE], state.frequencies(column)[1:SAMPLE]
-    decimals = ["." in text and text.strip("+- ").replace(".", "", 1).isdigit() for text in texts]
-    return bool(2 * sum(decimals) > len(texts) or 2 * counts[decimals].sum() > counts.sum())
+    texts, counts = _first_values(state, column), state.frequencies(column)[1:SAMPLE]
+    decimals = state.cached(
+        ("decimals", column), len(texts), lambda: np.array(list(map(_is_decimal, texts)), bool)
+    )
+    return bool(2 * decimals.sum() > len(texts) or 2 * counts[decimals].sum() > counts.sum())
 
 
 def given_role(state: State, column: int) -> Role | None:
@@ -48,7 +58,7 @@ def given_role(state: State, column: int) -> Role | None:
         return "key"
     if column in state.schema.protected:
         return "protected"
-    if not state.frequencies(column)[MISSING + 1 :].any():
+    if not state.census(column).filled:
         return "empty"
     return None
 
@@ -56,7 +66,7 @@ def given_role(state: State, column: int) -> Role | None:
 def apparent_role(state: State, column: int) -> Role:
     if rulebook(state).dependencies(column) or rulebook(state).lookups(column):
         return "category"
-    texts = state.vocabularies[column].texts[1:SAMPLE]
+    texts = _first_values(state, column)
     unique = uniqueness(state, column) > IDENTIFIER_UNIQUENESS
     if (unique or len(texts) > MEASUREMENT_VALUES) and _fractional(state, column):
         return "measurement"

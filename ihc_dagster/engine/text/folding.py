@@ -78,6 +78,8 @@ def words_of(text: str) -> list[str]:
     >>> words_of("st. paul's-by-the-sea,"), words_of("c# / a- (-5, 1.5)")
     (['st', 'pauls', 'by', 'the', 'sea'], ['c#', 'a-', '-5, 1.5'])
     """
+    if text.replace(" ", "").isalpha():
+        return text.split()
 
     def gap(found: re.Match[str]) -> str:
         return found["kept"] or found["sign"] or found["dot"] or ("" if found[0] == "'" else " ")

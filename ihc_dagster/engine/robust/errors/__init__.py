@@ -1,5 +1,7 @@
 """The ways in which a cell goes wrong, and the channel that adds them up."""
 
+from functools import reduce
+
 import numpy as np
 
 from ihc_dagster.engine.coded.arrays import Floats, Ints
@@ -24,8 +26,11 @@ class Channel:
         self.kinds = [kind(self.lexicon, rate) for kind, rate in zip(KINDS, structure.rates, strict=True)]
 
     def likelihoods(self, observed: Ints, true: Ints) -> Floats:
-        return np.column_stack([kind.likelihood(observed, true) for kind in self.kinds])
+        found = np.empty((len(true), len(self.kinds)))
+        for place, kind in enumerate(self.kinds):
+            found[:, place] = kind.likelihood(observed, true)
+        return found
 
     def doubt(self, codes: Ints) -> Floats:
-        doubts = np.max([kind.doubt(codes) for kind in self.kinds], axis=0)
+        doubts = reduce(np.maximum, [kind.doubt(codes) for kind in self.kinds if kind.reason])
         return np.asarray(doubts * (self.lexicon.state.settings.known_errors is None))

@@ -15,4 +15,6 @@ class Blanked(Kind):
 
     def doubt(self, codes: Ints) -> Floats:
         counts = self.lexicon.counts
-        return np.where(codes == MISSING, min(self.rate * counts.sum() / max(counts[MISSING], 1), 0.99), 0)
+        return np.where(
+            codes == MISSING, min(self.rate * self.lexicon.rows / max(counts[MISSING], 1), 0.99), 0
+        )

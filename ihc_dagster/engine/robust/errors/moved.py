@@ -3,12 +3,11 @@
 from collections.abc import Sequence
 
 import numpy as np
-import pandas as pd
 
-from ihc_dagster.engine.coded.arrays import UNKNOWN, Floats, Ints, distinct
+from ihc_dagster.engine.coded.arrays import UNKNOWN, Floats, Ints
+from ihc_dagster.engine.coded.hashing import among
 from ihc_dagster.engine.robust import priors
 from ihc_dagster.engine.robust.errors.kind import Kind
-from ihc_dagster.engine.robust.typos.neighbours import settled_rows
 from ihc_dagster.engine.state import State
 from ihc_dagster.engine.statistics.counts import Context
 from ihc_dagster.engine.statistics.roles import EVIDENCE_UNIQUENESS
@@ -27,12 +26,14 @@ class Moved(Kind):
 
     def likelihood(self, observed: Ints, true: Ints) -> Floats:
         foreign, counts = _foreign(self.lexicon.state, self.lexicon.column), self.lexicon.counts
+        if not len(foreign):
+            return np.zeros(len(observed))
         return np.asarray(self.doubt(observed) * counts[observed] / max(counts[foreign].sum(), 1))
 
     def doubt(self, codes: Ints) -> Floats:
         foreign = _foreign(self.lexicon.state, self.lexicon.column)
         odds = priors.MOVED_ODDS + len(foreign)
-        return np.isin(codes, foreign) * (1 - 1 / odds) if len(foreign) else np.zeros(len(codes))
+        return among(codes, foreign) * (1 - 1 / odds) if len(foreign) else np.zeros(len(codes))
 
 
 def believed(state: State, values: Ints, contexts: Sequence[Context]) -> Ints:
@@ -40,13 +41,15 @@ def believed(state: State, values: Ints, contexts: Sequence[Context]) -> Ints:
     for column in {column for context in contexts for column in context}:
         if len(foreign := _foreign(state, column)):
             values = values.copy()
-            values[np.isin(values[:, column], foreign), column] = UNKNOWN
+            values[among(values[:, column], foreign), column] = UNKNOWN
     return values
 
 
 def _foreign(state: State, column: int) -> Ints:
     with state.lock:
-        return state.cached(("moved", column), settled_rows(state), lambda: _at_home_nearby(state, column))
+        return state.cached(
+            ("moved", column), state.settled, lambda: _at_home_nearby(state, column), lasting=True
+        )
 
 
 def _census(state: State, column: int) -> tuple[Ints, Ints, Ints]:
@@ -54,18 +57,18 @@ def _census(state: State, column: int) -> tuple[Ints, Ints, Ints]:
 
     def count() -> tuple[Ints, Ints, Ints]:
         vocabulary = state.vocabularies[column]
-        counts = np.bincount(state.observed.cells[state.first_row : settled_rows(state)[0], column])
+        counts = state.settled_census(column).of(0)
         codes = np.flatnonzero(counts * (vocabulary.lengths[: len(counts)] > 2))
-        keys = pd.util.hash_array(vocabulary.strings[codes], categorize=False).view(np.int64)
+        keys = vocabulary.texts.hashes[codes]
         order = np.argsort(keys)
         return keys[order], codes[order], counts[codes[order]]
 
-    return state.cached(("census", column), settled_rows(state), count)
+    return state.cached(("census", column), state.settled, count)
 
 
 def _repeats(state: State, column: int) -> bool:
-    cells = state.typed.cells[: min(settled_rows(state)[0], 20_000), column]
-    return len(distinct(cells)) < EVIDENCE_UNIQUENESS * len(cells)
+    census = state.settled_census(column)
+    return census.distinct < EVIDENCE_UNIQUENESS * (state.settled[0] - state.first_row)
 
 
 def _at_home_nearby(state: State, column: int) -> Ints:
@@ -82,7 +85,5 @@ def _at_home_nearby(state: State, column: int) -> Ints:
     at_home = RARER * here > most
     shared = ((RARER * there > most) & at_home) @ here > MOST_SHARED * here.sum()
     away = ~at_home & ~shared[there.argmax(axis=0)]
-    telling = away.sum() >= FEWEST_VALUES and here[away].sum() < 0.6 * (
-        settled_rows(state)[0] - state.first_row
-    )
+    telling = away.sum() >= FEWEST_VALUES and here[away].sum() < 0.6 * (state.settled[0] - state.first_row)
     return np.asarray(codes[away & telling])

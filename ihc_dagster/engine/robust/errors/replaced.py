@@ -15,5 +15,5 @@ class Replaced(Kind):
         return np.asarray(
             others
             * (1 - self.lexicon.doubt(observed))
-            / max(counts[MISSING + 1 :].sum() * (1 - self.lexicon.misspelled_share), 1)
+            / max(self.lexicon.cells * (1 - self.lexicon.misspelled_share), 1)
         )

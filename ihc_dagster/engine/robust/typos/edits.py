@@ -5,18 +5,15 @@ probability knows nothing of any data. Its learned one rises when the same edit 
 different values, in any column.
 """
 
-import re
-from collections.abc import Callable, Iterable, Sequence
-from typing import Any
+from collections.abc import Iterable, Sequence
 
 import numpy as np
-from rapidfuzz import process
-from rapidfuzz.distance import OSA
 
-from ihc_dagster.engine.coded.arrays import Floats, Ints, Mask, kernel
+from ihc_dagster.engine.coded.arrays import Floats, Ints
+from ihc_dagster.engine.coded.compiled import kernel
+from ihc_dagster.engine.coded.hashing import mix
 from ihc_dagster.engine.coded.vocabulary import Vocabulary
 from ihc_dagster.engine.records import Lesson
-from ihc_dagster.engine.statistics.kernels import mix
 
 ALPHABET = 40.0
 SUBSTITUTION, SWAP = 0.4 / ALPHABET, 0.1
@@ -139,13 +136,16 @@ def _weigh(
 ) -> Floats:
     """See `Edits.weigh`. Counts the edits into `sightings`, if it has room."""
     result = np.zeros((len(pairs), 4))
-    signatures, facts = np.zeros(2 * LONGEST, np.int64), np.zeros((3, 2 * LONGEST))
-    spots = np.zeros(2 * LONGEST, np.int64)
+    signatures, facts = np.empty(2 * LONGEST, np.int64), np.empty((3, 2 * LONGEST))
+    spots = np.empty(2 * LONGEST, np.int64)
     generic, places, natural = facts[0], facts[1], facts[2]
     for pair in range(len(pairs)):
         true = points[starts[pairs[pair, 0]] : starts[pairs[pair, 0] + 1]]
         seen = points[starts[pairs[pair, 1]] : starts[pairs[pair, 1] + 1]]
-        if len(true) == len(seen) and np.all((true | LOWER_CASE) == (seen | LOWER_CASE)):
+        restyled = len(true) == len(seen)
+        for at in range(len(true) if restyled else 0):
+            restyled &= true[at] | LOWER_CASE == seen[at] | LOWER_CASE
+        if restyled:
             result[pair, :2] = OTHER_STYLE
             continue
         edits = _script(true, seen, signatures, generic, places, natural, spots)
@@ -177,51 +177,6 @@ def _weigh(
     return result
 
 
-def alike(distance: Ints, first_length: Ints, second_length: Ints) -> Mask:
-    """Whether two different values, this far apart in lower case, may be spellings of each other."""
-    return np.asarray(2 * distance <= np.maximum(first_length, second_length))
-
-
-def distances(vocabulary: Vocabulary, first: Ints, second: Ints) -> Ints:
-    """The edits between two values in lower case, counted up to `FARTHEST` + 1."""
-    if not len(first):
-        return np.zeros(0, np.int64)
-    texts = vocabulary.folded
-    return process.cpdist(
-        texts[first], texts[second], scorer=OSA.distance, score_cutoff=FARTHEST, dtype=np.int64
-    )
-
-
-def spelled_alike(vocabulary: Vocabulary, first: Ints, second: Ints) -> Mask:
-    distance, lengths = distances(vocabulary, first, second), vocabulary.lengths
-    return alike(distance, lengths[first], lengths[second]) & (distance <= FARTHEST)
-
-
-def siblings(vocabulary: Vocabulary, first: Ints, second: Ints) -> Mask:
-    """Where two values differ as real names do: only in numbers and lone letters, or by whole words. A letter
-    in a digit's place is not such a difference."""
-
-    def both(fact: Callable[[str], object]) -> tuple[Any, Any]:
-        facts = vocabulary.derive(fact, object, lambda texts: list(map(fact, texts)))
-        return facts[first], facts[second]
-
-    (stems, others), lengths = both(_stems), vocabulary.lengths
-    in_place = np.equal(*both(_shape)) | (lengths[first] != lengths[second])
-    return np.asarray(((stems <= others) | (others <= stems)) & np.equal(*both(_marks)) & in_place, bool)
-
-
-def _stems(text: str) -> frozenset[str]:
-    return frozenset(re.findall(r"[^\W\d_]{2,}", text.lower()))
-
-
-def _marks(text: str) -> str:
-    return re.sub(r"[\w\s]", "", text)
-
-
-def _shape(text: str) -> str:
-    return re.sub(r"\d", "0", re.sub(r"[^\W\d]", "a", text))
-
-
 class Edits:
     """
     >>> taught = Edits([("cat", "c#t"), ("house", "h#use"), ("tree", "tr#e"), ("bird", "bir#")])
@@ -247,7 +202,8 @@ class Edits:
         return _weigh(*characters(texts), pairs, self._learned, self._rest, np.zeros(0))
 
     def between(self, vocabulary: Vocabulary, true: Ints, observed: Ints) -> Floats:
-        codes, places = np.unique(np.column_stack((true, observed)).ravel(), return_inverse=True)
-        weights = self.weigh(vocabulary.strings[codes].tolist(), places.reshape(-1, 2))
+        pairs = np.arange(2 * len(true)).reshape(-1, 2)
+        points = vocabulary.texts.points(np.column_stack((true, observed)).ravel())
+        weights = _weigh(*points, pairs, self._learned, self._rest, np.zeros(0))
         weights[vocabulary.forms[true] == vocabulary.forms[observed]] = OTHER_STYLE, OTHER_STYLE, 0, 0
         return weights

@@ -2,6 +2,7 @@
 
 import re
 from collections import defaultdict
+from collections.abc import Sequence
 
 import numpy as np
 from rapidfuzz import process
@@ -52,10 +53,14 @@ class _Index:
         self.long_forms: defaultdict[int, list[int]] = defaultdict(list)
         self._by_initial: defaultdict[str, list[int]] = defaultdict(list)
         self._words: list[tuple[str, ...]] = []
+        self._joined: list[str] = []
 
-    def follow(self, texts: list[str]) -> None:
+    def follow(self, texts: Sequence[str]) -> None:
         start = len(self._words)
+        if start == min(len(texts), MOST_VALUES):
+            return
         self._words += map(punctuation.words, texts[start:MOST_VALUES])
+        self._joined += map("".join, self._words[start:])
         new = defaultdict(list)
         for code in (code for code in range(start, len(self._words)) if self._words[code]):
             new[self._words[code][0][0]].append(code)
@@ -64,8 +69,8 @@ class _Index:
             self._compare(np.array(codes), np.array(self._by_initial[initial]))
 
     def _compare(self, new: np.ndarray, known: np.ndarray) -> None:
-        first, second = (["".join(self._words[code]) for code in codes] for codes in (new, known))
-        sizes = np.array([len(text) for text in first])[:, None], np.array([len(text) for text in second])
+        first, second = (list(map(self._joined.__getitem__, codes.tolist())) for codes in (new, known))
+        sizes = np.array(list(map(len, first)))[:, None], np.array(list(map(len, second)))
         within = process.cdist(first, second, scorer=LCSseq.similarity) == np.minimum(*sizes)
         for a, b in np.argwhere(within & (abs(sizes[0] - sizes[1]) > 1) & (new[:, None] > known)):
             short, long = (new[a], known[b]) if sizes[0][a, 0] < sizes[1][b] else (known[b], new[a])
@@ -74,7 +79,7 @@ class _Index:
 
 
 def long_forms(column: Column) -> dict[int, list[int]]:
-    index = column.state.cached(("abbreviations", column.place), 0, _Index)
+    index = column.state.cached(("abbreviations", column.place), 0, _Index, lasting=True)
     index.follow(column.texts)
     return index.long_forms
 

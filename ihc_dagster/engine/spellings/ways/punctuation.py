@@ -11,6 +11,7 @@ from ihc_dagster.engine.text.folding import words_of
 
 _EXACT = re.compile(r"\S@\S|://|^www\.|^[/~]\S*/|\\|^[\W\d_]*$|^[\[(].*\d.*[\])]$")
 """Addresses, bare numbers and intervals, in which every mark counts."""
+_GAP = re.compile(r" (?:(?<!\d )|(?!\d))")
 _REMARK = re.compile(r"[\w)]\s*(?:\*\*?|!)$")
 
 
@@ -24,7 +25,7 @@ def words(text: str) -> tuple[str, ...]:
 
 def key(text: str) -> str | None:
     # Two numbers stay two, whatever stood between them.
-    return re.sub(r"(?<!\d) | (?!\d)", "", " ".join(words(text))) or None
+    return _GAP.sub("", " ".join(words(text))) or None
 
 
 def odds(pair: Pair) -> float:

@@ -1,6 +1,8 @@
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 
+from ihc_dagster.engine.coded.arrays import Ints
+from ihc_dagster.engine.coded.vocabulary import Vocabulary
 from ihc_dagster.engine.spellings.column import Pair
 
 
@@ -12,3 +14,6 @@ class Way:
     key: Callable[[str], Hashable | None]
     odds: Callable[[Pair], float]
     kind: str = "spelling"
+
+    def keys(self, vocabulary: Vocabulary) -> Ints:
+        return vocabulary.keys(self.reason, self.key)

@@ -1,0 +1,42 @@
+"""Loops that Numba compiles, once for each machine."""
+
+import zlib
+from collections.abc import Callable, Iterator
+from types import ModuleType
+from typing import Any, TypeVar, cast
+
+import numba
+import numpy as np
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+def _built_in(function: Callable[..., Any]) -> Iterator[bytes]:
+    """The code and the constants that are compiled into a function."""
+    code = function.__code__
+    yield code.co_code + repr([each for each in code.co_consts if not hasattr(each, "co_code")]).encode()
+    found = [function.__globals__.get(name) for name in code.co_names]
+    ours = [
+        each for each in found if isinstance(each, ModuleType) and each.__name__.startswith("ihc_dagster")
+    ]
+    for each in (*found, *(vars(module).get(name) for module in ours for name in code.co_names)):
+        if isinstance(each, numba.core.dispatcher.Dispatcher):
+            yield each.py_func.__qualname__.encode()
+        elif isinstance(each, int | float | np.ndarray):
+            yield np.asarray(each).tobytes()
+
+
+def _compiled(function: Function, **options: str) -> Function:
+    # Numba's cache notices a change in the function's own file only. Its name makes it notice the others.
+    function.__qualname__ += f"_{zlib.crc32(b''.join(_built_in(function))):08x}"
+    return cast(Function, numba.njit(cache=True, nogil=True, error_model="numpy", **options)(function))
+
+
+def kernel(function: Function) -> Function:
+    """It releases the GIL, so that threads use every core."""
+    return _compiled(function)
+
+
+def inlined(function: Function) -> Function:
+    """A step of kernels. A real call would count references to each of its arrays."""
+    return _compiled(function, inline="always")

@@ -1,0 +1,62 @@
+"""The array that everything long is kept in. It is in memory until it is given a file."""
+
+from typing import Any, Protocol
+
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+
+
+class Backing(Protocol):
+    def mapped(self, size: int) -> NDArray[np.uint8]:
+        """So many bytes: those that it had, then zeros."""
+
+
+class Growing:
+    """An array that is appended to in amortized constant time."""
+
+    def __init__(self, dtype: DTypeLike, *shape: int) -> None:
+        self._buffer: NDArray[Any] = np.zeros((0, *shape), dtype)
+        self.view = self._buffer
+        self.backing: Backing | None = None
+
+    @classmethod
+    def of(cls, items: NDArray[Any]) -> "Growing":
+        made = cls(items.dtype, *items.shape[1:])
+        made.append(items)
+        return made
+
+    def __len__(self) -> int:
+        return len(self.view)
+
+    def _reserve(self, room: int) -> None:
+        shape, dtype = (room, *self.view.shape[1:]), self.view.dtype
+        if self.backing:
+            size = int(np.prod(shape)) * dtype.itemsize
+            self._buffer = self.backing.mapped(size).view(dtype).reshape(shape)
+        else:
+            self._buffer = np.zeros(shape, dtype)
+            self._buffer[: len(self.view)] = self.view
+
+    def resize(self, size: int) -> None:
+        """Grow to `size` items; the new ones are zero."""
+        if size > len(self._buffer):
+            self._reserve(size + size // (8 if self.backing else 2))  # A file grows without a copy.
+        self.view = self._buffer[:size]
+
+    def attach(self, backing: Backing, size: int) -> None:
+        """Be the first `size` items of it."""
+        self.backing = backing
+        self._reserve(size)
+        self.view = self._buffer
+
+    def widen(self, width: int, fill: int = 0) -> None:
+        """Give a matrix more columns."""
+        wider = np.full((len(self), width), fill, self.view.dtype)
+        wider[:, : self.view.shape[1]] = self.view
+        self.view = self._buffer = wider
+        self.backing = None
+
+    def append(self, items: NDArray[Any]) -> None:
+        start = len(self)
+        self.resize(start + len(items))
+        self.view[start:] = items

@@ -1,0 +1,65 @@
+"""A file that is used as memory.
+
+Python's `mmap` holds a descriptor for each mapping, and a dataset has more arrays than a process may have
+open files. So this calls the C library.
+"""
+
+import ctypes
+import mmap
+import os
+import weakref
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+_libc = ctypes.CDLL(None, use_errno=True)
+_libc.mmap.restype = ctypes.c_void_p
+_libc.mmap.argtypes = (
+    ctypes.c_void_p,
+    ctypes.c_size_t,
+    ctypes.c_int,
+    ctypes.c_int,
+    ctypes.c_int,
+    ctypes.c_int64,
+)
+_libc.munmap.argtypes = ctypes.c_void_p, ctypes.c_size_t
+_libc.madvise.argtypes = ctypes.c_void_p, ctypes.c_size_t, ctypes.c_int
+_FAILED = ctypes.c_void_p(-1).value
+
+
+class _Mapping:
+    """It lasts as long as any array that looks into it."""
+
+    def __init__(self, descriptor: int, size: int) -> None:
+        self.size = size
+        self.address = _libc.mmap(
+            None, size, mmap.PROT_READ | mmap.PROT_WRITE, mmap.MAP_SHARED, descriptor, 0
+        )
+        if self.address == _FAILED:
+            raise OSError(ctypes.get_errno(), os.strerror(ctypes.get_errno()))
+        weakref.finalize(self, _libc.munmap, self.address, size).atexit = False  # type: ignore[misc]
+        self.__array_interface__ = {"shape": (size,), "typestr": "|u1", "data": (self.address, False)}
+
+
+class MappedFile:
+    def __init__(self, path: Path) -> None:
+        self.path, self._mappings = path, weakref.WeakSet[_Mapping]()
+
+    def mapped(self, size: int) -> NDArray[np.uint8]:
+        with self.path.open("r+b") as file:
+            if (had := os.fstat(file.fileno()).st_size) < size:
+                file.truncate(size)
+                if hasattr(os, "posix_fallocate"):  # A full disk is then an error here, and no signal later.
+                    os.posix_fallocate(file.fileno(), had, size - had)
+            self._mappings.add(mapping := _Mapping(file.fileno(), size))
+        return np.asarray(mapping)
+
+    def release(self) -> None:
+        """Give its pages back to the system, which reads them again when they are needed."""
+        for mapping in self._mappings:
+            _libc.madvise(mapping.address, mapping.size, mmap.MADV_DONTNEED)
+
+    def sync(self) -> None:
+        with self.path.open("r+b") as file:
+            os.fsync(file.fileno())

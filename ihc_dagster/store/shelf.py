@@ -1,0 +1,155 @@
+"""A folder that holds the engine's state, so that a process maps it where it would rebuild it.
+
+Each long array is a file, which is changed in place. The rest is in an index, which exists only while no
+process is at work, so files that a crash has left half changed are never taken. The index is a pickle: like
+the rest of `IHC_HOME`, whose Dagster settings can name any code, the folder is trusted.
+"""
+
+import copyreg
+import fcntl
+import io
+import json
+import os
+import pickle
+import secrets
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+import psutil
+
+from ihc_dagster.engine.coded.growing import Growing
+from ihc_dagster.store.mapped import MappedFile
+
+INDEX = "index"
+SMALLEST_FILE = 1 << 16
+RESIDENT_BYTES = 200 << 20
+"""The files' pages are given back whenever the process has grown by this much."""
+
+
+def _shelved(*_: Any) -> Growing:
+    raise NotImplementedError("Only a shelf can read it.")
+
+
+class Shelf:
+    def __init__(self, folder: Path) -> None:
+        self._folder, self._files = folder, dict[str, MappedFile]()
+        self._process = psutil.Process()
+        self._resident = self._process.memory_info().rss
+
+    def label(self) -> Any:
+        """What the state was put away with, or None."""
+        with suppress(OSError, ValueError), (self._folder / INDEX).open("rb") as file:
+            return json.loads(file.readline())
+        return None
+
+    def take(self) -> dict[str, Any] | None:
+        """The state, unless some of it is gone. From now on the folder has none, until one is put there."""
+        shelf = self
+
+        class Reader(pickle.Unpickler):
+            def find_class(self, module: str, name: str) -> Any:
+                return shelf._array if name == _shelved.__name__ else super().find_class(module, name)
+
+        try:
+            with (self._folder / INDEX).open("rb") as file:
+                file.readline()
+                saved: dict[str, Any] = Reader(file).load()
+        except (OSError, EOFError, pickle.UnpicklingError):
+            self.clear()
+            return None
+        (self._folder / INDEX).unlink()
+        self._sync_folder()
+        return saved
+
+    def _array(self, name: str, dtype: str, size: int, *shape: int) -> Growing:
+        array, file = Growing(dtype, *shape), self._files.setdefault(name, MappedFile(self._folder / name))
+        had = file.path.stat().st_size
+        array.attach(file, size)
+        if had < array.view.nbytes:
+            raise EOFError
+        return array
+
+    def clear(self) -> None:
+        (self._folder / INDEX).unlink(missing_ok=True)
+        self._sync_folder()
+        self._files = {}
+        self._sweep()
+
+    def _sweep(self) -> None:
+        for path in self._folder.iterdir():
+            if path.name not in self._files:
+                path.unlink()
+
+    def _sync_folder(self) -> None:
+        descriptor = os.open(self._folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
+
+    def spill(self, saved: dict[str, Any]) -> bytes:
+        """Move the long arrays that are still in memory to files. Returns the index of it all."""
+        files = dict[str, MappedFile]()
+
+        def reduce(array: Growing) -> tuple[Any, ...]:
+            items = array.view
+            if array.backing is None:
+                if items.nbytes < SMALLEST_FILE:
+                    return Growing.of, (items,)
+                items.tofile(path := self._folder / secrets.token_hex(8))
+                array.attach(MappedFile(path), len(items))
+            assert isinstance(array.backing, MappedFile)
+            files[name := array.backing.path.name] = array.backing
+            return _shelved, (name, items.dtype.name, *items.shape)
+
+        pickler = pickle.Pickler(index := io.BytesIO(), pickle.HIGHEST_PROTOCOL)
+        pickler.dispatch_table = copyreg.dispatch_table | {Growing: reduce}
+        pickler.dump(saved)
+        self._files = files
+        self._sweep()
+        return index.getvalue()
+
+    def relieve(self) -> None:
+        """Keep the pages that have been touched from piling up in the process."""
+        if self._process.memory_info().rss > self._resident + RESIDENT_BYTES:
+            for file in self._files.values():
+                file.release()
+            self._resident = self._process.memory_info().rss
+
+    def put(self, saved: dict[str, Any], label: Any) -> None:
+        index, unfinished = self.spill(saved), self._folder / f"{INDEX}.part"
+        unfinished.write_bytes(json.dumps(label).encode() + b"\n" + index)
+        with ThreadPoolExecutor(16) as pool:  # The disk takes them together.
+            list(pool.map(MappedFile.sync, [*self._files.values(), MappedFile(unfinished)]))
+        unfinished.rename(self._folder / INDEX)
+
+
+@contextmanager
+def held(folder: Path, *, wait: bool) -> Iterator[Shelf | None]:
+    """The shelf in this folder, for this process alone. None if it is busy, or cannot be written."""
+    with ExitStack() as stack:
+        try:
+            folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+            stack.callback(os.close, descriptor := os.open(folder, os.O_RDONLY))
+            fcntl.flock(descriptor, fcntl.LOCK_EX | (0 if wait else fcntl.LOCK_NB))
+            ours = os.access(folder, os.W_OK)
+        except OSError:
+            ours = False
+        yield Shelf(folder) if ours else None
+
+
+@contextmanager
+def temporary() -> Iterator[Shelf]:
+    with TemporaryDirectory(prefix="ihc-") as folder:
+        yield Shelf(Path(folder))
+
+
+def forget(folder: Path) -> None:
+    """It holds every value that the dataset had."""
+    if folder.exists():
+        with held(folder, wait=True):
+            Shelf(folder).clear()
