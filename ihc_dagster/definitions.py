@@ -15,7 +15,7 @@ from ihc_dagster.assets.sink import sink_asset
 from ihc_dagster.errors import InputError
 from ihc_dagster.resources.reader import reader
 from ihc_dagster.resources.runs import DATASET_TAG
-from ihc_dagster.resources.store import STORE, Store
+from ihc_dagster.resources.store import STORE, HeldStore, Store
 from ihc_dagster.resources.wiring import Wiring
 from ihc_dagster.sensors import follower
 from ihc_dagster.sensors.drift import drift_sensor
@@ -130,7 +130,8 @@ def dataset_definitions(
 def _datasets() -> list[Wiring]:
     """Those with a config and those in the store."""
     home = Home.from_environment()
-    with _store(home).open() as database, database.reading() as connection:
+    store = HeldStore(home=str(home.path))
+    with store.open() as database, database.reading() as connection:
         suites = {name: datasets.has_suite(connection, name) for name in datasets.names(connection)}
     for name in home.configured():
         try:
@@ -138,7 +139,7 @@ def _datasets() -> list[Wiring]:
         except InputError as error:
             logging.getLogger(__name__).warning("%s", error)
     return [
-        Wiring(name, home, partial(config_at, home.config(name)), _store(home), suite=suite)
+        Wiring(name, home, partial(config_at, home.config(name)), store, suite=suite)
         for name, suite in suites.items()
     ]
 

@@ -13,7 +13,7 @@ import dagster as dg
 from ihc_dagster.definitions import pipeline
 from ihc_dagster.engine.stages import STAGES
 from ihc_dagster.errors import InputError
-from ihc_dagster.resources import runs
+from ihc_dagster.resources import events, runs
 from ihc_dagster.resources.instance import open_instance
 from ihc_dagster.resources.wiring import Wiring
 from ihc_dagster.settings.config import config_at
@@ -86,7 +86,7 @@ class Launcher:
             if (first := min(first, since or first)) <= last:
                 if rebuilds:
                     self.note(cache.REBUILDING)
-                with self.progress(first, last) as on_batch:
+                with self.progress(first, last) as on_batch, events.batched(instance, last - first + 1):
                     job = pipeline(wiring, flags=flags, on_batch=on_batch).resolve_job_def(
                         wiring.named("clean")
                     )

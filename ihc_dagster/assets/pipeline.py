@@ -1,7 +1,7 @@
 """The op behind a dataset's assets. It takes any selection of stages over any range of batches."""
 
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import ExitStack
 from typing import Any
 
@@ -25,7 +25,7 @@ from ihc_dagster.assets import (
 )
 from ihc_dagster.engine.stages import STAGES
 from ihc_dagster.errors import InputError
-from ihc_dagster.resources import runs
+from ihc_dagster.resources import events, runs
 from ihc_dagster.resources.instance import pool_connections
 from ihc_dagster.resources.wiring import Wiring
 from ihc_dagster.settings.config import Config
@@ -98,7 +98,9 @@ def cleaning_assets(
                 wiring.open(context) as database,
                 runs.alive(database, context.run.run_id),
             ):
-                yield from _Run(context, database, wiring, settings, config, on_batch).events(flags or {})
+                run = _Run(context, database, wiring, settings, config, on_batch)
+                with events.batched(context.instance, len(run.batches)):
+                    yield from run.events(flags or {})
         except InputError as error:
             raise dg.Failure(str(error), allow_retries=False) from error
 
@@ -119,11 +121,11 @@ class _Run:
         self._wiring, self._options, self._on_batch = wiring, options, on_batch
         self._selected = {key.path[-1] for key in context.selected_asset_keys}
         partitioned = self._selected & set(STAGES)
-        self._batches = sorted(map(int, context.partition_keys)) if partitioned else []
+        self.batches = sorted(map(int, context.partition_keys)) if partitioned else []
 
     def events(self, flags: dict[str, Any]) -> Iterator[Any]:
-        if self._batches and self._options.replay_from is None:
-            self._await_turn(self._batches[0])
+        if self.batches and self._options.replay_from is None:
+            self._await_turn(self.batches[0])
         with locked(self._database, self._name) as connection, ExitStack() as stack:
             dataset = datasets.get(connection, self._name)
             if self._options.replay_from is None:
@@ -131,10 +133,10 @@ class _Run:
                 if self._selected == {"cleaned"}:  # By itself, it brings the table up to date.
                     progress = ledger.progress(connection, dataset)
                     runs.match_partitions(self._context.instance, self._database, self._name)
-                    self._batches = list(range(progress.finished + 1, progress.batches + 1))
-                    yield from self._advance(cleaning, self._batches, set(STAGES))
-                else:
-                    yield from self._advance(cleaning, self._batches, self._selected)
+                    self.batches = list(range(progress.finished + 1, progress.batches + 1))
+                    yield from self._advance(cleaning, self.batches, set(STAGES))
+                elif not (yield from self._advance(cleaning, self.batches, self._selected)):
+                    return
             else:
                 planned = replay.plan(connection, dataset, self._options.replay_from, self._config, flags)
                 with Cleaning(connection, dataset) as old:
@@ -148,7 +150,7 @@ class _Run:
                 yield cleaned.result(self._wiring, connection, cleaning.dataset, samples=self._config.samples)
             if asked := sorted(self._context.selected_asset_check_keys):
                 found = alerts.alerts(
-                    connection, self._name, self._config.alerts, min(self._batches, default=None)
+                    connection, self._name, self._config.alerts, min(self.batches, default=None)
                 )
                 yield from (checks.result(self._wiring, cleaning, check.name, found) for check in asked)
 
@@ -167,9 +169,9 @@ class _Run:
             others = runs.in_flight(context.instance, self._database, self._wiring)
             with self._database.reading() as connection:
                 progress = ledger.progress(connection, datasets.get(connection, self._name))
-            if self._batches[-1] > progress.batches:
+            if self.batches[-1] > progress.batches:
                 raise InputError(
-                    f"{self._name} has {progress.batches} batches; there is no {self._batches[-1]}."
+                    f"{self._name} has {progress.batches} batches; there is no {self.batches[-1]}."
                 )
             if batch <= progress.finished + 1:
                 return
@@ -192,8 +194,13 @@ class _Run:
         )
         return waited < (PATIENCE_WITH_BACKFILLS if others else PATIENCE)
 
-    def _advance(self, cleaning: Cleaning, numbers: list[int], selected: set[str]) -> Iterator[Any]:
-        """A stage that was not selected still runs where a selected one needs it, and is reported too."""
+    def _advance(
+        self, cleaning: Cleaning, numbers: list[int], selected: set[str]
+    ) -> Generator[Any, None, bool]:
+        """A stage that was not selected still runs where a selected one needs it, and is reported too.
+
+        Returns whether it came to the end, and did not stop for the drift sensor.
+        """
         context = self._context
         deepest = max((STAGES.index(stage) for stage in selected if stage in STAGES), default=0)
         # A backfill fails unless it gets every partition that it named, and who asks for models expects them.
@@ -214,4 +221,8 @@ class _Run:
                     metadata=asset.metadata(summary, samples=self._config.samples),
                     tags=version and {"dagster/data_version": version, USER_VERSION_TAG: "true"},
                 )
+                if asset.name == "drift" and summary["retrain"] and runs.GATED_TAG in context.run.tags:
+                    context.log.info("Some models must train, which the drift sensor will ask for.")
+                    return False
             self._on_batch(batch)
+        return True

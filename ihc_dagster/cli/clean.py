@@ -11,7 +11,7 @@ from typing import Any
 
 from ihc_dagster.api.upkeep import Upkeep
 from ihc_dagster.cli import results as output
-from ihc_dagster.cli.terminal import flags, note, read_options, upkeep
+from ihc_dagster.cli.terminal import counter, flags, note, read_options, upkeep
 from ihc_dagster.engine.arrival import Meaning
 from ihc_dagster.engine.windows import Window
 from ihc_dagster.errors import InputError
@@ -25,6 +25,8 @@ from ihc_dagster.store.delivery import Delivery
 from ihc_dagster.store.table import CleanedTable
 from ihc_dagster.tables.containers import table_name
 
+LONG_LOAD = 500_000
+
 
 def clean(arguments: Namespace) -> None:
     given = flags(arguments)
@@ -33,11 +35,11 @@ def clean(arguments: Namespace) -> None:
     inputs = [*arguments.files, *(Path(given[setting]) for setting in FILES if setting in given)]
     output.check_outputs(arguments, inputs)
     rows = arguments.batch_rows or (None if arguments.batches else config.window.rows)
-    deliveries = []
+    deliveries, on_rows = [], counter("Read", "rows", every=LONG_LOAD)
     for path in arguments.files:
         with _refusals(name, str(path)):
             delivery = Delivery.of_file(path, read_options(arguments, config.read_options))
-        deliveries.append(replace(delivery, confirmed=arguments.yes, way_on="give --yes"))
+        deliveries.append(replace(delivery, confirmed=arguments.yes, way_on="give --yes", on_rows=on_rows))
 
     with upkeep(name) as own:
         with own.database.reading() as connection:

@@ -84,6 +84,18 @@ def progress(verb: str, total: int, unit: str, *, fewest: int) -> Iterator[Calla
         yield lambda count: bar.advance(task, count)
 
 
+def counter(verb: str, unit: str, *, every: int) -> Callable[[int], None]:
+    """Progress towards an unknown total."""
+    done = 0
+
+    def tell(count: int) -> None:
+        nonlocal done
+        if done // every < (done := done + count) // every:
+            note(f"{verb} {done:,} {unit}.")
+
+    return tell
+
+
 def cell(table: CleanedTable, arguments: Namespace) -> tuple[int, int]:
     """The position and the column that `--row` or `--key`, and `--column`, name."""
     if arguments.column is None:

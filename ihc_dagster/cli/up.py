@@ -94,7 +94,7 @@ def _stop(dagster: subprocess.Popen[bytes]) -> None:
 
 
 def up(arguments: Namespace) -> None:
-    from ihc_dagster.resources.instance import open_instance
+    from ihc_dagster.resources.instance import open_instance, reusing
 
     home, stop, port = Home.from_environment(), threading.Event(), _free_port(arguments.port)
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
@@ -110,6 +110,7 @@ def up(arguments: Namespace) -> None:
         variables = {
             "DAGSTER_HOME": str(log.parent),
             "IHC_HOME": str(home.path),
+            "IHC_DAGSTER_URL": reusing(os.environ["IHC_DAGSTER_URL"]),
             "DAGSTER_SENSOR_GRPC_TIMEOUT_SECONDS": "3600",  # A tick may take in a large file.
         }
         command = [sys.executable, "-c", DAGSTER, "dev", "-w", str(WORKSPACE), "-h", HOST, "-p", str(port)]

@@ -1,6 +1,7 @@
 """The cleaned table: the input under the form of each value, and the last word on single cells."""
 
 from collections.abc import Iterable, Sequence
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -18,13 +19,14 @@ _CHANGE = [
 ]
 _FORMS = pa.schema([("column", pa.int64()), ("value", pa.string()), *_CHANGE])
 _WORDS = pa.schema([("column", pa.int64()), ("row", pa.int64()), *_CHANGE])
+_LINES_AT_ONCE = 20_000
 
 
 def _by_column(lines: Iterable[Sequence[Any]], schema: pa.Schema, order: str) -> dict[int, pa.Table]:
-    fields = list(zip(*lines, strict=True)) or [()] * len(schema)
-    table = pa.table(
-        [pa.array(field, kind) for field, kind in zip(fields, schema.types, strict=True)], schema=schema
-    )
+    parts, lines = [schema.empty_table()], iter(lines)
+    while fields := list(zip(*islice(lines, _LINES_AT_ONCE), strict=True)):
+        parts.append(pa.table(list(map(pa.array, fields, schema.types)), schema=schema))
+    table = pa.concat_tables(parts)
     columns = pc.unique(table["column"]).to_pylist()
     return {
         column: table.filter(pc.equal(table["column"], column)).sort_by(order).combine_chunks()

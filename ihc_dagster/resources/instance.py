@@ -4,15 +4,18 @@ import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache
+from importlib.metadata import entry_points
 from pathlib import Path
 from typing import Any
 
 import dagster as dg
+import sqlalchemy as sa
 
 from ihc_dagster.settings.home import Home
 from ihc_dagster.store.database import SCHEMA_LOCK, Database, sql
 from ihc_dagster.tables import atomic_file
 
+PLUGIN = "ihc_reuse"
 SETTINGS = """\
 # Dagster's instance settings. Written once; yours to edit.
 storage:
@@ -57,6 +60,12 @@ def _announce(database: Database) -> None:
     if options:
         url = url.update_query_dict({"options": " ".join(options)})
     os.environ["IHC_DAGSTER_URL"] = url.render_as_string(hide_password=False)
+
+
+def reusing(url: str) -> str:
+    """The same with the plugin in `reuse.py`, which SQLAlchemy finds only in an installed package."""
+    plugins = {"plugin": PLUGIN} if entry_points(group="sqlalchemy.plugins", name=PLUGIN) else {}
+    return sa.make_url(url).update_query_dict(plugins, append=True).render_as_string(hide_password=False)
 
 
 def _migrate(instance: dg.DagsterInstance, folder: Path) -> None:

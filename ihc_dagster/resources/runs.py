@@ -18,6 +18,7 @@ from ihc_dagster.store.database import RUN_LOCK, Database, sql
 from ihc_dagster.store.locks import locked
 
 DATASET_TAG = "ihc/dataset"
+GATED_TAG = "ihc/stops_on_drift"
 RANGE_START_TAG, RANGE_END_TAG = "dagster/asset_partition_range_start", "dagster/asset_partition_range_end"
 BACKFILL_TAG = "dagster/backfill"
 RECENT_RUNS = 20

@@ -1,9 +1,12 @@
 """The store as a Dagster resource."""
 
-from contextlib import AbstractContextManager
+import threading
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from pathlib import Path
 
 import dagster as dg
+import sqlalchemy as sa
 from pydantic import Field
 
 from ihc_dagster.settings.home import Home
@@ -32,3 +35,25 @@ class Store(dg.ConfigurableResource):  # type: ignore[type-arg]
 
     def open(self) -> AbstractContextManager[Database]:
         return open_database(Home(Path(self.home)) if self.home else Home.from_environment(), self.url)
+
+
+_held: dict[str | None, tuple[ExitStack, Database]] = {}
+_lock = threading.Lock()
+
+
+class HeldStore(Store):
+    """For a process that is ours alone. It stays open, so that a sensor's tick starts no session."""
+
+    @contextmanager
+    def open(self) -> Iterator[Database]:
+        with _lock:
+            if self.home not in _held:
+                stack = ExitStack()
+                _held[self.home] = stack, stack.enter_context(super().open())
+            stack, database = _held[self.home]
+        try:
+            yield database
+        except sa.exc.OperationalError:  # Opening it again starts an embedded server that has gone.
+            _held.pop(self.home, None)
+            stack.close()
+            raise

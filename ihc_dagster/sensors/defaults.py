@@ -6,8 +6,11 @@ import dagster as dg
 
 from ihc_dagster.resources.wiring import Wiring
 
+SOON, LATER = 9, 14
+"""Seconds. The daemon looks every 5, so these mean every 10 and every 15, and equal ones tick together."""
 
-def always(wiring: Wiring, seconds: int = 5) -> dict[str, Any]:
+
+def always(wiring: Wiring, seconds: int = SOON) -> dict[str, Any]:
     return {
         "minimum_interval_seconds": seconds,
         "default_status": dg.DefaultSensorStatus.RUNNING,

@@ -1,5 +1,6 @@
 """The sensor that launches each batch, and asks for training only on drift."""
 
+import time
 from collections.abc import Mapping
 from typing import Any
 
@@ -10,9 +11,12 @@ from ihc_dagster.engine.stages import STAGES
 from ihc_dagster.resources import retries, runs
 from ihc_dagster.resources.wiring import Wiring
 from ihc_dagster.sensors.defaults import always
-from ihc_dagster.store import datasets, ledger
+from ihc_dagster.sensors.feeder import second_look, sizes_in
+from ihc_dagster.store import datasets, ledger, windows
+from ihc_dagster.store.database import Database
 
 GATE = STAGES.index("drift")
+TAKING_SECONDS = 1.5
 
 
 def gate_message(batch: int, drift: Mapping[str, Any]) -> str:
@@ -24,6 +28,21 @@ def gate_message(batch: int, drift: Mapping[str, Any]) -> str:
         f"{n} ({'no model yet' if n in drift['without_model'] else f'{figures[n]:.4f}'})" for n in retrain
     ]
     return f"{start} Training {', '.join(reasons)}." if retrain else f"{start} No model retrains."
+
+
+def _await_inbox(wiring: Wiring, database: Database) -> None:
+    """The inbox sensor ticks at the same moment as this one. What it takes should not wait for the next."""
+    config = wiring.config_at_load()
+    folder, waited = config.inbox or wiring.home.inbox(wiring.name), False
+    deadline = time.monotonic() + second_look(config.settle_seconds) + TAKING_SECONDS
+    while time.monotonic() < deadline and sizes_in(folder):
+        waited = True
+        time.sleep(0.1)
+    while waited and time.monotonic() < deadline:  # Its window closes after the file has been moved.
+        with database.reading() as connection:
+            dataset = datasets.find(connection, wiring.name)
+            waited = bool(dataset and windows.open_window(connection, dataset).files)
+        time.sleep(0.1 * waited)
 
 
 def drift_sensor(wiring: Wiring, job: Any) -> dg.SensorDefinition:
@@ -40,6 +59,7 @@ def drift_sensor(wiring: Wiring, job: Any) -> dg.SensorDefinition:
     def drift(context: dg.SensorEvaluationContext) -> dg.SkipReason | dg.RunRequest:
         instance = context.instance
         with wiring.open(context) as database:
+            _await_inbox(wiring, database)
             active = runs.in_flight(instance, database, wiring)
             with database.reading() as connection:
                 dataset = datasets.find(connection, name)
@@ -68,21 +88,21 @@ def drift_sensor(wiring: Wiring, job: Any) -> dg.SensorDefinition:
         if held := retries.hold(runs.attempts(instance, wiring, first), f"batch {first}", way_on):
             return dg.SkipReason(held)
 
+        tags = runs.range_tags(first, last)
         if first < last:
             assets, message = (
                 [*STAGES, "cleaned"],
                 f"Batches {first} to {last} go as one run, under the same gate.",
             )
         elif gate is None:
-            assets, message = list(STAGES[: GATE + 1]), f"Batch {last}: measuring its drift."
+            assets = [*(stage for stage in STAGES if stage != "models"), "cleaned"]
+            message = f"Batch {last}: measuring its drift, and cleaning it if there is none."
+            tags[runs.GATED_TAG] = "true"
         else:
             assets = [*(s for s in STAGES[GATE + 1 :] if s != "models" or gate["retrain"]), "cleaned"]
             message = gate_message(last, gate)
         context.log.info(message)
         context.update_cursor(message)  # A tick that asks for a run has no message, but shows its cursor.
-        return dg.RunRequest(
-            asset_selection=[wiring.key(asset) for asset in assets],
-            tags=runs.range_tags(first, last),
-        )
+        return dg.RunRequest(asset_selection=[wiring.key(asset) for asset in assets], tags=tags)
 
     return drift

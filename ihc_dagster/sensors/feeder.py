@@ -19,6 +19,7 @@ from ihc_dagster.store.datasets import Dataset
 from ihc_dagster.store.delivery import Delivery
 
 UNFINISHED = re.compile(r"^[.~]|\.(part|partial|tmp|temp|crdownload|filepart)$", re.IGNORECASE)
+LONGEST_WAIT = 5
 Sizes = dict[str, list[int]]
 """By file name: its size and when it was last written."""
 
@@ -34,17 +35,30 @@ def _open_for_writing() -> set[str]:
     return {file.path for file in files if getattr(file, "mode", "w") != "r"}
 
 
+def sizes_in(folder: Path) -> Sizes:
+    sizes: Sizes = {}
+    for path in sorted(folder.iterdir(), key=_in_name_order) if folder.is_dir() else ():
+        with suppress(FileNotFoundError):
+            if path.is_file() and not UNFINISHED.search(path.name):
+                sizes[path.name] = [path.stat().st_size, path.stat().st_mtime_ns]
+    return sizes
+
+
+def second_look(settle_seconds: float) -> float:
+    """How long a tick waits to look at new files again. A long wait is left to a later tick."""
+    return settle_seconds if settle_seconds <= LONGEST_WAIT else 0
+
+
 def complete_files(folder: Path, before: Sizes, settle_seconds: float) -> tuple[list[Path], Sizes]:
     """The files to take now, in order, and what to pass as `before` next time.
 
     A file is complete when it has not changed since the last look, has been still for a while and is open
     for writing nowhere. One that is not holds up those after it, or they would overtake it.
     """
-    sizes: Sizes = {}
-    for path in sorted(folder.iterdir(), key=_in_name_order):
-        with suppress(FileNotFoundError):
-            if path.is_file() and not UNFINISHED.search(path.name):
-                sizes[path.name] = [path.stat().st_size, path.stat().st_mtime_ns]
+    sizes = sizes_in(folder)
+    if not sizes.keys() <= before.keys() and (seconds := second_look(settle_seconds)):
+        time.sleep(seconds)
+        before, sizes = sizes, sizes_in(folder)
     writing, complete = _open_for_writing() if sizes else set(), []
     for name, (size, written) in sizes.items():
         # A time in the future comes from another machine's clock, and says nothing.

@@ -9,7 +9,7 @@ import sqlalchemy as sa
 from ihc_dagster.assets.intake import heard
 from ihc_dagster.resources import retries, runs
 from ihc_dagster.resources.wiring import Wiring
-from ihc_dagster.sensors.defaults import always
+from ihc_dagster.sensors.defaults import LATER, always
 from ihc_dagster.store import datasets, ledger, notices
 
 VERSION_TAG = "ihc/built_for"
@@ -19,7 +19,7 @@ Version = Callable[[dg.DagsterInstance, sa.Connection], str | dg.SkipReason]
 def _follower(
     wiring: Wiring, name: str, description: str, job: Any, version_of: Version, way_on: str
 ) -> dg.SensorDefinition:
-    @dg.sensor(name=wiring.named(name), description=description, job=job, **always(wiring, 10))
+    @dg.sensor(name=wiring.named(name), description=description, job=job, **always(wiring, LATER))
     def follow(context: dg.SensorEvaluationContext) -> dg.SkipReason | dg.RunRequest:
         with wiring.open(context) as database, database.reading() as connection:
             version = version_of(context.instance, connection)

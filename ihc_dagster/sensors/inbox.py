@@ -37,7 +37,7 @@ def inbox_sensor(wiring: Wiring) -> dg.SensorDefinition:
             folder.mkdir(parents=True, exist_ok=True)
         before = json.loads(context.cursor or "{}")
         memory: dict[str, Any] = before.pop(MEMORY, {})
-        files, sizes = complete_files(folder, before, config.settle_seconds) if folder.is_dir() else ([], {})
+        files, sizes = complete_files(folder, before, config.settle_seconds)
 
         with wiring.open(context) as database:
             feeder = Feeder(database, name, config)

@@ -3,7 +3,9 @@
 import os
 import re
 from collections.abc import Mapping
+from copy import deepcopy
 from datetime import timedelta
+from functools import lru_cache
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
@@ -134,9 +136,15 @@ class Config(Validated):
         return ReadOptions(**self.read.model_dump())
 
 
+@lru_cache
+def _parsed(text: str) -> Any:
+    """Sensors read their config several times in each tick."""
+    return yaml.safe_load(text)
+
+
 def load_config(path: Path) -> Config:
     try:
-        values = yaml.safe_load(read_text(path) if path.stat().st_size else "") or {}
+        values = deepcopy(_parsed(read_text(path) if path.stat().st_size else "")) or {}
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}.") from None
     except (yaml.YAMLError, ValueError, RecursionError) as error:

@@ -45,7 +45,7 @@ class Cleaning:
     ) -> None:
         """If it is `atomic`, nothing is committed: that is left to the caller."""
         self._commit: Callable[[], None] = (lambda: None) if atomic else connection.commit
-        self.dataset, self.connection = dataset, connection
+        self.dataset, self.connection, self._atomic = dataset, connection, atomic
         self._scheduler, self._force = scheduler, force_training
         self._stack = ExitStack()
         self._loaded: tuple[Replica, Loop] | None = None
@@ -203,6 +203,8 @@ class Cleaning:
             self._write_verdicts(position, output.entries)
             pruned = f"DELETE FROM ihc.outputs WHERE {_ROW} AND step = ANY(:scratch)"
             sql(self.connection, pruned, **self._ids(position), scratch=list(map(STAGES.index, SCRATCH)))
+        elif not self._atomic:  # A later commit takes it to the disk. Until then it can be computed again.
+            sql(self.connection, "SET LOCAL synchronous_commit = off")
         replica.position = position
         self._commit()
         replica.spill()

@@ -4,6 +4,7 @@ import hashlib
 import json
 import os
 import secrets
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -23,6 +24,7 @@ class Delivery:
         polled: Its last row for a key counts, and it leaves no trace if it changes nothing.
         confirmed: A person has said that it may delete most rows.
         way_on: How a person can say so.
+        on_rows: Hears of each chunk of rows as it is stored.
     """
 
     source: Source
@@ -32,6 +34,7 @@ class Delivery:
     polled: bool = False
     confirmed: bool = False
     way_on: str = "run `ihc confirm {dataset}`"
+    on_rows: Callable[[int], None] = lambda _: None
 
     @classmethod
     def of_file(cls, path: Path, options: ReadOptions) -> "Delivery":

@@ -173,6 +173,7 @@ def store(
                 found.fresh[offset : offset + len(chunk)] if found else np.arange(len(chunk)) + offset >= left
             )
             offset += len(chunk)
+            delivery.on_rows(len(chunk))
             if not kept.any():
                 continue
             cells = placed(

@@ -1,6 +1,7 @@
 """Finding rows by their key, through a cache of that column alone."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from itertools import chain
 
 import numpy as np
 import pyarrow as pa
@@ -63,16 +64,32 @@ def versions(
     """The keys and the numbers of the first `stop` rows, removed ones too: all, or those with these keys."""
     if among is not None and not len(among):
         return joined([]), np.zeros(0, np.int64)
-    found = driver_cursor(connection).execute(
+    found = driver_cursor(connection).stream(
         """SELECT first_row, keys FROM ihc.keys WHERE (dataset, col) = (%s, %s) AND first_row < %s
            AND (%s OR highest >= %s AND lowest <= %s) ORDER BY first_row""",
         (dataset.id, dataset.key, stop, among is None, *(("", "") if among is None else _bounds(among))),
     )
-    pieces = [(start, joined(spool.unpacked(data).columns)[: stop - start]) for start, data in found]
-    pieces += _uncached(connection, dataset, stop)
-    keys = joined(keys for _, keys in pieces)
-    numbers = np.concatenate([np.zeros(0, np.int64), *(start + np.arange(len(own)) for start, own in pieces)])
-    if among is None:
-        return keys, numbers
-    asked = pc.is_in(keys, among.cast(keys.type))
-    return keys.filter(asked), numbers[asked.to_numpy(zero_copy_only=False)]
+    cached = ((start, joined(spool.unpacked(data).columns)[: stop - start]) for start, data in found)
+    keys, numbers = [], [np.zeros(0, np.int64)]
+    for own, rows_of in _gathered(chain(cached, _uncached(connection, dataset, stop)), among):
+        if among is not None:
+            asked = pc.is_in(own, among.cast(own.type))
+            own, rows_of = own.filter(asked), rows_of[asked.to_numpy(zero_copy_only=False)]
+        keys.append(own)
+        numbers.append(rows_of)
+    return joined(keys), np.concatenate(numbers)
+
+
+def _gathered(
+    pieces: Iterable[tuple[int, pa.Array]], among: pa.Array | None
+) -> Iterator[tuple[pa.Array, Numbers]]:
+    """In runs that fit the memory, and outweigh hashing the keys that are asked for."""
+    keys, numbers, size = [], [], 0
+    for start, own in pieces:
+        keys.append(own)
+        numbers.append(start + np.arange(len(own)))
+        if (size := size + len(own)) >= max(8 * PIECE_ROWS, 0 if among is None else len(among)):
+            yield joined(keys), np.concatenate(numbers)
+            keys, numbers, size = [], [], 0
+    if keys:
+        yield joined(keys), np.concatenate(numbers)

@@ -172,10 +172,10 @@ class Daemon:
     def run(self):
         [request] = self.tick("drift").run_requests
         job = self.definitions.resolve_job_def("t_clean")
-        job.execute_in_process(
+        result = job.execute_in_process(
             instance=self.instance, tags=request.tags, asset_selection=request.asset_selection
         )
-        return [key.path[-1] for key in request.asset_selection]
+        return [event.asset_key.path[-1] for event in result.get_asset_materialization_events()]
 
     def problems(self, check):
         """What the check last said; nothing if it passed."""

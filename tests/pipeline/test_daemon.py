@@ -15,7 +15,7 @@ def test_dropped_files_are_cleaned_in_order_and_models_materializes_only_on_drif
     home.config("broken").write_text("threshold: [")
     up.start()
     ihc("init", "t")  # While it runs.
-    home.config("t").write_text(f"settle_seconds: 0\nrules: {write('rules.txt', RULES).absolute()}")
+    home.config("t").write_text(f"settle_seconds: 0.2\nrules: {write('rules.txt', RULES).absolute()}")
     files, cleaner = [DIRTY[:1500], DIRTY[1500:1600], DIRTY[1800:]], Cleaner(RULES)
     assert [bool(cleaner.clean(rows).trained) for rows in files] == [True, False, True]
     with locked(database, "ihc_t"):  # The marts wait, so they are not built three times over.

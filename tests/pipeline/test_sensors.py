@@ -38,6 +38,15 @@ def test_a_file_that_is_still_open_or_still_growing_is_left(daemon):
     assert daemon.sizes() == [2]
 
 
+def test_one_tick_takes_a_file_that_stays_still_and_leaves_one_that_grows(daemon, monkeypatch):
+    daemon.home.config("t").write_text("settle_seconds: 0.2")
+    write(daemon.inbox / "a.csv", addresses(20))
+    growing, sleep = write(daemon.inbox / "b.csv", addresses(30)), time.sleep
+    monkeypatch.setattr(time, "sleep", lambda seconds: (write(growing, addresses(40)), sleep(seconds)))
+    assert "Waiting until b.csv is complete" in daemon.tick("inbox").skip_message
+    assert daemon.sizes() == [20]
+
+
 def test_windows_close_by_rows_by_time_and_by_memory(daemon):
     daemon.configure("window: {rows: 25, seconds: 600}")
     write(daemon.inbox / "a.csv", addresses(20))
@@ -77,9 +86,10 @@ def test_a_backlog_is_one_run_and_a_single_batch_asks_for_models_only_on_drift(d
     for rows, drifts in ((addresses(50), False), (addresses(500).assign(zip="80202", city="Denver"), True)):
         write(daemon.inbox / "next.csv", rows)
         daemon.feed()
-        assert daemon.run() == ["batches", "spellings", "detections", "stats", "drift"]
-        assert ("models" in daemon.run()) == drifts
-        assert "against 0.05" in daemon.cursors["drift"]
+        first = daemon.run()
+        assert "models" not in first and first[-1] == ("drift" if drifts else "cleaned")
+    assert daemon.run() == ["structure", "domains", "features", "models", "repairs", "cleaned"]
+    assert "against 0.05" in daemon.cursors["drift"]
     assert "All 4 batches are clean. Batch 4: the largest wKL is" in daemon.tick("drift").skip_message
 
 
@@ -130,7 +140,7 @@ def test_a_terminated_run_is_not_launched_again_until_a_person_goes_on(ihc, daem
     ihc("replay", "t", "--from", 1)
     write(daemon.inbox / "b.csv", addresses(50))
     daemon.feed()
-    assert daemon.run()[-1] == "drift"
+    assert daemon.run()[0] == "batches"
 
 
 def test_a_batch_that_always_fails_is_tried_ever_less_often_and_then_left(daemon, monkeypatch):

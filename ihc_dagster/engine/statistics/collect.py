@@ -13,6 +13,8 @@ from ihc_dagster.engine.statistics.counts import padded
 from ihc_dagster.engine.statistics.roles import EVIDENCE_UNIQUENESS, apparent_role, given_role, uniqueness
 
 MOST_PARTNERS = 20
+LEAST_GAIN = 0.05
+"""Of the way from chance to certainty, for two rows that agree on a partner."""
 PARTNER_SAMPLE = 1 << 15
 PARTNER_PROBES = 500
 Pairs = tuple[list[int], Floats, Floats]
@@ -64,8 +66,8 @@ def _pairs(state: State, attribute: int, partners: list[int]) -> Pairs:
 def _worth_counting(state: State, attribute: int, others: list[int]) -> list[int]:
     """Bound the memory of wide and of long tables, judging by the table's first rows.
 
-    A wide table keeps the columns that best predict the attribute. A long one drops pairs that are
-    themselves nearly unique, whose divergence is only sampling noise.
+    A wide table keeps the columns that best predict the attribute, if they do at all. A long one drops pairs
+    that are themselves nearly unique, whose divergence is only sampling noise.
     """
     rows = min(1 << ((len(state) - state.first_row).bit_length() - 1), PARTNER_SAMPLE) if len(state) else 0
     if rows < PARTNER_SAMPLE and len(others) <= MOST_PARTNERS:
@@ -78,6 +80,11 @@ def _worth_counting(state: State, attribute: int, others: list[int]) -> list[int
         own, totals = kernels.probe(np.ascontiguousarray(sample.T), attribute, contexts, probes)
         repeats = ((own > 0) | (totals == 0)).mean(axis=1) > 0.5
         order = np.argsort(-(own / (totals + 1)).mean(axis=1), kind="stable")
-        return sorted([others[at] for at in order if repeats[at] or rows < PARTNER_SAMPLE][:MOST_PARTNERS])
+        kept = repeats | (rows < PARTNER_SAMPLE)
+        if len(others) > MOST_PARTNERS:
+            chance = ((np.bincount(sample[:, attribute]) / rows) ** 2).sum()
+            kept &= own.sum(axis=1) > (chance + LEAST_GAIN * (1 - chance)) * totals.sum(axis=1)
+            kept[order[0]] |= repeats[order[0]]  # It shows a shift in the attribute's own values.
+        return sorted([others[at] for at in order if kept[at]][:MOST_PARTNERS])
 
     return state.cached(("partners", attribute), (rows, *others), choose, lasting=True)
