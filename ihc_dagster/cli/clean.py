@@ -11,6 +11,7 @@ from typing import Any
 
 from ihc_dagster.api.upkeep import Upkeep
 from ihc_dagster.cli import results as output
+from ihc_dagster.cli.head_start import head_start
 from ihc_dagster.cli.terminal import counter, flags, note, read_options, upkeep
 from ihc_dagster.engine.arrival import Meaning
 from ihc_dagster.engine.windows import Window
@@ -100,7 +101,8 @@ def add_and_clean(
             )
     for text in notes:
         note(text)
-    own.clean()
+    with head_start(own.database, own.name, config.scheduler):
+        own.clean()
 
 
 def replay(arguments: Namespace) -> None:

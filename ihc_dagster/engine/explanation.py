@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 
@@ -32,6 +33,7 @@ def merge_evidence(value: str, form: str, reason: str) -> str:
     return f"{value!r} becomes {quoted(form)} wherever it stands, since it {reason}"
 
 
+@lru_cache(maxsize=1 << 12)
 def quoted(text: str | None) -> str:
     return repr(text) if text and text.strip() else "nothing"
 

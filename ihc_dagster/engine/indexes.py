@@ -40,8 +40,6 @@ class Indexes(ABC):
 
     def __init__(self) -> None:
         self.caches: dict[Hashable, Held] = {}
-        self.built = 0
-        """How many lasting ones this process has built."""
         self.keeper: Keeper | None = None
         self.lock = threading.RLock()
 
@@ -59,7 +57,6 @@ class Indexes(ABC):
             self.caches.pop(name, None)
             del held  # Or both would be in memory at once.
             held = self.caches[name] = Held(version, build(), lasting)
-            self.built += lasting
         return cast(Cached, held.value)
 
     def _frequencies(self, name: str, table: Table, column: int, until: Mark | None = None) -> Frequencies:

@@ -91,7 +91,7 @@ class State(Indexes):
 
     def saved(self) -> dict[str, Any]:
         """All that does not follow from the settings, or quickly from the rest."""
-        given = "settings", "schema", "strategy", "counting", "columns", "_names", "keeper", "lock", "built"
+        given = "settings", "schema", "strategy", "counting", "columns", "_names", "keeper", "lock"
         lasting = {name: held for name, held in self.caches.items() if held.lasting}
         return {name: value for name, value in vars(self).items() if name not in given} | {
             "caches": lasting,

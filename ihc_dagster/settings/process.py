@@ -5,9 +5,19 @@ import gc
 import os
 
 
+def _after_imports(phase: str, _: object) -> None:
+    if phase == "stop":
+        gc.callbacks.remove(_after_imports)
+        gc.freeze()
+        gc.set_threshold(200_000, 20, 100)
+
+
 def tune() -> None:
     # The engine's own threads use the cores. Idle library pools would only spin beside them.
     for pool in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"):
         os.environ.setdefault(pool, "1")
-    gc.set_threshold(200_000, 20, 100)  # Imports and ledger entries are many objects and little garbage.
+    # Imports are a million objects and no garbage. So the first collection comes late, and is their last.
+    if _after_imports not in gc.callbacks and not gc.get_freeze_count():
+        gc.set_threshold(1_500_000, 20, 100)
+        gc.callbacks.append(_after_imports)
     atexit.register(gc.freeze)  # Or Python spends a second on taking torch and Dagster apart.

@@ -184,6 +184,7 @@ class Cleaning:
         compute = partial(loop.compute, stage) if position.step else self._arrival(position)
         began = time.perf_counter()
         output: Any = compute()
+        replica.release()
         loop.accept(stage, output)
         seconds = time.perf_counter() - began
 

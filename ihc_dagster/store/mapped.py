@@ -11,6 +11,7 @@ import weakref
 from pathlib import Path
 
 import numpy as np
+import pyarrow as pa
 from numpy.typing import NDArray
 
 _libc = ctypes.CDLL(None, use_errno=True)
@@ -26,6 +27,13 @@ _libc.mmap.argtypes = (
 _libc.munmap.argtypes = ctypes.c_void_p, ctypes.c_size_t
 _libc.madvise.argtypes = ctypes.c_void_p, ctypes.c_size_t, ctypes.c_int
 _FAILED = ctypes.c_void_p(-1).value
+
+
+def trim() -> None:
+    """Have the allocators return what has been freed. They would keep it, beside the files' pages."""
+    pa.default_memory_pool().release_unused()
+    if hasattr(_libc, "malloc_trim"):
+        _libc.malloc_trim(0)
 
 
 class _Mapping:
@@ -55,10 +63,11 @@ class MappedFile:
             self._mappings.add(mapping := _Mapping(file.fileno(), size))
         return np.asarray(mapping)
 
-    def release(self) -> None:
+    def release(self, smallest: int) -> None:
         """Give its pages back to the system, which reads them again when they are needed."""
         for mapping in self._mappings:
-            _libc.madvise(mapping.address, mapping.size, mmap.MADV_DONTNEED)
+            if mapping.size >= smallest:
+                _libc.madvise(mapping.address, mapping.size, mmap.MADV_DONTNEED)
 
     def sync(self) -> None:
         with self.path.open("r+b") as file:

@@ -18,10 +18,8 @@ from ihc_dagster.store import cache, shelf
 from ihc_dagster.store.database import driver_cursor, shelf_folder, sql
 from ihc_dagster.store.datasets import Dataset
 from ihc_dagster.store.ledger import Position
+from ihc_dagster.store.mapped import trim
 from ihc_dagster.store.rebuild import rebuild
-
-SPILL_CELLS, SPILL_GROWTH = 500_000, 1.1
-"""From so many cells on, and after each such growth, arrays that are new move to files."""
 
 
 @once
@@ -51,8 +49,9 @@ class Replica:
         *,
         owner: bool = False,
     ) -> None:
-        self.dataset, self._connection, self._spilled, self._built = dataset, connection, 0, 0
+        self.dataset, self._connection = dataset, connection
         self.state, self.position = State(dataset.columns, dataset.settings, dataset.width), Position()
+        trim()
         with ExitStack() as stack:
             self._lasting = self._open(stack, until, owner=owner)
             until = least or until
@@ -94,7 +93,7 @@ class Replica:
         self._shelf = own
         if usable and (saved := own.take()):
             self.state.load(saved)
-            self.position, self._spilled = Position(*label[0]), len(self.state)
+            self.position = Position(*label[0])
         else:
             own.clear()
         return True
@@ -123,11 +122,10 @@ class Replica:
             self.spill()
         self.position = until
 
+    def release(self) -> None:
+        """Give back the pages that have been touched. It may be called at any time."""
+        self._shelf.release()
+
     def spill(self) -> None:
         """Keep the history out of memory. Only between stages."""
-        rows, caches = len(self.state), sum(held.lasting for held in self.state.caches.values())
-        grown = rows >= SPILL_GROWTH * self._spilled or self.state.built > self._built + caches // 10
-        if grown and rows * len(self.state.columns) >= SPILL_CELLS:
-            self._shelf.spill(self.state.saved())
-            self._spilled, self._built = rows, self.state.built
-        self._shelf.relieve()
+        self._shelf.relieve(self.state.saved)

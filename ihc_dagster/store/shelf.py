@@ -12,7 +12,7 @@ import json
 import os
 import pickle
 import secrets
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
@@ -22,12 +22,13 @@ from typing import Any
 import psutil
 
 from ihc_dagster.engine.coded.growing import Growing
-from ihc_dagster.store.mapped import MappedFile
+from ihc_dagster.store.mapped import MappedFile, trim
 
 INDEX = "index"
 SMALLEST_FILE = 1 << 16
-RESIDENT_BYTES = 200 << 20
-"""The files' pages are given back whenever the process has grown by this much."""
+OWN_BYTES, MAPPED_BYTES, LARGE_FILE = 48 << 20, 48 << 20, 2 << 20
+"""Once the process has grown by so much of its own, arrays move to files. Once it has touched so much of
+those, it gives back the pages of the large ones. The small ones are needed whole by every batch."""
 
 
 def _shelved(*_: Any) -> Growing:
@@ -38,7 +39,7 @@ class Shelf:
     def __init__(self, folder: Path) -> None:
         self._folder, self._files = folder, dict[str, MappedFile]()
         self._process = psutil.Process()
-        self._resident = self._process.memory_info().rss
+        self._own, self._mapped = self._resident()
 
     def label(self) -> Any:
         """What the state was put away with, or None."""
@@ -113,12 +114,24 @@ class Shelf:
         self._sweep()
         return index.getvalue()
 
-    def relieve(self) -> None:
-        """Keep the pages that have been touched from piling up in the process."""
-        if self._process.memory_info().rss > self._resident + RESIDENT_BYTES:
+    def _resident(self) -> tuple[int, int]:
+        memory = self._process.memory_info()
+        mapped = getattr(memory, "shared", 0)  # Only Linux tells them apart.
+        return memory.rss - mapped, mapped or memory.rss
+
+    def relieve(self, saved: Callable[[], dict[str, Any]]) -> None:
+        """Keep new arrays, and the pages that have been touched, from piling up in the process."""
+        if self._resident()[0] > self._own + OWN_BYTES:
+            self.spill(saved())
+            trim()
+            self._own = self._resident()[0]
+        self.release()
+
+    def release(self) -> None:
+        if self._resident()[1] > self._mapped + MAPPED_BYTES:
             for file in self._files.values():
-                file.release()
-            self._resident = self._process.memory_info().rss
+                file.release(LARGE_FILE)
+            self._mapped = self._resident()[1]
 
     def put(self, saved: dict[str, Any], label: Any) -> None:
         index, unfinished = self.spill(saved), self._folder / f"{INDEX}.part"
@@ -126,6 +139,8 @@ class Shelf:
         with ThreadPoolExecutor(16) as pool:  # The disk takes them together.
             list(pool.map(MappedFile.sync, [*self._files.values(), MappedFile(unfinished)]))
         unfinished.rename(self._folder / INDEX)
+        for file in self._files.values():
+            file.release(0)
 
 
 @contextmanager

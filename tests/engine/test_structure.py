@@ -31,8 +31,7 @@ def test_the_odds_are_those_of_an_urn_against_a_negative_binomial(count, rows):
     mistakes = (shape / (mean + shape)) ** shape
     for drawn in range(count):
         mistakes *= (shape + drawn) / (drawn + 1) * mean / (mean + shape)
-    found = real_odds(np.ones(1, bool), count, rows, variety, base, mean, 0)
-    assert found[0] == pytest.approx(real / mistakes)
+    assert real_odds(float(count), float(rows), variety, base, mean, 0.0) == pytest.approx(real / mistakes)
 
 
 @pytest.mark.parametrize("rate", [0.03, 0.3])

@@ -8,7 +8,8 @@ from ihc_dagster.engine.spellings import priors
 from ihc_dagster.engine.spellings.column import Column, Thing
 from ihc_dagster.engine.spellings.notations import Names, Notation
 from ihc_dagster.engine.spellings.ways import abbreviations, accents, case
-from ihc_dagster.engine.text.folding import commonness, tidied, without_accents
+from ihc_dagster.engine.text.folding import tidied, without_accents
+from ihc_dagster.engine.text.frequencies import commonness
 
 _DANGLING = re.compile(r"^[,;:*-]|[,;:*/-]$| [,;.]|\.\.$|\w{6}\.$")
 ACRONYM = 4

@@ -196,8 +196,10 @@ def vocabulary_of(values: list[tuple[str, int]]) -> str | None:
     if all(text[:1].isdecimal() for text, _ in values):
         return None
     names, shares = [plainest(text) for text, _ in values], {}
+    distinct = set(names)
     for vocabulary in VOCABULARIES:
-        found = entries(vocabulary).keys() & names
+        if not (found := entries(vocabulary).keys() & distinct):
+            continue
         # Short names are in any vocabulary by chance: II and III are both the language Yi.
         if len({entries(vocabulary)[name].standard for name in found}) > 1 or any(
             len(name) > 3 for name in found

@@ -44,7 +44,7 @@ def _months() -> dict[str, tuple[int, str]]:
     return names | {"sept": (9, styles[0])}
 
 
-@lru_cache(maxsize=1 << 16)
+@lru_cache(maxsize=1 << 14)
 def readings(text: str) -> tuple[Reading, ...]:
     """A year of two digits has no reading: its century would be a guess.
 

@@ -90,7 +90,7 @@ def words_of(text: str) -> list[str]:
     return [word.replace("\0", " ") for word in marked.replace("&", " & ").split()]
 
 
-@lru_cache(maxsize=1 << 16)
+@lru_cache(maxsize=1 << 13)
 def plainest(text: str) -> str:
     """What names are looked up by.
 
@@ -98,11 +98,3 @@ def plainest(text: str) -> str:
     (True, True)
     """
     return "".join(words_of(without_accents(typed_plainly(text).casefold()))).replace("&", "and")
-
-
-@lru_cache(maxsize=1 << 16)
-def commonness(text: str) -> float:
-    """On Zipf's scale in English text, which holds well-known names too: 5 for `dog`, 0 for no word."""
-    from wordfreq import zipf_frequency
-
-    return zipf_frequency(text, "en")

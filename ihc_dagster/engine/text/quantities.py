@@ -38,7 +38,7 @@ class Quantity(NamedTuple):
         return readings.pop() if len(readings) == 1 else None
 
 
-@lru_cache(maxsize=1 << 16)
+@lru_cache(maxsize=1 << 14)
 def quantity(text: str) -> Quantity | None:
     """
     >>> quantity("12.0 OZ.").unit, quantity("1,5").value(), quantity("1,200").value()

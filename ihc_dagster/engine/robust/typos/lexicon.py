@@ -31,7 +31,7 @@ from ihc_dagster.engine.spellings.priors import WORD
 from ihc_dagster.engine.spellings.valid import valid
 from ihc_dagster.engine.state import State
 from ihc_dagster.engine.statistics.roles import numeric_share
-from ihc_dagster.engine.text.folding import commonness
+from ihc_dagster.engine.text.frequencies import commonness
 
 FEW_VALUES, TURNS, COMMONEST = 300, 3, 8
 SURE = 0.95

@@ -11,7 +11,7 @@ from rapidfuzz.distance import LCSseq
 from ihc_dagster.engine.spellings import priors
 from ihc_dagster.engine.spellings.column import Column, Pair
 from ihc_dagster.engine.spellings.ways import punctuation
-from ihc_dagster.engine.text.folding import commonness
+from ihc_dagster.engine.text.frequencies import commonness
 
 REASON = "abbreviates it, and fits no other value"
 MOST_VALUES = 5000

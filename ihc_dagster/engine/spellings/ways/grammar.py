@@ -6,7 +6,7 @@ from ihc_dagster.engine.spellings import priors
 from ihc_dagster.engine.spellings.column import Pair
 from ihc_dagster.engine.spellings.ways import punctuation
 from ihc_dagster.engine.spellings.ways.way import Way
-from ihc_dagster.engine.text.folding import commonness
+from ihc_dagster.engine.text.frequencies import commonness
 
 ARTICLES = frozenset(["an", "le", "la", "les", "el", "los", "las", "il", "der", "die", "das"])
 """Only at the start. `the` counts anywhere, and `a` only before a small letter: A Positive is a name."""

@@ -15,7 +15,7 @@ _GAP = re.compile(r" (?:(?<!\d )|(?!\d))")
 _REMARK = re.compile(r"[\w)]\s*(?:\*\*?|!)$")
 
 
-@lru_cache(maxsize=1 << 16)
+@lru_cache(maxsize=1 << 14)
 def words(text: str) -> tuple[str, ...]:
     plain = accents.key(text)
     if not plain or _EXACT.search(plain):

@@ -10,7 +10,7 @@ LONGEST = 400
 """A longer text is no name of a thing."""
 
 
-@lru_cache(maxsize=1 << 16)
+@lru_cache(maxsize=1 << 14)
 def key(text: str) -> str | None:
     return (typed_plainly(text) or None) if len(text) <= LONGEST else None
 
