@@ -12,7 +12,9 @@ BENCHMARKS = {
     "review": "errors left after simulated review decisions",
     "paper": "the paper's experiments and charts",
     "overview": "only those of the paper's overview",
-    "speed": "whole commands, up to a million rows",
+    "speed": "whole commands, up to a million rows; then `daemon`",
+    "daemon": "`ihc up` while idle, and from the inbox to the result",
+    "shards": "five million rows on four Dask workers",
 }
 
 if __name__ == "__main__":
@@ -24,5 +26,8 @@ if __name__ == "__main__":
     parser.add_argument(
         "--quick", action="store_true", help="paper, speed: a small run, to see that it works"
     )
+    parser.add_argument("--large", action="store_true", help="speed: also ten million rows, and `shards`")
     arguments = parser.parse_args()
-    import_module(f"benchmarks.{arguments.name}").main(arguments.quick)
+    if arguments.large and arguments.name != "speed":
+        parser.error("--large goes with speed.")
+    import_module(f"benchmarks.{arguments.name}").main(arguments.quick, *[True] * arguments.large)

@@ -1,77 +1,30 @@
-"""Whole `ihc clean` commands, each in a new process with its own embedded PostgreSQL.
+"""What whole commands cost: long and wide tables, one more batch, and the paper's runs."""
 
-CPU time includes PostgreSQL's. Memory is the peak of the `ihc` process.
-"""
-
-import json
-import os
 import subprocess
 import sys
 import tempfile
 import time
 from dataclasses import dataclass
 from pathlib import Path
+from statistics import median
 
 import numpy as np
 import pandas as pd
 import psycopg
 
-from benchmarks.tables import datasets, figures, print_table, read
+from benchmarks import daemon, shards
+from benchmarks.commands import HEADER, Timing, clean, orders, ratio, seconds_of
+from benchmarks.tables import datasets, print_table, read
 from ihc_dagster.store.server import embedded_server
 from ihc_dagster.trials import synthetic
 
 AUTHORS = {"soccer-12k-1pct": 895, "hospital": 880}
 """CPU seconds of the authors' code, PostgreSQL included, measured once on the same kind of machine."""
-HEADER = ["Measure", "Measured", "Must", "Aim", "Behind it"]
-LAUNCH = """
-import os, sys
-_, status, use = os.wait4(os.spawnv(os.P_NOWAIT, sys.argv[1], sys.argv[1:]), 0)
-print(use.ru_utime + use.ru_stime, use.ru_maxrss)
-sys.exit(status > 0)
-"""
+REPEATS = 3
 
 
-@dataclass(frozen=True)
-class Timing:
-    seconds: float
-    cpu: float
-    peak_gb: float
-    engine: float
-    quality: str
-
-
-def clean(folder: Path, file: Path, truth: pd.DataFrame | None, *options: object) -> Timing:
-    """With the truth, the command also writes the table, and it is scored."""
-    variables = {k: v for k, v in os.environ.items() if k != "IHC_DATABASE_URL"} | {"IHC_HOME": str(folder)}
-    output = [] if truth is None else ["-o", folder.parent / "out.csv"]
-    command = [sys.executable, "-m", "ihc_dagster", "clean", file, "--name", "t", "--json", *output, *options]
-    began = time.perf_counter()
-    # Through a small process: a child of this one would start with this one's peak memory as its own.
-    done = subprocess.run(
-        [sys.executable, "-S", "-c", LAUNCH, *map(str, command)],
-        env=variables,
-        capture_output=True,
-        check=True,
-    )
-    seconds, (totals, usage) = time.perf_counter() - began, done.stdout.splitlines()
-    cpu, kilobytes = map(float, usage.split())
-    quality = ""
-    if truth is not None:
-        quality = "fixed {fixed:.3f}, precision {precision:.3f}".format_map(
-            figures(read(file), read(folder.parent / "out.csv"), truth)
-        )
-    return Timing(seconds, cpu, kilobytes / 1e6, json.loads(totals)["engine_seconds"], quality)
-
-
-def seconds_of(folder: Path, *arguments: object) -> float:
-    variables = {k: v for k, v in os.environ.items() if k != "IHC_DATABASE_URL"} | {"IHC_HOME": str(folder)}
-    command, began = [sys.executable, "-m", "ihc_dagster", *map(str, arguments)], time.perf_counter()
-    subprocess.run(command, env=variables, capture_output=True, check=True)
-    return time.perf_counter() - began
-
-
-def stored_mb(folder: Path) -> float:
-    return sum(f.stat().st_size for f in (folder / "postgres/data/base").rglob("*") if f.is_file()) / 1e6
+def megabytes(folder: Path) -> float:
+    return sum(file.stat().st_size for file in folder.rglob("*") if file.is_file()) / 1e6
 
 
 def plain_load(folder: Path, file: Path) -> float:
@@ -142,72 +95,148 @@ def wide(rows: int) -> pd.DataFrame:
     return pd.DataFrame(columns, dtype=str)
 
 
-def at_scale(scratch: Path, rows: int) -> None:
-    batch, runs, extra, marts = rows // 100, {}, {}, {}
-    long, more, options = (
-        scratch / "long.csv",
-        scratch / "more.csv",
-        ("--batch-rows", rows // 100, "--key", "order_id"),
-    )
-    for size in (rows // 10, rows):
-        truth, home = synthetic.orders(size + batch, shops=2000, products=3000), scratch / f"long{size}"
-        dirty = synthetic.corrupt(truth, 0.01 / 0.9, list(truth.columns[1:]))
-        dirty[:size].to_csv(long, index=False)
-        dirty[size:].to_csv(more, index=False)
-        runs[size], stored = clean(home, long, truth[:size], *options), stored_mb(home)
-        seconds_of(home, "marts", "t")
-        extra[size], status = clean(home, more, None), seconds_of(home, "status")
-        marts[size] = seconds_of(home, "marts", "t")
-    changed, today = np.random.default_rng(0).choice(rows, batch, replace=False), dirty.copy()
-    today.iloc[changed, 1:] = dirty.iloc[changed[::-1], 1:].to_numpy()
-    today.to_csv(more, index=False)
-    snapshot = clean(home, more, None, "--mode", "snapshot")
-    load, truth = plain_load(scratch / "plain", long), wide(rows // 20)
+@dataclass
+class History:
+    """A long table that has been loaded, and the next rows of its feed."""
+
+    home: Path
+    rows: int
+    load: Timing
+    plain: float
+    stored: float
+    cached: float
+    later: list[Path]
+
+    @classmethod
+    def of(cls, scratch: Path, rows: int, batch: int) -> "History":
+        (dirty, truth), home = orders(rows + REPEATS * batch), scratch / f"long{rows}"
+        files = [scratch / f"long{rows}-{number}.csv" for number in range(1 + REPEATS)]
+        for file, part in zip(
+            files, np.split(np.arange(len(dirty)), range(rows, len(dirty), batch)), strict=True
+        ):
+            dirty.iloc[part].to_csv(file, index=False)
+        del dirty
+        before = plain_load(scratch / f"before{rows}", files[0])
+        load = clean(home, files[0], truth[:rows], "--batch-rows", batch, "--key", "order_id")
+        plain = (before + plain_load(scratch / f"after{rows}", files[0])) / 2
+        return cls(
+            home,
+            rows,
+            load,
+            plain,
+            megabytes(home / "postgres/data/base"),
+            megabytes(home / "cache"),
+            files[1:],
+        )
+
+
+def more_batches(histories: list[History], with_marts: list[History]) -> dict[tuple[str, int], float]:
+    """Medians, by what was run and the history's rows. They take turns, so that a slow minute hits all."""
+    seconds: dict[tuple[str, int], list[float]] = {}
+    for each in with_marts:
+        seconds_of(each.home, "marts", "t")
+    for turn in range(REPEATS):
+        for each in histories:
+            found = {
+                "batch": clean(each.home, each.later[turn], None).seconds,
+                "status": seconds_of(each.home, "status"),
+            } | ({"marts": seconds_of(each.home, "marts", "t")} if each in with_marts else {})
+            for name, own in found.items():
+                seconds.setdefault((name, each.rows), []).append(own)
+    return {name: median(own) for name, own in seconds.items()}
+
+
+def snapshot(scratch: Path, history: History, batch: int) -> Timing:
+    today = pd.concat(map(read, [scratch / f"long{history.rows}-0.csv", *history.later]))
+    changed = np.random.default_rng(0).choice(history.rows, batch, replace=False)
+    today.iloc[changed, 1:] = today.iloc[changed[::-1], 1:].to_numpy()
+    today.to_csv(scratch / "today.csv", index=False)
+    return clean(history.home, scratch / "today.csv", None, "--mode", "snapshot")
+
+
+def at_scale(scratch: Path, rows: int, *, large: bool) -> None:
+    batch = rows // 100
+    short, long, *longest = (History.of(scratch, n, batch) for n in (rows // 10, rows, *[rows * 10] * large))
+    more = more_batches([short, long, *longest], [short, long])
+    truth = wide(rows // 20)
     synthetic.corrupt(truth, 0.01, list(truth.columns)).to_csv(scratch / "wide.csv", index=False)
     broad = clean(scratch / "wide", scratch / "wide.csv", truth, "--batch-rows", batch)
-    (small, large), (early, late), (few, many) = runs.values(), extra.values(), marts.values()
-
-    def ratio(measure: str, over: float, under: float, must: str, aim: str = "") -> list[str]:
-        return [measure, f"{over / under:.2f}×", must, aim, f"{over:.1f} s against {under:.1f} s"]
-
-    print_table(
-        HEADER,
-        [
-            ratio(f"{rows:,} rows over {rows // 10:,}: time", large.seconds, small.seconds, "12×", "10×"),
-            ratio("The same over pandas and COPY", large.seconds, load, "10×", "4×"),
-            [
-                "The same: peak memory",
-                f"{large.peak_gb:.2f} GB",
-                "1 GB",
-                "0.6 GB",
-                f"{small.peak_gb:.2f} GB at a tenth",
-            ],
-            ["The same: PostgreSQL's size", f"{stored:.0f} MB", "250 MB", "150 MB", large.quality],
-            ratio("A snapshot with 1% changed, over the first load", snapshot.seconds, large.seconds, "0.2×"),
-            ratio(
-                "One more batch, on the long history over the short",
-                late.seconds,
-                early.seconds,
-                "2×",
-                "1.2×",
-            ),
-            ratio("The same on the long history, over `ihc status`", late.seconds, status, "4×", "2×"),
-            ratio("The marts after it, on the long history over the short", many, few, "1.5×", "1.1×"),
-            [
-                f"100 columns × {len(truth):,} rows: peak memory",
-                f"{broad.peak_gb:.2f} GB",
-                "1.5 GB",
-                "1 GB",
-                f"{broad.seconds:.0f} s, {broad.quality}",
-            ],
-        ],
+    uncut = clean(
+        scratch / "uncut",
+        scratch / f"long{rows}-0.csv",
+        orders(rows + REPEATS * batch)[1][:rows],
+        "--key",
+        "order_id",
     )
-    print(f"{rows:,} rows: {large.cpu:.0f} CPU s, {large.engine:.0f} s in the engine.")
+
+    def peak(measure: str, run: Timing, must: str, aim: str) -> list[str]:
+        return [
+            f"{measure}: peak memory",
+            f"{run.peak_gb:.2f} GB",
+            must,
+            aim,
+            f"{run.cpu:.0f} CPU s, {run.engine:.0f} s in the engine; {run.quality}",
+        ]
+
+    def size(history: History, must: str = "", aim: str = "") -> list[str]:
+        return [
+            "The same: PostgreSQL's size",
+            f"{history.stored:.0f} MB",
+            must,
+            aim,
+            f"The cache folder has {history.cached:.0f} MB",
+        ]
+
+    def one_more(history: History) -> list[str]:
+        measure = f"One more batch: on {history.rows:,} rows over on {short.rows:,}"
+        return ratio(measure, more["batch", history.rows], more["batch", short.rows], "1.5×", "1.1×")
+
+    table = [
+        ratio(f"{rows:,} rows, over pandas and COPY", long.load.seconds, long.plain, "10×", "4×"),
+        peak("The same", long.load, "1 GB", "0.6 GB"),
+        size(long, "250 MB", "150 MB"),
+        ratio("The same rows without `--batch-rows`", uncut.seconds, long.plain),
+        peak("The same", uncut, "", ""),
+    ]
+    for each in longest:
+        table += [
+            ratio(f"{each.rows:,} rows over {rows:,}", each.load.seconds, long.load.seconds, "11×", "10×"),
+            peak("The same", each.load, "2.5 GB", "1 GB"),
+            size(each),
+        ]
+    table += [
+        *map(one_more, (long, *longest)),
+        ratio(
+            f"One more batch on {rows:,}, over `ihc status`",
+            more["batch", rows],
+            more["status", rows],
+            "4×",
+            "2×",
+        ),
+        ratio(
+            f"The marts after it: on {rows:,} over on {short.rows:,}",
+            more["marts", rows],
+            more["marts", short.rows],
+            "1.5×",
+            "1.1×",
+        ),
+        ratio(
+            "A snapshot with 1% changed, over the first load",
+            snapshot(scratch, long, batch).seconds,
+            long.load.seconds,
+            "0.2×",
+        ),
+        peak(f"100 columns × {len(truth):,} rows", broad, "1.5 GB", "1 GB"),
+    ]
+    print_table(HEADER, table)
 
 
-def main(quick: bool) -> None:
+def main(quick: bool, large: bool = False) -> None:
     with tempfile.TemporaryDirectory() as scratch:
         subprocess.run([sys.executable, "-m", "ihc_dagster.precompile"], check=True)
-        at_scale(Path(scratch), 50_000 if quick else 1_000_000)
+        at_scale(Path(scratch), 50_000 if quick else 1_000_000, large=large)
         if not quick:
             against_the_authors(Path(scratch))
+            daemon.measure(Path(scratch))
+        if large:
+            shards.main(quick)

@@ -6,7 +6,7 @@ keeps no row. Counts that are lost with their worker are made again on another, 
 
 import secrets
 from collections.abc import Callable
-from concurrent.futures import CancelledError, ThreadPoolExecutor
+from concurrent.futures import CancelledError, ThreadPoolExecutor, wait
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
@@ -110,6 +110,7 @@ class Cluster:
         except (OSError, ValueError) as error:
             raise InputError(f"Cannot reach the Dask scheduler at {address}: {error}") from None
         self.address, self._dataset = f"{address} {dataset}", dataset
+        self._waiters = ThreadPoolExecutor(THREADS)
 
     def __enter__(self) -> Self:
         _clusters[self._dataset] = self
@@ -118,6 +119,7 @@ class Cluster:
     def __exit__(self, *_: object) -> None:
         del _clusters[self._dataset]
         self._client.close()
+        self._waiters.shutdown(wait=False)
 
     def _workers(self) -> list[str]:
         if not self._client.nthreads():
@@ -136,16 +138,12 @@ class Cluster:
 
     def call(self, call: _Call, home: str) -> Any:
         future = self._client.submit(call, key=f"{call.method}-{secrets.token_hex(16)}", workers=[home])
-        while True:
-            with suppress(TimeoutError):
-                try:
-                    answer = future.result(timeout=1)
-                except CancelledError:
-                    answer = []
-                break
+        answered, answer = self._waiters.submit(future.result), []  # Dask's own timeout is not reliable.
+        while not wait([answered], timeout=1).done:
             if home not in self._client.nthreads():  # Its task would wait for it for ever.
-                answer = []
-                break
+                future.cancel()
+        with suppress(CancelledError):
+            answer = answered.result()
         if not answer:
             raise _LostError(*call.name[1:])
         return answer[0]

@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 
 from ihc_dagster import Cleaner, InputError
 from ihc_dagster.engine.arrival import encode_batch
+from ihc_dagster.engine.detection import breaches
 from ihc_dagster.engine.detection.rulebook import rulebook
 from ihc_dagster.engine.loop import Loop
 from ihc_dagster.engine.records import Flags, Respellings
@@ -78,6 +79,9 @@ def test_violations_equal_those_of_all_pairs_after_any_batches_and_repairs(rule,
         ]
         found = np.flatnonzero(constraint.violations(state.current, np.arange(len(state))))
         assert set(found.tolist()) == violating(state.schema.rules[0], table)
+        assert breaches.count_violating(state, constraint, state.current) == len(found)
+        anew = constraint.culprits(state.current, np.arange(len(state)))
+        assert breaches.culprits(state, constraint, state.current).tolist() == anew.tolist()
 
 
 @pytest.mark.parametrize(("strategy", "rows"), [("ihc", [2]), ("ihc-re", [0, 2]), ("hc-sep", [])])

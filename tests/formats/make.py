@@ -1,10 +1,11 @@
 """`python -m tests.formats.make`: keep a small store of this release, which later ones must open.
 
-It has both models, a replay, decisions, and a batch that stopped halfway.
+It has both models, a replay, decisions, and a batch that stopped halfway. A pickled `Cleaner` is beside it.
 """
 
 import gzip
 import os
+import pickle
 import subprocess
 import sys
 import tempfile
@@ -18,7 +19,7 @@ from ihc_dagster.store.cleaning import Cleaning
 from ihc_dagster.store.database import open_database, sql
 from ihc_dagster.store.locks import locked
 from ihc_dagster.store.server import _installation
-from tests.samples import RULES, orders, take_in, write
+from tests.samples import RULES, in_batches, orders, take_in, write
 
 
 def make(folder):
@@ -40,6 +41,10 @@ def make(folder):
                 Cleaning(held, datasets.get(held, name)) as cleaning,
             ):
                 cleaning.reach(4, "features", finishing=False)
+        cleaner = in_batches(dirty[:300], 3, RULES, key="order_id")
+        del cleaner.results
+        (folder / "cleaner.pickle.gz").write_bytes(gzip.compress(pickle.dumps(cleaner), mtime=0))
+        write(folder / "cleaner.csv", cleaner.table())
         with database.engine.begin() as connection:  # Nothing of the machine that made it.
             sql(connection, "UPDATE ihc.sources SET path = name")
             sql(

@@ -2,10 +2,12 @@
 
 import gzip
 import os
+import pickle
 from pathlib import Path
 
 import pytest
 
+from ihc_dagster.engine import codec
 from ihc_dagster.store import cache
 from ihc_dagster.store.database import Database, sql
 from tests.samples import exported, orders, read, write
@@ -22,10 +24,9 @@ def test_the_first_release_is_kept():
 @pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.name)
 def test_it_opens_whole_and_goes_on(ihc, home, release, name):
     engine = Database(os.environ["IHC_DATABASE_URL"]).engine
+    dump = gzip.decompress((release / "store.sql.gz").read_bytes())
     with engine.begin() as connection:
-        connection.connection.driver_connection.execute(
-            gzip.decompress((release / "store.sql.gz").read_bytes())
-        )
+        connection.connection.driver_connection.execute(dump)
     engine.dispose()
     kept = read(release / f"{name}.csv")
     assert exported(ihc, name, "--repairs", "repairs.csv").equals(kept)
@@ -41,12 +42,25 @@ def test_it_opens_whole_and_goes_on(ihc, home, release, name):
     more = kept[kept.zip == kept.zip[1]].assign(order_id=lambda rows: "B" + rows.order_id)
     true_city, more.iloc[0, 4] = more.city.mode()[0], ""
     outcome = ihc("clean", write("more.csv", more), "--name", name, "--json")
-    assert outcome.json["batches"] == 5 and "rebuilt from the stored rows" in outcome.err
+    assert outcome.json["batches"] == 5
+    assert ("rebuilt from the stored rows" in outcome.err) == (cache.ENGINE.encode() not in dump)
     assert all(exported(ihc, name, "--as-of", batch).equals(earlier[batch - 1]) for batch in (1, 2))
     assert exported(ihc, name, "--as-of", 3).equals(kept)
     assert exported(ihc, name).city[330] == true_city
     ihc("replay", name, "--from", 2)
     assert exported(ihc, name).city[5] == "Elsewhere"
+
+
+@pytest.mark.parametrize("release", RELEASES[1:], ids=lambda path: path.name)
+@pytest.mark.parametrize("engine", [codec.ENGINE, "next"], ids=["this engine", "the next"])
+def test_its_pickled_cleaner_opens_whole_and_goes_on(release, engine, monkeypatch):
+    monkeypatch.setattr(codec, "ENGINE", engine)
+    cleaner = pickle.loads(gzip.decompress((release / "cleaner.pickle.gz").read_bytes()))
+    kept = read(release / "cleaner.csv")
+    assert cleaner.table().equals(kept)
+    more = kept[kept.zip == kept.zip[1]].assign(order_id=lambda rows: "B" + rows.order_id)
+    true_city, more.iloc[0, 4] = more.city.mode()[0], ""
+    assert cleaner.clean(more).table.city.iloc[0] == true_city
 
 
 def test_another_engine_or_a_setting_that_is_gone_loses_nothing(ihc, database, monkeypatch):

@@ -51,7 +51,12 @@ def test_workers_share_the_counts_across_runs_and_one_can_be_killed_midway(
             Cleaning(connection, dataset, client.scheduler.address) as cleaning,
         ):
             cleaning.reach(batch, stage)
-            assert not [held for held in cleaning.loop.state.caches.values() if type(held.value) is Counts]
+            kept = [
+                held.value
+                for name, held in cleaning.loop.state.caches.items()
+                if name[0] in ("pairs", "counts")
+            ]
+            assert kept and not any(isinstance(each, Counts) for each in kept)
 
     run(1, "repairs")
     first, second = held(client)

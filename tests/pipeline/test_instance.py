@@ -1,8 +1,14 @@
 """Dagster's own storage."""
 
-import dagster as dg
+import os
 
-from ihc_dagster.resources.instance import open_instance
+import dagster as dg
+import sqlalchemy as sa
+from dagster_postgres import PostgresEventLogStorage
+
+from ihc_dagster.resources.instance import open_instance, reusing
+from ihc_dagster.store.database import sql
+from tests.samples import addresses, write
 
 
 def test_init_makes_the_folder_that_a_daemon_needs(ihc, home):
@@ -22,3 +28,42 @@ def test_its_tables_are_migrated_once_after_its_version_changed(home, database, 
     assert opened() == 0
     (home.path / "dagster/version").write_text("1.13.0")
     assert [opened(), opened()] == [1, 1]
+
+
+def test_a_long_run_stores_its_events_together_and_loses_none(ihc, home, database, monkeypatch):
+    singly, store = [], PostgresEventLogStorage.store_event
+    monkeypatch.setattr(
+        PostgresEventLogStorage,
+        "store_event",
+        lambda *both: (singly.append(both[1].dagster_event_type), store(*both)),
+    )
+    ihc("clean", write("t.csv", addresses(240)), "--batches", 12)
+    assert singly.count(dg.DagsterEventType.ASSET_MATERIALIZATION) == 0
+    with open_instance(home, database) as instance:
+        [run], batches = instance.get_runs(), [f"{batch:06}" for batch in range(1, 13)]
+        planned = instance.all_logs(run.run_id, dg.DagsterEventType.ASSET_MATERIALIZATION_PLANNED)
+        assert len(planned) == 10 * 12 + 1
+        for key in (dg.AssetKey(["t", stage]) for stage in ("batches", "drift", "repairs")):
+            records = instance.fetch_materializations(key, 99, ascending=True).records
+            assert [record.partition_key for record in records] == batches
+            assert (
+                instance.get_latest_materialization_event(key).asset_materialization.partition == batches[-1]
+            )
+
+
+def test_engines_share_a_connection_unless_it_is_in_use_or_has_died(home, database):
+    url = reusing(os.environ["IHC_DATABASE_URL"].replace("postgresql:", "postgresql+psycopg2:"))
+
+    def session():
+        with sa.create_engine(url, isolation_level="AUTOCOMMIT", poolclass=sa.NullPool).connect() as own:
+            return sql(own, "SELECT pg_backend_pid()").scalar()
+
+    first = session()
+    assert session() == first
+    with sa.create_engine(url, poolclass=sa.NullPool).connect():
+        second = session()
+    assert second != first
+    with database.reading() as connection:
+        for pid in (first, second):
+            sql(connection, "SELECT pg_terminate_backend(:pid, 5000)", pid=pid)
+    assert session() not in (first, second)

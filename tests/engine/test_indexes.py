@@ -1,0 +1,66 @@
+"""The compiled indexes against slow, obvious ones."""
+
+import numpy as np
+import pyarrow as pa
+from hypothesis import given
+from hypothesis import strategies as st
+from rapidfuzz.distance import OSA
+
+from ihc_dagster.engine.arrival import encode_batch
+from ihc_dagster.engine.coded.table import Table
+from ihc_dagster.engine.records import Respellings
+from ihc_dagster.engine.robust.typos.edits import FARTHEST
+from ihc_dagster.engine.robust.typos.letters import letters
+from ihc_dagster.engine.runner import Threads
+from ihc_dagster.engine.settings import Settings
+from ihc_dagster.engine.state import State
+from ihc_dagster.engine.statistics.chains import Chains
+from ihc_dagster.engine.statistics.collect import useful_pairs
+
+code = st.integers(0, 3)
+batch = st.lists(st.tuples(code, code), min_size=1, max_size=8)
+edits = st.lists(st.tuples(st.integers(0, 99), st.integers(0, 1), code), max_size=4)
+
+
+def holding(columns):
+    state = State(list(columns), Settings())
+    state.arrive(encode_batch(state, pa.table(columns)))
+    state.respell(Respellings({}, {}, 0))
+    return state
+
+
+@given(st.sampled_from([(0,), (0, 1)]), st.lists(st.tuples(batch, edits), min_size=1, max_size=5))
+def test_a_group_lists_its_rows_from_the_latest_down_after_any_edits(context, history):
+    table, chains = Table(2), Chains(context)
+    for rows, changes in history:
+        table.append(np.array(rows, np.int32))
+        for row, column, value in changes:
+            table.set(*(np.array([number]) for number in (row % len(table), column, value)))
+        chains.follow(table)
+        keys, (owner, members) = table.cells[:, context], chains.members(chains.groups(table.cells))
+        for row, key in enumerate(keys):
+            expected = np.flatnonzero((keys == key).all(axis=1) & key.all())
+            assert members[owner == row].tolist() == expected[::-1].tolist()
+
+
+@given(
+    st.sampled_from(["", "ab" * 29]),
+    st.lists(st.text("abAB1é東", min_size=1, max_size=9), min_size=2, max_size=8),
+)
+def test_values_are_alike_within_half_their_length_in_edits(start, ends):
+    state = holding({"a": [start + end for end in ends]})
+    texts = state.vocabularies[0].texts[:]
+    first, second = np.indices((len(texts), len(texts))).reshape(2, -1)
+    assert letters(state, 0).alike(first, second).tolist() == [
+        "" not in (a, b)
+        and a != b
+        and OSA.distance(a.lower(), b.lower()) <= min(max(len(a), len(b)) // 2, FARTHEST)
+        for a in texts
+        for b in texts
+    ]
+
+
+def test_a_wide_table_counts_only_the_pairs_that_go_together():
+    codes = np.random.default_rng(0).integers(40, size=(15, 2100))
+    columns = {f"c{n}_{share}": (own // share).astype(str) for n, own in enumerate(codes) for share in (1, 4)}
+    assert useful_pairs(holding(columns), Threads()).partners == [[column ^ 1] for column in range(30)]
