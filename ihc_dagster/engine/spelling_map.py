@@ -11,6 +11,8 @@ class SpellingMap:
     def __init__(self) -> None:
         self.entries: dict[int, Spelling] = {}
         """By the value's code. Most values have none."""
+        self.merged, self.suggested, self.placeholders = (dict[int, None]() for _ in range(3))
+        """The codes whose entry has a form, has a suggestion, or leaves a placeholder as it is."""
         self.decided: dict[str, str] = {}
         """What people said that values mean."""
         self._forms, self._seen = Growing(np.int32), Growing(np.int32)
@@ -29,6 +31,15 @@ class SpellingMap:
     def put(self, code: int, entry: Spelling, form: int) -> None:
         self.forms(max(code, form) + 1)[code] = form
         self._seen.view[code] = MISSING if entry.kind == "placeholder" else form
+        for codes, belongs in (
+            (self.merged, entry.form is not None),
+            (self.suggested, entry.suggestion is not None),
+            (self.placeholders, entry.kind == "placeholder" and entry.form is None),
+        ):
+            if belongs:
+                codes[code] = None
+            else:
+                codes.pop(code, None)
         if entry.says(Spelling(entry.value)):
             self.entries.pop(code, None)
         else:

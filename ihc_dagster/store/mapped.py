@@ -46,6 +46,8 @@ class _Mapping:
         )
         if self.address == _FAILED:
             raise OSError(ctypes.get_errno(), os.strerror(ctypes.get_errno()))
+        # Else a touch of one row would read, map and later write megabytes.
+        _libc.madvise(self.address, size, mmap.MADV_RANDOM)
         weakref.finalize(self, _libc.munmap, self.address, size).atexit = False  # type: ignore[misc]
         self.__array_interface__ = {"shape": (size,), "typestr": "|u1", "data": (self.address, False)}
 

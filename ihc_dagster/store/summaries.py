@@ -28,25 +28,23 @@ def _batches(state: State, work: Work) -> Summary:
 
 
 def _spellings(state: State, work: Work) -> Summary:
-    counts = {c: state.typed_frequencies(c) for c, spelling in enumerate(state.spellings) if spelling.entries}
-    standing = [
-        (c, e, int(counts[c][code])) for c in counts for code, e in state.spellings[c].entries.items()
-    ]
-    new = {(column, entry.value) for column, entries in work.spellings.changes.items() for entry in entries}
-    merged = sorted((each for each in standing if each[1].form is not None), key=lambda each: -each[2])
-    placeholders = Counter[str]()
-    for _, entry, cells in standing:
-        if entry.kind == "placeholder" and entry.form is None:
-            placeholders[entry.value.strip()] += cells
+    merged, cells, suggested, placeholders, new = 0, 0, 0, Counter[str](), list[list[Any]]()
+    for column, spelling in ((c, each) for c, each in enumerate(state.spellings) if each.entries):
+        counts, entries = state.typed_frequencies(column), spelling.entries
+        merged, cells = merged + len(spelling.merged), cells + int(counts[list(spelling.merged)].sum())
+        suggested += len(spelling.suggested)
+        for code in spelling.placeholders:
+            placeholders[entries[code].value.strip()] += int(counts[code])
+        for entry in (each for each in work.spellings.changes.get(column, ()) if each.form is not None):
+            if code := state.vocabularies[column].code(entry.value):
+                new.append([state.columns[column], entry.value, entry.form, int(counts[code]), entry.reason])
     return {
-        "merged_values": len(merged),
-        "respelled_cells": sum(cells for *_, cells in merged),
-        "suggested_merges": sum(entry.suggestion is not None for _, entry, _ in standing),
+        "merged_values": merged,
+        "respelled_cells": cells,
+        "suggested_merges": suggested,
         "placeholder_cells": placeholders.total(),
         "placeholders": dict(placeholders.most_common(SAMPLE)),
-        "sample": [
-            [state.columns[c], e.value, e.form, n, e.reason] for c, e, n in merged if (c, e.value) in new
-        ][:MERGES],
+        "sample": sorted(new, key=lambda line: -line[3])[:MERGES],
     }
 
 

@@ -16,6 +16,7 @@ from ihc_dagster.engine.settings import Settings
 from ihc_dagster.engine.state import State
 from ihc_dagster.engine.statistics.chains import Chains
 from ihc_dagster.engine.statistics.collect import useful_pairs
+from ihc_dagster.engine.statistics.counts import Counts
 
 code = st.integers(0, 3)
 batch = st.lists(st.tuples(code, code), min_size=1, max_size=8)
@@ -64,3 +65,17 @@ def test_a_wide_table_counts_only_the_pairs_that_go_together():
     codes = np.random.default_rng(0).integers(40, size=(15, 2100))
     columns = {f"c{n}_{share}": (own // share).astype(str) for n, own in enumerate(codes) for share in (1, 4)}
     assert useful_pairs(holding(columns), Threads()).partners == [[column ^ 1] for column in range(30)]
+
+
+@given(st.integers(0, 999))
+def test_a_group_of_many_values_knows_its_leaders_as_they_rise_and_fall(seed):
+    rng, counts, held = np.random.default_rng(seed), Counts(1, [(0,)]), np.zeros((0, 2), np.int32)
+    for turn in range(12):
+        values = (rng.zipf(1.4, rng.integers(1, 600)) + turn // 4 * 7) % 200
+        rows, gone = np.column_stack((np.ones_like(values), values)), held[:, 1] == rng.integers(12)
+        counts.update(values, rows, 1)
+        counts.update(values, held[gone], -1)
+        held, most = np.concatenate((held[~gone], rows)), rng.choice([1, 6])
+        tally = np.bincount(held[:, 1], minlength=200)
+        leaders = [code for code in np.argsort(-tally, kind="stable") if code and tally[code]]
+        assert counts.likeliest(counts.groups(rows[:1]), most, 200)[0].tolist() == (leaders + [0] * 6)[:most]

@@ -45,11 +45,29 @@ def distinct(numbers: Ints) -> Ints:
     return ordered[first]
 
 
+@kernel
+def _frequent(counts: Ints, most: int) -> Ints:
+    """The `most` commonest codes, and a few more."""
+    sizes, least, above = np.zeros(1 << 10, np.int64), (1 << 10) - 1, 0
+    for code in range(MISSING + 1, len(counts)):
+        sizes[min(max(counts[code], 0), least)] += 1
+    while least > 1 and above + sizes[least] < most:
+        above, least = above + sizes[least], least - 1
+    found, size, ties = np.empty(above + sizes[least], np.int64), 0, 0
+    for code in range(MISSING + 1, len(counts)):
+        ties += counts[code] == least
+        if counts[code] > least or (counts[code] == least and ties <= most):
+            found[size], size = code, size + 1
+    return found[:size]
+
+
 def most_frequent(counts: Ints, most: int) -> Ints:
-    """Codes by falling count, without missing."""
-    filled = counts[MISSING + 1 :]
-    least = np.partition(filled, -most)[-most] if len(filled) > most else 0
-    present = np.flatnonzero(filled >= max(least, 1)) + 1
+    """Codes by falling count, without missing.
+
+    >>> most_frequent(np.array([9, 2, 0, 5000, 2, 2, 2000]), 4).tolist()
+    [3, 6, 1, 4]
+    """
+    present = _frequent(counts, most)
     return present[np.argsort(-counts[present], kind="stable")[:most]]
 
 

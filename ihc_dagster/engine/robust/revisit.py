@@ -26,6 +26,8 @@ SWEEP_ROWS = 500
 GOLDEN_RATIO = (5**0.5 - 1) / 2
 """Steps of this share spread evenly over a table, however it grows."""
 RECENT_ROWS = 16
+LOOK_BACK_ROWS, LOOK_BACK_BATCHES = 100_000, 3
+"""A new dependency is tried on so many of the latest rows. Earlier ones meet it when they are next due."""
 
 
 def rows_in_scope(state: State, arrival: Arrival, runner: Runner) -> Ints:
@@ -85,7 +87,10 @@ def _rows_with_news(state: State, attribute: int, decisions: Cells) -> Ints:
     for place in np.flatnonzero(structure.determines).tolist():
         context = structure.contexts[place]
         if structure.batch == state.batch - 1 and context not in structure.known_before:
-            due += [_unsettled(state, counts, place, rows) for rows in in_chunks(0, state.batch_start)]
+            first_due = max(state.batch_start - max(LOOK_BACK_ROWS, LOOK_BACK_BATCHES * len(new)), 0)
+            due += [
+                _unsettled(state, counts, place, rows) for rows in in_chunks(first_due, state.batch_start)
+            ]
             continue
         timeline = state.timeline(context)
         first, members = factorize(groups[:, place])

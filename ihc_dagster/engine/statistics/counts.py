@@ -1,5 +1,6 @@
 """Single and pair frequencies, with the entropies and divergences that follow from them."""
 
+import threading
 from collections.abc import Sequence
 
 import numpy as np
@@ -12,6 +13,7 @@ from ihc_dagster.engine.statistics import kernels as k
 
 Context = tuple[int, ...]
 """The columns whose values together form a group."""
+_ranking = threading.Lock()  # Threads share a rule's counts, and ranking rearranges them.
 
 
 def padded(contexts: Sequence[Context]) -> Ints:
@@ -69,7 +71,7 @@ class Counts(Follower):
         self.saved_mark: Mark | None = None
         self._size, self._padded = 0, padded(contexts)
         self._sums: Ints = np.zeros((len(contexts), 6), np.int64)
-        self._arrays = Growing(np.int32), Growing(np.int64), Growing(np.int32, 5)
+        self._arrays = Growing(np.int32), Growing(np.int64), Growing(np.int32, 6)
         self._reserve(64)
 
     @property
@@ -123,17 +125,21 @@ class Counts(Follower):
         """The rows of each group whose target is not missing."""
         return self.totals(groups) - self.of(groups, np.zeros(len(groups), np.int32))
 
+    def _leaders(self, groups: Ints, most: int) -> tuple[Ints, Floats]:
+        with _ranking:
+            return k.find_leaders(self._nodes, groups, most)
+
     def leaders(self, groups: Ints) -> tuple[Ints, Floats]:
         """Each group's most frequent value that is not missing, and its count."""
         unique, inverse = _distinct_groups(groups)
-        values, counts = k.find_leaders(self._nodes, unique, 1)
+        values, counts = self._leaders(unique, 1)
         return values[inverse].reshape(groups.shape), counts[inverse].reshape(groups.shape)
 
     def likeliest(self, groups: Ints, most: int, codes: int) -> Ints:
         """[rows, most]: the values with the highest share in any of a row's groups; 0 pads."""
         most = min(most, codes)
         unique, inverse = _distinct_groups(groups)
-        values, counts = k.find_leaders(self._nodes, unique, most)
+        values, counts = self._leaders(unique, most)
         shares = counts / np.maximum(self.totals(unique), 1)[:, None]
         return k.merge_leaders(values, shares, inverse.reshape(groups.shape), most, codes)
 

@@ -14,7 +14,10 @@ from ihc_dagster.engine.coded.hashing import free_slots, mix, slot_of
 
 # A node's fields. LINK is a group's first entry, or an entry's next one. PARENT is an entry's group,
 # or -1 - context for a group.
-COUNT, SAVED, VALUE, PARENT, LINK = range(5)
+COUNT, SAVED, VALUE, PARENT, LINK, FRONT = range(6)
+# Stray values make a group's list ever longer. So a long one has a short list too: FRONT links the entries
+# whose count has passed the group's BAR. It holds the next entry + 2, so that 0 means "not listed".
+BAR, LONG_LIST = VALUE, 32
 # A context's running sums. They are fixed-point integers, so the order of updates cannot change them.
 ROWS, ENTRY_SUM, GROUP_SUM, CROSS_SUM, UNSEEN, SAVED_ROWS = range(6)
 SCALE = float(1 << 24)
@@ -123,6 +126,8 @@ def add(
             group = nodes[entry, PARENT]
             z, w = np.int64(nodes[entry, COUNT]), np.int64(nodes[group, COUNT])
             nodes[entry, COUNT], nodes[group, COUNT] = z + step, w + step
+            if 0 < nodes[group, BAR] < z + step and not nodes[entry, FRONT]:
+                nodes[entry, FRONT], nodes[group, FRONT] = nodes[group, FRONT], entry + 2
             sums[context, ROWS] += step
             if len(logs):
                 sums[context, ENTRY_SUM] += _growth(z, step, logs)  # type: ignore[arg-type]
@@ -210,19 +215,47 @@ def rank(values: Ints, scores: Floats, held: int, value: int, score: float) -> i
     return min(held + 1, len(values))
 
 
+@inlined
+def _rank_list(nodes: Ints, group: int, link: int, values: Ints, counts: Floats) -> int:
+    """Fill in the leaders along one of a group's two lists. Returns its length."""
+    offset, held, length = 2 * (link == FRONT), np.int64(0), 0
+    entry, values[:], counts[:] = nodes[group, link] - offset, 0, 0
+    while entry >= 0:
+        count = float(nodes[entry, COUNT])
+        if count > 0 and nodes[entry, VALUE] > 0 and count >= counts[-1]:
+            held = rank(values, counts, held, nodes[entry, VALUE], count)  # type: ignore[arg-type,assignment]
+        entry, length = nodes[entry, link] - offset, length + 1
+    return length
+
+
+@inlined
+def _set_bar(nodes: Ints, group: int, bar: int) -> None:
+    entry, nodes[group, BAR], nodes[group, FRONT] = nodes[group, LINK], bar, 1
+    while entry >= 0:
+        nodes[entry, FRONT] = 0
+        if nodes[entry, COUNT] > bar:
+            nodes[entry, FRONT], nodes[group, FRONT] = nodes[group, FRONT], entry + 2
+        entry = nodes[entry, LINK]
+
+
 @kernel
 def find_leaders(nodes: Ints, groups: Ints, most: int) -> tuple[Ints, Floats]:
-    """Each group's most frequent values that are not missing, and their counts; 0 pads."""
-    values = np.zeros((len(groups), most), np.int32)
-    counts = np.zeros((len(groups), most))
-    for place in range(len(groups)):
-        entry = nodes[groups[place], LINK] if groups[place] >= 0 else -1
-        held = np.int64(0)
-        while entry >= 0:
-            count = float(nodes[entry, COUNT])
-            if count > 0 and nodes[entry, VALUE] > 0 and count >= counts[place, most - 1]:
-                held = rank(values[place], counts[place], held, nodes[entry, VALUE], count)  # type: ignore[arg-type,assignment]
-            entry = nodes[entry, LINK]
+    """Each group's most frequent values that are not missing, and their counts; 0 pads. It moves bars."""
+    values, counts = np.zeros((len(groups), most), np.int32), np.zeros((len(groups), most))
+    for place, group in enumerate(groups):
+        if group < 0:
+            continue
+        length = _rank_list(nodes, group, FRONT, values[place], counts[place])
+        short = counts[place, -1] > nodes[group, BAR]
+        if not short:
+            length = _rank_list(nodes, group, LINK, values[place], counts[place])
+        bar = int(counts[place, -1] * 0.75)
+        if (
+            length > LONG_LIST
+            and bar
+            and (not short or 2 * nodes[group, BAR] <= bar <= 8 * nodes[group, BAR])
+        ):
+            _set_bar(nodes, group, bar)
     return values, counts
 
 
