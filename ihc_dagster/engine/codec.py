@@ -32,27 +32,27 @@ _FRAME = struct.Struct("<QQ")  # A block's size, then its compressed size.
 _ZSTD = pa.Codec("zstd", compression_level=1)
 
 
+def _plain(value: Any, arrays: list[Any]) -> Any:
+    """As JSON, with its arrays moved to the list."""
+    if isinstance(value, np.ndarray):
+        arrays.append(np.ascontiguousarray(value, value.dtype.newbyteorder("<")).reshape(-1).view(np.uint8))
+        return {"array": len(arrays), "dtype": value.dtype.name, "shape": value.shape}
+    if dataclasses.is_dataclass(value):
+        stored = (field.name for field in dataclasses.fields(value) if field.metadata.get("stored", True))
+        fields = [[name, _plain(getattr(value, name), arrays)] for name in stored]
+        return {"record": type(value).__name__, "fields": fields}
+    if isinstance(value, dict):
+        return {"dict": [[key, _plain(item, arrays)] for key, item in value.items()]}
+    if isinstance(value, tuple):
+        return {"tuple": [_plain(item, arrays) for item in value]}
+    if isinstance(value, list):
+        return value if value and isinstance(value[0], str) else [_plain(item, arrays) for item in value]
+    return value.item() if isinstance(value, np.generic) else value
+
+
 def encode(record: Any) -> bytes:
     arrays: list[Any] = []
-
-    def plain(value: Any) -> Any:
-        if isinstance(value, np.ndarray):
-            arrays.append(
-                np.ascontiguousarray(value, value.dtype.newbyteorder("<")).reshape(-1).view(np.uint8)
-            )
-            return {"array": len(arrays), "dtype": value.dtype.name, "shape": value.shape}
-        if dataclasses.is_dataclass(value):
-            stored = (field.name for field in dataclasses.fields(value) if field.metadata.get("stored", True))
-            return {"record": type(value).__name__, "fields": [[n, plain(getattr(value, n))] for n in stored]}
-        if isinstance(value, dict):
-            return {"dict": [[key, plain(item)] for key, item in value.items()]}
-        if isinstance(value, tuple):
-            return {"tuple": [plain(item) for item in value]}
-        if isinstance(value, list):
-            return value if value and isinstance(value[0], str) else [plain(item) for item in value]
-        return value.item() if isinstance(value, np.generic) else value
-
-    structure, parts = json.dumps(plain(record)).encode(), []
+    structure, parts = json.dumps(_plain(record, arrays)).encode(), []
     for block in (structure, *arrays):
         packed = _ZSTD.compress(block, asbytes=True) if len(block) > 200 else bytes(block)
         packed = packed if len(packed) < len(block) else bytes(block)

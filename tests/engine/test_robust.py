@@ -7,6 +7,7 @@ import pytest
 from benchmarks import sweep
 from benchmarks.tables import Case, measure
 from ihc_dagster import Cleaner
+from ihc_dagster.engine.robust import revisit
 from ihc_dagster.trials import synthetic
 from tests.samples import addresses, changes, in_batches, orders, write
 
@@ -195,6 +196,17 @@ def test_the_rows_revisited_do_not_grow_with_the_history():
         cleaner.clean(dirty[start : start + 400])
         looked_at.append(len(cleaner._loop.work.detections.rows))
     assert np.median(looked_at[50:]) < 1.2 * np.median(looked_at[5:13])
+
+
+def test_a_new_dependency_is_tried_on_the_latest_rows_only(monkeypatch):
+    monkeypatch.setattr(revisit, "LOOK_BACK_ROWS", 1000)
+    monkeypatch.setattr(revisit, "SWEEP_ROWS", 0)
+    frame, cleaner = addresses(4100), Cleaner()
+    frame.loc[[200, 3500], "city"] = "Austin", "Austin"
+    frame.loc[[200, 3500], ["zip", "state"]] = "60614", "IL"
+    cleaner.clean(frame[:4000])
+    cleaner.clean(frame[4000:])
+    assert {200, 3500} & set(cleaner._loop.work.detections.rows.tolist()) == {3500}
 
 
 def test_without_rules_sources_that_copy_each_other_share_one_voice():
