@@ -13,7 +13,7 @@ from ihc_dagster.engine.settings import Settings
 from ihc_dagster.engine.state import State
 from ihc_dagster.store import cluster
 
-WORKERS, BATCHES = 4, 50
+WORKERS, BATCHES = 4, 20
 
 
 def main(quick: bool) -> None:

@@ -19,7 +19,7 @@ _idle: list["_Kept"] = []
 _lock = threading.RLock()  # The garbage collector may close a connection at any moment.
 
 
-class _Kept(connection):
+class _Kept(connection):  # type: ignore[misc]
     address: object
 
     def close(self) -> None:

@@ -3,6 +3,7 @@
 import atexit
 import gc
 import os
+import sys
 
 
 def _after_imports(phase: str, _: object) -> None:
@@ -16,6 +17,7 @@ def tune() -> None:
     # The engine's own threads use the cores. Idle library pools would only spin beside them.
     for pool in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"):
         os.environ.setdefault(pool, "1")
+    sys.setswitchinterval(0.0005)  # A thread that comes back from a kernel should not wait long.
     # Imports are a million objects and no garbage. So the first collection comes late, and is their last.
     if _after_imports not in gc.callbacks and not gc.get_freeze_count():
         gc.set_threshold(1_500_000, 20, 100)

@@ -36,8 +36,8 @@ def _spellings(state: State, work: Work) -> Summary:
         for code in spelling.placeholders:
             placeholders[entries[code].value.strip()] += int(counts[code])
         for entry in (each for each in work.spellings.changes.get(column, ()) if each.form is not None):
-            if code := state.vocabularies[column].code(entry.value):
-                new.append([state.columns[column], entry.value, entry.form, int(counts[code]), entry.reason])
+            if own := state.vocabularies[column].code(entry.value):
+                new.append([state.columns[column], entry.value, entry.form, int(counts[own]), entry.reason])
     return {
         "merged_values": merged,
         "respelled_cells": cells,

@@ -27,7 +27,7 @@ def as_number(text: str) -> float:
 def _numbered(keys: Iterable[Hashable | None]) -> Ints:
     """Not by `hash`, which differs between processes, and is the same for -1 and -2."""
     texts = ["" if key is None else f"'{key}" if isinstance(key, str) else repr(key) for key in keys]
-    return hashes(texts) * np.array(list(map(bool, texts)))
+    return np.asarray(hashes(texts) * np.array(list(map(bool, texts))))
 
 
 def _form(text: str) -> str:

@@ -18,6 +18,7 @@ from ihc_dagster.engine.statistics.counts import Context
 
 SHOWN_CONTEXTS = 3
 LEAST_SUGGESTION = 0.2
+_NOTHING = np.array(None)
 
 
 def conclude(
@@ -80,7 +81,7 @@ def _entries(
         rows,
         kinds,
         take(values),
-        np.where(suggested > 0, take(suggested - 1), None),
+        np.where(suggested > 0, take(suggested - 1), _NOTHING),
         take(typed),
         observed,
     )
@@ -131,7 +132,7 @@ def _details(
     order = np.arange(len(codes))[:, None], np.lexsort((-codes, -chances, codes < 0))
     arrays = (
         found.rows[at],
-        np.where(best >= 0, take(best), None),
+        np.where(best >= 0, take(best), _NOTHING),
         found.confidence[at].round(6),
         np.stack((take(codes[order]), chances[order]), axis=2),
         (codes >= 0).sum(axis=1),

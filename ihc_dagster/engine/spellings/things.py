@@ -38,7 +38,7 @@ def _sharing(keys: Ints, free: Mask, roots: Ints, due: Mask) -> Ints:
             several[place] |= roots[code] != roots[wanted[place]]
             found[size, 0], found[size, 1] = code, place
             size += 1
-    return found[:size][several[found[:size, 1]]]  # type: ignore[no-any-return]
+    return found[:size][several[found[:size, 1]]]
 
 
 class Things:

@@ -29,12 +29,13 @@ def commonness(text: str) -> float:
     >>> [commonness(text) for text in texts] == [zipf_frequency(text, "en") for text in texts]
     True
     """
-    import wordfreq
+    from wordfreq import zipf_frequency
+    from wordfreq.tokens import lossy_tokenize
 
     if any(map(str.isdigit, text)):  # It has a model for numbers.
-        return wordfreq.zipf_frequency(text, "en")
+        return zipf_frequency(text, "en")
     words, ends = _words()
-    tokens = [text.lower()] if text.isascii() and text.isalpha() else wordfreq.lossy_tokenize(text, "en")
+    tokens = [text.lower()] if text.isascii() and text.isalpha() else lossy_tokenize(text, "en")
     if min(places := list(map(words.code, tokens)), default=-1) < 0:
         return 0.0
     rarity = sum(10 ** (step / 100) for step in np.searchsorted(ends, places, "right").tolist())
