@@ -5,6 +5,7 @@ keeps no row. Counts that are lost with their worker are made again on another, 
 """
 
 import secrets
+import warnings
 from collections.abc import Callable
 from concurrent.futures import CancelledError, ThreadPoolExecutor, wait
 from contextlib import suppress
@@ -105,6 +106,7 @@ class Cluster:
             from distributed import Client
         except ImportError:
             raise InputError('`scheduler` needs Dask. Install the extra: pip install ".[dask]"') from None
+        warnings.filterwarnings("ignore", "Sending large graph", module="distributed")  # Each is a batch.
         try:
             self._client = Client(address, timeout=WAIT_SECONDS, set_as_default=False)
         except (OSError, ValueError) as error:
