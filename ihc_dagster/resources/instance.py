@@ -31,7 +31,7 @@ run_coordinator:
   class: QueuedRunCoordinator
   config:
     max_concurrent_runs: 8
-    dequeue_interval_seconds: 1
+    dequeue_interval_seconds: 2
 retention:
   sensor:
     purge_after_days:

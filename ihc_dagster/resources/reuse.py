@@ -6,8 +6,8 @@ processes.
 """
 
 import os
+import selectors
 import threading
-from contextlib import suppress
 from typing import Any
 
 import psycopg2
@@ -38,10 +38,10 @@ def _connect(_dialect: object, _record: object, arguments: list[Any], options: d
             if (kept := next((each for each in reversed(_idle) if each.address == address), None)) is None:
                 break
             _idle.remove(kept)
-        with suppress(psycopg2.Error), kept.cursor() as cursor:  # The server may have started again.
-            cursor.execute("SELECT")
-            kept.rollback()
-            return kept
+        with selectors.PollSelector() as sockets:
+            sockets.register(kept, selectors.EVENT_READ)
+            if not sockets.select(0):  # To an idle session, a server only says that it ends.
+                return kept
     made: _Kept = psycopg2.connect(*arguments, **options, connection_factory=_Kept)
     made.address = address
     return made

@@ -6,8 +6,8 @@ import dagster as dg
 
 from ihc_dagster.resources.wiring import Wiring
 
-SOON, LATER = 9, 14
-"""Seconds. The daemon looks every 5, so these mean every 10 and every 15, and equal ones tick together."""
+SOON, LATER = 9, 19
+"""Seconds. The daemon looks every 5, so these mean every 10 and every 20, and equal ones tick together."""
 
 
 def always(wiring: Wiring, seconds: int = SOON) -> dict[str, Any]:

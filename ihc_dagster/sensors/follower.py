@@ -9,7 +9,7 @@ import sqlalchemy as sa
 from ihc_dagster.assets.intake import heard
 from ihc_dagster.resources import retries, runs
 from ihc_dagster.resources.wiring import Wiring
-from ihc_dagster.sensors.defaults import LATER, always
+from ihc_dagster.sensors.defaults import LATER, SOON, always
 from ihc_dagster.store import datasets, ledger, notices
 
 VERSION_TAG = "ihc/built_for"
@@ -17,9 +17,15 @@ Version = Callable[[dg.DagsterInstance, sa.Connection], str | dg.SkipReason]
 
 
 def _follower(
-    wiring: Wiring, name: str, description: str, job: Any, version_of: Version, way_on: str
+    wiring: Wiring,
+    name: str,
+    description: str,
+    job: Any,
+    version_of: Version,
+    way_on: str,
+    seconds: int = SOON,
 ) -> dg.SensorDefinition:
-    @dg.sensor(name=wiring.named(name), description=description, job=job, **always(wiring, LATER))
+    @dg.sensor(name=wiring.named(name), description=description, job=job, **always(wiring, seconds))
     def follow(context: dg.SensorEvaluationContext) -> dg.SkipReason | dg.RunRequest:
         with wiring.open(context) as database, database.reading() as connection:
             version = version_of(context.instance, connection)
@@ -53,7 +59,7 @@ def _table_version(name: str) -> Version:
 def marts_sensor(wiring: Wiring, job: Any) -> dg.SensorDefinition:
     way_on = f"materialize the marts, or run `ihc marts {wiring.name}`"
     description = "Brings the marts up to date whenever the cleaned table has changed."
-    return _follower(wiring, "refresh", description, job, _table_version(wiring.name), way_on)
+    return _follower(wiring, "refresh", description, job, _table_version(wiring.name), way_on, LATER)
 
 
 def sink_sensor(wiring: Wiring, job: Any) -> dg.SensorDefinition:
