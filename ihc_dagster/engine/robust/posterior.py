@@ -32,7 +32,7 @@ def score(state: State, attribute: int, domain: Domain, design: Design) -> Verdi
     chances *= 1 - design.stakes.unsound
     chances[starts] = own
     verdicts = Verdicts.of(domain, design, chances)
-    verdicts.rivals = design.stakes.rivals.copy()
+    verdicts.rivals = design.stakes.rivals
     verdicts.floor = _bar(state, attribute, domain, design.stakes, verdicts)
     # Erasing a value is left to people, unless they have said that it is wrong.
     verdicts.applied = (verdicts.best > MISSING) | (

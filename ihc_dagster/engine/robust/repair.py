@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ihc_dagster.engine.coded.arrays import MISSING, UNKNOWN, Floats, Ints
+from ihc_dagster.engine.coded.arrays import MISSING, UNKNOWN, Floats, Ints, Mask, distinct
 from ihc_dagster.engine.records import Repairs, Work
 from ihc_dagster.engine.robust.features import condemned
 from ihc_dagster.engine.robust.guard import refuse_violations
@@ -44,11 +44,6 @@ class _Judge:
     def __init__(self, state: State, work: Work, runner: Runner) -> None:
         self._state, self._work, self._runner = state, work, runner
 
-    def _score(self, cells: dict[int, tuple[Ints, Ints]]) -> dict[int, Verdicts]:
-        """By attribute: the rows, and the values that they are taken to hold."""
-        jobs = {a: (*asked, condemned(self._work, a)) for a, asked in cells.items()}
-        return self._runner.map(score_as_if, self._state, jobs, max(len(rows) for rows, _ in cells.values()))
-
     def weigh_rivals(self, verdicts: dict[int, Verdicts]) -> None:
         """When two cells contradict each other, either may be the wrong one. Each is judged with the other
         hidden, and the blame is shared by how badly each then fits the rest of the row."""
@@ -67,18 +62,21 @@ class _Judge:
         rivals = np.concatenate([rivals for _, _, rivals in duels])
 
         judged, hidden = np.concatenate((accused, rivals)), np.concatenate((rivals, accused))
-        rows, values = np.tile(rows, 2), np.tile(values, (2, 1))
-        values[np.arange(len(rows)), hidden] = UNKNOWN
-        odds = np.zeros(len(rows))
-        asked = {a: (rows[judged == a], values[judged == a]) for a in sorted(set(judged.tolist()))}
-        for attribute, alone in self._score(asked).items():
-            odds[judged == attribute] = alone.odds
-        ratios = np.exp(np.clip(odds[len(rivals) :] - odds[: len(rivals)], -CERTAIN, CERTAIN))
-        # A rival that this row's verdicts have already replaced is no longer in doubt.
-        ratios *= (
-            values[np.arange(len(rivals)) + len(rivals), rivals]
-            == state.observed.cells[rows[: len(rivals)], rivals]
+
+        def odds_alone(state: State, attribute: int, asked: Ints) -> Floats:
+            own, seen = rows[asked % len(rows)], values[asked % len(rows)]
+            seen[np.arange(len(asked)), hidden[asked]] = UNKNOWN
+            return score_as_if(state, attribute, own, seen, condemned(self._work, attribute)).odds
+
+        odds, jobs = (
+            np.zeros(len(judged)),
+            {a: (np.flatnonzero(judged == a),) for a in distinct(judged).tolist()},
         )
+        for attribute, alone in self._runner.map(odds_alone, state, jobs, np.bincount(judged).max()).items():
+            odds[jobs[attribute]] = alone
+        ratios = np.exp(np.clip(odds[len(rows) :] - odds[: len(rows)], -CERTAIN, CERTAIN))
+        # A rival that this row's verdicts have already replaced is no longer in doubt.
+        ratios *= values[np.arange(len(rows)), rivals] == state.observed.cells[rows, rivals]
 
         for attribute, cells, rivals in duels:
             found = verdicts[attribute]
@@ -99,13 +97,16 @@ class _Judge:
                 found.odds < CERTAIN, found.odds, CERTAIN + found.confidence
             )
 
+        def scored_again(state: State, attribute: int, cells: Mask) -> Verdicts:
+            return score_as_if(state, attribute, rows[cells], values[cells], condemned(self._work, attribute))
+
         for attribute in verdicts:
             note(attribute)
         unsettled = np.isfinite(odds)
         for _ in range(ROUNDS):
             unsettled &= (odds > INNOCENT) | (values == MISSING)
-            urgency = np.where(unsettled, odds, -np.inf)
-            first, active = urgency.argmax(axis=1), urgency.max(axis=1, initial=-np.inf) > 0
+            odds[~unsettled] = -np.inf
+            first, active = odds.argmax(axis=1), odds.max(axis=1, initial=-np.inf) > 0
             unsettled[~active] = False
             unsettled[active, first[active]] = False
             if not unsettled.any():
@@ -115,8 +116,8 @@ class _Judge:
                 values[places[attribute][lead], attribute] = np.where(found.applied, found.best, UNKNOWN)[
                     lead
                 ]
-            again = {a: unsettled[:, a] for a in verdicts if unsettled[:, a].any()}
-            newer = self._score({a: (rows[cells], values[cells]) for a, cells in again.items()})
+            again = {a: (unsettled[:, a],) for a in verdicts if unsettled[:, a].any()}
+            newer = self._runner.map(scored_again, self._state, again, unsettled.sum(axis=0).max())
             self.weigh_rivals(newer)
             for attribute, found in newer.items():
                 verdicts[attribute].overwrite(found)

@@ -34,7 +34,8 @@ class Verdicts:
     chances: Floats
     counts: Ints  # [cells, contexts, 3]: rows that hold `best`, that hold the cell's value, all rows
 
-    rivals: Floats  # See `Stakes`.
+    rivals: Floats
+    """See `Stakes`, whose array it is. They are weighed once, and so not overwritten."""
 
     @classmethod
     def of(cls, domain: Domain, design: Design, posterior: Floats) -> "Verdicts":
@@ -77,7 +78,8 @@ class Verdicts:
     def overwrite(self, newer: "Verdicts") -> None:
         places = np.searchsorted(self.rows, newer.rows)
         for field in fields(self):
-            getattr(self, field.name)[places] = getattr(newer, field.name)
+            if field.name != "rivals":
+                getattr(self, field.name)[places] = getattr(newer, field.name)
 
 
 def outcome(state: State, rows: Ints, verdicts: dict[int, Verdicts]) -> Ints:
