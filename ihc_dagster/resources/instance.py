@@ -32,6 +32,9 @@ run_coordinator:
   config:
     max_concurrent_runs: 8
     dequeue_interval_seconds: 2
+sensors:
+  use_threads: true  # so that a file is taken and its run launched in the same round
+  num_workers: 4
 retention:
   sensor:
     purge_after_days:

@@ -59,7 +59,8 @@ def drift_sensor(wiring: Wiring, job: Any) -> dg.SensorDefinition:
     def drift(context: dg.SensorEvaluationContext) -> dg.SkipReason | dg.RunRequest:
         instance = context.instance
         with wiring.open(context) as database:
-            _await_inbox(wiring, database)
+            if instance.get_settings("sensors").get("use_threads"):  # Or the wait would hold up the inbox.
+                _await_inbox(wiring, database)
             active = runs.in_flight(instance, database, wiring)
             with database.reading() as connection:
                 dataset = datasets.find(connection, name)
