@@ -4,7 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ihc_dagster.engine.coded.arrays import MISSING, UNKNOWN, Floats, Ints, Mask, distinct
+from ihc_dagster.engine.coded.arrays import MISSING, NO_ROWS, UNKNOWN, Floats, Ints, Mask, distinct
+from ihc_dagster.engine.coded.hashing import among
 from ihc_dagster.engine.records import Repairs, Work
 from ihc_dagster.engine.robust.features import condemned
 from ihc_dagster.engine.robust.guard import refuse_violations
@@ -86,16 +87,18 @@ class _Judge:
     def settle_rows(self, verdicts: dict[int, Verdicts]) -> None:
         """One wrong cell makes its whole row look odd. So settle the cell likeliest to be wrong, by its
         repair or by hiding it, and then judge the row's other cells again."""
-        rows = self._work.detections.rows
+        scored = np.sort(np.concatenate([NO_ROWS, *(found.rows for found in verdicts.values())]))
+        rows = distinct(scored[1:][scored[1:] == scored[:-1]])
         values = self._state.evidence.cells[rows]
-        places = {a: np.searchsorted(rows, found.rows) for a, found in verdicts.items()}
+        shared = {a: among(found.rows, rows) for a, found in verdicts.items()}
+        places = {a: np.searchsorted(rows, found.rows[shared[a]]) for a, found in verdicts.items()}
         odds: Floats = np.full(values.shape, -np.inf)
 
         def note(attribute: int) -> None:
             found = verdicts[attribute]  # Among cells that are certainly wrong, the surest repair goes first.
             odds[places[attribute], attribute] = np.where(
                 found.odds < CERTAIN, found.odds, CERTAIN + found.confidence
-            )
+            )[shared[attribute]]
 
         def scored_again(state: State, attribute: int, cells: Mask) -> Verdicts:
             return score_as_if(state, attribute, rows[cells], values[cells], condemned(self._work, attribute))
@@ -113,12 +116,11 @@ class _Judge:
                 return
             for attribute, found in verdicts.items():
                 lead = active[places[attribute]] & (first[places[attribute]] == attribute)
-                values[places[attribute][lead], attribute] = np.where(found.applied, found.best, UNKNOWN)[
-                    lead
-                ]
+                settled = np.where(found.applied, found.best, UNKNOWN)[shared[attribute]]
+                values[places[attribute][lead], attribute] = settled[lead]
             again = {a: (unsettled[:, a],) for a in verdicts if unsettled[:, a].any()}
             newer = self._runner.map(scored_again, self._state, again, unsettled.sum(axis=0).max())
             self.weigh_rivals(newer)
-            for attribute, found in newer.items():
-                verdicts[attribute].overwrite(found)
+            for attribute in again:
+                verdicts[attribute].overwrite(newer.pop(attribute))
                 note(attribute)

@@ -43,7 +43,7 @@ def under_rules(state: State, attribute: int, domain: Domain, design: Design) ->
         design.stakes,
         wrong=certain | forbidden[starts],
         least=design.stakes.least * ~(certain | (forbidden | breaking)[starts]),
-        rivals=rivals,
+        rivals=rivals.astype(np.float32),  # In a wide table they are the largest array.
     )
     design = replace(design, likelihood=likelihood, stakes=stakes)
 

@@ -84,8 +84,9 @@ class Verdicts:
 
 def outcome(state: State, rows: Ints, verdicts: dict[int, Verdicts]) -> Ints:
     """[rows, columns]: the rows with the verdicts applied. A cell without one goes back to the evidence."""
-    evidence = state.evidence.cells[rows]
-    values = np.where(evidence < MISSING, state.observed.cells[rows], evidence)
+    values = state.evidence.cells[rows]
+    places, columns = np.nonzero(values < MISSING)
+    values[places, columns] = state.observed.cells[rows[places], columns]
     for attribute, found in verdicts.items():
         values[np.searchsorted(rows, found.rows[found.applied]), attribute] = found.best[found.applied]
     return values
