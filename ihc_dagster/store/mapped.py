@@ -7,6 +7,7 @@ open files. So this calls the C library.
 import ctypes
 import mmap
 import os
+import threading
 import weakref
 from pathlib import Path
 
@@ -55,6 +56,7 @@ class _Mapping:
 class MappedFile:
     def __init__(self, path: Path) -> None:
         self.path, self._mappings = path, weakref.WeakSet[_Mapping]()
+        self.size, self._lock = 0, threading.Lock()
 
     def mapped(self, size: int) -> NDArray[np.uint8]:
         with self.path.open("r+b") as file:
@@ -62,14 +64,17 @@ class MappedFile:
                 file.truncate(size)
                 if hasattr(os, "posix_fallocate"):  # A full disk is then an error here, and no signal later.
                     os.posix_fallocate(file.fileno(), had, size - had)
-            self._mappings.add(mapping := _Mapping(file.fileno(), size))
+            with self._lock:
+                self._mappings.add(mapping := _Mapping(file.fileno(), size))
+        self.size = size
         return np.asarray(mapping)
 
-    def release(self, smallest: int) -> None:
+    def release(self) -> None:
         """Give its pages back to the system, which reads them again when they are needed."""
-        for mapping in self._mappings:
-            if mapping.size >= smallest:
-                _libc.madvise(mapping.address, mapping.size, mmap.MADV_DONTNEED)
+        with self._lock:
+            mappings = list(self._mappings)
+        for mapping in mappings:
+            _libc.madvise(mapping.address, mapping.size, mmap.MADV_DONTNEED)
 
     def sync(self) -> None:
         with self.path.open("r+b") as file:

@@ -54,6 +54,7 @@ class Replica:
         trim()
         with ExitStack() as stack:
             self._lasting = self._open(stack, until, owner=owner)
+            stack.enter_context(self._shelf.watched())
             until = least or until
             if gap := cache.last_gap(connection, dataset, self.position, until):
                 self.state, self.position = State(dataset.columns, dataset.settings, dataset.width), gap

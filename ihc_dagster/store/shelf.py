@@ -12,6 +12,7 @@ import json
 import os
 import pickle
 import secrets
+import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager, suppress
@@ -29,6 +30,9 @@ SMALLEST_FILE = 1 << 16
 OWN_BYTES, MAPPED_BYTES, LARGE_FILE = 48 << 20, 48 << 20, 2 << 20
 """Once the process has grown by so much of its own, arrays move to files. Once it has touched so much of
 those, it gives back the pages of the large ones. The small ones are needed whole by every batch."""
+KEPT_SHARE, KEPT_BYTES = 1 / 8, 512 << 20
+"""The counts grow with the history too. So the smallest files count as small, up to this part of all."""
+WATCH_SECONDS = 0.2
 
 
 def _shelved(*_: Any) -> Growing:
@@ -129,9 +133,33 @@ class Shelf:
 
     def release(self) -> None:
         if self._resident()[1] > self._mapped + MAPPED_BYTES:
-            for file in self._files.values():
-                file.release(LARGE_FILE)
+            files = sorted(self._files.copy().values(), key=lambda file: file.size)
+            room = min(KEPT_SHARE * sum(file.size for file in files), KEPT_BYTES)
+            for file in files:
+                if (room := room - file.size) < 0 and file.size >= LARGE_FILE:
+                    file.release()
             self._mapped = self._resident()[1]
+
+    @contextmanager
+    def watched(self) -> Iterator[None]:
+        """Within a long stage too, give back the pages that it has touched and the memory that it has freed."""
+
+        def watch() -> None:
+            least = self._resident()[0]
+            while not done.wait(WATCH_SECONDS):
+                self.release()
+                least = min(least, own := self._resident()[0])
+                if own > least + OWN_BYTES:
+                    trim()
+                    least = self._resident()[0]
+
+        done, watcher = threading.Event(), threading.Thread(target=watch, daemon=True)
+        watcher.start()
+        try:
+            yield
+        finally:
+            done.set()
+            watcher.join()
 
     def put(self, saved: dict[str, Any], label: Any) -> None:
         index, unfinished = self.spill(saved), self._folder / f"{INDEX}.part"
@@ -140,7 +168,7 @@ class Shelf:
             list(pool.map(MappedFile.sync, [*self._files.values(), MappedFile(unfinished)]))
         unfinished.rename(self._folder / INDEX)
         for file in self._files.values():
-            file.release(0)
+            file.release()
 
 
 @contextmanager

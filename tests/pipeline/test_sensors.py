@@ -47,6 +47,18 @@ def test_one_tick_takes_a_file_that_stays_still_and_leaves_one_that_grows(daemon
     assert daemon.sizes() == [20]
 
 
+def test_where_sensors_take_turns_the_drift_sensor_does_not_wait_for_the_inbox(daemon, monkeypatch):
+    write(daemon.inbox / "a.csv", addresses(20))
+    settings, naps = daemon.instance.get_settings, []
+    assert settings("sensors")["use_threads"]
+    monkeypatch.setattr(
+        dg.DagsterInstance, "get_settings", lambda _, key: {} if key == "sensors" else settings(key)
+    )
+    monkeypatch.setattr(time, "sleep", naps.append)
+    assert daemon.tick("drift").skip_message == "No rows have come yet."
+    assert naps == []
+
+
 def test_windows_close_by_rows_by_time_and_by_memory(daemon):
     daemon.configure("window: {rows: 25, seconds: 600}")
     write(daemon.inbox / "a.csv", addresses(20))

@@ -20,6 +20,7 @@ def always_in_files(monkeypatch):
         "OWN_BYTES": -(1 << 40),
         "MAPPED_BYTES": -(1 << 40),
         "LARGE_FILE": 0,
+        "WATCH_SECONDS": 0.002,
     }.items():
         monkeypatch.setattr(shelf, name, size)
 
