@@ -142,7 +142,7 @@ class Shelf:
 
     @contextmanager
     def watched(self) -> Iterator[None]:
-        """Within a long stage too, give back the pages that it has touched and the memory that it has freed."""
+        """Within a long stage too, give back the pages that it has touched and what it has freed."""
 
         def watch() -> None:
             least = self._resident()[0]
