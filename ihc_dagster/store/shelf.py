@@ -32,7 +32,7 @@ OWN_BYTES, MAPPED_BYTES, LARGE_FILE = 48 << 20, 48 << 20, 2 << 20
 those, it gives back the pages of the large ones. The small ones are needed whole by every batch."""
 KEPT_SHARE, KEPT_BYTES = 1 / 8, 512 << 20
 """The counts grow with the history too. So the smallest files count as small, up to this part of all."""
-WATCH_SECONDS = 0.2
+WATCH_SECONDS = 0.1
 
 
 def _shelved(*_: Any) -> Growing:
@@ -149,7 +149,7 @@ class Shelf:
             while not done.wait(WATCH_SECONDS):
                 self.release()
                 least = min(least, own := self._resident()[0])
-                if own > least + OWN_BYTES:
+                if own > least + OWN_BYTES // 2:
                     trim()
                     least = self._resident()[0]
 

@@ -31,6 +31,8 @@ def repair(state: State, work: Work, runner: Runner) -> Repairs:
     judge = _Judge(state, work, runner)
     judge.weigh_rivals(verdicts)
     judge.settle_rows(verdicts)
+    for attribute in verdicts:  # They serve one batch, and the ledger's entries can use their room.
+        state.caches.pop(("lexicon", attribute), None)
     for attribute, found in verdicts.items():
         apart = kept_apart(state, attribute, found.own, found.best) & ~state.marked(
             found.rows, attribute, KNOWN_ERROR

@@ -22,7 +22,7 @@ def _first_mentions(candidates: Ints) -> tuple[Ints, Ints, Ints]:
             if code != PAD and earlier == size:
                 owner[size], kept[size] = cell, code
                 size += 1
-    return starts, owner[:size], kept[:size]
+    return starts, owner[:size].copy(), kept[:size].copy()
 
 
 def domain_of(rows: Ints, values: Ints, candidates: Ints) -> Domain:
