@@ -48,6 +48,24 @@ def test_threads_change_nothing(model):
 
 
 @pytest.mark.parametrize("model", ["robust", "paper"])
+def test_no_two_threads_make_tensors_at_once(model, monkeypatch):
+    """After a fork, torch makes its thread pool anew without a lock of its own."""
+    import torch
+
+    from ihc_dagster.engine.scoring import fitting
+
+    locked, make = [], torch.tensor
+
+    def noted(*arguments, **options):
+        locked.append(fitting._torch_threads.locked())
+        return make(*arguments, **options)
+
+    monkeypatch.setattr(torch, "tensor", noted)
+    ledger(Settings(model=model, rules=RULES), 150)
+    assert set(locked) == {True}
+
+
+@pytest.mark.parametrize("model", ["robust", "paper"])
 @pytest.mark.parametrize("strategy", ["ihc-re", "ihc", "hc-sep", "hc-acc", "hc-full"])
 def test_restarts_change_nothing(model, strategy):
     settings = Settings(model=model, strategy=strategy, rules=RULES, required=["category"], key="order_id")

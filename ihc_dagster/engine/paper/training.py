@@ -22,17 +22,18 @@ def _own_model(state: State, attribute: int, domain: Domain, design: Design) -> 
 
 def _fit(state: State, data: dict[int, tuple[Domain, Design]]) -> dict[int, Model]:
     """One model over these attributes: one loss, the mean over all their cells."""
-    from ihc_dagster.engine.scoring.fitting import Labelled, fit, rounded
+    from ihc_dagster.engine.scoring.fitting import Labelled, fit, one_thread, rounded
 
     decay = WEIGHT_DECAY * sum(len(domain.rows) for domain, _ in data.values())
-    blocks = {}
-    for attribute, (domain, design) in data.items():
-        assert domain.labels is not None
-        earlier, width = state.models.get(attribute), design.matrix.shape[1]
-        weights = earlier.weights if earlier and len(earlier.weights) == width else np.ones(width)
-        blocks[attribute] = Labelled(design.matrix, domain.owner, domain.labels, weights, decay)
-    fit(list(blocks.values()))
-    return {
-        a: Model(state.versions[a] + 1, state.batch, state.evidence.mark, rounded(block.weights), block.cells)
-        for a, block in blocks.items()
-    }
+    blocks, saved = {}, state.evidence.mark
+    with one_thread():
+        for attribute, (domain, design) in data.items():
+            assert domain.labels is not None
+            earlier, width = state.models.get(attribute), design.matrix.shape[1]
+            weights = earlier.weights if earlier and len(earlier.weights) == width else np.ones(width)
+            blocks[attribute] = Labelled(design.matrix, domain.owner, domain.labels, weights, decay)
+        fit(list(blocks.values()))
+        return {
+            a: Model(state.versions[a] + 1, state.batch, saved, rounded(block.weights), block.cells)
+            for a, block in blocks.items()
+        }

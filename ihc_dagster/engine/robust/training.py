@@ -27,18 +27,14 @@ def weights(state: State, attribute: int) -> Floats:
 
 
 def _fit(state: State, attribute: int, domain: Domain, design: Design) -> Model:
-    from ihc_dagster.engine.scoring.fitting import Unlabelled, fit, rounded
+    from ihc_dagster.engine.scoring.fitting import Unlabelled, fit, one_thread, rounded
 
     assert design.log_prior is not None and design.likelihood is not None
     structure = state.structures[attribute]
-    block = Unlabelled(
-        design.matrix,
-        design.log_prior,
-        domain.owner,
-        weights(state, attribute),
-        _untrained(structure),
-        WEIGHT_DECAY,
-    )
-    fit([block.observing(design.likelihood)])
+    first, centre = weights(state, attribute), _untrained(structure)
+    with one_thread():
+        block = Unlabelled(design.matrix, design.log_prior, domain.owner, first, centre, WEIGHT_DECAY)
+        fit([block.observing(design.likelihood)])
+        fitted = rounded(block.weights)
     version, saved = state.versions[attribute] + 1, state.evidence.mark
-    return Model(version, state.batch, saved, rounded(block.weights), block.cells, structure.features)
+    return Model(version, state.batch, saved, fitted, block.cells, structure.features)

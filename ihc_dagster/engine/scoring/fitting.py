@@ -16,8 +16,12 @@ _torch_threads = threading.Lock()
 
 
 @contextmanager
-def _one_thread() -> Iterator[None]:
-    """Sums split over threads round differently, and results must not depend on the machine's cores."""
+def one_thread() -> Iterator[None]:
+    """Around every use of torch, also the making of a block.
+
+    Sums split over threads round differently, and results must not depend on the machine's cores. And after
+    a fork, torch fails if two threads make their first tensors at once.
+    """
     with _torch_threads:
         before = torch.get_num_threads()
         torch.set_num_threads(1)
@@ -111,10 +115,9 @@ def fit(blocks: Sequence[Softmax]) -> None:
     """Fit one model. Its blocks share no weight, so its Newton step is theirs side by side."""
     blocks = [block for block in blocks if block.cells and len(block.weights)]
     cells = sum(block.cells for block in blocks)
-    with _one_thread():
-        for _ in range(MOST_STEPS):
-            if sum(block.step() for block in blocks) <= TOLERANCE * cells:
-                break
+    for _ in range(MOST_STEPS):
+        if sum(block.step() for block in blocks) <= TOLERANCE * cells:
+            break
 
 
 def rounded(tensor: Tensor) -> Floats:
