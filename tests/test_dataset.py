@@ -76,12 +76,16 @@ def test_polars_and_arrow_tables_come_back_as_they_went_in(home):
         people.clean([1])
 
 
-def test_a_refused_part_fails_the_check_until_that_part_is_taken(ihc):
+@pytest.mark.parametrize("taken_before", [False, True])
+def test_a_refused_part_fails_the_check_until_that_part_is_taken(ihc, home, taken_before):
     with Dataset("t") as dataset:
         dataset.clean(PEOPLE[:50], source="monday")
+        if taken_before:
+            dataset.clean(PEOPLE[50:100], source="tuesday")
         with pytest.raises(InputError):
             dataset.clean(pd.DataFrame({"other": ["x"]}), source="tuesday")
         dataset.clean(PEOPLE[100:], source="wednesday")
-        assert "tuesday" in ihc("status", "t").out
+        dataset.clean(PEOPLE[:50], source="monday")
+        assert "Refused: tuesday" in ihc("status", "t", "--check", status=3).out
         dataset.clean(PEOPLE[50:100], source="tuesday")
-        assert "tuesday was refused" not in ihc("status", "t", "--check").out
+        assert "Refused" not in ihc("status", "t", "--check").out

@@ -125,6 +125,7 @@ def take(
     dataset = datasets.get(connection, dataset.name)
     terms = terms or Terms.of(dataset.terms)
     if is_known(connection, dataset, delivery, terms):
+        notices.settle(connection, dataset.name, delivery.name, named=True, snapshot=False)  # Its own only.
         return None
     heading, line = plan(connection, dataset, delivery, terms)
     first = not sources.extent(connection, dataset)[0]
