@@ -40,6 +40,7 @@ LONG_FILES = [
     )
 ]
 process.tune()
+os.environ["PYTHONPATH"] = str(Path(__file__).with_name("startup"))
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
 settings.load_profile("seeded")
 # Under another name, which the parallel workers inherit and the product does not read.
@@ -92,13 +93,19 @@ def template(server, tmp_path_factory):
         yield url.database
 
 
+@pytest.fixture(autouse=True)
+def _never_the_checkouts_home(tmp_path):
+    with pytest.MonkeyPatch.context() as own:  # A test may undo its `monkeypatch`.
+        own.setenv("IHC_HOME", str(tmp_path / "home"))
+        yield
+
+
 @pytest.fixture
 def home(request, server, tmp_path, monkeypatch):
     """An empty home and an empty store, as the environment names them, and a folder to work in."""
     bare = request.node.get_closest_marker("bare_database")
     with scratch_database(server, "template1" if bare else request.getfixturevalue("template")) as url:
         monkeypatch.setenv("IHC_DATABASE_URL", url.render_as_string(hide_password=False))
-        monkeypatch.setenv("IHC_HOME", str(tmp_path / "home"))
         monkeypatch.chdir(tmp_path)
         yield Home.from_environment()
 
@@ -107,7 +114,6 @@ def home(request, server, tmp_path, monkeypatch):
 def embedded_home(tmp_path, monkeypatch):
     """A home with a server of its own."""
     monkeypatch.delenv("IHC_DATABASE_URL", raising=False)
-    monkeypatch.setenv("IHC_HOME", str(tmp_path / "home"))
     monkeypatch.chdir(tmp_path)
     return Home.from_environment()
 
@@ -151,7 +157,7 @@ def ihc(capfd):
         except SystemExit as stop:
             code = stop.code
         outcome = Outcome(*capfd.readouterr())
-        assert code == status, outcome.err
+        assert code == status, outcome.err or outcome.out
         return outcome
 
     return run

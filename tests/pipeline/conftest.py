@@ -1,5 +1,6 @@
 """The real daemon, running the package from a wheel outside the checkout."""
 
+import compileall
 import json
 import os
 import shutil
@@ -96,12 +97,13 @@ def unpacked_wheel(tmp_path_factory):
         for compiled in own.parent.glob(f"__pycache__/{own.stem}.*.nb[ic]"):
             (path.parent / "__pycache__").mkdir(exist_ok=True)
             shutil.copy(compiled, path.parent / "__pycache__")
+    compileall.compile_dir(site, quiet=1)  # As pip does. Else each of the daemon's processes may have to.
     return site
 
 
 @pytest.fixture
 def from_wheel(unpacked_wheel, home, monkeypatch):
-    monkeypatch.setenv("PYTHONPATH", str(unpacked_wheel))
+    monkeypatch.setenv("PYTHONPATH", str(unpacked_wheel), prepend=os.pathsep)
     found = subprocess.check_output(
         [sys.executable, "-c", "import ihc_dagster; print(ihc_dagster.__file__)"], text=True
     )
@@ -121,6 +123,10 @@ def up(home, database, from_wheel):
 def shop(home, from_wheel, monkeypatch):
     """`dg dev` in a copy of the example, on an instance with Dagster's own defaults."""
     project = shutil.copytree(ROOT / "examples/shop", Path("shop").absolute())
+    # Only for the shop's own assets, which would take a second process each. Our jobs name their executor.
+    (project / "src/shop/defs/executor.py").write_text(
+        "import dagster as dg\ndefs = dg.Definitions(executor=dg.in_process_executor)"
+    )
     (folder := Path("their-dagster").absolute()).mkdir()
     (folder / "dagster.yaml").write_text("telemetry: {enabled: false}\nnux: {enabled: false}")
     (folder / "dg.toml").write_text("[cli.telemetry]\nenabled = false")
