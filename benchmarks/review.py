@@ -10,18 +10,20 @@ import tempfile
 from pathlib import Path
 
 from benchmarks.tables import datasets, print_table, read
-from ihc_dagster.api.upkeep import Upkeep
+from ihc_dagster.api.local_pipeline import LocalPipeline
 from ihc_dagster.cli.clean import add_and_clean
 from ihc_dagster.cli.results import figures
 from ihc_dagster.engine.windows import Window
+from ihc_dagster.service import (
+    Database,
+    DatasetReader,
+    DatasetService,
+    Delivery,
+    open_database,
+    review,
+)
 from ihc_dagster.settings.config import Config
 from ihc_dagster.settings.home import Home
-from ihc_dagster.store import datasets as stored
-from ihc_dagster.store import review
-from ihc_dagster.store.cleaning import Cleaning
-from ihc_dagster.store.database import Database, open_database
-from ihc_dagster.store.delivery import Delivery
-from ihc_dagster.store.locks import locked
 from ihc_dagster.tables import ReadOptions, open_table
 
 STEPS = (0, 20, 100)
@@ -31,24 +33,21 @@ def errors_left(home: Home, database: Database, name: str) -> list[float]:
     folder, left = datasets() / name, []
     truth, given = read(folder / "clean.csv").to_numpy(), {"rules": str(folder / "constraints.txt")}
     delivery = Delivery.of_file(folder / "dirty.csv", ReadOptions())
-    add_and_clean(Upkeep(home, database, name), [delivery], Config(), given, Window(batches=100))
-    with (
-        locked(database, name) as connection,
-        Cleaning(connection, stored.get(connection, name)) as cleaning,
-    ):
-        for made in range(STEPS[-1] + 1):
-            if made in STEPS:
-                left.append(
-                    figures(connection, cleaning.dataset, open_table(folder / "clean.csv"))["errors_left"]
-                )
-            group = review.queue(connection, cleaning.dataset)[0]
-            true = truth[group.rows[0], group.column]
-            action: review.Action = (
-                "accept" if true == group.new else "reject" if true == group.old else "set"
-            )
-            chosen = [c for c in review.choices(group, action, true) if truth[c.row, c.column] == true]
-            review.record(connection, cleaning.dataset, chosen)
-            cleaning.apply_decisions()
+    service = DatasetService(database, name)
+    add_and_clean(LocalPipeline(home, service), [delivery], Config(), given, Window(batches=100))
+
+    def choose(reader: DatasetReader) -> list[review.Decided]:
+        group = review.queue(reader)[0]
+        true = truth[group.rows[0], group.column]
+        action: review.Action = "accept" if true == group.new else "reject" if true == group.old else "set"
+        chosen = review.for_group(group, action, true)
+        return [each for each in chosen if group.whole or truth[each.row, each.column] == true]
+
+    for made in range(STEPS[-1] + 1):
+        if made in STEPS:
+            with service.reading() as reader:
+                left.append(figures(reader, open_table(folder / "clean.csv"))["errors_left"])
+        service.decide(choose)
     return left
 
 

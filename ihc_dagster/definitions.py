@@ -20,10 +20,10 @@ from ihc_dagster.resources.wiring import Wiring
 from ihc_dagster.sensors import follower
 from ihc_dagster.sensors.drift import drift_sensor
 from ihc_dagster.sensors.inbox import inbox_sensor
+from ihc_dagster.service import DatasetService, dataset_names
 from ihc_dagster.settings import process
 from ihc_dagster.settings.config import Config, config_at, load_config
 from ihc_dagster.settings.home import Home, check_name, slug
-from ihc_dagster.store import datasets
 
 Upstream = str | Sequence[str] | dg.AssetKey | dg.AssetsDefinition | dg.AssetSpec
 
@@ -131,8 +131,11 @@ def _datasets() -> list[Wiring]:
     """Those with a config and those in the store."""
     home = Home.from_environment()
     store = HeldStore(home=str(home.path))
-    with store.open() as database, database.reading() as connection:
-        suites = {name: datasets.has_suite(connection, name) for name in datasets.names(connection)}
+    suites = {}
+    with store.open() as database:
+        for name in dataset_names(database):
+            with DatasetService(database, name).reading() as reader:
+                suites[name] = reader.dataset.settings.expectations is not None
     for name in home.configured():
         try:
             suites.setdefault(check_name(name), False)

@@ -16,10 +16,13 @@ from ihc_dagster.errors import InputError
 from ihc_dagster.resources import events, runs
 from ihc_dagster.resources.instance import open_instance
 from ihc_dagster.resources.wiring import Wiring
+from ihc_dagster.service import (
+    Database,
+    DatasetService,
+)
+from ihc_dagster.service.run import REBUILDING
 from ihc_dagster.settings.config import config_at
 from ihc_dagster.settings.home import Home, slug
-from ihc_dagster.store import cache, datasets, ledger
-from ihc_dagster.store.database import Database
 
 Progress = Callable[[int, int], AbstractContextManager[Callable[[int], None]]]
 """Given the first and the last batch, it gives what hears of each that is finished."""
@@ -55,15 +58,15 @@ def _quietly() -> Iterator[None]:
 @dataclass(frozen=True)
 class Launcher:
     home: Home
-    database: Database
-    name: str
+    service: DatasetService
     progress: Progress = lambda *_: nullcontext(lambda _: None)
     note: Callable[[str], None] = logging.getLogger("ihc_dagster").info
 
     @property
     def _wiring(self) -> Wiring:
+        name = self.service.name
         return Wiring(
-            self.name, self.home, partial(config_at, self.home.config(self.name)), _Opened(self.database)
+            name, self.home, partial(config_at, self.home.config(name)), _Opened(self.service.database)
         )
 
     def clean(
@@ -71,21 +74,21 @@ class Launcher:
     ) -> None:
         """Finish the unfinished batches, or replay them; then write back. Those `since` one are
         reported again."""
-        with self.database.reading() as connection:
-            dataset = datasets.get(connection, self.name)
-            progress = ledger.progress(connection, dataset)
-            rebuilds = cache.is_foreign(connection, dataset) and replay_from != 1
+        with self.service.reading() as reader:
+            dataset = reader.dataset
+            progress = reader.progress()
+            rebuilds = reader.needs_rebuild() and replay_from != 1
         wiring = replace(
             self._wiring, suite=bool(dataset.settings.expectations or (flags or {}).get("expectations"))
         )
         quiet = {"loggers": {"console": {"config": {"log_level": "CRITICAL"}}}}
-        with _quietly(), open_instance(self.home, self.database) as instance:
-            runs.match_partitions(instance, self.database, self.name)
+        with _quietly(), open_instance(self.home, self.service.database) as instance:
+            runs.match_partitions(instance, self.service)
             last = progress.batches
             first = replay_from or runs.first_due(instance, wiring, progress.finished)
             if (first := min(first, since or first)) <= last:
                 if rebuilds:
-                    self.note(cache.REBUILDING)
+                    self.note(REBUILDING)
                 with self.progress(first, last) as on_batch, events.batched(instance, last - first + 1):
                     job = pipeline(wiring, flags=flags, on_batch=on_batch).resolve_job_def(
                         wiring.named("clean")
@@ -101,8 +104,12 @@ class Launcher:
 
     def forget(self) -> None:
         """Wipe the assets of a dataset that has been dropped."""
-        with _quietly(), open_instance(self.home, self.database) as instance:
+        with _quietly(), open_instance(self.home, self.service.database) as instance:
             own = {*STAGES, "cleaned", "intake", "sink", "marts"}
             instance.wipe_assets(
-                [key for key in instance.get_asset_keys([slug(self.name)]) if own & set(key.path[1:2])]
+                [
+                    key
+                    for key in instance.get_asset_keys([slug(self.service.name)])
+                    if own & set(key.path[1:2])
+                ]
             )

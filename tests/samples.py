@@ -11,8 +11,9 @@ import psutil
 
 from ihc_dagster import Cleaner
 from ihc_dagster.engine.windows import Window
+from ihc_dagster.service import DatasetService
 from ihc_dagster.settings.config import Config
-from ihc_dagster.store import datasets, feeding
+from ihc_dagster.store import datasets
 from ihc_dagster.store.delivery import Delivery
 from ihc_dagster.tables import ReadOptions
 from ihc_dagster.trials import synthetic
@@ -65,7 +66,7 @@ def read(name):
 def take_in(database, name, frame, batches, **flags):
     """Store a table as batches, without cleaning them."""
     delivery = Delivery.of_file(write(f"{name}-{len(frame)}.csv", frame), ReadOptions())
-    feeding.feed(database, name, [delivery], Config(), flags, Window(batches=batches))
+    DatasetService(database, name).ingest([delivery], Config(), flags, Window(batches=batches))
     with database.reading() as connection:
         return datasets.get(connection, name)
 

@@ -10,29 +10,22 @@ import pandas as pd
 
 from ihc_dagster.api.cleaner import BatchResult
 from ihc_dagster.api.given import Rules, as_flags
-from ihc_dagster.api.upkeep import Upkeep
+from ihc_dagster.api.local_pipeline import LocalPipeline
 from ihc_dagster.engine.arrival import Meaning
 from ihc_dagster.engine.explanation import Explanation
-from ihc_dagster.engine.windows import Window
 from ihc_dagster.errors import InputError
 from ihc_dagster.feed.terms import TERMS
 from ihc_dagster.rules.columns import find_column
+from ihc_dagster.service import (
+    DatasetReader,
+    Delivery,
+    Variant,
+    open_database,
+    open_service,
+    review,
+)
 from ihc_dagster.settings.config import Sink, config_at
 from ihc_dagster.settings.home import Home, check_name
-from ihc_dagster.store import (
-    datasets,
-    feeding,
-    frames,
-    ledger,
-    quarantine,
-    results,
-    review,
-    sources,
-    spellings,
-)
-from ihc_dagster.store.database import open_database
-from ihc_dagster.store.delivery import Delivery
-from ihc_dagster.store.table import CleanedTable
 from ihc_dagster.tables.typed_frames import format_of, typed_source
 from ihc_dagster.tables.values import to_text
 
@@ -72,14 +65,14 @@ class Dataset:
         self._held.close()
 
     @contextmanager
-    def _upkeep(self) -> Iterator[Upkeep]:
-        with open_database(self._home, self._url) as database:
-            yield Upkeep(self._home, database, self.name)
+    def _pipeline(self) -> Iterator[LocalPipeline]:
+        with open_service(self._home, self.name, self._url) as service:
+            yield LocalPipeline(self._home, service)
 
     @contextmanager
-    def _table(self, as_of: int | None = None) -> Iterator[CleanedTable]:
-        with open_database(self._home, self._url) as database, database.reading() as connection:
-            yield CleanedTable(connection, datasets.get(connection, self.name), as_of)
+    def _reading(self) -> Iterator[DatasetReader]:
+        with self._pipeline() as pipeline, pipeline.service.reading() as reader:
+            yield reader
 
     def clean(self, frame: Any, source: str | None = None, *, confirm: bool = False) -> BatchResult:
         """Take a pandas, polars or Arrow table, which is not changed. Its index is not stored.
@@ -94,35 +87,26 @@ class Dataset:
         if source is not None and not (isinstance(source, str) and source.strip() and "\0" not in source):
             raise InputError(f"source: give a name as text, not {source!r}.")
         config = config_at(self._home.config(self.name))
-        window = Window(config.window.rows, None, config.window.memory_mb)
-        with self._upkeep() as upkeep:
-            with feeding.noting_refusal(database := upkeep.database, self.name, source or UNNAMED):
+        with self._pipeline() as pipeline:
+            with pipeline.service.noting_refusal(source or UNNAMED):
                 delivery = Delivery.of_table(typed_source(frame, source or UNNAMED), named=source is not None)
                 delivery = replace(delivery, confirmed=confirm, way_on="give confirm=True")
-                fed = feeding.feed(database, self.name, [delivery], config, self._flags, window)
-            for text in fed.warnings:
+                report = pipeline.service.ingest([delivery], config, self._flags, config.window.window)
+            for text in report.warnings:
                 warnings.warn(text, stacklevel=2)
-            upkeep.clean(since=fed.rewritten_from)
-            with database.reading() as connection:
-                return self._result(
-                    CleanedTable(connection, datasets.get(connection, self.name)),
-                    delivery,
-                    fed.first_batch,
-                    frame,
-                )
+            pipeline.clean(since=report.rewritten_from)
+            with pipeline.service.reading() as reader:
+                return self._result(reader, delivery, report.first_batch, frame)
 
     @staticmethod
-    def _result(table: CleanedTable, delivery: Delivery, first: int, frame: Any) -> BatchResult:
-        at = table.connection, table.dataset
-        repairs = table.repairs(since=first).drop_columns("evidence").to_pandas()
-        table.narrow(sources.select(*at, "digest = :digest", digest=delivery.digest)[-1].versions)
-        cleaned = frames.frame(table, format_of(frame))
+    def _result(reader: DatasetReader, delivery: Delivery, first: int, frame: Any) -> BatchResult:
+        repairs = reader.table().repairs(since=first).drop_columns("evidence").to_pandas()
+        table = reader.rows_of(delivery.digest)
+        cleaned = reader.frame(table, format_of(frame))
         if isinstance(frame, pd.DataFrame) and len(frame) == len(cleaned):
             cleaned.index = frame.index
-        flagged = sum(each["flagged_cells"] for each in ledger.summaries(*at, "repairs", first).values())
-        trained = [
-            name for each in ledger.summaries(*at, "models", first).values() for name in each["trained"]
-        ]
+        flagged = sum(each["flagged_cells"] for each in reader.summaries("repairs", first).values())
+        trained = [name for each in reader.summaries("models", first).values() for name in each["trained"]]
         return BatchResult(table.batch, cleaned, repairs, flagged, list(dict.fromkeys(trained)))
 
     def table(
@@ -134,39 +118,34 @@ class Dataset:
     ) -> Any:
         """The cleaned table with its types: as it is, or as it was after a batch; whole, or only one
         side of the quarantine."""
-        with self._table(as_of) as table:
-            return frames.frame(quarantine.split(table, only), format)
+        with self._reading() as reader:
+            return reader.frame(reader.table(as_of, only), format)
 
     def repairs(self, as_of: int | None = None) -> pd.DataFrame:
         """As `Cleaner.repairs`."""
-        with self._table(as_of) as table:
-            return cast(pd.DataFrame, table.repairs().drop_columns("evidence").to_pandas())
+        with self._reading() as reader:
+            return cast(pd.DataFrame, reader.table(as_of).repairs().drop_columns("evidence").to_pandas())
 
     def explain(self, row: int, column: str) -> Explanation:
         """The story of the cell at this position (from 0) and in this column."""
-        with self._table() as table:
-            return results.explanation(table, row, find_column(table.columns, str(column), "explain"))
+        with self._reading() as reader:
+            return reader.explain(row, find_column(reader.dataset.columns, str(column), "explain"))
 
     def quarantine(self) -> pd.DataFrame:
         """The rows that break a rule or hold a cell that is probably wrong: row, key and reason."""
-        with self._table() as table:
-            lines = sorted((int(table.positions[row]), *told) for row, *told in quarantine.listed(table))
-        return pd.DataFrame(lines, columns=["row", "key", "reason"])
+        with self._reading() as reader:
+            return pd.DataFrame(reader.quarantine(), columns=["row", "key", "reason"])
 
     def spellings(self) -> pd.DataFrame:
         """Each value that is respelled, may be another spelling, or is a placeholder."""
-        with self._table() as table:
-            lines = [
-                (table.columns[v.column], *v[1:]) for v in spellings.variants(table.connection, table.dataset)
-            ]
-        return pd.DataFrame(lines, columns=list(spellings.Variant._fields))
+        with self._reading() as reader:
+            lines = [(reader.dataset.columns[each.column], *each[1:]) for each in reader.variants()]
+        return pd.DataFrame(lines, columns=list(Variant._fields))
 
     def sources(self) -> pd.DataFrame:
         """What was taken in, refused, held or retracted, as `ihc sources --json` lists it."""
-        with open_database(self._home, self._url) as database, database.reading() as connection:
-            return pd.DataFrame(
-                results.deliveries(connection, self.name, datasets.find(connection, self.name))
-            )
+        with self._reading() as reader:
+            return pd.DataFrame(reader.deliveries())
 
     def accept(self, row: int, column: str) -> None:
         """Confirm a cell's repair, or apply its suggestion."""
@@ -181,33 +160,34 @@ class Dataset:
         self._decide(row, column, "set", to_text(value))
 
     def _decide(self, row: int, column: str, action: review.Action, value: str | None = None) -> None:
-        def choose(table: CleanedTable) -> list[review.Choice | Meaning]:
-            cell = table.version_at(row), find_column(table.columns, str(column), action)
-            return [review.choice_for_cell(table.connection, table.dataset, *cell, action, value)]
+        def choose(reader: DatasetReader) -> list[review.Decided]:
+            place = find_column(reader.dataset.columns, str(column), action)
+            return [review.for_cell(reader, row, place, action, value)]
 
-        with self._upkeep() as upkeep:
-            review.decide(upkeep.database, self.name, choose)
+        with self._pipeline() as pipeline:
+            pipeline.service.decide(choose)
 
     def alias(self, column: str, value: Any, means: Any) -> None:
         """Say what a value means in every row, later ones too. If it means itself, it is never merged."""
 
-        def choose(table: CleanedTable) -> list[review.Choice | Meaning]:
-            return [Meaning(find_column(table.columns, str(column), "alias"), to_text(value), to_text(means))]
+        def choose(reader: DatasetReader) -> list[review.Decided]:
+            place = find_column(reader.dataset.columns, str(column), "alias")
+            return [Meaning(place, to_text(value), to_text(means))]
 
-        with self._upkeep() as upkeep:
-            review.decide(upkeep.database, self.name, choose)
+        with self._pipeline() as pipeline:
+            pipeline.service.decide(choose)
 
     def replay(self, from_batch: int = 1) -> None:
         """Clean again from a batch on, under the settings that this object was given."""
-        with self._upkeep() as upkeep:
-            upkeep.replay(
+        with self._pipeline() as pipeline:
+            pipeline.replay(
                 from_batch, {name: value for name, value in self._flags.items() if name not in TERMS}
             )
 
     def retract(self, source: str) -> None:
         """Make the table what it would have been without this source."""
-        with self._upkeep() as upkeep:
-            upkeep.retract(source)
+        with self._pipeline() as pipeline:
+            pipeline.retract(source)
 
     def erase(self, keys: Iterable[Any] | None = None, *, where: Mapping[str, Any] | None = None) -> int:
         """Remove for good the rows with these keys, or with a value in one column. Returns how many were in
@@ -215,25 +195,20 @@ class Dataset:
         if (keys is None) == (where is None) or isinstance(keys, str) or len(where or "1") != 1:
             raise InputError("Give a list of keys, or `where` with one column and its value.")
         column, values = next(((name, [value]) for name, value in (where or {}).items()), (None, keys or ()))
-        with self._upkeep() as upkeep:
-            doomed = upkeep.erase(column, list(map(to_text, values)))
-        for text in doomed.notes:
+        with self._pipeline() as pipeline:
+            plan = pipeline.erase(column, list(map(to_text, values)))
+        for text in plan.notes:
             warnings.warn(text, stacklevel=2)
-        return doomed.rows
+        return plan.rows
 
     def drop(self) -> None:
         """Remove the dataset for good, with its marts and its partitions."""
-        with self._upkeep() as upkeep:
-            upkeep.drop()
+        with self._pipeline() as pipeline:
+            pipeline.drop()
 
     def write(self, table: str, url: str, *, only: Only = None) -> None:
         """Make this table of the database at a SQLAlchemy URL equal to the cleaned one."""
-        from ihc_dagster.store.sink import write_back
-
-        sink, config = (
-            Sink.of({"table": table, "url": url, "only": only}),
-            config_at(self._home.config(self.name)),
-        )
-        with self._upkeep() as upkeep:
-            for text in write_back(upkeep.database, self.name, sink, config).notes:
+        sink = Sink.of({"table": table, "url": url, "only": only})
+        with self._pipeline() as pipeline:
+            for text in pipeline.service.write_back(sink, pipeline.config()).notes:
                 warnings.warn(text, stacklevel=2)

@@ -6,9 +6,10 @@ import dagster as dg
 
 from ihc_dagster.assets.stage import markdown_table
 from ihc_dagster.resources.wiring import Wiring
-from ihc_dagster.store.cleaning import Cleaning
-from ihc_dagster.store.database import sql
-from ihc_dagster.store.table import CleanedTable
+from ihc_dagster.service import (
+    DatasetReader,
+)
+from ihc_dagster.service.run import Cleaning
 
 CHECKED_ROWS = 200_000
 CHECKS = {
@@ -52,10 +53,16 @@ def _alert(problems: list[str]) -> Outcome:
 
 
 def result(
-    wiring: Wiring, cleaning: Cleaning, name: str, alerts: dict[str, list[str]]
+    wiring: Wiring, reader: DatasetReader, cleaning: Cleaning, name: str, alerts: dict[str, list[str]]
 ) -> dg.AssetCheckResult:
-    own = {"rows_conserved": _rows, "rule_violations": _rules, "expectations": _suite}
-    passed, metadata = own[name](cleaning) if name in own else _alert(alerts[name])
+    if name == "rows_conserved":
+        passed, metadata = _rows(reader)
+    elif name == "rule_violations":
+        passed, metadata = _rules(cleaning)
+    elif name == "expectations":
+        passed, metadata = _suite(cleaning)
+    else:
+        passed, metadata = _alert(alerts[name])
     return dg.AssetCheckResult(
         asset_key=wiring.key("cleaned"),
         check_name=name,
@@ -72,20 +79,9 @@ def report(instance: dg.DagsterInstance, wiring: Wiring, name: str, problems: li
     )
 
 
-def _rows(cleaning: Cleaning) -> Outcome:
-    table = CleanedTable(cleaning.connection, cleaning.dataset)
-    counted = sql(
-        cleaning.connection,
-        """SELECT (SELECT coalesce(sum(least(rows, :rows - first_row)), 0)::bigint FROM ihc.blocks
-                   WHERE dataset = :dataset AND first_row < :rows) AS stored,
-                  coalesce(sum((summary->>'rows')::bigint), 0)::bigint AS through_the_engine
-           FROM ihc.stages WHERE (dataset, generation, step) = (:dataset, :generation, 0)
-           AND batch <= :batch""",
-        **cleaning.dataset.ids,
-        rows=table.versions,
-        batch=table.batch,
-    ).one()
-    return set(counted) == {table.versions}, {"taken_in": table.versions, **counted._asdict()}
+def _rows(reader: DatasetReader) -> Outcome:
+    counts = reader.row_counts()
+    return len(set(counts.values())) == 1, counts
 
 
 def _rules(cleaning: Cleaning) -> Outcome:

@@ -3,14 +3,10 @@
 from typing import Any
 
 import dagster as dg
-import numpy as np
-import sqlalchemy as sa
 
 from ihc_dagster.assets.stage import PREVIEW_ROWS, markdown_table, table_metadata
 from ihc_dagster.resources.wiring import Wiring
-from ihc_dagster.store import kinds, ledger, marts, removals, results
-from ihc_dagster.store.datasets import Dataset
-from ihc_dagster.store.table import CleanedTable
+from ihc_dagster.service import DatasetReader, marts_schema
 
 DESCRIPTION = (
     "The table with its repairs. An asset that takes it as an input gets a DataFrame. (The"
@@ -21,29 +17,24 @@ VERSION = "version"
 
 def table_name(wiring: Wiring) -> str:
     """Without the marts, SQL has no table of it, and its name is the dataset's."""
-    return f"{marts.schema(wiring.name)}.cleaned_table" if wiring.marts else wiring.name
+    return f"{marts_schema(wiring.name)}.cleaned_table" if wiring.marts else wiring.name
 
 
-def result(
-    wiring: Wiring, connection: sa.Connection, dataset: Dataset, *, samples: bool
-) -> dg.MaterializeResult[Any]:
-    totals, table = results.totals(connection, dataset), CleanedTable(connection, dataset)
+def result(wiring: Wiring, reader: DatasetReader, *, samples: bool) -> dg.MaterializeResult[Any]:
+    totals = reader.totals()
     del totals["dataset"]
-    latest = np.arange(max(table.versions - 100, 0), table.versions)
-    table.narrow(latest[removals.standing(connection, dataset, latest)][-PREVIEW_ROWS:])
-    preview = [row for part in table.cleaned() for row in zip(*part.to_pydict().values(), strict=True)]
-    version, parent = (
-        ledger.version(connection, dataset),
-        wiring.key("intake" if wiring.upstream else "batches"),
-    )
+    latest = reader.latest_rows(PREVIEW_ROWS).cleaned()
+    preview = [row for part in latest for row in zip(*part.to_pydict().values(), strict=True)]
+    version = reader.version()
+    parent = wiring.key("intake" if wiring.upstream else "batches")
     return dg.MaterializeResult(
         asset_key=wiring.key("cleaned"),
         data_version=dg.DataVersion(version),
         metadata=table_metadata(
             table_name(wiring),
-            dict(zip(dataset.columns, kinds.latest(connection, dataset), strict=True)),
+            reader.column_types(),
             totals["rows"],
-            {column: [(parent, column)] for column in dataset.columns},
+            {column: [(parent, column)] for column in reader.dataset.columns},
             preview if samples else None,
         )
         | totals

@@ -6,14 +6,11 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import dagster as dg
-import sqlalchemy as sa
 from dagster_dbt import DagsterDbtTranslator, DagsterDbtTranslatorSettings, DbtCliResource, dbt_assets
 
 from ihc_dagster.assets.stage import PREVIEW_ROWS, table_metadata
-from ihc_dagster.resources import dbt
 from ihc_dagster.resources.wiring import Wiring
-from ihc_dagster.store import datasets, marts
-from ihc_dagster.store.database import sql
+from ihc_dagster.service import DatasetService, dbt, marts_schema
 
 _FROM_CELLS = ("old_value", "new_value", "value", "form", "suggestion", "reason")
 """The columns of the other marts that hold what is in any column of the dataset."""
@@ -43,29 +40,24 @@ class _Translator(DagsterDbtTranslator):
     def get_metadata(self, dbt_resource_props: Mapping[str, Any]) -> Mapping[str, Any]:
         if dbt_resource_props["resource_type"] == "source":
             return {}
-        table = f"{marts.schema(self._wiring.name)}.{dbt_resource_props['name']}"
+        table = f"{marts_schema(self._wiring.name)}.{dbt_resource_props['name']}"
         return {**super().get_metadata(dbt_resource_props), "dagster/table_name": table}
 
 
 def _described(
-    connection: sa.Connection, wiring: Wiring, mart: str, meanings: Mapping[str, str]
+    service: DatasetService, wiring: Wiring, mart: str, meanings: Mapping[str, str]
 ) -> dict[str, Any]:
-    dataset, table = datasets.get(connection, wiring.name), f"{marts.schema(wiring.name)}.{mart}"
-    types = """SELECT attname, format_type(atttypid, atttypmod) FROM pg_attribute
-               WHERE attrelid = CAST(:table AS regclass) AND attnum > 0 AND NOT attisdropped
-               ORDER BY attnum"""
-    columns, cleaned = dict(sql(connection, types, table=table).all()), wiring.key("cleaned")
-    own = zip(datasets.sql_names(dataset.columns), dataset.columns, strict=True)
+    with service.reading() as reader:
+        built = reader.mart(mart, PREVIEW_ROWS)
+        sql_names = reader.sql_names()
+    cleaned = wiring.key("cleaned")
     if mart == "cleaned_table":
-        lineage = {name: [(cleaned, column)] for name, column in own}
+        lineage = {name: [(cleaned, column)] for column, name in sql_names.items()}
     else:
-        lineage = {name: [(cleaned, c) for c in dataset.columns] for name in columns if name in _FROM_CELLS}
-    preview = sql(connection, f"SELECT * FROM {table} LIMIT {PREVIEW_ROWS}").all()
-    count = sql(connection, f"SELECT count(*) FROM {table}").scalar_one()
-    connection.commit()
-    return table_metadata(
-        table, columns, count, lineage, preview if wiring.config().samples else None, meanings
-    )
+        lineage = {name: [(cleaned, c) for c in sql_names] for name in built.types if name in _FROM_CELLS}
+    preview = built.preview if wiring.config().samples else None
+    table = f"{marts_schema(wiring.name)}.{mart}"
+    return table_metadata(table, built.types, built.rows, lineage, preview, meanings)
 
 
 def mart_assets(wiring: Wiring) -> dg.AssetsDefinition:
@@ -78,8 +70,8 @@ def mart_assets(wiring: Wiring) -> dg.AssetsDefinition:
     def built(context: dg.AssetExecutionContext) -> Iterator[Any]:
         cli = DbtCliResource(str(dbt.PROJECT), profiles_dir=str(dbt.PROJECT), dbt_executable=dbt.executable())
         target = wiring.home.folder("dbt", context.run.run_id)
-        with wiring.open(context) as database, dbt.building(database, wiring.name) as (connection, arguments):
-            os.environ.update(dbt.connection_variables(database))
+        with wiring.open(context) as service, service.building_marts() as arguments:
+            os.environ.update(dbt.connection_variables(service.database))
             for event in cli.cli(arguments, context=context, target_path=target).stream():
                 if not isinstance(event, dg.Output):
                     yield event
@@ -88,7 +80,7 @@ def mart_assets(wiring: Wiring) -> dg.AssetsDefinition:
                 stated = context.assets_def.metadata_by_key[key]["dagster/column_schema"].columns
                 meanings = {column.name: column.description for column in stated}
                 yield event.with_metadata(
-                    {**event.metadata, **_described(connection, wiring, key.path[-1], meanings)}
+                    {**event.metadata, **_described(service, wiring, key.path[-1], meanings)}
                 )
         shutil.rmtree(target)  # After a failure it stays, with dbt's log.
 

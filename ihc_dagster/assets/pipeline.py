@@ -6,7 +6,6 @@ from contextlib import ExitStack
 from typing import Any
 
 import dagster as dg
-import sqlalchemy as sa
 from pydantic import Field
 
 from ihc_dagster.assets import (
@@ -28,12 +27,12 @@ from ihc_dagster.errors import InputError
 from ihc_dagster.resources import events, runs
 from ihc_dagster.resources.instance import pool_connections
 from ihc_dagster.resources.wiring import Wiring
+from ihc_dagster.service import (
+    DatasetService,
+)
+from ihc_dagster.service.liveness import alive
+from ihc_dagster.service.run import REBUILDING, Cleaning
 from ihc_dagster.settings.config import Config
-from ihc_dagster.store import alerts, cache, datasets, ledger, replay
-from ihc_dagster.store.cleaning import Cleaning
-from ihc_dagster.store.database import Database
-from ihc_dagster.store.datasets import Dataset
-from ihc_dagster.store.locks import locked
 
 ASSETS = [
     module.STAGE
@@ -95,10 +94,10 @@ def cleaning_assets(
         try:
             settings = wiring.config()
             with (
-                wiring.open(context) as database,
-                runs.alive(database, context.run.run_id),
+                wiring.open(context) as service,
+                alive(service.database, context.run.run_id),
             ):
-                run = _Run(context, database, wiring, settings, config, on_batch)
+                run = _Run(context, service, wiring, settings, config, on_batch)
                 with events.batched(context.instance, len(run.batches)):
                     yield from run.events(flags or {})
         except InputError as error:
@@ -111,13 +110,13 @@ class _Run:
     def __init__(
         self,
         context: dg.AssetExecutionContext,
-        database: Database,
+        service: DatasetService,
         wiring: Wiring,
         config: Config,
         options: RunOptions,
         on_batch: Callable[[int], None],
     ) -> None:
-        self._context, self._database, self._name, self._config = context, database, wiring.name, config
+        self._context, self._service, self._name, self._config = context, service, wiring.name, config
         self._wiring, self._options, self._on_batch = wiring, options, on_batch
         self._selected = {key.path[-1] for key in context.selected_asset_keys}
         partitioned = self._selected & set(STAGES)
@@ -126,49 +125,44 @@ class _Run:
     def events(self, flags: dict[str, Any]) -> Iterator[Any]:
         if self.batches and self._options.replay_from is None:
             self._await_turn(self.batches[0])
-        with locked(self._database, self._name) as connection, ExitStack() as stack:
-            dataset = datasets.get(connection, self._name)
-            if self._options.replay_from is None:
-                cleaning = stack.enter_context(self._cleaning(connection, dataset))
+        config, force = self._config, self._options.force_training
+        with self._service.session() as session, ExitStack() as stack:
+            progress = session.reader().progress()
+            if (replay_from := self._options.replay_from) is None:
+                cleaning = stack.enter_context(session.cleaning(config.scheduler, force_training=force))
+                if cleaning.rebuilds:
+                    self._context.log.info(REBUILDING)
                 if self._selected == {"cleaned"}:  # By itself, it brings the table up to date.
-                    progress = ledger.progress(connection, dataset)
-                    runs.match_partitions(self._context.instance, self._database, self._name)
+                    runs.match_partitions(self._context.instance, self._service)
                     self.batches = list(range(progress.finished + 1, progress.batches + 1))
                     yield from self._advance(cleaning, self.batches, set(STAGES))
                 elif not (yield from self._advance(cleaning, self.batches, self._selected)):
                     return
             else:
-                planned = replay.plan(connection, dataset, self._options.replay_from, self._config, flags)
-                with Cleaning(connection, dataset) as old:
-                    old.apply_decisions()
-                cleaning = stack.enter_context(self._cleaning(connection, replay.begin(connection, planned)))
-                last = ledger.progress(connection, dataset).batches
-                runs.match_partitions(self._context.instance, self._database, self._name)
-                yield from self._advance(cleaning, list(range(planned.from_batch, last + 1)), set(STAGES))
-                replay.publish(connection, cleaning.dataset)
-            if "cleaned" in self._selected:
-                yield cleaned.result(self._wiring, connection, cleaning.dataset, samples=self._config.samples)
-            if asked := sorted(self._context.selected_asset_check_keys):
-                found = alerts.alerts(
-                    connection, self._name, self._config.alerts, min(self.batches, default=None)
+                cleaning = stack.enter_context(
+                    session.replay(replay_from, config, flags, force_training=force)
                 )
-                yield from (checks.result(self._wiring, cleaning, check.name, found) for check in asked)
-
-    def _cleaning(self, connection: sa.Connection, dataset: Dataset) -> Cleaning:
-        force = self._options.force_training
-        cleaning = Cleaning(connection, dataset, self._config.scheduler, force_training=force)
-        if cleaning.rebuilds and self._options.replay_from is None:
-            self._context.log.info(cache.REBUILDING)
-        return cleaning
+                runs.match_partitions(self._context.instance, self._service)
+                yield from self._advance(
+                    cleaning, list(range(replay_from, progress.batches + 1)), set(STAGES)
+                )
+                session.publish(cleaning)
+            reader = session.reader()
+            if "cleaned" in self._selected:
+                yield cleaned.result(self._wiring, reader, samples=config.samples)
+            if asked := sorted(self._context.selected_asset_check_keys):
+                alerts = reader.alerts(config.alerts, min(self.batches, default=None))
+                yield from (checks.result(self._wiring, reader, cleaning, key.name, alerts) for key in asked)
 
     def _await_turn(self, batch: int) -> None:
         """Wait while another run may yet finish the earlier batches; else say which must come first."""
         context, began, told = self._context, time.monotonic(), False
         while True:
             # Runs first: one that ends between the two looks then shows in the progress.
-            others = runs.in_flight(context.instance, self._database, self._wiring)
-            with self._database.reading() as connection:
-                progress = ledger.progress(connection, datasets.get(connection, self._name))
+            others = runs.in_flight(context.instance, self._service.database, self._wiring)
+            with self._service.reading() as reader:
+                reader.require()
+                progress = reader.progress()
             if self.batches[-1] > progress.batches:
                 raise InputError(
                     f"{self._name} has {progress.batches} batches; there is no {self.batches[-1]}."

@@ -17,13 +17,11 @@ def sink_asset(wiring: Wiring) -> dg.AssetsDefinition:
         required_resource_keys={wiring.store_key},
     )
     def sink(context: dg.AssetExecutionContext) -> dg.MaterializeResult[Any]:
-        from ihc_dagster.store.sink import write_back
-
         try:
             if (config := wiring.config()).sink is None:
                 raise InputError(f"The config of {wiring.name} has no `sink` any more.")
-            with wiring.open(context) as database:
-                sent = write_back(database, wiring.name, config.sink, config)
+            with wiring.open(context) as service:
+                sent = service.write_back(config.sink, config)
         except InputError as error:
             raise dg.Failure(str(error), allow_retries=False) from None
         for note in sent.notes:

@@ -9,21 +9,24 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from ihc_dagster.api.upkeep import Upkeep
+from ihc_dagster.api.local_pipeline import LocalPipeline
 from ihc_dagster.cli import results as output
 from ihc_dagster.cli.head_start import head_start
-from ihc_dagster.cli.terminal import counter, flags, note, read_options, upkeep
+from ihc_dagster.cli.terminal import counter, flags, note, open_pipeline, read_options
 from ihc_dagster.engine.arrival import Meaning
 from ihc_dagster.engine.windows import Window
 from ihc_dagster.errors import InputError
 from ihc_dagster.rules.columns import find_column
+from ihc_dagster.service import (
+    DatasetReader,
+    Delivery,
+    marts_schema,
+    open_service,
+    review,
+)
 from ihc_dagster.settings.config import Config, config_at
 from ihc_dagster.settings.files import FILES, read_choices
 from ihc_dagster.settings.home import Home
-from ihc_dagster.store import datasets, feeding, ledger, notices, review, sources
-from ihc_dagster.store import marts as stored_marts
-from ihc_dagster.store.delivery import Delivery
-from ihc_dagster.store.table import CleanedTable
 from ihc_dagster.tables.containers import table_name
 
 LONG_LOAD = 500_000
@@ -42,21 +45,20 @@ def clean(arguments: Namespace) -> None:
             delivery = Delivery.of_file(path, read_options(arguments, config.read_options))
         deliveries.append(replace(delivery, confirmed=arguments.yes, way_on="give --yes", on_rows=on_rows))
 
-    with upkeep(name) as own:
-        with own.database.reading() as connection:
-            if dataset := datasets.find(connection, name):
-                output.check_outputs(arguments, sources.input_paths(connection, dataset))
-                begun = ledger.progress(connection, dataset).position.batch
-        if dataset and begun and "aliases" in given:
-            _apply_aliases(own, given.pop("aliases"))
+    with open_pipeline(name) as pipeline:
+        with pipeline.service.reading() as reader:
+            output.check_outputs(arguments, reader.input_paths())
+            begun = reader.progress().position.batch
+        if begun and "aliases" in given:
+            _apply_aliases(pipeline, given.pop("aliases"))
         add_and_clean(
-            own, deliveries, config, given, Window(rows, arguments.batches, config.window.memory_mb)
+            pipeline, deliveries, config, given, Window(rows, arguments.batches, config.window.memory_mb)
         )
-        with own.database.reading() as connection:
-            output.write_outputs(CleanedTable(connection, datasets.get(connection, name)), arguments)
+        with pipeline.service.reading() as reader:
+            output.write_outputs(reader.table(), arguments)
         if arguments.marts:
-            _build_marts(own)
-        _print_totals(own, as_json=arguments.json)
+            _build_marts(pipeline)
+        _print_totals(pipeline, as_json=arguments.json)
 
 
 @contextmanager
@@ -66,64 +68,66 @@ def _refusals(name: str, source: str) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        home, source = Home.from_environment(), getattr(error, "__notes__", [source])[0]
+        home, source = Home.from_environment(), error.source or source
         if os.path.exists(source) and (home.path.exists() or os.environ.get("IHC_DATABASE_URL")):
-            with upkeep(name) as own, own.database.engine.begin() as connection:
-                if datasets.find(connection, name) or home.config(name).exists():
-                    notices.refuse(connection, name, source, error)
+            with open_service(home, name) as service:
+                with service.reading() as reader:
+                    is_feed = reader.exists or home.config(name).exists()
+                if is_feed:
+                    service.refuse(source, error)
         raise
 
 
-def _apply_aliases(own: Upkeep, path: str) -> None:
+def _apply_aliases(pipeline: LocalPipeline, path: str) -> None:
     """For a dataset that has cleaned rows they are decisions, which need no replay and outlast any."""
 
-    def choose(table: CleanedTable) -> list[review.Choice | Meaning]:
-        lines = read_choices({"aliases": path}, table.columns)["aliases"]
-        meanings = [Meaning(find_column(table.columns, column, "aliases"), *pair) for column, *pair in lines]
-        return list(review.unsaid(table.connection, table.dataset, meanings))
+    def choose(reader: DatasetReader) -> list[Meaning]:
+        columns = reader.dataset.columns
+        lines = read_choices({"aliases": path}, columns)["aliases"]
+        meanings = [Meaning(find_column(columns, column, "aliases"), *pair) for column, *pair in lines]
+        return review.new_meanings(reader, meanings)
 
-    review.decide(own.database, own.name, choose)
+    pipeline.service.decide(choose)
 
 
 def add_and_clean(
-    own: Upkeep, deliveries: Sequence[Delivery], config: Config, given: dict[str, Any], window: Window
+    pipeline: LocalPipeline,
+    deliveries: Sequence[Delivery],
+    config: Config,
+    given: dict[str, Any],
+    window: Window,
 ) -> None:
     """All the files are stored, or none is. Then their batches go through Dagster."""
-    with _refusals(own.name, ""):
-        notes = feeding.feed(own.database, own.name, deliveries, config, given, window).notes
-    with own.database.reading() as connection:
-        unused = read_choices(
-            {setting: value for setting, value in config.choices.items() if setting not in given}
-        )
-        if changed := datasets.changed_settings(datasets.get(connection, own.name), unused):
-            notes.append(
-                f"The config's {', '.join(changed)} will apply after `ihc replay {own.name} --from BATCH`."
-            )
+    with _refusals(pipeline.name, ""):
+        notes = pipeline.service.ingest(deliveries, config, given, window).notes
+    unused = {setting: value for setting, value in config.choices.items() if setting not in given}
+    with pipeline.service.reading() as reader:
+        notes += reader.unapplied_settings(read_choices(unused))
     for text in notes:
         note(text)
-    with head_start(own.database, own.name, config.scheduler):
-        own.clean()
+    with head_start(pipeline.service, config.scheduler):
+        pipeline.clean()
 
 
 def replay(arguments: Namespace) -> None:
-    with upkeep(arguments.name) as own:
-        own.replay(arguments.from_batch, flags(arguments))
-        _print_totals(own, as_json=arguments.json)
+    with open_pipeline(arguments.name) as pipeline:
+        pipeline.replay(arguments.from_batch, flags(arguments))
+        _print_totals(pipeline, as_json=arguments.json)
 
 
 def marts(arguments: Namespace) -> None:
-    with upkeep(arguments.name) as own:
-        _build_marts(own)
+    with open_pipeline(arguments.name) as pipeline:
+        _build_marts(pipeline)
 
 
-def _build_marts(own: Upkeep) -> None:
-    own.build_marts()
-    note(f"The marts are built and tested, in the schema {stored_marts.schema(own.name)}.")
+def _build_marts(pipeline: LocalPipeline) -> None:
+    pipeline.service.build_marts(pipeline.home)
+    note(f"The marts are built and tested, in the schema {marts_schema(pipeline.name)}.")
 
 
-def _print_totals(own: Upkeep, *, as_json: bool) -> None:
-    with own.database.reading() as connection:
-        totals = output.state_of(connection, own.home, own.name)
+def _print_totals(pipeline: LocalPipeline, *, as_json: bool) -> None:
+    with pipeline.service.reading() as reader:
+        totals = output.state_of(reader, pipeline.home)
     for warning in totals["warnings"] + totals["alerts"] if as_json else ():
         note(f"Warning: {warning}")
     print(json.dumps(totals) if as_json else output.describe(totals))

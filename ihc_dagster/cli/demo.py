@@ -6,14 +6,12 @@ import pyarrow as pa
 
 from ihc_dagster.cli import results as output
 from ihc_dagster.cli.clean import add_and_clean
-from ihc_dagster.cli.terminal import print_table, upkeep
+from ihc_dagster.cli.terminal import open_pipeline, print_table
 from ihc_dagster.engine.windows import Window
 from ihc_dagster.errors import InputError
+from ihc_dagster.service import Delivery
 from ihc_dagster.settings.config import Config
 from ihc_dagster.settings.home import Home
-from ihc_dagster.store import datasets, results, sources, spellings
-from ihc_dagster.store.delivery import Delivery
-from ihc_dagster.store.table import CleanedTable
 from ihc_dagster.tables import ReadOptions, open_table, write_table
 from ihc_dagster.trials import synthetic
 
@@ -46,25 +44,22 @@ def demo(_: Namespace) -> None:
         Delivery.of_file(folder / "dirty.csv", ReadOptions()),
         {"rules": str(folder / "rules.txt"), "key": "order_id"},
     )
-    with upkeep(NAME) as own:
-        database = own.database
-        with database.reading() as connection:
-            dataset = datasets.find(connection, NAME)
-            if dataset and sources.select(connection, dataset, "digest <> :digest", digest=delivery.digest):
+    with open_pipeline(NAME) as pipeline:
+        with pipeline.service.reading() as reader:
+            settings = {} if reader.exists else given
+            if any(source.digest != delivery.digest for source in reader.sources()):
                 raise InputError(
                     f"This store has another dataset named {NAME}, or another version's. Set IHC_HOME"
                     f" to a new folder."
                 )
-        add_and_clean(own, [delivery], Config(), {} if dataset else given, Window(batches=BATCHES))
-        with database.reading() as connection:
-            dataset = datasets.get(connection, NAME)
+        add_and_clean(pipeline, [delivery], Config(), settings, Window(batches=BATCHES))
+        with pipeline.service.reading() as reader:
+            dataset = reader.dataset
             paths = Namespace(output=folder / "cleaned.csv", repairs=folder / "repairs.csv")
-            output.write_outputs(table := CleanedTable(connection, dataset), paths)
-            output.write_report(connection, dataset, folder / "report.html")
-            print(f"\n{output.describe(results.totals(connection, dataset))}\n")
-            merges = sorted(
-                (v for v in spellings.variants(connection, dataset) if v.form), key=lambda v: v.cells
-            )
+            output.write_outputs(table := reader.table(), paths)
+            output.write_report(reader, folder / "report.html")
+            print(f"\n{output.describe(reader.totals())}\n")
+            merges = sorted((v for v in reader.variants() if v.form), key=lambda v: v.cells)
             largest = {variant.column: variant for variant in merges}
             print(f"The largest merge of each column; `ihc spellings {NAME}` lists all {len(merges)}:")
             lines = (
@@ -73,7 +68,7 @@ def demo(_: Namespace) -> None:
             )
             print_table(["column", "value", "becomes", "cells", "because it"], lines)
             print()
-            output.print_figures(output.figures(connection, dataset, open_table(folder / "truth.csv")))
+            output.print_figures(output.figures(reader, open_table(folder / "truth.csv")))
             example = table.repairs().slice(0, 1).to_pylist()
     print(f"\nThe dirty, true and cleaned tables and the repairs are in {folder}")
     for repair in example:

@@ -8,22 +8,16 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from ihc_dagster.engine.stages import STAGES
-from ihc_dagster.store import datasets, ledger
-from ihc_dagster.store.database import Database
-from ihc_dagster.store.locks import locked
+from ihc_dagster.service import DatasetService
 
 
 @contextmanager
-def head_start(database: Database, name: str, scheduler: str | None) -> Iterator[None]:
+def head_start(service: DatasetService, scheduler: str | None) -> Iterator[None]:
     """The run within this then reports the batch from the ledger. If the fork fails, the run takes over at
     that stage, and so it is the run that names the cause."""
-    from ihc_dagster.store import cache  # With the engine, which other commands do without.
-    from ihc_dagster.store.cleaning import Cleaning
-
-    with database.reading() as connection:
-        dataset = datasets.get(connection, name)
-        progress = ledger.progress(connection, dataset)
-        one_more = progress.batches == progress.finished + 1 > 1 and not cache.is_foreign(connection, dataset)
+    with service.reading() as reader:
+        progress = reader.progress()
+        one_more = progress.batches == progress.finished + 1 > 1 and not reader.needs_rebuild()
     if not one_more or scheduler or "dagster" in sys.modules or sys.platform != "linux":
         yield
         return
@@ -31,8 +25,8 @@ def head_start(database: Database, name: str, scheduler: str | None) -> Iterator
         fork = os.fork()
     if not fork:
         try:
-            database.engine.dispose(close=False)
-            with locked(database, name) as held, Cleaning(held, datasets.get(held, name)) as cleaning:
+            service.database.engine.dispose(close=False)
+            with service.session() as session, session.cleaning() as cleaning:
                 cleaning.reach(progress.batches, STAGES[-1])
         finally:
             os._exit(0)

@@ -10,26 +10,21 @@ from pathlib import Path
 from typing import Any
 
 import pyarrow as pa
-import sqlalchemy as sa
 
 from ihc_dagster.cli.terminal import (
     cell,
     note,
+    open_pipeline,
     print_table,
     printable,
     progress,
     read_options,
     reading,
-    upkeep,
 )
 from ihc_dagster.errors import InputError
+from ihc_dagster.service import CleanedTable, DatasetReader, DatasetService, dataset_names, open_database
 from ihc_dagster.settings.config import Alerts, Sink, config_at
 from ihc_dagster.settings.home import Home
-from ihc_dagster.store import datasets, quarantine, results, sources
-from ihc_dagster.store.alerts import alerts
-from ihc_dagster.store.database import open_database
-from ihc_dagster.store.datasets import Dataset
-from ihc_dagster.store.table import CleanedTable
 from ihc_dagster.tables import Source, atomic_file, check_output, open_table, write_table, write_typed
 from ihc_dagster.tables.writing.formulas import is_delimited
 from ihc_dagster.trials.evaluation import score, with_truth
@@ -86,37 +81,29 @@ def describe(totals: Mapping[str, Any]) -> str:
     return "\n".join(map(printable, lines))
 
 
-def state_of(connection: sa.Connection, home: Home, name: str) -> dict[str, Any]:
+def state_of(reader: DatasetReader, home: Home) -> dict[str, Any]:
     """A dataset's totals with its alerts. It may have no rows yet."""
-    limits, dataset = Alerts(), datasets.find(connection, name)
+    limits = Alerts()
     with suppress(InputError):  # The commands that need the config say what is wrong with it.
-        limits = config_at(home.config(name)).alerts
-    found = [
-        text
-        for check, texts in alerts(connection, name, limits).items()
-        if check != "source_complete"
-        for text in texts
+        limits = config_at(home.config(reader.name)).alerts
+    alerts = [
+        text for check, texts in reader.alerts(limits).items() if check != "source_complete" for text in texts
     ]
-    if dataset is None:
-        return {"dataset": name, "rows": 0, "batches": 0} | ({"alerts": found} if found else {})
-    latest = sources.select(
-        connection, dataset, "number > :after", after=sources.extent(connection, dataset)[0] - LATEST
-    )
-    return results.totals(connection, dataset) | {
-        "latest_sources": [each.label for each in latest],
-        "alerts": found,
-    }
+    if not reader.exists:
+        return {"dataset": reader.name, "rows": 0, "batches": 0} | ({"alerts": alerts} if alerts else {})
+    return reader.totals() | {"latest_sources": reader.latest_sources(LATEST), "alerts": alerts}
 
 
 def status(arguments: Namespace) -> None:
     home = Home.from_environment()
-    with open_database(home) as database, database.reading() as connection:
-        names = list(dict.fromkeys([*datasets.names(connection), *home.configured()]))
-        if arguments.name is not None:
-            names = [
-                arguments.name if arguments.name in names else datasets.get(connection, arguments.name).name
-            ]
-        states = [state_of(connection, home, name) for name in names]
+    states = []
+    with open_database(home) as database:
+        known = list(dict.fromkeys([*dataset_names(database), *home.configured()]))
+        for name in known if arguments.name is None else [arguments.name]:
+            with DatasetService(database, name).reading() as reader:
+                if name not in known:
+                    reader.require()
+                states.append(state_of(reader, home))
     if arguments.json:
         print(json.dumps(states if arguments.name is None else states[0]))
     else:
@@ -167,27 +154,25 @@ def export(arguments: Namespace) -> None:
     if arguments.to_table and (arguments.repairs or arguments.as_text):
         raise InputError("--repairs and --as-text go with -o, not with --to-table.")
     if arguments.to_table:
-        from ihc_dagster.store.sink import write_back
-
         sink = Sink.of({"table": arguments.to_table, "url_env": arguments.url_env, "only": arguments.only})
-        with upkeep(arguments.name) as own:
-            sent = write_back(
-                own.database, own.name, sink, config_at(own.home.config(own.name)), arguments.as_of
-            )
+        with open_pipeline(arguments.name) as pipeline:
+            sent = pipeline.service.write_back(sink, pipeline.config(), arguments.as_of)
         for text in (*sent.notes, f"{sink.table} has {sent}."):
             note(text)
         return
-    with reading(arguments.name) as (connection, dataset):
-        check_outputs(arguments, sources.input_paths(connection, dataset))
-        table = quarantine.split(CleanedTable(connection, dataset, arguments.as_of), arguments.only)
+    with reading(arguments.name) as reader:
+        check_outputs(arguments, reader.input_paths())
+        table = reader.table(arguments.as_of, arguments.only)
         write_outputs(table, arguments)
         note(f"Wrote {len(table):,} rows to {arguments.output}.")
 
 
-def figures(connection: sa.Connection, dataset: Dataset, truth: Source) -> dict[str, float]:
-    table = CleanedTable(connection, dataset)
+def figures(reader: DatasetReader, truth: Source) -> dict[str, float]:
+    table = reader.table()
     parts = ((part.observed, part.cleaned) for part in table.parts())
-    return score(with_truth(parts, truth, dataset.header, len(table)), dataset.settings.nulls).figures()
+    return score(
+        with_truth(parts, truth, reader.dataset.header, len(table)), reader.dataset.settings.nulls
+    ).figures()
 
 
 def print_figures(found: Mapping[str, float]) -> None:
@@ -202,8 +187,8 @@ def print_figures(found: Mapping[str, float]) -> None:
 
 def evaluate(arguments: Namespace) -> None:
     truth = open_table(arguments.truth, read_options(arguments))
-    with reading(arguments.name) as (connection, dataset):
-        found = figures(connection, dataset, truth)
+    with reading(arguments.name) as reader:
+        found = figures(reader, truth)
     if arguments.json:
         print(json.dumps(found))
     else:
@@ -211,13 +196,12 @@ def evaluate(arguments: Namespace) -> None:
 
 
 def explain(arguments: Namespace) -> None:
-    with reading(arguments.name) as (connection, dataset):
-        table = CleanedTable(connection, dataset)
-        story = results.explanation(table, *cell(table, arguments))
+    with reading(arguments.name) as reader:
+        story = reader.explain(*cell(reader, arguments))
     print(json.dumps(asdict(story)) if arguments.json else "\n".join(map(printable, str(story).split("\n"))))
 
 
-def write_report(connection: sa.Connection, dataset: Dataset, path: Path) -> None:
+def write_report(reader: DatasetReader, path: Path) -> None:
     from ihc_dagster.report import render
 
     if path.suffix.lower() not in (".html", ".htm"):
@@ -225,10 +209,10 @@ def write_report(connection: sa.Connection, dataset: Dataset, path: Path) -> Non
     if not path.absolute().parent.is_dir() or path.is_dir():
         raise InputError(f"{path}: give a file in a folder that exists.")
     with atomic_file(path) as temporary:
-        temporary.write_text(render(connection, dataset), encoding="utf-8")
+        temporary.write_text(render(reader), encoding="utf-8")
 
 
 def report(arguments: Namespace) -> None:
-    with reading(arguments.name) as (connection, dataset):
-        write_report(connection, dataset, arguments.output)
+    with reading(arguments.name) as reader:
+        write_report(reader, arguments.output)
     note(f"Wrote {arguments.output}.")

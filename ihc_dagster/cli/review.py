@@ -2,20 +2,20 @@
 
 import json
 from argparse import Namespace
-from collections.abc import Callable
 from typing import Any, cast
 
 import pyarrow as pa
 
-from ihc_dagster.cli.terminal import cell, note, print_table, reading, upkeep
+from ihc_dagster.cli.terminal import cell, note, open_pipeline, print_table, reading
 from ihc_dagster.engine.arrival import Meaning
 from ihc_dagster.engine.explanation import quoted
 from ihc_dagster.errors import InputError
 from ihc_dagster.rules.columns import find_column
-from ihc_dagster.store import datasets, results, review, sources
-from ihc_dagster.store.datasets import Dataset
-from ihc_dagster.store.review import Action, Choice, Group
-from ihc_dagster.store.table import CleanedTable
+from ihc_dagster.service import (
+    DatasetReader,
+    review,
+)
+from ihc_dagster.service.review import Action, Decided, Group
 from ihc_dagster.tables import open_table, write_table
 from ihc_dagster.tables.writing.formulas import guarded, unguarded
 
@@ -36,8 +36,8 @@ SHEET = (
 )
 
 
-def _line(dataset: Dataset, group: Group, rows: list[int]) -> dict[str, Any]:
-    about = group.id, group.kind, dataset.columns[group.column], group.old, group.new, "", "", len(group.rows)
+def _line(columns: list[str], group: Group, rows: list[int]) -> dict[str, Any]:
+    about = group.id, group.kind, columns[group.column], group.old, group.new, "", "", len(group.rows)
     return dict(
         zip(
             SHEET,
@@ -48,20 +48,20 @@ def _line(dataset: Dataset, group: Group, rows: list[int]) -> dict[str, Any]:
 
 
 def listing(arguments: Namespace) -> None:
-    with reading(arguments.name) as (connection, dataset):
-        groups, inputs = review.queue(connection, dataset), sources.input_paths(connection, dataset)
-        positions = CleanedTable(connection, dataset).positions
+    with reading(arguments.name) as reader:
+        groups, inputs = review.queue(reader), reader.input_paths()
+        positions = reader.table().positions
 
     def rows(group: Group) -> list[int]:
         return sorted(positions[group.rows].tolist())
 
     if arguments.column is not None:
-        column = find_column(dataset.columns, arguments.column, "--column")
+        column = find_column(reader.dataset.columns, arguments.column, "--column")
         groups = [group for group in groups if group.column == column]
     if arguments.row is not None:
         groups = [group for group in groups if arguments.row in rows(group)]
     shown = groups[: arguments.limit or (None if arguments.output or arguments.json else ON_SCREEN)]
-    lines = [_line(dataset, group, rows(group)) for group in shown]
+    lines = [_line(reader.dataset.columns, group, rows(group)) for group in shown]
     if arguments.output:
         write_table(
             arguments.output,
@@ -71,7 +71,7 @@ def listing(arguments: Namespace) -> None:
         )
         note(
             f"Wrote {len(lines):,} groups to {arguments.output}. Under `decision` write accept, reject or set"
-            f" (with a `value`), then run `ihc review import {dataset.name} {arguments.output}`."
+            f" (with a `value`), then run `ihc review import {reader.name} {arguments.output}`."
         )
     if arguments.json:
         facts = [name for name in SHEET if name not in ("decision", "value", "row", "last_row")]
@@ -91,11 +91,11 @@ def listing(arguments: Namespace) -> None:
         note(f"{len(shown):,} of {len(groups):,} groups.")
 
 
-def _record(name: str, choose: Callable[[CleanedTable], list[Choice | Meaning]]) -> None:
-    with upkeep(name) as own:
-        chosen = review.decide(own.database, name, choose)
-        with own.database.reading() as connection:
-            repaired = results.totals(connection, datasets.get(connection, name))["repaired"]
+def _record(name: str, choose: review.Choose) -> None:
+    with open_pipeline(name) as pipeline:
+        chosen = pipeline.service.decide(choose)
+        with pipeline.service.reading() as reader:
+            repaired = reader.totals()["repaired"]
     values = sum(isinstance(each, Meaning) for each in chosen)
     decided = f"Values decided, for later rows too: {values:,}. " * bool(values)
     print(
@@ -105,25 +105,19 @@ def _record(name: str, choose: Callable[[CleanedTable], list[Choice | Meaning]])
 
 
 def decide(arguments: Namespace) -> None:
-    def choose(table: CleanedTable) -> list[Choice | Meaning]:
-        connection, dataset = table.connection, table.dataset
+    def choose(reader: DatasetReader) -> list[Decided]:
         if arguments.spelling is not None:
             if arguments.column is None:
                 raise InputError("Name the value's column with --column.")
-            asked = find_column(dataset.columns, arguments.column, "--column"), arguments.spelling
-            return review.choices_for_spelling(connection, dataset, *asked, arguments.action, arguments.value)
+            asked = find_column(reader.dataset.columns, arguments.column, "--column"), arguments.spelling
+            return review.for_spelling(reader, *asked, arguments.action, arguments.value)
         if arguments.group is None:
-            row, column = cell(table, arguments)
-            return [
-                review.choice_for_cell(
-                    connection, dataset, table.version_at(row), column, arguments.action, arguments.value
-                )
-            ]
-        for group in review.queue(connection, dataset):
+            return [review.for_cell(reader, *cell(reader, arguments), arguments.action, arguments.value)]
+        for group in review.queue(reader):
             if group.id == arguments.group:
-                return review.choices(group, arguments.action, arguments.value)
+                return review.for_group(group, arguments.action, arguments.value)
         raise InputError(
-            f"There is no undecided group {arguments.group!r}. See `ihc review list {dataset.name}`."
+            f"There is no undecided group {arguments.group!r}. See `ihc review list {reader.name}`."
         )
 
     _record(arguments.name, choose)
@@ -140,9 +134,8 @@ def import_sheet(arguments: Namespace) -> None:
         for line in zip(*unguarded(chunk, arguments.file).select(wanted).to_pydict().values(), strict=True)
     ]
 
-    def choose(table: CleanedTable) -> list[Choice | Meaning]:
-        connection, dataset = table.connection, table.dataset
-        groups, chosen = {group.id: group for group in review.queue(connection, dataset)}, []
+    def choose(reader: DatasetReader) -> list[Decided]:
+        groups, chosen = {group.id: group for group in review.queue(reader)}, []
         for number, (name, decision, value, last_row) in enumerate(lines, 2):
             action = decision.strip().casefold() or ("set" if value else "")
             if action not in ("", "accept", "reject", "set") or not last_row.isdecimal():
@@ -154,7 +147,7 @@ def import_sheet(arguments: Namespace) -> None:
             if action and name not in groups:
                 note(f"{sheet.name}, row {number}: skipped, since group {name} is decided or has changed.")
             elif action:  # Cells that joined the group after it was listed were not seen by anyone.
-                seen = review.choices(groups[name], cast(Action, action), value)
+                seen = review.for_group(groups[name], cast(Action, action), value)
                 chosen += [
                     choice for choice in seen if isinstance(choice, Meaning) or choice.row <= int(last_row)
                 ]

@@ -19,7 +19,6 @@ from ihc_dagster.engine.spellings.suggestions import typed_rules
 from ihc_dagster.engine.state import State
 from ihc_dagster.rules import format_dependency
 from ihc_dagster.settings.files import read_choices
-from ihc_dagster.store.table import CleanedTable
 from ihc_dagster.tables import match_columns, open_table
 
 EXAMPLES = 3
@@ -38,8 +37,9 @@ def _state(columns: list[str], choices: dict[str, Any], chunks: Iterable[pa.Tabl
 def _load(arguments: Namespace, spellings: str) -> State:
     first, given = arguments.files[0], flags(arguments) | {"spellings": spellings}
     if len(arguments.files) == 1 and not first.exists() and not first.suffix and first.name == str(first):
-        with reading(first.name) as (connection, dataset):
-            observed = (part.observed for part in CleanedTable(connection, dataset).parts())
+        with reading(first.name) as reader:
+            observed = (part.observed for part in reader.table().parts())
+            dataset = reader.dataset
             return _state(dataset.columns, {"nulls": dataset.settings.nulls, **given}, observed)
     sources = [open_table(path, read_options(arguments)) for path in arguments.files]
     orders = [match_columns(sources[0].header, source.header, source.name) for source in sources]

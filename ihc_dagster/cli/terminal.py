@@ -8,18 +8,13 @@ from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any
 
-import sqlalchemy as sa
-
-from ihc_dagster.api.upkeep import Upkeep
+from ihc_dagster.api.local_pipeline import LocalPipeline
 from ihc_dagster.errors import InputError
 from ihc_dagster.feed.terms import TERMS
 from ihc_dagster.rules.columns import find_column
+from ihc_dagster.service import DatasetReader, open_service
 from ihc_dagster.settings.config import CHOICES
 from ihc_dagster.settings.home import Home
-from ihc_dagster.store import datasets, results
-from ihc_dagster.store.database import open_database
-from ihc_dagster.store.datasets import Dataset
-from ihc_dagster.store.table import CleanedTable
 from ihc_dagster.tables import ReadOptions
 
 
@@ -43,16 +38,18 @@ def read_options(arguments: Namespace, base: ReadOptions | None = None) -> ReadO
 
 
 @contextmanager
-def reading(name: str) -> Iterator[tuple[sa.Connection, Dataset]]:
-    with open_database(Home.from_environment()) as database, database.reading() as connection:
-        yield connection, datasets.get(connection, name)
+def reading(name: str) -> Iterator[DatasetReader]:
+    """Read a dataset that must have rows."""
+    with open_service(Home.from_environment(), name) as service, service.reading() as reader:
+        reader.require()
+        yield reader
 
 
 @contextmanager
-def upkeep(name: str) -> Iterator[Upkeep]:
+def open_pipeline(name: str) -> Iterator[LocalPipeline]:
     home = Home.from_environment()
-    with open_database(home) as database:
-        yield Upkeep(home, database, name, progress=_progress, note=note)
+    with open_service(home, name) as service:
+        yield LocalPipeline(home, service, progress=_progress, note=note)
 
 
 @contextmanager
@@ -96,12 +93,12 @@ def counter(verb: str, unit: str, *, every: int) -> Callable[[int], None]:
     return tell
 
 
-def cell(table: CleanedTable, arguments: Namespace) -> tuple[int, int]:
+def cell(reader: DatasetReader, arguments: Namespace) -> tuple[int, int]:
     """The position and the column that `--row` or `--key`, and `--column`, name."""
     if arguments.column is None:
         raise InputError("Name the cell's column with --column.")
-    column = find_column(table.columns, arguments.column, "--column")
-    return arguments.row if arguments.key is None else results.position_of_key(table, arguments.key), column
+    column = find_column(reader.dataset.columns, arguments.column, "--column")
+    return arguments.row if arguments.key is None else reader.position_of_key(arguments.key), column
 
 
 def printable(text: object) -> str:

@@ -16,10 +16,9 @@ import psutil
 
 from ihc_dagster.cli.terminal import note
 from ihc_dagster.errors import InputError
+from ihc_dagster.service import Database, dataset_names, open_database
 from ihc_dagster.settings.config import config_at
 from ihc_dagster.settings.home import Home
-from ihc_dagster.store import datasets
-from ihc_dagster.store.database import Database, open_database
 
 HOST, PORT = "127.0.0.1", 3000
 WORKSPACE = Path(__file__).resolve().parents[1] / "workspace.yaml"
@@ -71,8 +70,8 @@ def _ask(address: str, query: str) -> bool:
 def _names(home: Home, database: Database) -> dict[str, int] | None:
     """The datasets, each with when its config was written, which may add an asset. None while the store
     is away."""
-    with suppress(Exception), database.reading() as connection:
-        return dict.fromkeys(datasets.names(connection), 0) | {
+    with suppress(Exception):
+        return dict.fromkeys(dataset_names(database), 0) | {
             name: home.config(name).stat().st_mtime_ns for name in home.configured()
         }
     return None

@@ -6,16 +6,11 @@ from typing import Any
 
 import jinja2
 import pyarrow as pa
-import sqlalchemy as sa
 
 from ihc_dagster.engine.audit import violations_by_rule
 from ihc_dagster.engine.loop import Loop
-from ihc_dagster.engine.stages import STAGES
 from ihc_dagster.errors import InputError
-from ihc_dagster.store import cache, ledger, results, spellings
-from ihc_dagster.store.datasets import Dataset
-from ihc_dagster.store.replica import Replica
-from ihc_dagster.store.table import CleanedTable
+from ihc_dagster.service import DatasetReader
 
 MOST_REPAIRS = 20_000
 MOST_MAP_COLUMNS = 30
@@ -23,9 +18,9 @@ MOST_VARIANTS = 1000
 LONGEST_TEXT = 400
 
 
-def _repairs(listed: pa.Table, dataset: Dataset) -> list[list[Any]]:
+def _repairs(listed: pa.Table, columns: list[str]) -> list[list[Any]]:
     """The least certain first: where only a part fits, it is the part worth a look."""
-    places = {name: place for place, name in enumerate(dataset.columns)}
+    places = {name: place for place, name in enumerate(columns)}
     return [
         [
             r["row"],
@@ -40,25 +35,22 @@ def _repairs(listed: pa.Table, dataset: Dataset) -> list[list[Any]]:
     ]
 
 
-def render(connection: sa.Connection, dataset: Dataset) -> str:
-    totals = results.totals(connection, dataset)
+def render(reader: DatasetReader) -> str:
+    dataset = reader.dataset
+    totals = reader.totals()
     last = totals["batches"]
     if not last:
         raise InputError(f"{dataset.name} has no cleaned batch yet, so there is nothing to report.")
-    listed = CleanedTable(connection, dataset).repairs()
+    listed = reader.table().repairs()
     by_column = Counter(map(dataset.columns.index, listed["column"].to_pylist()))
-    variants = spellings.variants(connection, dataset)
+    variants = reader.variants()
     ruled = dataset.settings.rules or dataset.settings.required
-    position = ledger.progress(connection, dataset).position
-    between_batches = position if position.step == ledger.LAST_STEP else position._replace(step=-1)
-    statistics = cache.get(connection, dataset, ledger.Position(last, 0, STAGES.index("stats")))
+    statistics = reader.stage_output(last, "stats")
     rules = []
     if ruled or not statistics:
-        with Replica(connection, dataset, between_batches) as replica:
-            rules, statistics = (
-                violations_by_rule(replica.state),
-                statistics or Loop(replica.state).compute("stats"),
-            )
+        with reader.engine_state() as state:
+            rules = violations_by_rule(state)
+            statistics = statistics or Loop(state).compute("stats")
     modelled = [column for column, role in enumerate(statistics.roles) if role == "category"]
     environment = jinja2.Environment(
         loader=jinja2.FileSystemLoader(Path(__file__).parent),
@@ -73,13 +65,11 @@ def render(connection: sa.Connection, dataset: Dataset) -> str:
         by_column=by_column.most_common(),
         variants=variants[:MOST_VARIANTS],
         all_variants=len(variants),
-        by_batch=[
-            summary["repairs"] for summary in ledger.summaries(connection, dataset, "repairs").values()
-        ],
-        drift=list(ledger.summaries(connection, dataset, "drift").values())[:last],
+        by_batch=[summary["repairs"] for summary in reader.summaries("repairs").values()],
+        drift=list(reader.summaries("drift").values())[:last],
         mapped=modelled[:MOST_MAP_COLUMNS],
         modelled=len(modelled),
         correlation=statistics.correlation.tolist(),
         rules=rules,
-        repairs=_repairs(listed, dataset),
+        repairs=_repairs(listed, dataset.columns),
     )

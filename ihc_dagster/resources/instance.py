@@ -11,8 +11,11 @@ from typing import Any
 import dagster as dg
 import sqlalchemy as sa
 
+from ihc_dagster.service import (
+    Database,
+)
+from ihc_dagster.service.locks import creating_dagster_tables
 from ihc_dagster.settings.home import Home
-from ihc_dagster.store.database import SCHEMA_LOCK, Database, sql
 from ihc_dagster.tables import atomic_file
 
 PLUGIN = "ihc_reuse"
@@ -92,8 +95,7 @@ def open_instance(home: Home, database: Database) -> Iterator[dg.DagsterInstance
         "class": "NoOpComputeLogManager",
     }
 
-    with database.engine.begin() as connection:  # Two first runs must not both create Dagster's tables.
-        sql(connection, "SELECT pg_advisory_xact_lock(:lock, 1)", lock=SCHEMA_LOCK)
+    with creating_dagster_tables(database):
         instance = dg.DagsterInstance.local_temp(str(folder), overrides={"compute_logs": no_capture})
         _migrate(instance, folder)
         instance.get_run_records(limit=1)

@@ -6,8 +6,6 @@ from typing import Any
 import dagster as dg
 
 from ihc_dagster.resources.wiring import Wiring
-from ihc_dagster.store import datasets, quarantine
-from ihc_dagster.store.table import CleanedTable
 
 
 class _Reader(dg.IOManager):
@@ -27,15 +25,11 @@ def reader(wiring: Wiring) -> dg.IOManagerDefinition:
     )
     def cleaned_table(resources: dg.InitResourceContext) -> dg.IOManager:
         def load(context: dg.InputContext) -> Any:
-            from ihc_dagster.store.frames import frame
-
             library = getattr(context.dagster_type.typing_type, "__module__", "").partition(".")[0]
             only = (context.definition_metadata or {}).get("only")
-            with wiring.open(resources) as database, database.reading() as connection:
-                table = quarantine.split(
-                    CleanedTable(connection, datasets.get(connection, wiring.name)), only
-                )
-                return frame(table, {"polars": "polars", "pyarrow": "arrow"}.get(library, "pandas"))
+            form = {"polars": "polars", "pyarrow": "arrow"}.get(library, "pandas")
+            with wiring.open(resources) as service, service.reading() as stored:
+                return stored.frame(stored.table(only=only), form)
 
         return _Reader(load)
 

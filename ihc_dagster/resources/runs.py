@@ -3,7 +3,7 @@
 import time
 from bisect import bisect_left
 from collections.abc import Callable
-from contextlib import AbstractContextManager, suppress
+from contextlib import suppress
 from itertools import count, takewhile
 from typing import Any
 
@@ -12,10 +12,12 @@ import sqlalchemy as sa
 
 from ihc_dagster.engine.stages import STAGES
 from ihc_dagster.resources.wiring import Wiring
+from ihc_dagster.service import (
+    Database,
+    DatasetService,
+)
+from ihc_dagster.service.liveness import is_alive
 from ihc_dagster.settings.home import slug
-from ihc_dagster.store import datasets, ledger
-from ihc_dagster.store.database import RUN_LOCK, Database, sql
-from ihc_dagster.store.locks import locked
 
 DATASET_TAG = "ihc/dataset"
 GATED_TAG = "ihc/stops_on_drift"
@@ -59,17 +61,16 @@ def _last(present: Callable[[int], bool], most: int) -> int:
     return most + bisect_left(range(most + 1, most + step // 2), True, key=lambda batch: not present(batch))
 
 
-def match_partitions(instance: dg.DagsterInstance, database: Database, name: str) -> None:
+def match_partitions(instance: dg.DagsterInstance, service: DatasetService) -> None:
     """Give Dagster one partition for each batch, and none beyond, which a retraction may have left."""
-    definition = str(partitions(name).name)
+    definition = str(partitions(service.name).name)
 
     def known(batch: int) -> bool:
         return instance.has_dynamic_partition(definition, partition_key(batch))
 
     def stored() -> int:
-        with database.reading() as connection:
-            dataset = datasets.find(connection, name)
-            return ledger.progress(connection, dataset).batches if dataset else 0
+        with service.reading() as reader:
+            return reader.progress().batches
 
     batches = stored()
     if beyond := list(takewhile(known, count(batches + 1))):
@@ -102,11 +103,6 @@ def by_the_daemon(run: dg.DagsterRun) -> bool:
     # Dagster 1.12 does not name the location, only who launched the run.
     launchers = (BACKFILL_TAG, "dagster/sensor_name", "dagster/schedule_name", "dagster/from_ui")
     return any(tag in run.tags for tag in ("dagster/code_location", *launchers))
-
-
-def alive(database: Database, run_id: str) -> AbstractContextManager[sa.Connection]:
-    """Hold a lock for as long as a run's process lives. Dagster cannot tell when one is killed."""
-    return locked(database, run_id, RUN_LOCK)
 
 
 def recently_active(instance: dg.DagsterInstance, job: str) -> bool:
@@ -166,11 +162,4 @@ def _dead(instance: dg.DagsterInstance, database: Database, record: dg.RunRecord
     quiet = time.time() - (last[0].timestamp if last else record.create_timestamp.timestamp())
     if quiet < (SILENT_SECONDS if record.start_time else STARTING_SECONDS):
         return False
-    with database.engine.begin() as connection:
-        free = sql(
-            connection,
-            "SELECT pg_try_advisory_xact_lock(:lock, hashtext(:run))",
-            lock=RUN_LOCK,
-            run=run.run_id,
-        )
-        return bool(free.scalar())
+    return not is_alive(database, run.run_id)

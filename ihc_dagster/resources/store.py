@@ -9,8 +9,8 @@ import dagster as dg
 import sqlalchemy as sa
 from pydantic import Field
 
+from ihc_dagster.service import Database, open_database
 from ihc_dagster.settings.home import Home
-from ihc_dagster.store.database import Database, open_database
 
 STORE = "ihc_store"
 """The key of the default one."""

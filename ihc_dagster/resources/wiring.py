@@ -1,7 +1,7 @@
 """A dataset's place in a Dagster project."""
 
-from collections.abc import Callable, Sequence
-from contextlib import AbstractContextManager, suppress
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,9 +9,11 @@ import dagster as dg
 
 from ihc_dagster.errors import InputError
 from ihc_dagster.resources.store import STORE
+from ihc_dagster.service import (
+    DatasetService,
+)
 from ihc_dagster.settings.config import Config
 from ihc_dagster.settings.home import Home, slug
-from ihc_dagster.store.database import Database
 
 
 @dataclass(frozen=True)
@@ -59,6 +61,7 @@ class Wiring:
             return self.config()
         return Config()
 
-    def open(self, context: Any) -> AbstractContextManager[Database]:
-        opened: AbstractContextManager[Database] = getattr(context.resources, self.store_key).open()
-        return opened
+    @contextmanager
+    def open(self, context: Any) -> Iterator[DatasetService]:
+        with getattr(context.resources, self.store_key).open() as database:
+            yield DatasetService(database, self.name)

@@ -9,13 +9,11 @@ from http.client import HTTPException
 from typing import Any
 
 import dagster as dg
-import sqlalchemy as sa
 
 from ihc_dagster.assets import checks
 from ihc_dagster.resources.wiring import Wiring
+from ihc_dagster.service import DatasetReader
 from ihc_dagster.settings.config import Alerts
-from ihc_dagster.store import datasets, ledger
-from ihc_dagster.store.alerts import alerts
 
 WITHOUT_A_RUN = ("nothing_refused", "on_time", "source_complete")
 WAIT_SECONDS = 10
@@ -26,18 +24,17 @@ def _digest(text: str) -> str:
     return hashlib.sha256(text.encode()).hexdigest()[:12]
 
 
-def sound(
+def send_alerts(
     instance: dg.DagsterInstance,
-    connection: sa.Connection,
+    reader: DatasetReader,
     wiring: Wiring,
     limits: Alerts,
     memory: dict[str, Any],
 ) -> Iterator[str]:
     """Report what has changed since `memory`, which is brought up to date. Yields what there is to tell."""
-    dataset = datasets.find(connection, wiring.name)
-    finished = ledger.progress(connection, dataset).finished if dataset else 0
+    finished = reader.progress().finished
     since = min(memory["batch"], finished) + 1 if "batch" in memory else None
-    found = alerts(connection, wiring.name, limits, since)
+    found = reader.alerts(limits, since)
     for check in (check for check in checks.names(wiring) if check in WITHOUT_A_RUN and check in found):
         if memory.get(check) != (digest := _digest(" ".join(found[check]))):
             checks.report(instance, wiring, check, found[check])

@@ -12,8 +12,7 @@ from ihc_dagster.resources import retries, runs
 from ihc_dagster.resources.wiring import Wiring
 from ihc_dagster.sensors.defaults import always
 from ihc_dagster.sensors.feeder import second_look, sizes_in
-from ihc_dagster.store import datasets, ledger, windows
-from ihc_dagster.store.database import Database
+from ihc_dagster.service import DatasetService
 
 GATE = STAGES.index("drift")
 TAKING_SECONDS = 1.5
@@ -30,7 +29,7 @@ def gate_message(batch: int, drift: Mapping[str, Any]) -> str:
     return f"{start} Training {', '.join(reasons)}." if retrain else f"{start} No model retrains."
 
 
-def _await_inbox(wiring: Wiring, database: Database) -> None:
+def _await_inbox(wiring: Wiring, service: DatasetService) -> None:
     """The inbox sensor ticks at the same moment as this one. What it takes should not wait for the next."""
     config = wiring.config_at_load()
     folder, waited = config.inbox or wiring.home.inbox(wiring.name), False
@@ -39,9 +38,8 @@ def _await_inbox(wiring: Wiring, database: Database) -> None:
         waited = True
         time.sleep(0.1)
     while waited and time.monotonic() < deadline:  # Its window closes after the file has been moved.
-        with database.reading() as connection:
-            dataset = datasets.find(connection, wiring.name)
-            waited = bool(dataset and windows.open_window(connection, dataset).files)
+        with service.reading() as reader:
+            waited = reader.rows_in_open_window() > 0
         time.sleep(0.1 * waited)
 
 
@@ -58,21 +56,20 @@ def drift_sensor(wiring: Wiring, job: Any) -> dg.SensorDefinition:
     )
     def drift(context: dg.SensorEvaluationContext) -> dg.SkipReason | dg.RunRequest:
         instance = context.instance
-        with wiring.open(context) as database:
+        with wiring.open(context) as service:
             if instance.get_settings("sensors").get("use_threads"):  # Or the wait would hold up the inbox.
-                _await_inbox(wiring, database)
-            active = runs.in_flight(instance, database, wiring)
-            with database.reading() as connection:
-                dataset = datasets.find(connection, name)
-                if dataset is None:
+                _await_inbox(wiring, service)
+            active = runs.in_flight(instance, service.database, wiring)
+            with service.reading() as reader:
+                if not reader.exists:
                     return dg.SkipReason("No rows have come yet.")
-                progress = ledger.progress(connection, dataset)
+                progress = reader.progress()
                 first, last = runs.first_due(instance, wiring, progress.finished), progress.batches
                 measured = last > 0 and progress.position >= (last, 0, GATE)
-                gate = ledger.summary(connection, dataset, last, "drift") if measured else None
-                version = ledger.version(connection, dataset)
+                gate = reader.summary(last, "drift") if measured else None
+                version = reader.version()
             if first <= last:
-                runs.match_partitions(instance, database, name)
+                runs.match_partitions(instance, service)
         # A run that starts beyond the first unfinished batch is itself waiting for this sensor.
         if any(runs.first_batch(run) <= progress.finished + 1 for run in active):
             return dg.SkipReason("Waiting for the run in flight.")

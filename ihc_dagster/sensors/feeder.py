@@ -8,15 +8,10 @@ from dataclasses import replace
 from pathlib import Path
 
 import psutil
-import sqlalchemy as sa
 
-from ihc_dagster.engine.windows import Window
 from ihc_dagster.errors import HeldError, InputError
-from ihc_dagster.settings.config import POLL_WINDOW_SECONDS, SNAPSHOT_SECONDS, Config
-from ihc_dagster.store import datasets, feeding, intake, notices, polling, windows
-from ihc_dagster.store.database import Database
-from ihc_dagster.store.datasets import Dataset
-from ihc_dagster.store.delivery import Delivery
+from ihc_dagster.service import DatasetService, Delivery
+from ihc_dagster.settings.config import SNAPSHOT_SECONDS, Config
 
 UNFINISHED = re.compile(r"^[.~]|\.(part|partial|tmp|temp|crdownload|filepart)$", re.IGNORECASE)
 LONGEST_WAIT = 5
@@ -78,51 +73,31 @@ def _place_in(folder: Path, path: Path) -> Path:
     return target
 
 
-def _close(connection: sa.Connection, dataset: Dataset, config: Config) -> int:
-    """Returns how many batches that made."""
-    limits, waiting = config.window, windows.open_window(connection, dataset)
-    window, by_default = (
-        Window(limits.rows, None, limits.memory_mb),
-        limits.rows is None and limits.seconds is None,
-    )
-    if by_default and not (config.source and waiting.polled_only):  # Each file is a batch.
-        return windows.close_windows(connection, dataset, window)
-    closed = windows.close_windows(connection, dataset, window, flush=False)
-    rest = windows.open_window(connection, dataset)
-    if by_default:  # So polls after a quiet spell do not wait.
-        due = waiting.since_last >= POLL_WINDOW_SECONDS
-    else:
-        due = limits.seconds is not None and rest.seconds >= limits.seconds
-    if due and rest.files:
-        closed += windows.close_windows(connection, dataset, Window(sum(rest.files), None, limits.memory_mb))
-    return closed
-
-
 class Feeder:
     """Each method yields what it did, in words for the sensor's tick."""
 
-    def __init__(self, database: Database, name: str, config: Config) -> None:
-        self._database, self._name, self._config = database, name, config
+    def __init__(self, service: DatasetService, config: Config) -> None:
+        self._service = service
+        self._config = config
 
     def _take(self, path: Path, name: str | None) -> str:
         delivery = Delivery.of_file(path, self._config.read_options)
         if name:
             delivery = replace(delivery, source=replace(delivery.source, name=name))
-        fed = feeding.feed(self._database, self._name, [delivery], self._config, {}, None)
-        return " ".join(fed.lines + fed.notes)
+        report = self._service.ingest([delivery], self._config)
+        return " ".join(report.lines + report.notes)
 
     def take_files(self, files: list[Path]) -> Iterator[str]:
         """A held snapshot that has been confirmed comes first."""
-        with self._database.reading() as connection:
-            held = {Path(n.kept_at): n.source for n in notices.confirmed(connection, self._name) if n.kept_at}
+        with self._service.reading() as reader:
+            held = {Path(n.kept_at): n.source for n in reader.confirmed() if n.kept_at}
         for path in [*filter(Path.exists, held), *files]:
             inbox = path.parents[path in held]
             try:
                 message = self._take(path, held.get(path))
             except InputError as error:
                 kept = _place_in(inbox / ("held" if isinstance(error, HeldError) else "rejected"), path)
-                with self._database.engine.begin() as connection:
-                    notices.refuse(connection, self._name, str(path), error, kept)
+                self._service.refuse(str(path), error, kept)
                 path.rename(kept).with_name(f"{kept.name}.reason.txt").write_text(
                     f"{error}\n", errors="replace"
                 )
@@ -137,35 +112,23 @@ class Feeder:
         """Given the time since the last."""
         if (source := self._config.source) is None:
             return False
-        with self._database.reading() as connection:
-            terms = intake.terms_for(datasets.find(connection, self._name), self._config, {})
-            confirmed = any(not each.kept_at for each in notices.confirmed(connection, self._name))
+        with self._service.reading() as reader:
+            terms = reader.terms(self._config)
+            confirmed = any(not each.kept_at for each in reader.confirmed())
         usual = SNAPSHOT_SECONDS if terms.mode == "snapshot" else 0
         return confirmed or abs(seconds) >= (usual if source.every is None else source.every.total_seconds())
 
     def try_poll(self) -> list[str]:
         """A source that is down or refused holds back neither the files nor the alert."""
-        assert self._config.source is not None
         try:
-            with feeding.noting_refusal(self._database, self._name, polling.source_name(self._config.source)):
-                return list(self.poll())
+            return self._service.poll(self._config)
         except InputError as error:
             return [f"Not taken: {error}"]
 
-    def poll(self) -> Iterator[str]:
-        if self._config.source is not None:
-            with self._database.engine.begin() as connection:
-                news = polling.poll(connection, self._name, self._config)
-            yield from news
-
     def close_windows(self) -> Iterator[str]:
-        with self._database.engine.begin() as connection:
-            intake.lock(connection, self._name)
-            dataset = datasets.find(connection, self._name)
-            if dataset is None:
-                return
-            closed = _close(connection, dataset, self._config)
-            left = sum(windows.open_window(connection, dataset).files)
+        closed = self._service.close_windows(self._config)
+        with self._service.reading() as reader:
+            left = reader.rows_in_open_window()
         if closed:
             yield f"Closed {closed} {'batch' if closed == 1 else 'batches'}."
         if left:

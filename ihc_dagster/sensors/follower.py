@@ -4,16 +4,15 @@ from collections.abc import Callable
 from typing import Any
 
 import dagster as dg
-import sqlalchemy as sa
 
 from ihc_dagster.assets.intake import heard
 from ihc_dagster.resources import retries, runs
 from ihc_dagster.resources.wiring import Wiring
 from ihc_dagster.sensors.defaults import LATER, SOON, always
-from ihc_dagster.store import datasets, ledger, notices
+from ihc_dagster.service import DatasetReader
 
 VERSION_TAG = "ihc/built_for"
-Version = Callable[[dg.DagsterInstance, sa.Connection], str | dg.SkipReason]
+Version = Callable[[dg.DagsterInstance, DatasetReader], str | dg.SkipReason]
 
 
 def _follower(
@@ -27,8 +26,8 @@ def _follower(
 ) -> dg.SensorDefinition:
     @dg.sensor(name=wiring.named(name), description=description, job=job, **always(wiring, seconds))
     def follow(context: dg.SensorEvaluationContext) -> dg.SkipReason | dg.RunRequest:
-        with wiring.open(context) as database, database.reading() as connection:
-            version = version_of(context.instance, connection)
+        with wiring.open(context) as service, service.reading() as reader:
+            version = version_of(context.instance, reader)
         if isinstance(version, dg.SkipReason):
             return version
         if runs.recently_active(context.instance, job.name):
@@ -46,36 +45,31 @@ def _follower(
     return follow
 
 
-def _table_version(name: str) -> Version:
-    def version(_: dg.DagsterInstance, connection: sa.Connection) -> str | dg.SkipReason:
-        dataset = datasets.find(connection, name)
-        if not dataset or not ((batch := ledger.progress(connection, dataset).finished) or dataset.revision):
-            return dg.SkipReason("No batch is clean yet.")
-        return f"batch {batch}, version {ledger.version(connection, dataset)}"
-
-    return version
+def _table_version(_: dg.DagsterInstance, reader: DatasetReader) -> str | dg.SkipReason:
+    batch = reader.progress().finished
+    if not reader.exists or not (batch or reader.dataset.revision):
+        return dg.SkipReason("No batch is clean yet.")
+    return f"batch {batch}, version {reader.version()}"
 
 
 def marts_sensor(wiring: Wiring, job: Any) -> dg.SensorDefinition:
     way_on = f"materialize the marts, or run `ihc marts {wiring.name}`"
     description = "Brings the marts up to date whenever the cleaned table has changed."
-    return _follower(wiring, "refresh", description, job, _table_version(wiring.name), way_on, LATER)
+    return _follower(wiring, "refresh", description, job, _table_version, way_on, LATER)
 
 
 def sink_sensor(wiring: Wiring, job: Any) -> dg.SensorDefinition:
     description = "Writes back whenever the cleaned table has changed."
-    return _follower(
-        wiring, "write_back", description, job, _table_version(wiring.name), "materialize `sink`"
-    )
+    return _follower(wiring, "write_back", description, job, _table_version, "materialize `sink`")
 
 
 def upstream_sensor(wiring: Wiring, job: Any) -> dg.SensorDefinition:
-    def version(instance: dg.DagsterInstance, connection: sa.Connection) -> str | dg.SkipReason:
+    def version(instance: dg.DagsterInstance, reader: DatasetReader) -> str | dg.SkipReason:
         assert wiring.upstream is not None
         latest = max(
             (r.storage_id for r in instance.fetch_materializations(wiring.upstream, 1).records), default=0
         )
-        confirmed = [each.id for each in notices.confirmed(connection, wiring.name) if not each.kept_at]
+        confirmed = [each.id for each in reader.confirmed() if not each.kept_at]
         if latest <= heard(instance, wiring) and not confirmed:
             return dg.SkipReason(f"Nothing new from {wiring.upstream.to_user_string()}.")
         return f"event {latest}" + "".join(f", snapshot {number}" for number in confirmed)

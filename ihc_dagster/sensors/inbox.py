@@ -13,7 +13,6 @@ from ihc_dagster.sensors import alarm
 from ihc_dagster.sensors.defaults import always
 from ihc_dagster.sensors.feeder import Feeder, complete_files
 from ihc_dagster.settings.files import read_choices
-from ihc_dagster.store import datasets
 
 MEMORY = "/"
 """The cursor has the files by name, and under this, which names no file, all else that the sensor
@@ -39,24 +38,20 @@ def inbox_sensor(wiring: Wiring) -> dg.SensorDefinition:
         memory: dict[str, Any] = before.pop(MEMORY, {})
         files, sizes = complete_files(folder, before, config.settle_seconds)
 
-        with wiring.open(context) as database:
-            feeder = Feeder(database, name, config)
+        with wiring.open(context) as service:
+            feeder = Feeder(service, config)
             news = list(feeder.take_files(files))
             if feeder.poll_is_due(time.time() - memory.get("polled", 0)):
                 memory["polled"] = time.time()
                 news += feeder.try_poll()
             news += feeder.close_windows()
-            with database.reading() as connection:
-                dataset = datasets.find(connection, name)
-                runs.match_partitions(context.instance, database, name)
-                news += alarm.sound(context.instance, connection, wiring, config.alerts, memory)
+            runs.match_partitions(context.instance, service)
+            with service.reading() as reader:
+                news += alarm.send_alerts(context.instance, reader, wiring, config.alerts, memory)
+                unapplied = reader.unapplied_settings(choices)
         context.update_cursor(json.dumps({**sizes, MEMORY: memory}))
         if len(sizes) > len(files):
             news.append(f"Waiting until {list(sizes)[len(files)]} is complete.")
-        if dataset and (changed := datasets.changed_settings(dataset, choices)):
-            news.append(
-                f"The config's {', '.join(changed)} will apply after `ihc replay {name} --from BATCH`."
-            )
-        return dg.SkipReason(" ".join(news) or f"Nothing new in {folder}.")
+        return dg.SkipReason(" ".join(news + unapplied) or f"Nothing new in {folder}.")
 
     return inbox

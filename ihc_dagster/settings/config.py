@@ -29,6 +29,10 @@ class WindowConfig(Validated):
     seconds: float | None = Field(default=None, ge=0)
     memory_mb: int = Field(default=Window().memory_mb, ge=1)
 
+    @property
+    def window(self) -> Window:
+        return Window(self.rows, None, self.memory_mb)
+
 
 class ReadConfig(Validated):
     encoding: str | None = None

@@ -79,10 +79,6 @@ def names(connection: sa.Connection) -> list[str]:
     return list(sql(connection, "SELECT name FROM ihc.datasets ORDER BY name").scalars())
 
 
-def has_suite(connection: sa.Connection, name: str) -> bool:
-    return get(connection, name).settings.expectations is not None
-
-
 def get(connection: sa.Connection, name: str, generation: int | None = None) -> Dataset:
     dataset = find(connection, name, generation)
     if dataset is None:

@@ -36,7 +36,7 @@ _UNLINKED = (
 
 
 @dataclass(frozen=True)
-class Doomed:
+class ErasurePlan:
     versions: Numbers
     rows: int
     """How many of them are in the table, or wait to be."""
@@ -46,7 +46,9 @@ class Doomed:
     """What a person may expect to be among them, and is not."""
 
 
-def find(connection: sa.Connection, dataset: Dataset, column: str | None, values: Sequence[str]) -> Doomed:
+def find(
+    connection: sa.Connection, dataset: Dataset, column: str | None, values: Sequence[str]
+) -> ErasurePlan:
     """The rows with one of these values in the column, or else in the key: as they came in, or as cleaned.
     Where rows are updated, each one's other versions too."""
     place = dataset.key if column is None else find_column(dataset.columns, column, "where")
@@ -78,7 +80,7 @@ def find(connection: sa.Connection, dataset: Dataset, column: str | None, values
     if unmet := [value for value in values if value not in met]:
         notes.append(f"No row of the table has, or had, {', '.join(map(repr, unmet))}.")
     retracted = {row for each in looked_for for row in _retracted(connection, dataset, *each)}
-    return Doomed(
+    return ErasurePlan(
         versions, int(removals.standing(connection, dataset, versions).sum()), sorted(retracted), notes
     )
 
@@ -98,20 +100,20 @@ def _retracted(connection: sa.Connection, dataset: Dataset, column: int, values:
     return found
 
 
-def erase(connection: sa.Connection, dataset: Dataset, doomed: Doomed) -> int | None:
+def erase(connection: sa.Connection, dataset: Dataset, plan: ErasurePlan) -> int | None:
     """Returns the first batch that has changed. Needs all the dataset's locks, and commits nothing."""
     values = {
         text
-        for cells in rows.take(connection, dataset, doomed.versions).columns
+        for cells in rows.take(connection, dataset, plan.versions).columns
         for text in pc.unique(cells).to_pylist()
     }
     gone = "DELETE FROM ihc.retracted WHERE ctid = ANY(CAST(:places AS tid[])) RETURNING cells"
-    values.update(*sql(connection, gone, places=doomed.retracted).scalars())
+    values.update(*sql(connection, gone, places=plan.retracted).scalars())
     decided = (
         "SELECT value FROM ihc.decisions WHERE dataset = :dataset AND row = ANY(:rows) AND value IS NOT NULL"
     )
-    values.update(sql(connection, decided, dataset=dataset.id, rows=doomed.versions.tolist()).scalars())
-    only_theirs = _held_by_no_other(connection, dataset, values, doomed.versions)
+    values.update(sql(connection, decided, dataset=dataset.id, rows=plan.versions.tolist()).scalars())
+    only_theirs = _held_by_no_other(connection, dataset, values, plan.versions)
 
     ids = {"dataset": dataset.id, "values": only_theirs}
     sql(connection, "DELETE FROM ihc.meanings WHERE dataset = :dataset AND value = ANY(:values)", **ids)
@@ -132,13 +134,13 @@ def erase(connection: sa.Connection, dataset: Dataset, doomed: Doomed) -> int | 
     _forget_state(connection, dataset.name)
     marts.forget(connection, dataset.name, only_theirs)
     dagster_log.blank_samples(connection, dataset.name, only_theirs)
-    if not len(doomed.versions):
+    if not len(plan.versions):
         return None
-    first = sources.with_rows(connection, dataset, int(doomed.versions[0]), int(doomed.versions[0]) + 1)[0]
+    first = sources.with_rows(connection, dataset, int(plan.versions[0]), int(plan.versions[0]) + 1)[0]
     return rewrite(
         connection,
         datasets.get(connection, dataset.name),
-        Edit(first.number, erased=doomed.versions),
+        Edit(first.number, erased=plan.versions),
     )
 
 

@@ -19,7 +19,7 @@ from ihc_dagster.feed.terms import TERMS, Terms
 from ihc_dagster.settings.config import Config
 from ihc_dagster.settings.files import read_choices
 from ihc_dagster.store import datasets, keys, kinds, notices, removals, rows, sources
-from ihc_dagster.store.database import INTAKE_LOCK, sql
+from ihc_dagster.store.database import sql
 from ihc_dagster.store.datasets import Dataset
 from ihc_dagster.store.delivery import Delivery, storable
 from ihc_dagster.store.growth import known_rows
@@ -31,16 +31,13 @@ SAMPLE_ROWS = 100_000
 """The latest rows, whose values show that a column has been renamed."""
 
 
-def lock(connection: sa.Connection, name: str) -> None:
-    """One intake at a time for a dataset, until the transaction ends. Cleaning goes on beside it."""
-    sql(connection, "SELECT pg_advisory_xact_lock(:lock, hashtext(:name))", lock=INTAKE_LOCK, name=name)
-
-
 def open_dataset(
     connection: sa.Connection, name: str, first: Source, config: Config, flags: Mapping[str, Any]
 ) -> Dataset:
-    """The dataset, made from its first source if it is new. Flags must agree with what is stored."""
-    lock(connection, name)
+    """The dataset, made from its first source if it is new. Flags must agree with what is stored.
+
+    Needs the intake's lock.
+    """
     dataset, flags = datasets.find(connection, name), {n: v for n, v in flags.items() if n not in TERMS}
     if dataset is None:
         settings = Settings.of(read_choices({**config.choices, **flags}, first.columns))

@@ -1,5 +1,8 @@
 """What the store does to a dataset's marts itself, where it cannot wait for dbt."""
 
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
 import sqlalchemy as sa
 
 from ihc_dagster.settings.home import slug
@@ -25,6 +28,26 @@ def dependants(connection: sa.Connection, name: str) -> list[str]:
                JOIN pg_class AS mart ON mart.oid = refobjid JOIN pg_class AS own ON own.oid = ev_class
                WHERE mart.relnamespace = to_regnamespace(:schema) AND own.relnamespace <> mart.relnamespace"""
     return sorted(sql(connection, query, schema=schema(name)).scalars())
+
+
+class Mart(NamedTuple):
+    """A mart as it has been built."""
+
+    types: dict[str, str]
+    rows: int
+    preview: list[Sequence[Any]]
+
+
+def describe(connection: sa.Connection, name: str, mart: str, preview_rows: int) -> Mart:
+    table = f"{schema(name)}.{mart}"
+    types = """SELECT attname, format_type(atttypid, atttypmod) FROM pg_attribute
+               WHERE attrelid = CAST(:table AS regclass) AND attnum > 0 AND NOT attisdropped
+               ORDER BY attnum"""
+    return Mart(
+        dict(sql(connection, types, table=table).all()),
+        sql(connection, f"SELECT count(*) FROM {table}").scalar_one(),
+        sql(connection, f"SELECT * FROM {table} LIMIT :rows", rows=preview_rows).all(),
+    )
 
 
 def forget(connection: sa.Connection, name: str, values: list[str]) -> None:

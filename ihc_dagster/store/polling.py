@@ -24,7 +24,6 @@ from ihc_dagster.store import datasets, intake, notices, rows
 from ihc_dagster.store.database import sql
 from ihc_dagster.store.datasets import Dataset
 from ihc_dagster.store.delivery import Delivery
-from ihc_dagster.store.feeding import outcome
 from ihc_dagster.store.marks import Marked, Marker, known, remember
 from ihc_dagster.tables import Source
 from ihc_dagster.tables.columns import pair_columns
@@ -99,14 +98,13 @@ def source_name(source: DatabaseSource) -> str:
 
 
 def poll(connection: sa.Connection, name: str, config: Config) -> list[str]:
-    """Take the source's new rows, within the connection's transaction. Returns what there is to tell."""
+    """Take the source's new rows, and return what there is to tell. Needs the intake's lock."""
     source = config.source
     assert source is not None
     database = Database(source.address())
     identity = hashlib.sha256(
         json.dumps([database.place, source.table, source.query, source.cursor]).encode()
     )
-    intake.lock(connection, name)
     found = datasets.find(connection, name)
     terms = intake.terms_for(found, config, {})
     if source.cursor is None and terms.mode != "snapshot":
@@ -146,7 +144,7 @@ def _take(
         delivery = Delivery(Source(name, header, chunks), secrets.token_hex(32), polled=True)
         taken = intake.take(connection, dataset, delivery, terms)
     assert taken is not None
-    return [f"{name} {outcome(taken.source)}.", *taken.notes(datasets.get(connection, dataset.name))]
+    return [f"{name} {taken.source.outcome}.", *taken.notes(datasets.get(connection, dataset.name))]
 
 
 class _Poll:

@@ -82,7 +82,6 @@ def begin(connection: sa.Connection, planned: Dataset) -> Dataset:
                 WHERE dataset = :dataset AND generation = :old AND batch < :from_batch""",
             **ids,
         )
-    connection.commit()
     return dataset
 
 
@@ -94,4 +93,3 @@ def publish(connection: sa.Connection, dataset: Dataset) -> None:
         "DELETE FROM ihc.stages WHERE dataset = :dataset AND generation < :generation",
         **dataset.ids,
     )
-    connection.commit()

@@ -182,3 +182,19 @@ def explanation(table: CleanedTable, position: int, column: int) -> Explanation:
     )
     told = [Event(*event) for event in events], [Respelling(*line) for line in lines]
     return explain(position, column, cells, dataset.columns, dataset.key, *told)
+
+
+def row_counts(table: CleanedTable) -> dict[str, int]:
+    """Count the rows of the finished batches in three ways, which must agree."""
+    counted = sql(
+        table.connection,
+        """SELECT (SELECT coalesce(sum(least(rows, :rows - first_row)), 0)::bigint FROM ihc.blocks
+                   WHERE dataset = :dataset AND first_row < :rows) AS stored,
+                  coalesce(sum((summary->>'rows')::bigint), 0)::bigint AS through_the_engine
+           FROM ihc.stages WHERE (dataset, generation, step) = (:dataset, :generation, 0)
+           AND batch <= :batch""",
+        **table.dataset.ids,
+        rows=table.versions,
+        batch=table.batch,
+    ).one()
+    return {"taken_in": table.versions, **counted._asdict()}

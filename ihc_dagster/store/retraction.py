@@ -8,10 +8,9 @@ import sqlalchemy as sa
 from ihc_dagster.errors import InputError
 from ihc_dagster.feed.terms import Terms
 from ihc_dagster.store import datasets, intake, notices, rows, sources
-from ihc_dagster.store.database import Database, driver_cursor
+from ihc_dagster.store.database import driver_cursor
 from ihc_dagster.store.datasets import Dataset
 from ihc_dagster.store.delivery import Delivery
-from ihc_dagster.store.locks import locked
 from ihc_dagster.store.rewrite import Edit, rewrite
 from ihc_dagster.store.sources import Stored
 
@@ -38,18 +37,13 @@ def find(connection: sa.Connection, dataset: Dataset, name: str) -> list[Stored]
     return found
 
 
-def retract(database: Database, name: str, source: str) -> tuple[int, int]:
-    """Returns the rows that it had, and the first batch that has changed."""
-    with locked(database, name) as connection:
-        intake.lock(connection, name)
-        dataset = datasets.get(connection, name)
-        found = find(connection, dataset, source)
-        count = found[-1].given if found[0].named else sum(each.given for each in found)
-        _keep(connection, dataset, found)
-        notices.retracted(connection, name, found[0].name, count)
-        cut = rewrite(connection, dataset, Edit(found[0].number, [each.number for each in found]))
-        connection.commit()
-    return count, cut
+def retract(connection: sa.Connection, dataset: Dataset, source: str) -> tuple[int, int]:
+    """Returns the rows that it had, and the first batch that has changed. Needs both locks."""
+    found = find(connection, dataset, source)
+    count = found[-1].given if found[0].named else sum(each.given for each in found)
+    _keep(connection, dataset, found)
+    notices.retracted(connection, dataset.name, found[0].name, count)
+    return count, rewrite(connection, dataset, Edit(found[0].number, [each.number for each in found]))
 
 
 def _keep(connection: sa.Connection, dataset: Dataset, found: Sequence[Stored]) -> None:

@@ -1,7 +1,7 @@
 """The review queue, and people's decisions."""
 
 import hashlib
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal
 
@@ -11,12 +11,10 @@ import sqlalchemy as sa
 from ihc_dagster.engine.arrival import Meaning
 from ihc_dagster.errors import InputError
 from ihc_dagster.rules.columns import find_column
-from ihc_dagster.store import datasets, ledger, removals, results, rows, spellings
-from ihc_dagster.store.database import Database, sql
+from ihc_dagster.store import ledger, removals, results, rows, spellings
+from ihc_dagster.store.database import sql
 from ihc_dagster.store.datasets import Dataset
-from ihc_dagster.store.locks import locked
 from ihc_dagster.store.redecide import next_turn
-from ihc_dagster.store.table import CleanedTable
 from ihc_dagster.tables.source import check_cell
 
 Action = Literal["accept", "reject", "set"]
@@ -167,19 +165,3 @@ def record(connection: sa.Connection, dataset: Dataset, chosen: Sequence[Choice 
         actions=[choice.action for choice in by_cell],
         values=[choice.value for choice in by_cell],
     )
-    connection.commit()
-
-
-def decide(
-    database: Database, name: str, choose: Callable[[CleanedTable], list[Choice | Meaning]]
-) -> list[Choice | Meaning]:
-    """Record what `choose` makes of the table, and apply it. It waits for a run in flight."""
-    from ihc_dagster.store.cleaning import Cleaning
-
-    with locked(database, name) as connection:
-        dataset = datasets.get(connection, name)
-        if chosen := choose(CleanedTable(connection, dataset)):
-            record(connection, dataset, chosen)
-            with Cleaning(connection, dataset) as cleaning:
-                cleaning.apply_decisions()
-    return chosen

@@ -11,9 +11,7 @@ import sqlalchemy as sa
 from ihc_dagster.errors import InputError
 from ihc_dagster.rules import Typed, parse_rules
 from ihc_dagster.settings.config import Config, Sink
-from ihc_dagster.store import datasets, quarantine
-from ihc_dagster.store.database import SINK_LOCK, Database
-from ihc_dagster.store.locks import locked
+from ihc_dagster.store import datasets
 from ihc_dagster.store.table import CleanedTable
 from ihc_dagster.tables.databases import connection as theirs
 from ihc_dagster.tables.databases.feed import split_table_name
@@ -34,16 +32,17 @@ class Sent(NamedTuple):
         return f"{self.rows:,} rows: {self.inserted:,} were sent, and {self.deleted:,} deleted"
 
 
-def write_back(database: Database, name: str, sink: Sink, config: Config, as_of: int | None = None) -> Sent:
+def write_back(table: CleanedTable, sink: Sink, config: Config) -> Sent:
+    """Make the sink's table equal to this one. Needs the sink's lock."""
     target = theirs.Database(sink.address(), to_write=True)
     source = config.source
     if source and source.table and split_table_name(source.table)[1] == split_table_name(sink.table)[1]:
         schemas = {split_table_name(each)[0] for each in (source.table, sink.table)}
         if theirs.Database(source.address()).place == target.place and (None in schemas or len(schemas) == 1):
-            raise InputError(f"{sink.table} is the table that {name} is read from. Name another to write to.")
-    with locked(database, name, SINK_LOCK), database.reading() as connection:
-        table = quarantine.split(CleanedTable(connection, datasets.get(connection, name), as_of), sink.only)
-        return target.change(lambda connection: _send(table, connection, target.name, sink.table))
+            raise InputError(
+                f"{sink.table} is the table that {table.dataset.name} is read from. Name another to write to."
+            )
+    return target.change(lambda connection: _send(table, connection, target.name, sink.table))
 
 
 def _send(table: CleanedTable, connection: sa.Connection, place: str, name: str) -> Sent:

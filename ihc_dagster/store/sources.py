@@ -49,6 +49,17 @@ class Stored:
         return Path(self.path).name if self.path else self.name
 
     @property
+    def outcome(self) -> str:
+        """What it did to the table, in words that follow its name."""
+        if self.holds is None:
+            after = f" after the {self.skipped:,} that it had before" if self.skipped else ""
+            return f"gave {self.rows:,} rows{after}"
+        return (
+            f"gave {self.rows - self.updated:,} new rows, updated {self.updated:,}, deleted"
+            f" {self.deleted:,} and left {self.given - self.rows:,} as they were"
+        )
+
+    @property
     def end(self) -> int:
         return self.first_row + self.rows
 

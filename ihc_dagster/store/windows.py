@@ -7,6 +7,7 @@ import sqlalchemy as sa
 
 from ihc_dagster.engine.strategies import STRATEGIES
 from ihc_dagster.engine.windows import Window
+from ihc_dagster.settings.config import POLL_WINDOW_SECONDS, Config
 from ihc_dagster.store import removals, sources
 from ihc_dagster.store.database import sql
 from ihc_dagster.store.datasets import Dataset
@@ -51,6 +52,24 @@ def close_windows(connection: sa.Connection, dataset: Dataset, window: Window, *
     else:
         sizes = window.sizes(waiting.files, len(dataset.columns), flush=flush)
     return add_batches(connection, dataset, waiting, sizes)
+
+
+def close_due_windows(connection: sa.Connection, dataset: Dataset, config: Config) -> int:
+    """Make the batches that the config's limits call for by now, and return how many."""
+    limits = config.window
+    waiting = open_window(connection, dataset)
+    by_default = limits.rows is None and limits.seconds is None
+    if by_default and not (config.source and waiting.polled_only):  # Each file is a batch.
+        return close_windows(connection, dataset, limits.window)
+    closed = close_windows(connection, dataset, limits.window, flush=False)
+    rest = open_window(connection, dataset)
+    if by_default:  # So polls after a quiet spell do not wait.
+        due = waiting.since_last >= POLL_WINDOW_SECONDS
+    else:
+        due = limits.seconds is not None and rest.seconds >= limits.seconds
+    if due and rest.files:
+        closed += close_windows(connection, dataset, Window(sum(rest.files), None, limits.memory_mb))
+    return closed
 
 
 def add_batches(connection: sa.Connection, dataset: Dataset, waiting: OpenWindow, sizes: list[int]) -> int:

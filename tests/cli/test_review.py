@@ -6,8 +6,8 @@ import openpyxl
 import pandas as pd
 import pytest
 
+from ihc_dagster.service.locks import locked
 from ihc_dagster.store.cleaning import Cleaning
-from ihc_dagster.store.locks import locked
 from tests.samples import addresses, exported, in_batches, read, take_in, write
 
 

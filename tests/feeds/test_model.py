@@ -9,11 +9,12 @@ import pytest
 from ihc_dagster import Cleaner
 from ihc_dagster.engine.windows import Window
 from ihc_dagster.errors import InputError
+from ihc_dagster.service import DatasetService
+from ihc_dagster.service.locks import locked
 from ihc_dagster.settings.config import Config
-from ihc_dagster.store import datasets, erasure, feeding, ledger, retraction
+from ihc_dagster.store import datasets, erasure, ledger
 from ihc_dagster.store.cleaning import Cleaning
 from ihc_dagster.store.delivery import Delivery
-from ihc_dagster.store.locks import locked
 from ihc_dagster.store.table import CleanedTable
 from ihc_dagster.tables.typed_frames import typed_source
 
@@ -69,7 +70,9 @@ class Play:
         renames = {own: header.get(c, "") for c, own in known.items() if c != "id"}
         delivery = replace(Delivery.of_table(typed_source(frame, name), named=False), confirmed=True)
         flags = {"key": "id", "mode": mode, "schema": "evolve", "rename": renames}
-        feeding.feed(self.database, "t", [delivery], Config(), flags, Window(rows=rng.choice([3, 100])))
+        DatasetService(self.database, "t").ingest(
+            [delivery], Config(), flags, Window(rows=rng.choice([3, 100]))
+        )
         self.deliveries.append((name, mode, header, rows))
 
     def names(self):
@@ -79,8 +82,8 @@ class Play:
         return {c: name for name in found for c, own in (NAMES | {"id": ["id"]}).items() if name in own}
 
     def retract(self):
-        retraction.retract(
-            self.database, "t", self.deliveries.pop(self.rng.randrange(len(self.deliveries)))[0]
+        DatasetService(self.database, "t").retract(
+            self.deliveries.pop(self.rng.randrange(len(self.deliveries)))[0]
         )
 
     def erase(self):

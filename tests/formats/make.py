@@ -13,11 +13,11 @@ from importlib.metadata import version
 from pathlib import Path
 
 from ihc_dagster.cli import main
+from ihc_dagster.service.locks import locked
 from ihc_dagster.settings.home import Home
 from ihc_dagster.store import datasets
 from ihc_dagster.store.cleaning import Cleaning
 from ihc_dagster.store.database import open_database, sql
-from ihc_dagster.store.locks import locked
 from ihc_dagster.store.server import _installation
 from tests.samples import RULES, in_batches, orders, take_in, write
 

@@ -10,6 +10,7 @@ import sqlalchemy as sa
 
 from ihc_dagster import dataset_definitions
 from ihc_dagster.resources import runs
+from ihc_dagster.service import DatasetService
 from ihc_dagster.store.database import sql
 from tests.samples import addresses, customers, orders, write
 
@@ -106,7 +107,7 @@ def test_polls_share_a_batch_and_a_tick_asks_no_more_of_a_long_history(daemon):
 
     with daemon.database.engine.begin() as connection:
         sql(connection, "INSERT INTO ihc.batches SELECT 1, n, 4, 0 FROM generate_series(3, 500) AS n")
-    runs.match_partitions(daemon.instance, daemon.database, "t")
+    runs.match_partitions(daemon.instance, DatasetService(daemon.database, "t"))
     assert len(daemon.instance.get_dynamic_partitions("t_batches")) == 500
     fetched = []
 

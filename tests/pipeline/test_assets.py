@@ -11,6 +11,7 @@ from ihc_dagster import InputError, dataset_definitions
 from ihc_dagster.engine.stages import STAGES
 from ihc_dagster.resources import runs
 from ihc_dagster.resources.instance import open_instance
+from ihc_dagster.service import DatasetService
 from ihc_dagster.store.database import sql
 from tests.samples import RULES, addresses, customers, exported, in_batches, orders, take_in, write
 
@@ -24,7 +25,7 @@ def instance(ihc, home, database):
     home.config("t").write_text(f"rules: {write('rules.txt', RULES).absolute()}\nthreshold: 0.15")
     take_in(database, "t", DIRTY, 4, rules="rules.txt", threshold=0.15)
     with open_instance(home, database) as opened:
-        runs.match_partitions(opened, database, "t")
+        runs.match_partitions(opened, DatasetService(database, "t"))
         yield opened
 
 

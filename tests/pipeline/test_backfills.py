@@ -5,6 +5,7 @@ import signal
 import dagster as dg
 
 from ihc_dagster.resources import runs
+from ihc_dagster.service import DatasetService
 from tests.samples import RULES, exported, in_batches, orders, take_in, wait_for, write
 
 DIRTY = orders(3000)[0]
@@ -29,7 +30,7 @@ def test_backfills_end_green_out_of_order_and_from_the_lineage_graph(ihc, home, 
             id=found["sensorOrError"]["sensorState"]["id"],
         )
     take_in(database, "t", DIRTY, 5, rules=str(write("rules.txt", RULES)))
-    runs.match_partitions(up.instance, database, "t")
+    runs.match_partitions(up.instance, DatasetService(database, "t"))
 
     job = {
         "partitionSetName": "t_clean_partition_set",

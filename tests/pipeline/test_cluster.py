@@ -8,8 +8,8 @@ import pytest
 from distributed import Client, LocalCluster
 
 from ihc_dagster.engine.statistics.counts import Counts
+from ihc_dagster.service.locks import locked
 from ihc_dagster.store.cleaning import Cleaning
-from ihc_dagster.store.locks import locked
 from tests.samples import RULES, exported, in_batches, orders, take_in, write
 
 DIRTY = orders()[0]

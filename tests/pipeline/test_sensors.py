@@ -8,6 +8,7 @@ import pytest
 
 from ihc_dagster import InputError, dataset_definitions
 from ihc_dagster.resources import runs
+from ihc_dagster.service.liveness import alive
 from ihc_dagster.store import ledger
 from ihc_dagster.store.database import sql
 from ihc_dagster.store.datasets import get
@@ -114,7 +115,7 @@ def test_a_run_that_was_killed_does_not_block_the_sensor(daemon, monkeypatch):
         tags=runs.range_tags(1, 1) | {runs.DATASET_TAG: "t"},
     )
     monkeypatch.setattr(runs, "STARTING_SECONDS", 0)
-    with runs.alive(daemon.database, run.run_id):
+    with alive(daemon.database, run.run_id):
         assert daemon.tick("drift").skip_message == "Waiting for the run in flight."
     daemon.run()
     assert daemon.instance.get_run_by_id(run.run_id).status == dg.DagsterRunStatus.FAILURE

@@ -9,6 +9,7 @@ import pytest
 
 from ihc_dagster import InputError
 from ihc_dagster.sensors.feeder import Feeder
+from ihc_dagster.service import DatasetService
 from ihc_dagster.settings.config import Config
 from ihc_dagster.store import datasets, rows, sources
 from ihc_dagster.store.database import sql
@@ -25,13 +26,13 @@ class Shop:
         with self.database.engine.begin() as connection:
             connection.exec_driver_sql("SET LOCAL search_path = public; " + script.replace("%", "%%"))
 
-    def feeder(self, table="public.o", cursor="id", config=(), **more):
+    def config(self, table="public.o", cursor="id", config=(), **more):
         place = {} if "url" in more else {"url_env": "IHC_DATABASE_URL"}
         source = {"cursor": cursor, "table": None if "query" in more else table, **place, **more}
-        return Feeder(self.database, "t", Config.of({"source": source, **dict(config)}))
+        return Config.of({"source": source, **dict(config)})
 
     def poll(self, *arguments, **more):
-        return " ".join(self.feeder(*arguments, **more).poll())
+        return " ".join(DatasetService(self.database, "t").poll(self.config(*arguments, **more)))
 
     def header(self):
         with self.database.reading() as connection:
@@ -230,7 +231,8 @@ def test_a_polled_snapshot_needs_no_cursor_and_is_held_until_confirmed(shop, ihc
     shop.fill(10, "x")
     shop.poll(cursor=None, config=config)
     shop.run("DELETE FROM o WHERE id > 2")
-    assert "run `ihc confirm t`" in " ".join(shop.feeder(cursor=None, config=config).try_poll())
+    feeder = Feeder(DatasetService(shop.database, "t"), shop.config(cursor=None, config=config))
+    assert "run `ihc confirm t`" in " ".join(feeder.try_poll())
     ihc("confirm", "t")
     assert "deleted 8" in shop.poll(cursor=None, config=config)
     assert table(shop, ihc) == [["1", "x"], ["2", "x"]]

@@ -8,18 +8,13 @@ import shutil
 import subprocess
 import sys
 import tempfile
-from collections.abc import Iterator
-from contextlib import contextmanager
 from importlib.metadata import version
 from pathlib import Path
 
-import sqlalchemy as sa
-
 from ihc_dagster.settings.home import Home
-from ihc_dagster.store import datasets, marts, quarantine
+from ihc_dagster.store import marts
 from ihc_dagster.store.database import Database
-from ihc_dagster.store.locks import locked
-from ihc_dagster.store.table import CleanedTable
+from ihc_dagster.store.datasets import Dataset
 
 PROJECT = Path(__file__).resolve().parents[1] / "dbt_project"
 
@@ -44,19 +39,9 @@ def connection_variables(database: Database) -> dict[str, str]:
         }
 
 
-@contextmanager
-def building(database: Database, name: str) -> Iterator[tuple[sa.Connection, list[str]]]:
-    """Holds the marts' lock, and gives dbt's arguments. Only a number and a slug reach dbt, which would run a
-    name as a template."""
-    with locked(database, marts.schema(name)) as connection:
-        with database.reading() as own:
-            dataset = datasets.get(own, name)
-            quarantine.record(CleanedTable(own, dataset))
-            own.commit()
-        yield (
-            connection,
-            ["build", "--vars", json.dumps({"dataset": dataset.id, "schema": marts.schema(name)})],
-        )
+def build_arguments(dataset: Dataset) -> list[str]:
+    """Only a number and a slug reach dbt, which would run a name as a template."""
+    return ["build", "--vars", json.dumps({"dataset": dataset.id, "schema": marts.schema(dataset.name)})]
 
 
 def run(arguments: list[str], target: Path, variables: dict[str, str]) -> None:

@@ -1,0 +1,208 @@
+"""The operations on one stored dataset, for the command line, Python, the sensors and the assets alike."""
+
+import tempfile
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import sqlalchemy as sa
+
+from ihc_dagster.engine.windows import Window
+from ihc_dagster.errors import InputError
+from ihc_dagster.service import dbt
+from ihc_dagster.service.ingest import IngestReport, ingest
+from ihc_dagster.service.locks import lock_intake, locked
+from ihc_dagster.service.reader import DatasetReader
+from ihc_dagster.settings.config import Config, Sink
+from ihc_dagster.settings.home import Home
+from ihc_dagster.store import datasets, marts, notices, polling, quarantine, replay, windows
+from ihc_dagster.store.database import SINK_LOCK, Database, open_database
+from ihc_dagster.store.delivery import Delivery
+
+# These bring the engine or pandas with them, so each operation imports its own.
+if TYPE_CHECKING:
+    from ihc_dagster.service.review import Choose, Decided
+    from ihc_dagster.service.run import CleaningSession
+    from ihc_dagster.store.erasure import ErasurePlan
+    from ihc_dagster.store.sink import Sent
+
+
+@dataclass(frozen=True)
+class DatasetService:
+    """Each method takes the locks that it needs, and commits all of its change or none of it."""
+
+    database: Database
+    name: str
+
+    @contextmanager
+    def reading(self) -> Iterator[DatasetReader]:
+        """See one moment of the dataset, whatever a run commits meanwhile."""
+        with self.database.reading() as connection:
+            yield DatasetReader(connection, self.name)
+
+    # Taking rows in.
+
+    def ingest(
+        self,
+        deliveries: Sequence[Delivery],
+        config: Config,
+        flags: Mapping[str, Any] | None = None,
+        window: Window | None = None,
+        later: Collection[str] = (),
+    ) -> IngestReport:
+        """Store all the deliveries, or none.
+
+        Args:
+            flags: Settings that come before the config's.
+            window: With one, the rows are put in batches too. Without, they wait for `close_windows`.
+            later: The names of the sources that a named delivery comes before.
+        """
+        return ingest(self.database, self.name, deliveries, config, flags or {}, window, later)
+
+    def poll(self, config: Config) -> list[str]:
+        """Take the new rows of the config's `source`, and return what there is to tell."""
+        assert config.source is not None
+        with self.noting_refusal(polling.source_name(config.source)), self._intake() as connection:
+            return polling.poll(connection, self.name, config)
+
+    def close_windows(self, config: Config) -> int:
+        """Make the batches that are due, and return how many."""
+        with self._intake() as connection:
+            dataset = datasets.find(connection, self.name)
+            return windows.close_due_windows(connection, dataset, config) if dataset else 0
+
+    def refuse(self, source: str, error: InputError, kept_at: Path | None = None) -> None:
+        """Record that a delivery was refused or is held, which raises an alert."""
+        with self.database.engine.begin() as connection:
+            notices.refuse(connection, self.name, error.source or source, error, kept_at)
+
+    @contextmanager
+    def noting_refusal(self, source: str) -> Iterator[None]:
+        """Record an `InputError` of the block as this source's refusal, and let it pass on."""
+        try:
+            yield
+        except InputError as error:
+            self.refuse(source, error)
+            raise
+
+    def confirm(self) -> notices.Notice:
+        """Let the latest snapshot that is held be taken when it is next offered."""
+        with self.database.engine.begin() as connection:
+            return notices.confirm(connection, self.name)
+
+    @contextmanager
+    def _intake(self) -> Iterator[sa.Connection]:
+        with self.database.engine.begin() as connection:
+            lock_intake(connection, self.name)
+            yield connection
+
+    # Cleaning.
+
+    @contextmanager
+    def session(self) -> Iterator["CleaningSession"]:
+        """Wait for any other run, and then hold the dataset."""
+        from ihc_dagster.service.run import CleaningSession
+
+        with locked(self.database, self.name) as connection:
+            yield CleaningSession(connection, self.name)
+
+    def check_replay(self, from_batch: int, config: Config, flags: Mapping[str, Any]) -> None:
+        """Raise what a replay under these settings would raise before it began."""
+        with self.reading() as reader:
+            replay.plan(reader.connection, reader.dataset, from_batch, config, flags)
+
+    def decide(self, choose: "Choose") -> Sequence["Decided"]:
+        """Record the decisions that `choose` returns, and apply them. It waits for a run in flight."""
+        from ihc_dagster.service.review import decide
+
+        return decide(self.database, self.name, choose)
+
+    # Changing the past.
+
+    def retract(self, source: str) -> tuple[int, int]:
+        """Take a source back. Returns the rows that it had, and the first batch that has changed."""
+        from ihc_dagster.store.retraction import retract
+
+        with self._rewriting() as reader:
+            return retract(reader.connection, reader.dataset, source)
+
+    def erase(
+        self,
+        column: str | None,
+        values: Sequence[str],
+        agree: Callable[[DatasetReader, "ErasurePlan"], None] = lambda *_: None,
+    ) -> tuple["ErasurePlan", int | None]:
+        """Remove rows for good. `agree` sees them first, and may raise.
+
+        Returns what is gone, and the first batch that has changed.
+        """
+        from ihc_dagster.store import erasure
+
+        with self._holding_marts(), self._rewriting() as reader:
+            plan = erasure.find(reader.connection, reader.dataset, column, values)
+            if not len(plan.versions) and not plan.retracted:
+                raise InputError(f"No row of {self.name} matches, so nothing was erased.")
+            agree(reader, plan)
+            return plan, erasure.erase(reader.connection, reader.dataset, plan)
+
+    def drop(self, agree: Callable[[DatasetReader], None] = lambda _: None) -> None:
+        """Remove the dataset for good. `agree` sees it first, and may raise."""
+        from ihc_dagster.store import erasure
+
+        with self._holding_marts(), self._rewriting() as reader:
+            if not notices.listed(reader.connection, self.name):
+                reader.require()
+            agree(reader)
+            erasure.drop(reader.connection, self.name)
+
+    @contextmanager
+    def _rewriting(self) -> Iterator[DatasetReader]:
+        """Open one transaction, while no run or intake has the dataset."""
+        with locked(self.database, self.name) as connection:
+            lock_intake(connection, self.name)
+            yield DatasetReader(connection, self.name)
+            connection.commit()
+
+    # Copies of the cleaned table.
+
+    def write_back(self, sink: Sink, config: Config, as_of: int | None = None) -> "Sent":
+        """Make a table of a user's database equal to the cleaned one."""
+        from ihc_dagster.store.sink import write_back
+
+        with locked(self.database, self.name, SINK_LOCK), self.reading() as reader:
+            return write_back(reader.table(as_of, sink.only), sink, config)
+
+    @contextmanager
+    def building_marts(self) -> Iterator[list[str]]:
+        """Hold the marts for one build, and give dbt's arguments for it."""
+        with self._holding_marts():
+            with self.reading() as reader:
+                quarantine.record(reader.table())
+                reader.connection.commit()
+            yield dbt.build_arguments(reader.dataset)
+
+    def build_marts(self, home: Home) -> None:
+        with (
+            self.building_marts() as arguments,
+            tempfile.TemporaryDirectory(dir=home.folder("dbt")) as target,
+        ):
+            dbt.run(arguments, Path(target), dbt.connection_variables(self.database))
+
+    @contextmanager
+    def _holding_marts(self) -> Iterator[None]:
+        with locked(self.database, marts.schema(self.name)):
+            yield
+
+
+@contextmanager
+def open_service(home: Home, name: str, url: str | None = None) -> Iterator[DatasetService]:
+    with open_database(home, url) as database:
+        yield DatasetService(database, name)
+
+
+def dataset_names(database: Database) -> list[str]:
+    """The names of the datasets that have rows."""
+    with database.reading() as connection:
+        return datasets.names(connection)
