@@ -2,18 +2,28 @@
 
 import warnings
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
-from dataclasses import asdict, dataclass
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import asdict, dataclass, replace
 from typing import Any, cast
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from ihc_dagster.api import frames, pickling
-from ihc_dagster.api.given import Rules, as_flags, split
+from ihc_dagster.api.given import Row, Rules, as_flags, as_row_key, split
+from ihc_dagster.api.history import MemoryHistory, Tombstones, count_known_keys, observed
+from ihc_dagster.changes import patches
+from ihc_dagster.changes.columns import Heading, bookkeeping_places, fit_columns
+from ihc_dagster.changes.diff import Changes, check_snapshot, diff, fresh_rows
+from ihc_dagster.changes.keys import RowKey, given_keys, key_name, keys_again, only_position
+from ihc_dagster.changes.order import NONE, Removals, Run, positions_of, table_order
+from ihc_dagster.changes.rows import Incoming, Rows, absences
+from ihc_dagster.changes.terms import Terms
+from ihc_dagster.changes.texts import mask
 from ihc_dagster.engine.arrival import encode_batch
-from ihc_dagster.engine.coded.arrays import MISSING, NO_ROWS, Ints, union
+from ihc_dagster.engine.coded.arrays import NO_ROWS, Ints, union
 from ihc_dagster.engine.detection.rulebook import rulebook
 from ihc_dagster.engine.explanation import Event, Explanation, Respelling, explain
 from ihc_dagster.engine.loop import Loop
@@ -21,12 +31,8 @@ from ihc_dagster.engine.overlay import Overlay
 from ihc_dagster.engine.rebuild import put_ledgers
 from ihc_dagster.engine.records import Spelling, Work
 from ihc_dagster.engine.settings import Settings
-from ihc_dagster.engine.state import ABSENT, State
+from ihc_dagster.engine.state import State
 from ihc_dagster.errors import InputError
-from ihc_dagster.feed import changes
-from ihc_dagster.feed.columns import Heading, fit_columns, placed
-from ihc_dagster.feed.order import NONE, Removals, Run, positions_of, table_order
-from ihc_dagster.feed.terms import Terms
 from ihc_dagster.rules.columns import find_column
 from ihc_dagster.tables import Source, from_frame
 
@@ -39,7 +45,7 @@ class BatchResult:
 
     Attributes:
         batch: The batch's number, from 1.
-        table: The batch's rows, cleaned. A later batch may still revise them.
+        table: The batch's rows, cleaned, but for outdated ones and deletions. A later batch may revise them.
         repairs: The repairs that it made, in old rows too, in the form of `Cleaner.repairs`.
         flagged: How many cells it flagged for the first time.
         trained: The columns whose models it trained.
@@ -58,8 +64,8 @@ class Cleaner:
     Args:
         rules: The path of a rules file, or rules as text or as a list of lines.
         **settings: Any cleaning setting of docs/configuration.md, such as `nulls`, `min_confidence` or
-            `model`. `known_errors` is a path or (row, column) pairs. `mode`, `schema` and `rename` are as in
-            docs/feeds.md.
+            `model`. `known_errors` is a path or (row, column) pairs. `mode`, `schema`, `rename`,
+            `version_column` and `deleted_column` are as in docs/feeds.md.
 
     Raises:
         InputError: A setting, a rule or a batch is not valid. The cleaner stays as it was.
@@ -81,6 +87,7 @@ class Cleaner:
         self._numbered = True
         """Every batch had a default index."""
         self._removals, self._snapshot = Removals(), NO_ROWS
+        self._tombstones: Tombstones = {}
         self._events: defaultdict[int, dict[int, list[Event]]] = defaultdict(dict)
         self._causes: dict[tuple[int, int], str] = {}
         self._respellings: defaultdict[tuple[int, str], list[Respelling]] = defaultdict(list)
@@ -97,38 +104,40 @@ class Cleaner:
         """
         if not isinstance(df, pd.DataFrame):
             raise InputError(f"clean() takes a pandas DataFrame, not {type(df).__name__}.")
-        source, index = from_frame(df), df.index
+        source = from_frame(df)
         places = fit_columns(self._heading, source, self._terms, self._samples)
-        heading, changed = self._heading.after(source.header, places)
+        heading, changed = self._heading.after(source.header, places, self._terms.mode)
         loop = self._loop or Loop(State(heading.columns, self._settings))
         state = loop.state
-        empty = pa.table(dict.fromkeys(source.columns, pa.array([], pa.string())))
-        text = placed(pa.concat_tables([empty, *source.chunks()]), places, heading.columns, pa.scalar(""))
-        found = self._compare(state, source, text, places, confirm) if self._terms.keyed else None
-        if found:
-            text, df = text.filter(found.fresh), df[found.fresh]
-        rulebook(state).check_size(len(state) + len(text))
+        rows, changes = self._compare(state, df, source, heading, places)
+        if changes and self._terms.mode == "snapshot" and not confirm:
+            check_snapshot(changes, source.name, "give confirm=True")
+        rulebook(state).check_size(len(state) + len(rows))
         if not len(state):
-            state.schema.try_expectations(text)
+            state.schema.try_expectations(rows.cells)
 
         state.rename(heading.columns)
-        start, key, removals = len(state), state.schema.key, found.removals if found else Removals()
-        known_keys = 0 if key is None or found else len(state.vocabularies[key])
-        absent = [(start, start + len(text), heading.lost)] if heading.lost else []
-        work = loop.run(encode_batch(state, text, absent, removals.rows))
+        start, key = len(state), state.schema.key
+        values_before = len(state.vocabularies[key[0]]) if key else 0
+        stored, stored_places = self._rows_to_keep(state, df, places, changes)
+        removals = changes.all_removals if changes else Removals()
+        work = loop.run(encode_batch(state, rows.cells, absences(rows.absent, start), removals.rows))
         self._relabel(heading, df.columns, places)
         self._loop, self._heading = loop, heading
-        self._numbered &= index.equals(pd.RangeIndex(len(index))) and not index.name
-        self._batches.append(frames.keep(state, df, places))
+        self._numbered &= df.index.equals(pd.RangeIndex(len(df))) and not df.index.name
+        self._batches.append(frames.keep(state, stored, stored_places))
         self._removals = Removals(*map(np.concatenate, zip(self._removals, removals, strict=True)))
-        own = found.holds if found else np.arange(start, len(state))
-        self._snapshot = own if self._terms.mode == "snapshot" else NO_ROWS
         self._record(state.batch, work)
 
         told = [f"{source.name}: {change}." for change in changed] + rulebook(state).warnings()
-        keys = work.batches.codes[:, key or 0]
-        if again := np.count_nonzero((keys > MISSING) & (keys < known_keys)):
-            told.append(changes.keys_again(int(again), source.name, state.columns[key or 0]))
+        if changes:
+            self._remember(changes, rows.cells, start)
+            told += changes.notes
+            own, index = changes.holds[changes.in_table], df.index[changes.in_table]
+        else:
+            own, index = np.arange(start, len(state)), df.index
+            if key and (again := count_known_keys(state, values_before)):
+                told.append(keys_again(again, source.name, key_name(state.columns, key)))
         for warning in told:
             warnings.warn(warning, stacklevel=2)
         revised = np.array([entry.row for entry in work.repairs.entries], np.int64)
@@ -139,27 +148,44 @@ class Cleaner:
         return BatchResult(state.batch, table, repairs, len(work.repairs.flagged.rows), trained)
 
     def _compare(
-        self, state: State, source: Source, text: pa.Table, places: list[int], confirm: bool
-    ) -> changes.Changes:
-        key, mode, numbers = state.schema.key, self._terms.mode, state.remaining(np.arange(len(state)))
-        if key is None:
-            raise InputError(f"mode={mode!r} needs a key column. Give `key`.")
-        keys = changes.keys_of([text], key, key in places, source.name, state.columns[key], mode)
-        earlier, at = changes.earlier_versions(keys, changes.joined([_texts(state, numbers, key)]), numbers)
-        same = np.zeros(len(text), bool)
-        if text.num_columns == len(state.columns):
-            same = changes.unchanged([text], earlier, lambda rows: [_observed(state, rows)])
-            same[same] = (
-                (state.marks.view[earlier[same]] & ABSENT == 0) == np.isin(range(len(state.columns)), places)
-            ).all(axis=1)
-        found = changes.changes(len(state), keys, earlier, same, numbers, at, whole=mode == "snapshot")
-        if not confirm:
-            changes.check_deletions(found, len(numbers), source.name, "give confirm=True")
-        return found
+        self, state: State, df: pd.DataFrame, source: Source, heading: Heading, places: list[int]
+    ) -> tuple[Rows, Changes | None]:
+        """Returns the new versions, and what they do to the table; None where they are simply added."""
+        columns, terms = heading.columns, self._terms
+        types = (pa.float64() if dtype.kind == "f" else pa.null() for dtype in df.dtypes)
+        source = replace(source, schema=pa.schema(zip(source.columns, types, strict=True)))
+        version, deleted = bookkeeping_places(heading, places, terms)
+        key, nulls = state.schema.key, self._settings.nulls
+        incoming = Incoming(source, columns, places, terms.mode, key, version, deleted, nulls=nulls)
+        if not terms.keyed:
+            return Rows.concat(list(incoming.chunks()), columns), None
+        history = MemoryHistory(state, self._tombstones, columns)
+        changes = diff(history, incoming)
+        return Rows.concat(list(fresh_rows(history, incoming, changes)), columns), changes
+
+    def _rows_to_keep(
+        self, state: State, df: pd.DataFrame, places: list[int], changes: Changes | None
+    ) -> tuple[pd.DataFrame, list[int]]:
+        """The new versions with their dtypes, and the places of their columns."""
+        if changes is None:
+            return df, places
+        fresh = changes.fresh
+        if self._terms.mode != "patch":
+            return df[fresh], places
+        bases = patches.bases(changes.match)[fresh]
+        return frames.with_kept_columns(
+            state, self._batches, df[fresh], places, bases, changes.in_table[fresh]
+        )
+
+    def _remember(self, changes: Changes, cells: pa.Table, start: int) -> None:
+        """Keep what later deliveries need of this one, whose new versions have these cells."""
+        self._snapshot = changes.holds if self._terms.mode == "snapshot" else NO_ROWS
+        deleted = zip(*cells.take(changes.tombstones - start).to_pydict().values(), strict=True)
+        self._tombstones.update(zip(changes.tombstones.tolist(), map(list, deleted), strict=True))
 
     def _samples(self) -> list[pa.ChunkedArray]:
         assert self._state is not None
-        return list(_observed(self._state, np.arange(len(self._state))[-SAMPLE_ROWS:]).columns)
+        return list(observed(self._state, np.arange(len(self._state))[-SAMPLE_ROWS:]).columns)
 
     def _relabel(self, heading: Heading, labels: Any, places: list[int]) -> None:
         """A column keeps its label until it is renamed."""
@@ -200,8 +226,10 @@ class Cleaner:
             return pd.DataFrame(columns=["row", "column", "old", "new", "confidence", "batch", "kind"])
         return self._by_position(self._listed(self._order()))
 
-    def explain(self, row: int, column: str) -> Explanation:
-        """The story of the cell at this position (from 0) and in this column."""
+    def explain(self, row: Row, column: str) -> Explanation:
+        """The story of the cell in this column, of the row at this position (from 0) or with this key."""
+        if isinstance(row, Mapping):
+            row = self._position_of(as_row_key(row))
         if (state := self._state) is None or not 0 <= row < len(order := self._order()):
             raise InputError(f"There is no row {row}. Rows count from 0, over all the batches so far.")
         place, version = find_column(state.columns, str(column), "explain"), int(order[row])
@@ -213,6 +241,15 @@ class Cleaner:
         arrived = int(np.searchsorted(self._ends(), version, "right")) + 1
         lines = [line._replace(batch=max(line.batch, arrived)) for line in lines]
         return explain(row, place, cells, state.columns, state.schema.key, events, lines)
+
+    def _position_of(self, key: RowKey) -> int:
+        state = self._state
+        if state is None or not state.schema.key:
+            raise InputError("No row has a key. Give `key`, or name the row by its position.")
+        asked = given_keys(state.columns, state.schema.key, [key])
+        known = MemoryHistory(state, {}, state.columns).known(asked)
+        versions = known.numbers[mask(pc.is_in(known.keys, asked))]
+        return only_position(positions_of(self._order(), len(state))[versions].tolist(), key)
 
     def _ends(self) -> list[int]:
         return [batch.start + len(batch.labels) for batch in self._batches]
@@ -256,7 +293,7 @@ class Cleaner:
         )
         rows = union(worded, *respelled)
         listed = Overlay(forms, words, self._ends()).repairs(
-            _observed(state, rows), rows, rows, state.schema.key
+            observed(state, rows), rows, rows, state.schema.key
         )
         return cast(pd.DataFrame, listed.drop_columns("evidence").to_pandas())
 
@@ -272,7 +309,7 @@ class Cleaner:
     def __getstate__(self) -> dict[str, Any]:
         """Plain data and pandas' own objects, so that later versions can read it."""
         return {
-            "format": 1,
+            "format": 2,
             "settings": self._settings.model_dump(),
             "terms": self._terms.model_dump(by_alias=True),
             "heading": asdict(self._heading),
@@ -281,6 +318,7 @@ class Cleaner:
             "batches": list(map(tuple, self._batches)),
             "removals": tuple(self._removals),
             "snapshot": self._snapshot,
+            "tombstones": self._tombstones,
             "events": [
                 (r, c, self._causes[r, c], list(map(tuple, own)))
                 for r, cells in self._events.items()
@@ -291,7 +329,7 @@ class Cleaner:
         }
 
     def __setstate__(self, data: dict[str, Any]) -> None:
-        if data["format"] > 1:
+        if data["format"] > 2:
             raise InputError("This Cleaner was pickled by a later version. Upgrade ihc-dagster.")
         Cleaner.__init__(self)
         self._settings, self._terms = Settings.stored(data["settings"], "the pickle"), Terms.of(data["terms"])
@@ -302,6 +340,7 @@ class Cleaner:
         )
         self._batches = [frames.Kept(*batch) for batch in data["batches"]]
         self._removals, self._snapshot = Removals(*data["removals"]), data["snapshot"]
+        self._tombstones = data.get("tombstones", {})
         for row, column, cause, events in data["events"]:
             self._events[row][column], self._causes[row, column] = [Event(*event) for event in events], cause
         self._respellings |= {
@@ -321,16 +360,3 @@ class Cleaner:
                     (*cell, last.value, last.suggestion) for *cell, last in self._last_events(self._events)
                 ]
                 put_ledgers(self._loop.state, spellings, verdicts)  # type: ignore[arg-type]
-
-
-def _texts(state: State, rows: Ints, column: int) -> pa.Array:
-    codes = state.typed.cells[rows, column]
-    texts = state.vocabularies[column].texts.take(codes)
-    texts[codes == MISSING] = state.blanks.texts(rows[codes == MISSING], column)
-    return pa.array(texts, pa.string())
-
-
-def _observed(state: State, rows: Ints) -> pa.Table:
-    return pa.table(
-        [_texts(state, rows, column) for column in range(len(state.columns))], list(state.columns)
-    )

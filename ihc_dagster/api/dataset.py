@@ -9,12 +9,12 @@ from typing import Any, Literal, Self, cast
 import pandas as pd
 
 from ihc_dagster.api.cleaner import BatchResult
-from ihc_dagster.api.given import Rules, as_flags
+from ihc_dagster.api.given import Row, Rules, as_flags, as_row_key
 from ihc_dagster.api.local_pipeline import LocalPipeline
+from ihc_dagster.changes.terms import TERMS
 from ihc_dagster.engine.arrival import Meaning
 from ihc_dagster.engine.explanation import Explanation
 from ihc_dagster.errors import InputError
-from ihc_dagster.feed.terms import TERMS
 from ihc_dagster.rules.columns import find_column
 from ihc_dagster.service import (
     DatasetReader,
@@ -101,10 +101,10 @@ class Dataset:
     @staticmethod
     def _result(reader: DatasetReader, delivery: Delivery, first: int, frame: Any) -> BatchResult:
         repairs = reader.table().repairs(since=first).drop_columns("evidence").to_pandas()
-        table = reader.rows_of(delivery.digest)
+        table, entered = reader.rows_of(delivery.digest)
         cleaned = reader.frame(table, format_of(frame))
-        if isinstance(frame, pd.DataFrame) and len(frame) == len(cleaned):
-            cleaned.index = frame.index
+        if isinstance(frame, pd.DataFrame) and len(frame) == len(entered):
+            cleaned.index = frame.index[entered]
         flagged = sum(each["flagged_cells"] for each in reader.summaries("repairs", first).values())
         trained = [name for each in reader.summaries("models", first).values() for name in each["trained"]]
         return BatchResult(table.batch, cleaned, repairs, flagged, list(dict.fromkeys(trained)))
@@ -126,10 +126,12 @@ class Dataset:
         with self._reading() as reader:
             return cast(pd.DataFrame, reader.table(as_of).repairs().drop_columns("evidence").to_pandas())
 
-    def explain(self, row: int, column: str) -> Explanation:
-        """The story of the cell at this position (from 0) and in this column."""
+    def explain(self, row: Row, column: str) -> Explanation:
+        """The story of the cell in this column, of the row at this position (from 0) or with this key."""
         with self._reading() as reader:
-            return reader.explain(row, find_column(reader.dataset.columns, str(column), "explain"))
+            return reader.explain(
+                _position(reader, row), find_column(reader.dataset.columns, str(column), "explain")
+            )
 
     def quarantine(self) -> pd.DataFrame:
         """The rows that break a rule or hold a cell that is probably wrong: row, key and reason."""
@@ -147,22 +149,22 @@ class Dataset:
         with self._reading() as reader:
             return pd.DataFrame(reader.deliveries())
 
-    def accept(self, row: int, column: str) -> None:
+    def accept(self, row: Row, column: str) -> None:
         """Confirm a cell's repair, or apply its suggestion."""
         self._decide(row, column, "accept")
 
-    def reject(self, row: int, column: str) -> None:
+    def reject(self, row: Row, column: str) -> None:
         """Keep what came in."""
         self._decide(row, column, "reject")
 
-    def set(self, row: int, column: str, value: Any) -> None:
+    def set(self, row: Row, column: str, value: Any) -> None:
         """Give a cell a value. No later batch changes it."""
         self._decide(row, column, "set", to_text(value))
 
-    def _decide(self, row: int, column: str, action: review.Action, value: str | None = None) -> None:
+    def _decide(self, row: Row, column: str, action: review.Action, value: str | None = None) -> None:
         def choose(reader: DatasetReader) -> list[review.Decided]:
             place = find_column(reader.dataset.columns, str(column), action)
-            return [review.for_cell(reader, row, place, action, value)]
+            return [review.for_cell(reader, _position(reader, row), place, action, value)]
 
         with self._pipeline() as pipeline:
             pipeline.service.decide(choose)
@@ -191,12 +193,16 @@ class Dataset:
 
     def erase(self, keys: Iterable[Any] | None = None, *, where: Mapping[str, Any] | None = None) -> int:
         """Remove for good the rows with these keys, or with a value in one column. Returns how many were in
-        the table."""
+        the table. A key of several columns is a dict."""
+        if isinstance(keys, Mapping):
+            keys = [keys]
         if (keys is None) == (where is None) or isinstance(keys, str) or len(where or "1") != 1:
             raise InputError("Give a list of keys, or `where` with one column and its value.")
-        column, values = next(((name, [value]) for name, value in (where or {}).items()), (None, keys or ()))
+        column, values = next(
+            ((name, [to_text(value)]) for name, value in (where or {}).items()), (None, keys or ())
+        )
         with self._pipeline() as pipeline:
-            plan = pipeline.erase(column, list(map(to_text, values)))
+            plan = pipeline.erase(column, list(map(as_row_key, values)))
         for text in plan.notes:
             warnings.warn(text, stacklevel=2)
         return plan.rows
@@ -212,3 +218,7 @@ class Dataset:
         with self._pipeline() as pipeline:
             for text in pipeline.service.write_back(sink, pipeline.config()).notes:
                 warnings.warn(text, stacklevel=2)
+
+
+def _position(reader: DatasetReader, row: Row) -> int:
+    return reader.position_of_key(as_row_key(row)) if isinstance(row, Mapping) else row

@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ihc_dagster.engine.coded.arrays import MISSING, Ints
+from ihc_dagster.changes.order import NONE
+from ihc_dagster.engine.coded.arrays import MISSING, Ints, Mask
 from ihc_dagster.engine.state import ABSENT, State
 
 
@@ -74,6 +75,30 @@ def as_given(state: State, batches: Sequence[Kept], rows: Ints) -> pd.DataFrame:
             categories = coded[0].categories.append([dtype.categories for dtype in coded[1:]]).unique()
             whole[place] = pd.Categorical(whole[place], categories, bool(coded[0].ordered))
     return whole if (np.diff(rows) > 0).all() else whole.take(np.argsort(order))
+
+
+def with_kept_columns(
+    state: State,
+    batches: Sequence[Kept],
+    patch: pd.DataFrame,
+    places: Sequence[int],
+    bases: Ints,
+    needed: Mask,
+) -> tuple[pd.DataFrame, list[int]]:
+    """Give a patch's rows the columns that they keep from their `bases`. Returns the new places too.
+
+    The rows that are not `needed` never show, so they get any values, which keeps the columns' types.
+    """
+    has_base = bases != NONE
+    others = [place for place in range(len(state.columns)) if place not in places]
+    if not others or not has_base.any():
+        return patch, list(places)
+    earlier = as_given(state, batches, bases[has_base]).reset_index(drop=True)[others]
+    positions = np.where(has_base, np.cumsum(has_base) - 1, np.where(needed, NONE, 0))
+    whole = pd.concat(
+        [patch.reset_index(drop=True), earlier.reindex(positions).reset_index(drop=True)], axis=1
+    )
+    return whole.set_axis(patch.index), [*places, *others]
 
 
 def _first_given(state: State, batches: Sequence[Kept], column: int, texts: Sequence[str]) -> list[Any]:

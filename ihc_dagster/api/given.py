@@ -1,16 +1,20 @@
 """Settings as Python callers give them."""
 
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import pandas as pd
 
+from ihc_dagster.changes.keys import RowKey
+from ihc_dagster.changes.terms import TERMS, Terms
 from ihc_dagster.engine.settings import Settings
-from ihc_dagster.feed.terms import TERMS, Terms
 from ihc_dagster.settings.files import FILES, Held, read_choices
+from ihc_dagster.tables.values import to_text
 
 Rules = str | os.PathLike[str] | Iterable[str] | None
+Row = int | Mapping[str, Any]
+"""A row's position from 0, or its value in each key column."""
 
 
 def as_flags(rules: Rules, settings: dict[str, Any]) -> dict[str, Any]:
@@ -28,15 +32,26 @@ def as_flags(rules: Rules, settings: dict[str, Any]) -> dict[str, Any]:
         pairs = listed.itertuples(index=False) if isinstance(listed, pd.DataFrame) else listed
         flags["known_errors"] = Held([tuple(map(str, pair)) for pair in pairs])
     flags |= {n: os.path.abspath(flags[n]) for n in FILES if isinstance(flags.get(n), str | os.PathLike)}
-    split(flags)
+    _settings(flags)
+    Terms.of({name: flags[name] for name in TERMS if name in flags})
     return flags
 
 
 def split(flags: dict[str, Any]) -> tuple[Settings, Terms]:
-    choices = {name: value for name, value in flags.items() if name not in TERMS}
-    return Settings.of(read_choices(choices)), Terms.of(
-        {name: flags[name] for name in TERMS if name in flags}
-    )
+    """For a table that has no config and no earlier delivery."""
+    terms = Terms.in_force({}, {}, flags)
+    return _settings(flags).model_copy(update={"bookkeeping": terms.bookkeeping}), terms
+
+
+def _settings(flags: dict[str, Any]) -> Settings:
+    return Settings.of(read_choices({name: value for name, value in flags.items() if name not in TERMS}))
+
+
+def as_row_key(key: Any) -> RowKey:
+    """Convert a key's value, or a dict of them by column, to text."""
+    if isinstance(key, Mapping):
+        return {str(column): to_text(value) for column, value in key.items()}
+    return to_text(key)
 
 
 def _is_path(text: str) -> bool:

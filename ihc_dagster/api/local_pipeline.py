@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any
 
+from ihc_dagster.changes.keys import RowKey
 from ihc_dagster.service import DatasetReader, DatasetService
 from ihc_dagster.settings.config import Config, config_at
 from ihc_dagster.settings.home import Home
@@ -53,7 +54,7 @@ class LocalPipeline:
     def erase(
         self,
         column: str | None,
-        values: Sequence[str],
+        values: Sequence[RowKey],
         agree: Callable[[DatasetReader, "ErasurePlan"], None] = lambda *_: None,
     ) -> "ErasurePlan":
         """Returns what is gone. `agree` sees them first, and may raise."""

@@ -1,6 +1,7 @@
 """The command line's grammar. Each command names its handler as `module.function`."""
 
 import argparse
+import sys
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any, NoReturn
@@ -16,7 +17,31 @@ examples:
 Data is kept under IHC_HOME (default ./.ihc), or in the PostgreSQL at IHC_DATABASE_URL."""
 
 
+class _Single(argparse.Action):
+    """A flag with one value. Given again with another, the last counts, and a warning says so."""
+
+    def __call__(self, _: Any, namespace: argparse.Namespace, value: Any, flag: str | None = None) -> None:
+        given = vars(namespace).setdefault("_given", set())
+        earlier = getattr(namespace, self.dest, None)
+        if flag and self.dest in given and earlier != value:
+            warn_of_repeat(flag, earlier, value)
+        given.add(self.dest)
+        setattr(namespace, self.dest, value)
+
+
+def warn_of_repeat(flag: str, earlier: object, last: object) -> None:
+    first, second = (repr("=".join(v) if isinstance(v, tuple) else str(v)) for v in (earlier, last))
+    print(
+        f"Warning: {flag} takes one value, and was given {first} and {second}. The last counts.",
+        file=sys.stderr,
+    )
+
+
 class Parser(argparse.ArgumentParser):
+    def __init__(self, *arguments: Any, **options: Any) -> None:
+        super().__init__(*arguments, **options)
+        self.register("action", None, _Single)
+
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"{self.prog}: {message}. See `{self.prog} --help`.\n")
 
@@ -78,7 +103,7 @@ def _settings(command: Parser) -> None:
     add("--aliases", type=Path, metavar="FILE", help="a table of column, value and what it means")
     add("--spellings", choices=["merge", "keep"], help="give each thing one form; default: merge")
     _null(add)
-    add("--key", metavar="COLUMN", help="the column that names a row")
+    add("--key", action="append", metavar="COLUMN", help="the column that names a row; repeat it for several")
     add("--required", action="append", metavar="COLUMN", help="fill its missing cells; repeatable")
     add("--protect", dest="protected", action="append", metavar="COLUMN", help="never change it; repeatable")
     add("--strategy", choices=["ihc-re", "ihc", "hc-sep", "hc-acc", "hc-full"], help="default: ihc-re")
@@ -92,9 +117,11 @@ def _terms(command: Parser) -> None:
     add = command.add_argument_group("how rows are taken in (kept for later files)").add_argument
     add(
         "--mode",
-        choices=["append", "upsert", "snapshot"],
-        help="upsert and snapshot need --key; default: append",
+        choices=["append", "upsert", "patch", "snapshot"],
+        help="all but append need --key; default: that of the last delivery, at first append",
     )
+    add("--version-column", metavar="COLUMN", help="of the rows with one key, the highest value here counts")
+    add("--deleted-column", metavar="COLUMN", help="a true value here deletes the key's row")
     add("--schema", choices=["fixed", "evolve"], help="evolve follows new, lost and renamed columns")
     add("--rename", action="append", type=pair, metavar="OLD=NEW", help="a column has a new name; repeatable")
     add("--yes", action="store_true", help="take a snapshot even if it deletes most rows")
@@ -114,7 +141,12 @@ def _json(command: Parser) -> None:
 def _cell(command: Parser, *, required: bool) -> Any:
     which = command.add_mutually_exclusive_group(required=True)
     which.add_argument("--row", type=int, metavar="R", help="the row's position, from 0")
-    which.add_argument("--key", metavar="VALUE", help="the row's value in the key column")
+    which.add_argument(
+        "--key",
+        action="append",
+        metavar="VALUE",
+        help="the row's key; for a key of several columns, COLUMN=VALUE for each",
+    )
     command.add_argument("--column", metavar="C", required=required)
     return which
 
@@ -212,7 +244,12 @@ def _feed_commands(commands: Any) -> None:
     erase = _command(commands, "erase", "feeds.erase", "remove rows for good", "erase orders --key A17 A18")
     which = erase.add_mutually_exclusive_group(required=True)
     which.add_argument(
-        "--key", dest="keys", nargs="+", action="extend", metavar="VALUE", help="the rows' keys"
+        "--key",
+        dest="keys",
+        nargs="+",
+        action="extend",
+        metavar="VALUE",
+        help="the rows' keys; for a key of several columns, COLUMN=VALUE for each",
     )
     which.add_argument("--where", type=pair, metavar="COLUMN=VALUE", help="the rows with this value")
     drop = _command(commands, "drop", "feeds.drop", "remove a dataset for good", "drop orders")

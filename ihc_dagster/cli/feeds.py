@@ -4,7 +4,8 @@ import json
 import sys
 from argparse import Namespace
 
-from ihc_dagster.cli.terminal import note, open_pipeline, print_table, printable
+from ihc_dagster.changes.keys import RowKey
+from ihc_dagster.cli.terminal import note, open_pipeline, print_table, printable, row_keys
 from ihc_dagster.errors import InputError
 from ihc_dagster.service import (
     DatasetReader,
@@ -27,11 +28,11 @@ def sources(arguments: Namespace) -> None:
     if arguments.json:
         print(json.dumps([line | {"time": line["time"].isoformat()} for line in found]))
         return
-    counts = [
-        "rows",
-        *("new", "updated", "deleted")
-        * any(e["status"] == "taken" and (e["new"] != e["rows"] or e["deleted"]) for e in found),
-    ]
+    counts = ["rows"]
+    if any(e["status"] == "taken" and (e["new"] != e["rows"] or e["deleted"]) for e in found):
+        counts += ["new", "updated", "deleted"]
+    if any(e["outdated"] for e in found):
+        counts.append("outdated")
     print_table(
         ["#", "source", "time", "status", *counts, "batches", "note"],
         (
@@ -89,8 +90,13 @@ def erase(arguments: Namespace) -> None:
         print_table(list(map(printable, shown.column_names)), zip(*shown.to_pydict().values(), strict=True))
         _ask(arguments)
 
-    column, values = (arguments.where[0], [arguments.where[1]]) if arguments.where else (None, arguments.keys)
     with open_pipeline(arguments.name) as pipeline:
+        if arguments.where:
+            column, value = arguments.where
+            values: list[RowKey] = [value]
+        else:
+            with pipeline.service.reading() as reader:
+                column, values = None, row_keys(reader, arguments.keys)
         print(f"Erased {_counts(pipeline.erase(column, values, agree))}. {OUT_OF_REACH}")
 
 

@@ -9,8 +9,10 @@ from pathlib import Path
 from typing import Any
 
 from ihc_dagster.api.local_pipeline import LocalPipeline
+from ihc_dagster.changes.keys import RowKey
+from ihc_dagster.changes.terms import TERMS
+from ihc_dagster.cli.arguments import warn_of_repeat
 from ihc_dagster.errors import InputError
-from ihc_dagster.feed.terms import TERMS
 from ihc_dagster.rules.columns import find_column
 from ihc_dagster.service import DatasetReader, open_service
 from ihc_dagster.settings.config import CHOICES
@@ -98,7 +100,29 @@ def cell(reader: DatasetReader, arguments: Namespace) -> tuple[int, int]:
     if arguments.column is None:
         raise InputError("Name the cell's column with --column.")
     column = find_column(reader.dataset.columns, arguments.column, "--column")
-    return arguments.row if arguments.key is None else reader.position_of_key(arguments.key), column
+    if arguments.key is None:
+        return arguments.row, column
+    *earlier, last = row_keys(reader, arguments.key)
+    if earlier and earlier[-1] != last:
+        warn_of_repeat("--key", earlier[-1], last)
+    return reader.position_of_key(last), column
+
+
+def row_keys(reader: DatasetReader, values: Sequence[str]) -> list[RowKey]:
+    """Read the values of `--key`. In a key of several columns, one that comes again begins a new row."""
+    dataset = reader.dataset
+    if len(dataset.key_columns) < 2:
+        return list(values)
+    rows: list[dict[str, str]] = []
+    for text in values:
+        name, sign, value = text.partition("=")
+        if not sign:
+            return [text]  # It is refused, with the names of the columns.
+        column = dataset.columns[find_column(dataset.columns, name, "--key")]
+        if not rows or column in rows[-1]:
+            rows.append({})
+        rows[-1][column] = value
+    return list(rows)
 
 
 def printable(text: object) -> str:

@@ -5,6 +5,10 @@ from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any, NamedTuple
 
+import pyarrow as pa
+
+from ihc_dagster.engine.row_keys import key_labels
+
 
 class Event(NamedTuple):
     """A line of the ledger, for one cell."""
@@ -75,7 +79,7 @@ class Explanation:
     Attributes:
         row: The row's position in the dataset, from 0.
         column: The column's name.
-        key: The row's value in the key column, if one is named.
+        key: The row's value in the key column, if one is named. For several, `day=2025-03-01, store=S01`.
         observed: What came in.
         value: What the cleaned table holds.
         status: `unflagged`, `kept`, `suggestion`, `repair`, `withdrawal` or `decision`.
@@ -160,7 +164,7 @@ def explain(
     column: int,
     cells: Sequence[str],
     columns: Sequence[str],
-    key: int | None,
+    key: Sequence[int],
     events: Sequence[Event],
     respellings: Sequence[Respelling],
 ) -> Explanation:
@@ -181,7 +185,7 @@ def explain(
     return Explanation(
         row,
         columns[column],
-        None if key is None else cells[key],
+        key_labels(pa.table([[text] for text in cells], list(columns)), key)[0].as_py() if key else None,
         old,
         old if last.value is None else last.value,
         last.kind,

@@ -9,6 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ihc_dagster.engine.coded.arrays import Ints
+from ihc_dagster.engine.row_keys import key_labels
 
 _CHANGE = [
     ("new", pa.string()),
@@ -87,9 +88,10 @@ class Overlay:
                 cleaned = cleaned.set_column(column, observed.column_names[column], cells.take(order))
         return cleaned
 
-    def repairs(self, observed: pa.Table, rows: Ints, positions: Ints, key: int | None) -> pa.Table:
+    def repairs(self, observed: pa.Table, rows: Ints, positions: Ints, key: Sequence[int]) -> pa.Table:
         """One line for each cell that differs from its input, by position in the table and then by column."""
         parts = []
+        labels = key_labels(observed, key) if key else None
         for column in self._touched(observed):
             places, changes = self._changes(observed, rows, column)
             arrived = np.searchsorted(self._ends, rows[places], "right") + 1
@@ -100,7 +102,7 @@ class Overlay:
                 "new": changes["new"],
                 "confidence": changes["confidence"],
                 "batch": np.maximum(changes["batch"].to_numpy(), arrived),
-                **({} if key is None else {"key": observed.column(key).take(places)}),
+                **({} if labels is None else {"key": labels.take(places)}),
                 "evidence": changes["evidence"],
                 "kind": changes["kind"],
             }

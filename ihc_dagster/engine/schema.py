@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 
 import pyarrow as pa
 
+from ihc_dagster.engine.row_keys import key_columns
 from ihc_dagster.engine.settings import Settings
 from ihc_dagster.errors import InputError
 from ihc_dagster.rules import ROW_ID, Column, Denial, Predicate, Rule, Typed, ValueSet, parse_rules
@@ -40,9 +41,16 @@ class Schema:
         for name, value, means in settings.aliases:
             self.aliases[places[name]][value] = means
         self.row_id = self._columns.index(ROW_ID) if ROW_ID in columns else None
-        self.key = self.row_id if settings.key is None else find_column(columns, settings.key, "key")
-        self.keys = {self.key, self.row_id} - {None}
-        self.protected = {find_column(columns, name, "protected") for name in settings.protected}
+        self.key = key_columns(columns, settings)
+        self.keys = {self.row_id, *(self.key if len(self.key) == 1 else ())} - {None}
+        """The columns that are no evidence. The parts of a longer key repeat, and so they are evidence."""
+        self.protected = {
+            *self.key,
+            *(find_column(columns, name, "protected") for name in settings.protected),
+        }
+        for name in settings.bookkeeping:
+            with suppress(InputError):  # The column may come with a later batch.
+                self.protected.add(find_column(columns, name, "bookkeeping"))
 
     def is_null(self, text: str) -> bool:
         return text.strip() in self._nulls

@@ -32,7 +32,10 @@ class Settings(Validated):
     nulls: tuple[str, ...] = ()
     required: tuple[str, ...] = ()
     protected: tuple[str, ...] = ()
-    key: str | None = None
+    key: str | tuple[str, ...] | None = None
+    """One column, or several that name a row together."""
+    bookkeeping: tuple[str, ...] = ()
+    """A feed's version column and its deleted column. The terms of its deliveries set them."""
     known_errors: tuple[tuple[str, str], ...] | None = None
     expectations: str | None = None
     """A Great Expectations suite as JSON."""
@@ -61,6 +64,20 @@ class Settings(Validated):
     def stored(cls, values: dict[str, Any], source: str) -> Self:
         """From the record, which may hold settings that this version no longer has."""
         return cls.of({name: value for name, value in values.items() if name in cls.model_fields}, source)
+
+    @property
+    def key_names(self) -> tuple[str, ...]:
+        return (self.key,) if isinstance(self.key, str) else self.key or ()
+
+    @field_validator("key")
+    @classmethod
+    def _a_list_of_one_is_one(cls, key: str | tuple[str, ...] | None) -> str | tuple[str, ...] | None:
+        if not isinstance(key, tuple):
+            return key
+        names = tuple(dict.fromkeys(key))
+        if len(names) == 1:
+            return names[0]
+        return names or None
 
     @field_validator("nulls", "required", "protected", "featurizers", mode="before")
     @classmethod

@@ -61,7 +61,7 @@ def render(reader: DatasetReader) -> str:
     return environment.get_template("page.html").render(
         totals=totals,
         columns=dataset.columns,
-        key=None if dataset.key is None else dataset.columns[dataset.key],
+        key=", ".join(dataset.columns[place] for place in dataset.key_columns),
         by_column=by_column.most_common(),
         variants=variants[:MOST_VARIANTS],
         all_variants=len(variants),

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import sqlalchemy as sa
 
+from ihc_dagster.changes.keys import RowKey
 from ihc_dagster.engine.windows import Window
 from ihc_dagster.errors import InputError
 from ihc_dagster.service import dbt
@@ -25,7 +26,7 @@ from ihc_dagster.store.delivery import Delivery
 if TYPE_CHECKING:
     from ihc_dagster.service.review import Choose, Decided
     from ihc_dagster.service.run import CleaningSession
-    from ihc_dagster.store.erasure import ErasurePlan
+    from ihc_dagster.store.erasure_plan import ErasurePlan
     from ihc_dagster.store.sink import Sent
 
 
@@ -131,17 +132,17 @@ class DatasetService:
     def erase(
         self,
         column: str | None,
-        values: Sequence[str],
+        values: Sequence[RowKey],
         agree: Callable[[DatasetReader, "ErasurePlan"], None] = lambda *_: None,
     ) -> tuple["ErasurePlan", int | None]:
         """Remove rows for good. `agree` sees them first, and may raise.
 
         Returns what is gone, and the first batch that has changed.
         """
-        from ihc_dagster.store import erasure
+        from ihc_dagster.store import erasure, erasure_plan
 
         with self._holding_marts(), self._rewriting() as reader:
-            plan = erasure.find(reader.connection, reader.dataset, column, values)
+            plan = erasure_plan.find(reader.connection, reader.dataset, column, values)
             if not len(plan.versions) and not plan.retracted:
                 raise InputError(f"No row of {self.name} matches, so nothing was erased.")
             agree(reader, plan)

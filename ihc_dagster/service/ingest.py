@@ -84,7 +84,7 @@ def ingest(
                     " To replace those, give --key and `--mode snapshot`;"
                     " to clean it by itself, give another --name."
                 )
-            report.warnings += taken.notes(dataset)
+            report.warnings += taken.warnings
         report.notes += report.warnings
         if window:
             windows.close_windows(connection, dataset, window)

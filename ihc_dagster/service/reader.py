@@ -10,9 +10,11 @@ import numpy as np
 import pyarrow as pa
 import sqlalchemy as sa
 
+from ihc_dagster.changes.keys import RowKey
+from ihc_dagster.changes.terms import Terms
+from ihc_dagster.engine.coded.arrays import Mask
 from ihc_dagster.engine.explanation import Explanation
 from ihc_dagster.engine.stages import STAGES
-from ihc_dagster.feed.terms import Terms
 from ihc_dagster.settings.config import Alerts, Config
 from ihc_dagster.store import (
     alerts,
@@ -104,7 +106,7 @@ class DatasetReader:
     def _table(self) -> CleanedTable:
         return self.table()
 
-    def position_of_key(self, key: str) -> int:
+    def position_of_key(self, key: RowKey) -> int:
         return results.position_of_key(self._table, key)
 
     def version_at(self, position: int) -> int:
@@ -141,13 +143,14 @@ class DatasetReader:
         latest = sources.select(self.connection, self.dataset, "number > :after", after=last - count)
         return [each.label for each in latest]
 
-    def rows_of(self, digest: str) -> CleanedTable:
-        """The rows of the latest delivery with this digest."""
+    def rows_of(self, digest: str) -> tuple[CleanedTable, Mask]:
+        """The rows that the latest delivery with this digest put in the table, and a mask of them."""
+        at = self.connection, self.dataset
+        versions = sources.select(*at, "digest = :digest", digest=digest)[-1].versions
+        entered = removals.entered(*at, versions)
         table = self.table()
-        table.narrow(
-            sources.select(self.connection, self.dataset, "digest = :digest", digest=digest)[-1].versions
-        )
-        return table
+        table.narrow(versions[entered])
+        return table, entered
 
     def input_paths(self) -> list[Path]:
         """The files that the dataset was read from, which no output may replace."""

@@ -12,16 +12,16 @@ from typing import Annotated, Any, Literal, Self
 import yaml
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
+from ihc_dagster.changes.terms import TERMS, Terms
 from ihc_dagster.engine.settings import Settings, Validated
 from ihc_dagster.engine.windows import Window
 from ihc_dagster.errors import InputError
-from ihc_dagster.feed.terms import TERMS, Terms
 from ihc_dagster.settings.files import FILES
 from ihc_dagster.tables import ReadOptions, read_text
 from ihc_dagster.tables.options import Keep
 
 POLL_WINDOW_SECONDS, SNAPSHOT_SECONDS = 300, 3600
-CHOICES = tuple(name for name in Settings.model_fields if name != "references")
+CHOICES = tuple(name for name in Settings.model_fields if name not in ("references", "bookkeeping"))
 
 
 class WindowConfig(Validated):

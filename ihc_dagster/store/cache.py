@@ -6,7 +6,7 @@ import sqlalchemy as sa
 
 from ihc_dagster.engine import codec
 from ihc_dagster.engine.loop import CHANGES
-from ihc_dagster.store.database import driver_cursor, sql
+from ihc_dagster.store.database import checksum, driver_cursor, sql
 from ihc_dagster.store.datasets import Dataset
 from ihc_dagster.store.ledger import LAST_STEP, Position
 
@@ -20,9 +20,10 @@ _OWN = "(dataset, generation, engine) = (:dataset, :generation, :engine)"
 
 
 def put(connection: sa.Connection, dataset: Dataset, position: Position, output: Any) -> None:
+    content = codec.encode(output)
     driver_cursor(connection).execute(
-        "INSERT INTO ihc.outputs VALUES (%s, %s, %s, %s, %s, %s, %b)",
-        (*dataset.ids.values(), *position, ENGINE, codec.encode(output)),
+        "INSERT INTO ihc.outputs VALUES (%s, %s, %s, %s, %s, %s, %b, %b)",
+        (*dataset.ids.values(), *position, ENGINE, content, checksum(content)),
     )
 
 

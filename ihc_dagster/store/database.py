@@ -1,5 +1,6 @@
 """Reaching PostgreSQL, and bringing its schema up to date."""
 
+import hashlib
 import os
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
@@ -14,7 +15,7 @@ from ihc_dagster.errors import InputError
 from ihc_dagster.settings.home import Home, slug
 from ihc_dagster.store.server import embedded_server
 
-FORMAT = "5"
+FORMAT = "6"
 """The newest Alembic revision."""
 SCHEMA_LOCK, INTAKE_LOCK, CLEANING_LOCK, RUN_LOCK, SINK_LOCK = range(0x1C0, 0x1C5)
 """The first key of each kind of advisory lock."""
@@ -42,6 +43,11 @@ def driver_cursor(connection: sa.Connection) -> Any:
     if not connection.in_transaction():
         connection.begin()
     return connection.connection.driver_connection.cursor(binary=True)  # type: ignore[union-attr]
+
+
+def checksum(content: bytes) -> bytes:
+    """What is kept beside a cached value, to check it by. It is PostgreSQL's `sha256`."""
+    return hashlib.sha256(content).digest()
 
 
 def shelf_folder(connection: sa.Connection, name: str) -> Path | None:

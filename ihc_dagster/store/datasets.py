@@ -8,11 +8,11 @@ from typing import Any
 
 import sqlalchemy as sa
 
+from ihc_dagster.changes.columns import Heading
+from ihc_dagster.engine.row_keys import key_columns
 from ihc_dagster.engine.settings import Settings
 from ihc_dagster.errors import InputError
-from ihc_dagster.feed.columns import Heading
-from ihc_dagster.rules import ROW_ID
-from ihc_dagster.rules.columns import ColumnNames, find_column
+from ihc_dagster.rules.columns import ColumnNames
 from ihc_dagster.settings.files import Held
 from ihc_dagster.store.database import sql
 
@@ -49,10 +49,9 @@ class Dataset:
         """The SQL parameters that single it out."""
         return {"dataset": self.id, "generation": self.generation}
 
-    @property
-    def key(self) -> int | None:
-        name = self.settings.key or (ROW_ID if ROW_ID in self.columns else None)
-        return None if name is None else find_column(self.columns, name, "key")
+    @cached_property
+    def key_columns(self) -> tuple[int, ...]:
+        return key_columns(self.columns, self.settings)
 
 
 def find(connection: sa.Connection, name: str, generation: int | None = None) -> Dataset | None:
@@ -147,7 +146,7 @@ def set_heading(connection: sa.Connection, dataset: Dataset, heading: Heading, w
 
 
 def set_settings(connection: sa.Connection, dataset: Dataset, settings: Settings) -> Dataset:
-    """Only for edits that change no result. Others take a new generation."""
+    """Only for edits that change no earlier result. Others take a new generation."""
     statement = """UPDATE ihc.generations SET settings = CAST(:settings AS json)
                    WHERE (dataset, generation) = (:dataset, :generation)"""
     sql(connection, statement, **dataset.ids, settings=settings.model_dump_json())

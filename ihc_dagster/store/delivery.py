@@ -8,7 +8,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
-from ihc_dagster.feed.changes import joined, lines
+from ihc_dagster.changes.texts import joined, lines
 from ihc_dagster.tables import ReadOptions, Source, open_table
 from ihc_dagster.tables.containers import parts_of
 from ihc_dagster.tables.files import WORKBOOKS
@@ -61,7 +61,7 @@ class Delivery:
             return cls(source, secrets.token_hex(32))
         digest = hashlib.sha256(json.dumps([source.name, source.header]).encode())
         for chunk in source.chunks():
-            digest.update(text_bytes(joined([lines(chunk)])))
+            digest.update(text_bytes(joined([lines(chunk.columns)])))
         return cls(source, digest.hexdigest(), named=True)
 
     @property

@@ -1,21 +1,15 @@
 """Erasing rows, and dropping a dataset: the two ways in which input leaves the store."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
-
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 import sqlalchemy as sa
 
-from ihc_dagster.errors import InputError
-from ihc_dagster.feed.changes import joined
-from ihc_dagster.rules.columns import find_column
-from ihc_dagster.store import dagster_log, datasets, keys, marts, removals, rows, shelf, sources
+from ihc_dagster.store import dagster_log, datasets, marts, rows, shelf, sources
 from ihc_dagster.store.database import Numbers, shelf_folder, sql
 from ihc_dagster.store.datasets import Dataset
+from ihc_dagster.store.erasure_plan import ErasurePlan
 from ihc_dagster.store.rewrite import Edit, rewrite
-from ihc_dagster.store.table import CleanedTable
 
 OUT_OF_REACH = (
     "Out of our reach: the files that were read, those in the inbox's taken/, rejected/ and held/ included;"
@@ -33,71 +27,6 @@ _UNLINKED = (
     "spelled",
     "polled",
 )
-
-
-@dataclass(frozen=True)
-class ErasurePlan:
-    versions: Numbers
-    rows: int
-    """How many of them are in the table, or wait to be."""
-    retracted: list[str]
-    """Where the rows of retracted sources are that match too."""
-    notes: list[str]
-    """What a person may expect to be among them, and is not."""
-
-
-def find(
-    connection: sa.Connection, dataset: Dataset, column: str | None, values: Sequence[str]
-) -> ErasurePlan:
-    """The rows with one of these values in the column, or else in the key: as they came in, or as cleaned.
-    Where rows are updated, each one's other versions too."""
-    place = dataset.key if column is None else find_column(dataset.columns, column, "where")
-    if place is None:
-        raise InputError(f"{dataset.name} has no key column. Name the rows with --where COLUMN=VALUE.")
-    stop, asked, found = (
-        sources.extent(connection, dataset)[1],
-        pa.array(values, pa.string()),
-        [np.zeros(0, int)],
-    )
-    met, notes = set[str](), []
-    for part in CleanedTable(connection, dataset).parts(np.arange(stop)):
-        matches = (pc.is_in(cells.column(place), asked) for cells in (part.observed, part.cleaned))
-        found.append(part.rows[hit := pc.or_(*matches).to_numpy()])
-        met.update(*(cells.column(place).filter(hit).to_pylist() for cells in (part.observed, part.cleaned)))
-    versions = np.concatenate(found)
-    standing = versions[removals.standing(connection, dataset, versions)]
-    looked_for = [(place, list(values))]
-    if dataset.key is not None and sources.select(
-        connection, dataset, "(mode <> 'append' OR holds IS NOT NULL)"
-    ):
-        own = joined([rows.take(connection, dataset, standing).column(dataset.key)])
-        versions = np.union1d(versions, keys.versions(connection, dataset, stop, own)[1])
-        looked_for.append((dataset.key, own.to_pylist()))
-        once = joined([rows.take(connection, dataset, versions).column(dataset.key)])
-        later = np.setdiff1d(keys.versions(connection, dataset, stop, once)[1], versions)
-        if staying := int(removals.standing(connection, dataset, later).sum()):
-            notes.append(f"Rows that matched only in an earlier version stay as they are now: {staying:,}.")
-    if unmet := [value for value in values if value not in met]:
-        notes.append(f"No row of the table has, or had, {', '.join(map(repr, unmet))}.")
-    retracted = {row for each in looked_for for row in _retracted(connection, dataset, *each)}
-    return ErasurePlan(
-        versions, int(removals.standing(connection, dataset, versions).sum()), sorted(retracted), notes
-    )
-
-
-def _retracted(connection: sa.Connection, dataset: Dataset, column: int, values: list[str]) -> list[str]:
-    found = []
-    headers = "SELECT DISTINCT header FROM ihc.retracted WHERE dataset = :dataset"
-    for header in sql(connection, headers, dataset=dataset.id).scalars().all():
-        # A source was often retracted for its columns, so where it lacks this one, any cell counts.
-        own = dataset.heading.place_in(header, column)
-        matches = "cells && CAST(:values AS text[])" if own is None else "cells[:place] = ANY(:values)"
-        query = f"""SELECT ctid::text FROM ihc.retracted WHERE dataset = :dataset AND header = :header
-                    AND {matches}"""
-        found += sql(
-            connection, query, dataset=dataset.id, header=header, values=values, place=(own or 0) + 1
-        ).scalars()
-    return found
 
 
 def erase(connection: sa.Connection, dataset: Dataset, plan: ErasurePlan) -> int | None:

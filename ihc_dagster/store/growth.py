@@ -1,21 +1,18 @@
 """Telling a file that has grown from a new file under an old name."""
 
 from collections.abc import Iterable
-from functools import partial
 
 import numpy as np
-import pyarrow as pa
 import sqlalchemy as sa
 
-from ihc_dagster.feed.changes import unchanged
-from ihc_dagster.feed.order import NONE
-from ihc_dagster.store import rows, sources
+from ihc_dagster.changes.order import NONE
+from ihc_dagster.changes.rows import Rows, beside_earlier, equal_cells
+from ihc_dagster.store import sources
 from ihc_dagster.store.datasets import Dataset
+from ihc_dagster.store.history import StoredHistory
 
 
-def known_rows(
-    connection: sa.Connection, dataset: Dataset, path: str | None, chunks: Iterable[pa.Table]
-) -> int:
+def known_rows(connection: sa.Connection, dataset: Dataset, path: str | None, chunks: Iterable[Rows]) -> int:
     """How many rows the file at this path had when last taken, if it still begins with them; else 0."""
     if path is None:
         return 0
@@ -27,5 +24,10 @@ def known_rows(
     earlier = np.concatenate(
         [np.insert(p.versions, np.array(p.gaps, int) - np.arange(len(p.gaps)), NONE) for p in pieces[start:]]
     )
-    same = unchanged(chunks, earlier, partial(rows.pieces, connection, dataset))
-    return len(earlier) if (same | (earlier == NONE)).all() else 0
+    is_kept = earlier != NONE  # An erased row matches any.
+    same = ~is_kept
+    for span, new, old in beside_earlier(
+        chunks, StoredHistory(connection, dataset).read(earlier[is_kept]), is_kept
+    ):
+        same[span][is_kept[span]] = equal_cells(new[is_kept[span]], old).all(axis=1)
+    return len(earlier) if same.all() else 0

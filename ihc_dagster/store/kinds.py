@@ -1,7 +1,7 @@
 """The types that rows came in with: a schema for a source that states one, and the kind of each cell."""
 
 from collections.abc import Iterable
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 import pyarrow as pa
@@ -10,9 +10,8 @@ import sqlalchemy as sa
 
 from ihc_dagster.store.database import Numbers, sql
 from ihc_dagster.store.datasets import Dataset
-from ihc_dagster.tables.kinds import Kind
+from ihc_dagster.tables.kinds import UNKNOWN_KIND, Kind
 
-UNKNOWN = -1
 _NAMES = (
     "text",
     "integer",
@@ -28,20 +27,23 @@ _NAMES = (
 )
 
 
-def packed(kinds: pa.Table) -> bytes:
-    """A byte a cell, column after column, in zstd."""
-    cells = np.concatenate([column.to_numpy() for column in kinds.columns])
-    return bytes(pa.compress(cells.tobytes(), "zstd", asbytes=True))
+def packed(kinds: np.ndarray) -> bytes:
+    """Store a matrix of rows by columns as a byte a cell, column after column, in zstd."""
+    return bytes(pa.compress(kinds.T.tobytes(), "zstd", asbytes=True))
+
+
+def _counted(column: np.ndarray) -> np.ndarray:
+    """Count the cells of each kind."""
+    return np.bincount(column - UNKNOWN_KIND, minlength=len(Kind) + 1)[1:]
 
 
 def _unpacked(count: int, width: int, data: bytes) -> np.ndarray:
     return np.frombuffer(pa.decompress(data, count * width, "zstd"), np.int8).reshape(width, count)
 
 
-def write(
-    connection: sa.Connection, dataset: Dataset, start: int, pieces: Iterable[tuple[int, bytes]]
-) -> None:
-    for count, data in pieces:
+def write(connection: sa.Connection, dataset: Dataset, pieces: Iterable[tuple[int, int, bytes]]) -> None:
+    """Each piece is its first row, its number of rows, and their `packed` kinds."""
+    for start, count, data in pieces:
         query = "INSERT INTO ihc.kinds VALUES (:dataset, :start, :count, :data, :width)"
         sql(
             connection,
@@ -52,7 +54,6 @@ def write(
             data=data,
             width=len(dataset.columns),
         )
-        start += count
 
 
 def schema_of(data: bytes, width: int) -> pa.Schema:
@@ -76,11 +77,18 @@ class Kinds:
         self._piece = lru_cache(maxsize=8)(self._unpack)
         stated = sql(connection, schemas, dataset=dataset.id, rows=rows).scalars()
         self.schemas = [schema_of(data, self._width) for data in stated]
+
+    @cached_property
+    def _counts(self) -> np.ndarray:
+        """[columns, kinds]"""
         counts = np.zeros((self._width, len(Kind)), int)
         for piece in range(len(self._pieces)):
-            counts += [np.bincount(column, minlength=len(Kind)) for column in self._piece(piece)]
-        self.seen = [set(map(Kind, np.flatnonzero(column).tolist())) for column in counts]
-        self._usual = counts[:, 1:].argmax(axis=1) + 1
+            counts += list(map(_counted, self._piece(piece)))
+        return counts
+
+    @cached_property
+    def seen(self) -> list[set[Kind]]:
+        return [set(map(Kind, np.flatnonzero(column).tolist())) for column in self._counts]
 
     def __bool__(self) -> bool:
         return bool(self._pieces)
@@ -93,8 +101,8 @@ class Kinds:
         ]
 
     def of(self, rows: Numbers) -> np.ndarray:
-        """[columns, rows]; `UNKNOWN` for a row from a format without types."""
-        kinds = np.full((self._width, len(rows)), UNKNOWN, np.int8)
+        """[columns, rows]; `UNKNOWN_KIND` for a row from a format without types."""
+        kinds = np.full((self._width, len(rows)), UNKNOWN_KIND, np.int8)
         pieces = np.searchsorted(self._firsts, rows, "right") - 1
         for piece in np.unique(pieces[pieces >= 0]).tolist():
             first, count, *_ = self._pieces[piece]
@@ -105,9 +113,10 @@ class Kinds:
     def cleaned(self, rows: Numbers, observed: pa.Table, cleaned: pa.Table) -> pa.Table:
         """A cell that was repaired, or came from a file without types, takes its column's usual kind."""
         kinds = self.of(rows)
+        usual = self._counts[:, 1:].argmax(axis=1) + 1
         for at, (own, old, new) in enumerate(zip(kinds, observed.columns, cleaned.columns, strict=True)):
-            open_ = (own == UNKNOWN) | pc.not_equal(old, new).to_numpy()
-            own[open_] = np.where(pc.equal(new, "").to_numpy()[open_], Kind.NULL, self._usual[at])
+            open_ = (own == UNKNOWN_KIND) | pc.not_equal(old, new).to_numpy()
+            own[open_] = np.where(pc.equal(new, "").to_numpy()[open_], Kind.NULL, usual[at])
         return pa.table(list(kinds), names=cleaned.column_names)
 
 
@@ -119,5 +128,5 @@ def latest(connection: sa.Connection, dataset: Dataset) -> list[str]:
     names = ["text"] * len(dataset.columns)
     for count, width, data in sql(connection, query, dataset=dataset.id):
         for place, column in enumerate(_unpacked(count, width, data)[: len(names)]):
-            names[place] = _NAMES[np.bincount(column, minlength=len(Kind))[1:].argmax()]
+            names[place] = _NAMES[_counted(column)[1:].argmax()]
     return names

@@ -17,8 +17,8 @@ from itertools import islice
 import numpy as np
 import sqlalchemy as sa
 
+from ihc_dagster.changes.terms import Terms
 from ihc_dagster.errors import InputError
-from ihc_dagster.feed.terms import Terms
 from ihc_dagster.settings.config import Config, DatabaseSource
 from ihc_dagster.store import datasets, intake, notices, rows
 from ihc_dagster.store.database import sql
@@ -144,7 +144,7 @@ def _take(
         delivery = Delivery(Source(name, header, chunks), secrets.token_hex(32), polled=True)
         taken = intake.take(connection, dataset, delivery, terms)
     assert taken is not None
-    return [f"{name} {taken.source.outcome}.", *taken.notes(datasets.get(connection, dataset.name))]
+    return [f"{name} {taken.source.outcome}.", *taken.warnings]
 
 
 class _Poll:
@@ -162,8 +162,10 @@ class _Poll:
         self._order = [pairs[place] for place in sorted(pairs)] if same else list(range(len(feed.header)))
         self._header = [feed.header[place] for place in self._order]
         self._cursor = self._header.index(feed.cursor)
-        key = None if dataset.key is None else dataset.heading.place_in(self._header, dataset.key)
-        self._key = list(map(self._header.index, feed.primary_key)) if key is None else [key]
+        key = [dataset.heading.place_in(self._header, place) for place in dataset.key_columns]
+        self._key = [place for place in key if place is not None]
+        if not key or None in key:
+            self._key = list(map(self._header.index, feed.primary_key))
         return same
 
     def run(self, identity: str, last: str | None) -> list[str]:

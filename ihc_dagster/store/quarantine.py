@@ -5,6 +5,7 @@ from collections import defaultdict
 import numpy as np
 
 from ihc_dagster.engine.explanation import quoted
+from ihc_dagster.engine.row_keys import key_labels
 from ihc_dagster.errors import InputError
 from ihc_dagster.store import ledger, rows
 from ihc_dagster.store.database import driver_cursor, sql
@@ -63,12 +64,11 @@ def split(table: CleanedTable, only: str | None) -> CleanedTable:
 
 def listed(table: CleanedTable) -> list[tuple[int, str | None, str]]:
     """Each version with its key and its reasons."""
-    found, key = reasons(table), table.dataset.key
-    keys = (
-        [None] * len(found)
-        if key is None
-        else rows.take(table.connection, table.dataset, np.array(list(found), int)).column(key).to_pylist()
-    )
+    found = reasons(table)
+    keys = [None] * len(found)
+    if key := table.dataset.key_columns:
+        cells = rows.take(table.connection, table.dataset, np.array(list(found), int))
+        keys = key_labels(cells, key).to_pylist()
     return [(row, own, "; ".join(texts)) for (row, texts), own in zip(found.items(), keys, strict=True)]
 
 

@@ -7,8 +7,9 @@ import numpy as np
 import pyarrow as pa
 import sqlalchemy as sa
 
-from ihc_dagster.feed.order import NONE
-from ihc_dagster.store import keys, rows, sources
+from ihc_dagster.changes.keys import keys_of
+from ihc_dagster.changes.order import NONE
+from ihc_dagster.store import keys, removals, rows, sources
 from ihc_dagster.store.database import Numbers, sql
 from ihc_dagster.store.datasets import Dataset
 
@@ -25,9 +26,9 @@ class Decided:
         self._connection, self._values = connection, since("meanings")
         self._cells = [each for each in since("decisions") if each["row"] not in gone]
         self._keys: list[str] = []
-        if dataset.key is not None and sources.select(connection, dataset, "mode <> 'append'"):
+        if dataset.key_columns and sources.select(connection, dataset, "mode <> 'append'"):
             decided = np.array([each["row"] for each in self._cells], np.int64)
-            self._keys = rows.take(connection, dataset, decided).column(dataset.key).to_pylist()
+            self._keys = keys_of(rows.take(connection, dataset, decided), dataset.key_columns).to_pylist()
 
     def put_back(
         self, dataset: Dataset, moved: Numbers, columns: dict[int, int], batches: dict[int, int]
@@ -77,7 +78,10 @@ class Decided:
         found, numbers = keys.versions(
             self._connection, dataset, stop, pa.array(self._keys, pa.large_string())
         )
-        for key, number in zip(found.to_pylist(), numbers.tolist(), strict=True):
+        entered = removals.entered(self._connection, dataset, numbers)
+        for number, key in sorted(
+            zip(numbers[entered].tolist(), found.filter(entered).to_pylist(), strict=True)
+        ):
             by_key[key].append(number)
         return [by_key[key] for key in self._keys]
 

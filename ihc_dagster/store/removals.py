@@ -1,11 +1,14 @@
 """The versions of rows that have been replaced or deleted, and the decisions that outlive them."""
 
+from enum import IntEnum
+
 import numpy as np
 import pyarrow as pa
 import sqlalchemy as sa
 
+from ihc_dagster.changes.diff import Changes
+from ihc_dagster.changes.order import NONE, Removals
 from ihc_dagster.engine.arrival import Decision
-from ihc_dagster.feed.order import NONE, Removals
 from ihc_dagster.store.database import Numbers, driver_cursor, numbers, sql
 from ihc_dagster.store.datasets import Dataset
 
@@ -14,7 +17,7 @@ _LINE = np.dtype(
         ("fields", ">i2"),
         *(
             (f"{n}{part}", kind)
-            for n, own in enumerate("4884")
+            for n, own in enumerate("48842")
             for part, kind in (("size", ">i4"), ("", f">i{own}"))
         ),
     ]
@@ -22,14 +25,28 @@ _LINE = np.dtype(
 _COPY_HEAD = b"PGCOPY\n\xff\r\n\0" + bytes(8)
 
 
-def write(connection: sa.Connection, dataset: Dataset, source: int, removals: Removals) -> None:
-    if not len(removals.rows):
+class Reason(IntEnum):
+    """Why a version is not in the table. The numbers are stored."""
+
+    REPLACED = 0
+    """It was in the table, until it was updated or deleted."""
+    OUTDATED = 1
+    TOMBSTONE = 2
+
+
+def write(connection: sa.Connection, dataset: Dataset, source: int, changes: Changes) -> None:
+    groups = changes.removals.rows, changes.outdated, changes.tombstones
+    rows, successors = changes.all_removals
+    if not len(rows):
         return
-    lines = np.zeros(len(removals.rows), _LINE)
-    lines["fields"] = 4
-    for place, values in enumerate((dataset.id, *removals, source)):
-        lines[f"{place}size"], lines[str(place)] = _LINE[str(place)].itemsize, values
-    statement = "COPY ihc.removals (dataset, row, successor, source) FROM STDIN (FORMAT binary)"
+    reasons = np.repeat(list(Reason), list(map(len, groups)))
+    fields = dataset.id, rows, successors, source, reasons
+    lines = np.zeros(len(rows), _LINE)
+    lines["fields"] = len(fields)
+    for place, values in enumerate(fields):
+        lines[f"{place}size"] = _LINE[str(place)].itemsize
+        lines[str(place)] = values
+    statement = "COPY ihc.removals (dataset, row, successor, source, kind) FROM STDIN (FORMAT binary)"
     with driver_cursor(connection).copy(statement) as copy:
         copy.write(_COPY_HEAD + lines.tobytes() + b"\xff\xff")
 
@@ -50,22 +67,42 @@ def count(connection: sa.Connection, dataset: Dataset, batch: int | None) -> int
 
 
 def standing(connection: sa.Connection, dataset: Dataset, rows: Numbers) -> np.ndarray:
-    """Where no source has replaced or deleted these versions."""
-    query = "SELECT row FROM ihc.removals WHERE dataset = :dataset AND row BETWEEN :first AND :last"
+    """Tell which of these versions are in the table, or wait to be."""
+    return ~removed_as(connection, dataset, rows, *Reason)
+
+
+def removed_as(connection: sa.Connection, dataset: Dataset, rows: Numbers, *reasons: Reason) -> np.ndarray:
+    """Tell which of these versions are out of the table for one of these reasons."""
+    query = """SELECT row FROM ihc.removals
+               WHERE dataset = :dataset AND row BETWEEN :first AND :last AND kind = ANY(:reasons)"""
     bounds = {"first": int(rows.min(initial=1 << 62)), "last": int(rows.max(initial=0))}
-    return ~np.isin(rows, numbers(connection, query, 1, dataset=dataset.id, **bounds)[0])
+    [removed] = numbers(connection, query, 1, dataset=dataset.id, reasons=list(map(int, reasons)), **bounds)
+    return np.isin(rows, removed)
+
+
+def entered(connection: sa.Connection, dataset: Dataset, rows: Numbers) -> np.ndarray:
+    """Tell which of these versions are or were in the table."""
+    return ~removed_as(connection, dataset, rows, Reason.OUTDATED, Reason.TOMBSTONE)
+
+
+def successors_of(connection: sa.Connection, dataset: Dataset, rows: Numbers) -> Numbers:
+    query = f"""SELECT successor FROM ihc.removals
+                WHERE dataset = :dataset AND row = ANY(CAST(:rows AS bigint[])) AND successor <> {NONE}"""
+    return numbers(connection, query, 1, dataset=dataset.id, rows=rows.tolist())[0]
 
 
 def place_in_batches(connection: sa.Connection, dataset: Dataset, first_batch: int) -> None:
     """Give the waiting ones to the batches from this one on, which are new. An update takes effect
-    with its new version, and a deletion with its source's last row, or else with the next row."""
+    with its new version, and a deletion with its source's last row, or else with the next row. A version
+    that never enters the table leaves with the batch that brings it."""
     sql(
         connection,
         f"""UPDATE ihc.removals SET batch = batches.batch FROM ihc.sources, ihc.batches
             WHERE removals.dataset = :dataset AND removals.batch IS NULL
               AND (sources.dataset, number) = (:dataset, source)
               AND batches.dataset = :dataset AND batches.batch >= :first
-              AND CASE WHEN successor <> {NONE} THEN successor
+              AND CASE WHEN kind <> {Reason.REPLACED:d} THEN row
+                       WHEN successor <> {NONE} THEN successor
                        ELSE sources.first_row + greatest(sources.rows - 1, 0) END
                   BETWEEN batches.first_row AND batches.first_row + batches.rows - 1""",
         dataset=dataset.id,

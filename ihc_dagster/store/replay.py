@@ -37,7 +37,9 @@ def plan(
     choices = {
         name: value for name, value in {**earlier, **config.choices, **flags}.items() if name not in gone
     }
-    kept = dataset.settings.model_dump(include={*gone, *(["references"] if "rules" in gone else [])})
+    kept = dataset.settings.model_dump(
+        include={"bookkeeping", *gone, *(["references"] if "rules" in gone else [])}
+    )
     if not config.is_given:  # Its settings came from a config elsewhere, or from Python.
         kept = dataset.settings.model_dump()
     settings = Settings.of(kept | read_choices(choices, dataset.columns))
@@ -74,7 +76,7 @@ def begin(connection: sa.Connection, planned: Dataset) -> Dataset:
         "spelled": "col, batch, value, rows",
     }
     if planned.settings == datasets.get(connection, planned.name).settings:  # Or no model would fit them.
-        copied["outputs"] = "batch, turn, step, engine, content"
+        copied["outputs"] = "batch, turn, step, engine, content, checksum"
     for table, columns in copied.items():
         sql(
             connection,

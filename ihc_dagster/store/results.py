@@ -5,9 +5,9 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pyarrow as pa
 import sqlalchemy as sa
 
+from ihc_dagster.changes.keys import RowKey, given_keys, only_position
 from ihc_dagster.engine.explanation import Event, Explanation, Respelling, explain
 from ihc_dagster.errors import InputError
 from ihc_dagster.store import keys, ledger, notices, polling, rows, sources
@@ -100,7 +100,12 @@ def deliveries(connection: sa.Connection, name: str, dataset: Dataset | None) ->
             n: list(range(first, last + 1)) for n, first, last in sql(connection, spans, dataset=dataset.id)
         }
         for each in sources.select(connection, dataset):
-            counts = {"new": each.rows - each.updated, "updated": each.updated, "deleted": each.deleted}
+            counts = {
+                "new": each.new,
+                "updated": each.updated,
+                "deleted": each.deleted,
+                "outdated": each.outdated,
+            }
             line = {
                 "number": each.number,
                 "name": each.label,
@@ -135,6 +140,7 @@ def deliveries(connection: sa.Connection, name: str, dataset: Dataset | None) ->
                 "new": 0,
                 "updated": 0,
                 "deleted": 0,
+                "outdated": 0,
                 "batches": [],
                 "note": notice.reason,
             }
@@ -142,14 +148,13 @@ def deliveries(connection: sa.Connection, name: str, dataset: Dataset | None) ->
     return sorted(found, key=lambda line: line["time"])
 
 
-def position_of_key(table: CleanedTable, key: str) -> int:
+def position_of_key(table: CleanedTable, key: RowKey) -> int:
     dataset = table.dataset
-    if dataset.key is None:
+    if not dataset.key_columns:
         raise InputError(f"{dataset.name} has no key column. Use --row, or replay it with --key COLUMN.")
-    found = table.positions[keys.versions(table.connection, dataset, table.versions, pa.array([key]))[1]]
-    if len(found := found[found >= 0]) != 1:
-        raise InputError(f"{'More than one' if len(found) else 'No'} row has the key {key!r}. Use --row.")
-    return int(found[0])
+    asked = given_keys(dataset.columns, dataset.key_columns, [key])
+    found = table.positions[keys.versions(table.connection, dataset, table.versions, asked)[1]]
+    return only_position(found[found >= 0].tolist(), key)
 
 
 def observed_row(connection: sa.Connection, dataset: Dataset, version: int) -> list[str]:
@@ -181,7 +186,7 @@ def explanation(table: CleanedTable, position: int, column: int) -> Explanation:
         value=cells[column],
     )
     told = [Event(*event) for event in events], [Respelling(*line) for line in lines]
-    return explain(position, column, cells, dataset.columns, dataset.key, *told)
+    return explain(position, column, cells, dataset.columns, dataset.key_columns, *told)
 
 
 def row_counts(table: CleanedTable) -> dict[str, int]:

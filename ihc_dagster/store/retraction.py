@@ -5,8 +5,8 @@ from pathlib import Path
 
 import sqlalchemy as sa
 
+from ihc_dagster.changes.terms import Terms
 from ihc_dagster.errors import InputError
-from ihc_dagster.feed.terms import Terms
 from ihc_dagster.store import datasets, intake, notices, rows, sources
 from ihc_dagster.store.database import driver_cursor
 from ihc_dagster.store.datasets import Dataset
@@ -76,6 +76,7 @@ def take_in_its_place(
         return None
     heading, line = intake.plan(connection, dataset, delivery, terms)
     dataset = datasets.set_heading(connection, dataset, heading, dataset.width)
+    dataset = intake.protect_bookkeeping(connection, dataset, terms)
     _keep(connection, dataset, own)
     edit = Edit((own or found)[0].number, [each.number for each in own], inserted=(delivery, line))
     cut = rewrite(connection, dataset, edit)

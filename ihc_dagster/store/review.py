@@ -125,7 +125,11 @@ def unsaid(connection: sa.Connection, dataset: Dataset, meanings: Sequence[Meani
     }
     query = "SELECT col, value, means FROM ihc.meanings WHERE dataset = :dataset ORDER BY batch, turn"
     said |= {(column, value): means for column, value, means in sql(connection, query, dataset=dataset.id)}
-    return [each for each in meanings if said.get(each[:2]) != each.means and each.column != dataset.key]
+    return [
+        each
+        for each in meanings
+        if said.get(each[:2]) != each.means and each.column not in dataset.key_columns
+    ]
 
 
 def record(connection: sa.Connection, dataset: Dataset, chosen: Sequence[Choice | Meaning]) -> None:
@@ -136,7 +140,7 @@ def record(connection: sa.Connection, dataset: Dataset, chosen: Sequence[Choice 
         check_cell(f"the value for row {choice.row}", choice.value or "")
     for meaning in by_value:
         check_cell("the value", meaning.value + meaning.means)
-        if meaning.column == dataset.key:
+        if meaning.column in dataset.key_columns:
             raise InputError(
                 f"{dataset.columns[meaning.column]} is the key column, whose values never change."
             )

@@ -3,31 +3,29 @@
 All of it happens in the caller's transaction, so readers see the dataset as it was until it is whole again.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
-import pyarrow as pa
 import sqlalchemy as sa
 
+from ihc_dagster.changes.columns import Heading
+from ihc_dagster.changes.order import NONE
 from ihc_dagster.engine.coded.arrays import NO_ROWS
 from ihc_dagster.engine.stages import STAGES
 from ihc_dagster.engine.windows import Window
 from ihc_dagster.errors import InputError
-from ihc_dagster.feed.columns import Heading
-from ihc_dagster.feed.order import NONE
 from ihc_dagster.rules import ROW_ID
-from ihc_dagster.store import datasets, intake, kinds, ledger, rows, sources, windows
+from ihc_dagster.store import datasets, intake, ledger, sources, windows
+from ihc_dagster.store.applying import apply
 from ihc_dagster.store.cleaning import Cleaning
 from ihc_dagster.store.database import Numbers, sql
 from ihc_dagster.store.datasets import Dataset
 from ihc_dagster.store.delivery import Delivery
 from ihc_dagster.store.redecide import Decided
+from ihc_dagster.store.redelivery import Redelivery
 from ihc_dagster.store.sources import Stored
-from ihc_dagster.tables import Source
-from ihc_dagster.tables.kinds import Kind
-from ihc_dagster.tables.source import Columns, TypedColumns
-from ihc_dagster.tables.spool import Keep, spool
+from ihc_dagster.tables.spool import spool
 
 
 @dataclass(frozen=True)
@@ -63,8 +61,11 @@ def rewrite(connection: sa.Connection, dataset: Dataset, edit: Edit) -> int:
     tail = sources.select(connection, dataset, "number >= :first", first=edit.first)
     start, count = tail[0].first_row, tail[-1].end
     with spool() as keep:
-        typed = kinds.Kinds(connection, dataset, count)
-        steps = [_set_aside(connection, dataset, line, edit, typed, keep) for line in tail]
+        redelivery = Redelivery(connection, dataset, edit.erased, keep)
+        steps = [
+            _Step(line, None, NO_ROWS) if line.number in edit.without else _Step(*redelivery.of(line))
+            for line in tail
+        ]
         cut = _mark_ends(connection, dataset, steps)
         if edit.inserted:
             steps.insert(0, _Step(edit.inserted[1], edit.inserted[0], NO_ROWS, [(0, None)]))
@@ -86,33 +87,6 @@ def rewrite(connection: sa.Connection, dataset: Dataset, edit: Edit) -> int:
         if last := ledger.progress(connection, dataset).batches:
             cleaning.reach(last, STAGES[-1])
     return cut
-
-
-def _set_aside(
-    connection: sa.Connection, dataset: Dataset, line: Stored, edit: Edit, typed: kinds.Kinds, keep: Keep
-) -> _Step:
-    if line.number in edit.without:
-        return _Step(line, None, NO_ROWS)
-    kept = ~np.isin(line.versions, edit.erased)
-    versions, offsets = line.versions[kept], np.delete(np.arange(line.given + len(line.gaps)), line.gaps)
-
-    def chunks() -> Iterator[Columns]:
-        done = 0
-        for piece in rows.pieces(connection, dataset, versions):
-            cells = [piece.column(place).combine_chunks() for place in line.places]
-            own, done = typed.of(versions[done : done + len(piece)])[line.places], done + len(piece)
-            known = own != kinds.UNKNOWN
-            yield (
-                TypedColumns(cells, map(pa.array, np.where(known, own, np.int8(Kind.TEXT))))
-                if known.any()
-                else cells
-            )
-
-    schema = kinds.schema_of(line.types, len(dataset.columns)) if line.types else None
-    schema = schema and pa.schema(map(schema.field, line.places), schema.metadata)
-    source = Source(line.name, line.header, keep(chunks()), schema=schema)
-    gaps = sorted([*line.gaps, *offsets[~kept].tolist()])
-    return _Step(replace(line, gaps=gaps), Delivery(source, line.digest, confirmed=True), versions)
 
 
 def _mark_ends(connection: sa.Connection, dataset: Dataset, steps: list[_Step]) -> int:
@@ -168,8 +142,13 @@ def _recolumn(
         for place in sorted(step.line.places) if heading.header else step.line.places:
             columns.setdefault(place, len(columns))
         places = [columns[place] for place in step.line.places]
-        heading, changes = heading.after(step.line.header, places)
-        step.line = replace(step.line, places=places, width=len(heading.header), changes=changes)
+        heading, changes = heading.after(step.line.header, places, step.line.mode)
+        version, deleted = (
+            None if place is None else columns[place]
+            for place in (step.line.version_place, step.line.deleted_place)
+        )
+        step.line = replace(step.line, places=places, version_place=version, deleted_place=deleted)
+        step.line = replace(step.line, width=len(heading.header), changes=changes)
     if not columns:
         return datasets.get(connection, dataset.name), columns
     # Settings may call a column by any name that it has had.
@@ -188,9 +167,7 @@ def _take_again(
     connection: sa.Connection, dataset: Dataset, step: _Step, batches: dict[int, int]
 ) -> Stored | None:
     """`batches` gains the new number of each old batch that ends here."""
-    line = (
-        intake.store(connection, dataset, step.delivery, step.line, skip=0).source if step.delivery else None
-    )
+    line = apply(connection, dataset, step.delivery, step.line, skip=0).source if step.delivery else None
     stop = sources.extent(connection, dataset)[1]
     for batch, offset in step.ends:
         waiting = windows.open_window(connection, dataset)

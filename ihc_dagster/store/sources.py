@@ -9,10 +9,12 @@ import numpy as np
 import pyarrow as pa
 import sqlalchemy as sa
 
+from ihc_dagster.changes import rows as row_masks
+from ihc_dagster.changes.columns import Heading
+from ihc_dagster.changes.order import NONE, Run
+from ihc_dagster.changes.terms import Mode
+from ihc_dagster.engine.coded.arrays import Mask
 from ihc_dagster.engine.records import Absence
-from ihc_dagster.feed.columns import Heading
-from ihc_dagster.feed.order import NONE, Run
-from ihc_dagster.feed.terms import Mode
 from ihc_dagster.store.database import Numbers, sql
 from ihc_dagster.store.datasets import Dataset
 
@@ -42,6 +44,21 @@ class Stored:
     deleted: int = 0
     holds: bytes | None = None
     types: bytes | None = None
+    version_place: int | None = None
+    deleted_place: int | None = None
+    last_counts: bool = False
+    confirmed: bool = False
+    outdated: int = 0
+    tombstones: int = 0
+    rows_before: int | None = None
+    omitted: bytes | None = None
+    absent: bytes | None = None
+    checked: int | None = None
+
+    @property
+    def new(self) -> int:
+        """The rows that it added to the table."""
+        return self.rows - self.updated - self.outdated - self.tombstones
 
     @property
     def label(self) -> str:
@@ -54,9 +71,10 @@ class Stored:
         if self.holds is None:
             after = f" after the {self.skipped:,} that it had before" if self.skipped else ""
             return f"gave {self.rows:,} rows{after}"
+        outdated = f"; {self.outdated:,} were outdated by a newer version" if self.outdated else ""
         return (
-            f"gave {self.rows - self.updated:,} new rows, updated {self.updated:,}, deleted"
-            f" {self.deleted:,} and left {self.given - self.rows:,} as they were"
+            f"gave {self.new:,} new rows, updated {self.updated:,}, deleted"
+            f" {self.deleted:,} and left {self.given - self.rows:,} as they were{outdated}"
         )
 
     @property
@@ -70,6 +88,21 @@ class Stored:
             return np.arange(self.first_row, self.end)
         return np.cumsum(np.frombuffer(pa.decompress(self.holds, 8 * self.given, "zstd"), "<i8"))
 
+    def omitted_cells(self) -> Mask:
+        """[its rows, its columns]: the cells that a patch's rows did not bring."""
+        if self.omitted is None:
+            return np.zeros((self.given, len(self.places)), bool)
+        return _unpacked_mask(self.omitted, self.given, len(self.places))
+
+    def absent_cells(self, offsets: Numbers, width: int) -> Mask:
+        """The cells that have never come, in these of its stored rows, counted from its first."""
+        absent = np.ones((len(offsets), width), bool)
+        if self.absent is None:
+            absent[:, self.places] = False
+        else:
+            absent[:, : self.width] = _unpacked_mask(self.absent, self.rows, self.width)[offsets]
+        return absent
+
 
 _FIELDS = [each.name for each in fields(Stored)]
 
@@ -77,6 +110,15 @@ _FIELDS = [each.name for each in fields(Stored)]
 def packed(versions: Numbers) -> bytes:
     """As steps, which in a feed that keeps its order are nearly all 1."""
     return bytes(pa.compress(np.diff(versions, prepend=0).astype("<i8").tobytes(), "zstd", asbytes=True))
+
+
+def packed_mask(cells: Mask) -> bytes:
+    return bytes(pa.compress(np.packbits(cells).tobytes(), "zstd", asbytes=True))
+
+
+def _unpacked_mask(data: bytes, rows: int, columns: int) -> Mask:
+    bits = np.frombuffer(pa.decompress(data, -(-rows * columns // 8), "zstd"), np.uint8)
+    return np.unpackbits(bits, count=rows * columns).reshape(rows, columns).view(bool)
 
 
 def add(connection: sa.Connection, dataset: Dataset, source: Stored) -> None:
@@ -124,20 +166,18 @@ def names(connection: sa.Connection, dataset: Dataset, batch: int, start: int, s
     return list(dict.fromkeys(each.label for each in found))
 
 
+def absent_cells(found: list[Stored], rows: Numbers, width: int) -> Mask:
+    """Mark the cells of these versions that have never come. `found` has their sources, in order."""
+    absent = np.empty((len(rows), width), bool)
+    owners = np.searchsorted([each.first_row for each in found], rows, "right") - 1
+    for owner in np.unique(owners).tolist():
+        own = owners == owner
+        absent[own] = found[owner].absent_cells(rows[own] - found[owner].first_row, width)
+    return absent
+
+
 def absences(found: list[Stored], start: int, stop: int, width: int) -> list[Absence]:
-    spans = (
-        (max(each.first_row, start), min(each.end, stop), sorted(set(range(width)) - set(each.places)))
-        for each in found
-    )
-    return [span for span in spans if span[2] and span[0] < span[1]]
-
-
-def with_columns(connection: sa.Connection, dataset: Dataset, places: list[int], rows: Numbers) -> np.ndarray:
-    """Where these rows came with just these columns."""
-    query = """SELECT first_row, places @> CAST(:places AS int[]) AND places <@ CAST(:places AS int[])
-               FROM ihc.sources WHERE dataset = :dataset AND rows > 0 ORDER BY number"""
-    found = np.array(sql(connection, query, dataset=dataset.id, places=places).all(), np.int64).reshape(-1, 2)
-    return np.asarray(found[np.searchsorted(found[:, 0], rows, "right") - 1, 1] > 0)
+    return row_masks.absences(absent_cells(found, np.arange(start, stop), width), start)
 
 
 def applied(connection: sa.Connection, dataset: Dataset, batch: int) -> int:
@@ -154,7 +194,7 @@ def heading(connection: sa.Connection, dataset: Dataset, last: int) -> Heading:
     """The columns as they were after this source."""
     found = Heading()
     for each in select(connection, dataset, "number <= :last AND (number = 1 OR changes <> '{}')", last=last):
-        found, _ = found.after(each.header, each.places)
+        found, _ = found.after(each.header, each.places, each.mode)
     return found
 
 

@@ -9,10 +9,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import sqlalchemy as sa
 
+from ihc_dagster.changes.order import positions_of, table_order
 from ihc_dagster.engine.explanation import merge_evidence
 from ihc_dagster.engine.overlay import Overlay
 from ihc_dagster.errors import InputError
-from ihc_dagster.feed.order import positions_of, table_order
 from ihc_dagster.store import ledger, removals, rows, sources
 from ihc_dagster.store.database import Numbers, numbers, sql
 from ihc_dagster.store.datasets import Dataset
@@ -113,7 +113,7 @@ class CleanedTable:
     def repairs(self, since: int = 0) -> pa.Table:
         """One line for each cell that differs from its input, or has since a batch."""
         overlay, none = self._overlay(reasons=True), np.zeros(0, np.int64)
-        key = self.dataset.key if (self.dataset.key or 0) < len(self.columns) else None
+        key = [place for place in self.dataset.key_columns if place < len(self.columns)]
         versions = None
         if since:
             query = "SELECT ihc.changed_rows(:dataset, :since - 1, 1 << 30)"

@@ -29,6 +29,10 @@ class Kind(IntEnum):
     NESTED = 11
 
 
+UNKNOWN_KIND = -1
+"""In the place of a `Kind`, for a cell from a format without types."""
+
+
 class Typed(str):
     """A cell's text, from a value that was no text."""
 

@@ -3,8 +3,10 @@
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
+from numpy.typing import NDArray
 
 from ihc_dagster.errors import InputError
 from ihc_dagster.tables import limits
@@ -37,6 +39,7 @@ class Source:
         header: The column names as the user wrote them, with duplicates and blanks.
         notes: What was assumed in order to read it (a code page, a title, a sheet). Show them to the user.
         schema: Its columns' exact types, if the format states them.
+        sparse: A row may omit a column, as a JSON object does. `read` gives null for such a cell alone.
     """
 
     name: str
@@ -44,6 +47,7 @@ class Source:
     read: Callable[[], Iterable[Columns]] = field(repr=False)
     notes: Sequence[str] = ()
     schema: pa.Schema | None = None
+    sparse: bool = False
 
     def __post_init__(self) -> None:
         if not self.header:
@@ -63,11 +67,17 @@ class Source:
 
     def typed_chunks(self) -> Iterator[tuple[pa.Table, pa.Table | None]]:
         """Each chunk with the kinds of its cells, if the format has any but text."""
+        return ((cells, kinds) for cells, kinds, _ in self.full_chunks())
+
+    def full_chunks(self) -> Iterator[tuple[pa.Table, pa.Table | None, NDArray[np.bool_] | None]]:
+        """The same, with a matrix of the cells that their rows omit, if the source is `sparse`."""
         names = self.columns
         for arrays in self.read():
             if len(arrays[0]):
+                cells = pa.table([pc.fill_null(array, "") for array in arrays], names=names)
                 kinds = pa.table(arrays.kinds, names=names) if isinstance(arrays, TypedColumns) else None
-                yield pa.table([pc.fill_null(array, "") for array in arrays], names=names), kinds
+                omitted = np.column_stack([array.is_null() for array in arrays]) if self.sparse else None
+                yield cells, kinds, omitted
 
 
 def check_cell(place: str, text: str) -> None:

@@ -12,7 +12,7 @@ from ihc_dagster.errors import InputError
 from ihc_dagster.service import DatasetService
 from ihc_dagster.service.locks import locked
 from ihc_dagster.settings.config import Config
-from ihc_dagster.store import datasets, erasure, ledger
+from ihc_dagster.store import datasets, erasure, erasure_plan, ledger
 from ihc_dagster.store.cleaning import Cleaning
 from ihc_dagster.store.delivery import Delivery
 from ihc_dagster.store.table import CleanedTable
@@ -90,7 +90,7 @@ class Play:
         keys = {row["id"] for row in self.rng.choices(fold(self.deliveries), k=2)}
         with locked(self.database, "t") as connection:
             dataset = datasets.get(connection, "t")
-            erasure.erase(connection, dataset, erasure.find(connection, dataset, None, list(keys)))
+            erasure.erase(connection, dataset, erasure_plan.find(connection, dataset, None, list(keys)))
             connection.commit()
         self.deliveries = [
             (*about, [row for row in rows if row["id"] not in keys]) for *about, rows in self.deliveries

@@ -226,6 +226,16 @@ def test_under_upsert_a_changed_row_replaces_its_version_and_the_last_of_a_log_c
     assert table(shop, ihc) == [["2", "b", "L"], ["5", "a", "XL"], ["4", "c", "S"]]
 
 
+def test_a_polled_log_of_changes_follows_its_versions_and_deletions(shop, ihc):
+    terms = {"mode": "patch", "version_column": "v", "deleted_column": "gone"}
+    config = {"choices": {"key": ["day", "name"]}, "terms": terms}
+    shop.run("CREATE TABLE o (id serial PRIMARY KEY, day int, name text, v int, gone bool)")
+    for lines in ("(1, 'a', 2, false), (2, 'a', 1, false)", "(1, 'a', 1, true), (2, 'a', 2, true)"):
+        shop.run(f"INSERT INTO o (day, name, v, gone) VALUES {lines}")
+        shop.poll(config=config)
+    assert table(shop, ihc) == [["1", "1", "a", "2", "False"]]
+
+
 def test_a_polled_snapshot_needs_no_cursor_and_is_held_until_confirmed(shop, ihc):
     config = {"choices": {"key": "id"}, "terms": {"mode": "snapshot"}}
     shop.fill(10, "x")

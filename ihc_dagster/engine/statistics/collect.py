@@ -24,7 +24,9 @@ Pairs = tuple[list[int], Floats, Floats]
 def all_pairs(state: State, runner: Runner) -> Statistics:
     """As in the paper: every column is a category, and is counted with every other."""
     roles = [given_role(state, column) or "category" for column in range(len(state.columns))]
-    return _collect(state, runner, _pairs, roles, [c for c, role in enumerate(roles) if role != "key"])
+    return _collect(
+        state, runner, _pairs, roles, [c for c in range(len(roles)) if c not in state.schema.keys]
+    )
 
 
 def useful_pairs(state: State, runner: Runner) -> Statistics:
@@ -32,7 +34,7 @@ def useful_pairs(state: State, runner: Runner) -> Statistics:
     roles = [
         given_role(state, column) or apparent_role(state, column) for column in range(len(state.columns))
     ]
-    usable = [c for c, role in enumerate(roles) if role not in ("key", "empty")]
+    usable = [c for c, role in enumerate(roles) if role != "empty" and c not in state.schema.keys]
     usable = [column for column in usable if uniqueness(state, column) <= EVIDENCE_UNIQUENESS]
     return _collect(state, runner, _chosen_pairs, roles, usable)
 

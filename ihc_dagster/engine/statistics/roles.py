@@ -54,7 +54,7 @@ def _fractional(state: State, column: int) -> bool:
 
 
 def given_role(state: State, column: int) -> Role | None:
-    if column in state.schema.keys:
+    if column in state.schema.keys or column in state.schema.key:
         return "key"
     if column in state.schema.protected:
         return "protected"

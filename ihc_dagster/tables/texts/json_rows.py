@@ -48,15 +48,19 @@ def open_json(path: Path, options: ReadOptions) -> Source:
         if count == 1 and not array and isinstance(value, list) and value and isinstance(value[0], dict)
     ]
 
-    def rows() -> Iterator[tuple[int, list[str]]]:
+    def rows() -> Iterator[tuple[int, list[str | None]]]:
         for number, record in records(file):
             try:
-                yield number, [v if isinstance(v, str) else _cell(v) for v in map(record.get, header)]
+                yield number, [_field(record[key]) if key in record else None for key in header]
             except RecursionError:
                 raise _too_deep(f"{unit} {number}") from None
 
     return Source(
-        str(path), header, lambda: pack_rows(rows(), unit, header, typed=True), (*file.notes, *notes)
+        str(path),
+        header,
+        lambda: pack_rows(rows(), unit, header, typed=True),
+        (*file.notes, *notes),
+        sparse=True,
     )
 
 
@@ -144,6 +148,10 @@ def _object(pairs: list[tuple[str, object]]) -> dict[str, object]:
                 raise KeyError(key)
             seen.add(key)
     return record
+
+
+def _field(value: object) -> str:
+    return value if isinstance(value, str) else _cell(value)
 
 
 def _cell(value: object) -> str:

@@ -14,6 +14,7 @@ from ihc_dagster.tables.kinds import Kind, kind_of
 from ihc_dagster.tables.values import column_text, is_text
 
 _SPAN = re.compile(r"(-?)(\d+):(\d\d):(\d\d(?:\.\d+)?)")
+_ZONED = r"^\d{4}-\d\d-\d\d \d\d:\d\d:\d\d(\.\d+)?[+-]\d\d:\d\d$"
 _MISFIT = (ValueError, TypeError, LookupError, ArithmeticError, AttributeError, pa.ArrowException)
 _DECIMALS = [pa.decimal128(38, scale) for scale in (0, 1, 2, 3, 4, 6, 10, 18)]
 _USUAL_TYPES = (
@@ -103,11 +104,16 @@ def parse_span(text: str) -> Decimal:
 
 
 def _fits(texts: pa.Array, arrow: pa.DataType) -> bool:
-    """Whether each comes back as it is. A number may lose or gain zeros at its end, but not at its start."""
+    """Whether each comes back as it is. A number may lose or gain zeros at its end, but not at its start.
+
+    A time with a zone may come back as the same moment in another zone.
+    """
     try:
         if is_text(arrow) or not len(texts):
             return True
         back = pc.fill_null(column_text(_parsed(texts, arrow)), "\0")
+        if pa.types.is_timestamp(arrow) and arrow.tz:  # Arrow has refused any text without a zone.
+            return bool(pc.all(pc.match_substring_regex(texts, _ZONED)).as_py())
         differ = pc.not_equal(texts, back)
         pairs = zip(texts.filter(differ).to_pylist(), back.filter(differ).to_pylist(), strict=True)
         if (kind := kind_of(arrow)) == Kind.BOOLEAN:

@@ -28,6 +28,7 @@ ALTER TABLE ihc.kinds ALTER width SET NOT NULL;
 ALTER TABLE ihc.batches ADD closed_at timestamptz NOT NULL DEFAULT now();
 CREATE INDEX ON ihc.batches (dataset, (first_row + rows));
 
+ALTER TABLE ihc.sources REPLICA IDENTITY FULL;  -- A publication refuses an update of a table without a key.
 ALTER TABLE ihc.sources
     DROP CONSTRAINT sources_pkey,
     ADD number integer,                         -- from 1, in the order in which they apply
@@ -50,7 +51,7 @@ FROM ihc.datasets,
      ORDER BY first_row, rows, taken_at) AS number
       FROM ihc.sources) AS numbered
 WHERE id = sources.dataset AND (numbered.dataset, numbered.digest) = (sources.dataset, sources.digest);
-ALTER TABLE ihc.sources ADD PRIMARY KEY (dataset, number);
+ALTER TABLE ihc.sources ADD PRIMARY KEY (dataset, number), REPLICA IDENTITY DEFAULT;
 CREATE INDEX ON ihc.sources (dataset, digest);
 CREATE INDEX ON ihc.sources (dataset, (first_row + rows));
 

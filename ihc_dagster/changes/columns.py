@@ -5,15 +5,13 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 
 import pyarrow as pa
-import pyarrow.compute as pc
 
+from ihc_dagster.changes.renames import find_renames
+from ihc_dagster.changes.terms import Mode, Terms
 from ihc_dagster.errors import InputError
-from ihc_dagster.feed.terms import Terms
 from ihc_dagster.rules.columns import ColumnNames, find_column
 from ihc_dagster.tables import Source, limits
 from ihc_dagster.tables.columns import differences, pair_columns, unique_names
-
-SAMPLE_ROWS = 5000
 
 
 @dataclass(frozen=True)
@@ -34,7 +32,7 @@ class Heading:
         names = [self.header[column], *(name for name, place in self.former.items() if place == column)]
         return next(iter(pair_columns(names, header).values()), None)
 
-    def after(self, names: Sequence[str], places: Sequence[int]) -> tuple["Heading", list[str]]:
+    def after(self, names: Sequence[str], places: Sequence[int], mode: Mode) -> tuple["Heading", list[str]]:
         """With a delivery that has these names for these places, and what that changes, in words."""
         header, former, changes = list(self.header), dict(self.former), []
         for place, name in sorted(zip(places, names, strict=True)):
@@ -46,7 +44,8 @@ class Heading:
                 former[self.columns[place]], header[place] = place, name
             elif place in self.lost:
                 changes.append(f"the column {name!r} is back")
-        lost = sorted(set(range(len(header))) - set(places))
+        expected = self.lost if mode == "patch" else range(len(header))  # A patch need not bring a column.
+        lost = sorted(set(expected) - set(places))
         changes += [f"the column {header[place]!r} is absent" for place in lost if place not in self.lost]
         return Heading(header, former, lost), changes if self.header else []
 
@@ -68,13 +67,15 @@ def fit_columns(
             pairs[place] = at
 
     missing, new = _unpaired(len(header), pairs), _unpaired(len(found), list(pairs.values()))
+    if terms.mode == "patch":
+        missing = []
     changed = differences([header[place] for place in missing], [found[at] for at in new])
     if header and terms.columns == "fixed" and (new or set(missing) - set(heading.lost)):
         raise InputError(
             f"{source.name}: its columns differ from the dataset's ({changed}). To follow such changes, give"
             " `--schema evolve` or write `schema: evolve` in the config. Or clean it as a dataset of its own."
         )
-    if header and 2 * len(pairs) < max(len(found), len(header) - len(heading.lost)):
+    if header and terms.mode != "patch" and 2 * len(pairs) < max(len(found), len(header) - len(heading.lost)):
         raise InputError(
             f"{source.name}: it and the dataset share under half their columns"
             f" ({changed}). If they were renamed, give `--rename OLD=NEW`; else clean it as a dataset"
@@ -82,7 +83,7 @@ def fit_columns(
         )
     vanished = [place for place in missing if place not in told and place not in heading.lost]
     if vanished and new:
-        pairs |= _renamed(samples(), vanished, source, new)
+        pairs |= find_renames(samples(), vanished, list(pairs), source, new)
     places = {at: place for place, at in pairs.items()}
     added = _unpaired(len(found), list(places))
     limits.check_columns(source.name, len(header) + len(added))
@@ -111,35 +112,21 @@ def _told(heading: Heading, source: Source, terms: Terms, pairs: dict[int, int])
     return told
 
 
-def _shared(cells: pa.ChunkedArray, others: pa.ChunkedArray) -> float:
-    """The share of the filled cells whose value the others have too."""
-    filled = cells.filter(pc.not_equal(pc.utf8_trim_whitespace(cells), ""))
-    return float(pc.mean(pc.is_in(filled, pc.unique(others))).as_py() or 0)
+def bookkeeping_places(
+    heading: Heading, places: Sequence[int], terms: Terms
+) -> tuple[int | None, int | None]:
+    """Find the version column, and the deleted column if the delivery with these places has it."""
+    version = deleted = None
+    if terms.keyed and terms.version_column:
+        version = find_column(heading.columns, terms.version_column, "version_column")
+    if terms.keyed and terms.deleted_column:
+        deleted = find_column(heading.columns, terms.deleted_column, "deleted_column")
+    return version, deleted if deleted in places else None
 
 
-def _renamed(
-    samples: Sequence[pa.ChunkedArray], vanished: list[int], source: Source, new: list[int]
-) -> dict[int, int]:
-    """The pairs of a lost and a new column that mostly hold the same values. A tie is no rename."""
-    first = next(source.chunks(), None)
-    if first is None:
-        return {}
-    scores = {
-        (place, at): _shared(first.column(at)[:SAMPLE_ROWS], samples[place])
-        for place in vanished
-        for at in new
-    }
-
-    def leads(place: int, at: int) -> bool:
-        rivals = (score for (p, a), score in scores.items() if (p == place) != (a == at))
-        return scores[place, at] > max([0.5, *rivals])
-
-    return dict(pair for pair in scores if leads(*pair))
-
-
-def placed(chunk: pa.Table, places: Sequence[int], names: Sequence[str], absent: pa.Scalar) -> pa.Table:
-    """A source's chunk under the dataset's columns."""
+def placed(chunk: pa.Table, places: Sequence[int], names: Sequence[str]) -> pa.Table:
+    """Put a source's chunk under the dataset's columns. Those that it lacks are empty."""
     own = dict(zip(places, chunk.columns, strict=True))
     return pa.table(
-        [own[at] if at in own else pa.repeat(absent, len(chunk)) for at in range(len(names))], list(names)
+        [own[at] if at in own else pa.repeat("", len(chunk)) for at in range(len(names))], list(names)
     )
