@@ -13,6 +13,9 @@ class ColumnNames(list[str]):
         super().__init__(names)
         self.former = {name: place for name, place in (former or {}).items() if place < len(self)}
 
+    def former_names_of(self, place: int) -> list[str]:
+        return [name for name, own in self.former.items() if own == place]
+
     def first(self, width: int) -> "ColumnNames":
         return ColumnNames(self[:width], self.former)
 

@@ -181,6 +181,8 @@ class DatasetService:
         with self._holding_marts():
             with self.reading() as reader:
                 quarantine.record(reader.table())
+                marts.identify_rows(reader.connection, self.name)
+                marts.follow_renames(reader.connection, reader.dataset)
                 reader.connection.commit()
             yield dbt.build_arguments(reader.dataset)
 

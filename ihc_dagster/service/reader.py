@@ -35,6 +35,7 @@ from ihc_dagster.store import (
 from ihc_dagster.store.database import Numbers
 from ihc_dagster.store.datasets import Dataset
 from ihc_dagster.store.table import CleanedTable
+from ihc_dagster.tables.databases.names import sql_names
 
 if TYPE_CHECKING:
     from ihc_dagster.engine.state import State
@@ -220,4 +221,4 @@ class DatasetReader:
 
     def sql_names(self) -> dict[str, str]:
         """Each column's name in the marts."""
-        return dict(zip(self.dataset.columns, datasets.sql_names(self.dataset.columns), strict=True))
+        return dict(zip(self.dataset.columns, sql_names(self.dataset.columns), strict=True))

@@ -1,7 +1,7 @@
 """Datasets and their settings."""
 
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -15,9 +15,7 @@ from ihc_dagster.errors import InputError
 from ihc_dagster.rules.columns import ColumnNames
 from ihc_dagster.settings.files import Held
 from ihc_dagster.store.database import sql
-
-LONGEST_SQL_NAME = 63
-RESERVED_NAMES = {"_row", "_batch", "_ihc_digest", "tableoid", "xmin", "cmin", "xmax", "cmax", "ctid"}
+from ihc_dagster.tables.databases.names import sql_names
 
 
 @dataclass(frozen=True)
@@ -163,16 +161,3 @@ def changed_settings(dataset: Dataset, values: Mapping[str, Any]) -> list[str]:
     """The names among `values` that differ from what is stored."""
     asked = Settings.of({**dataset.settings.model_dump(), **values})
     return [name for name in values if getattr(asked, name) != getattr(dataset.settings, name)]
-
-
-def sql_names(columns: Sequence[str]) -> list[str]:
-    """Column names that PostgreSQL keeps apart: it cuts a longer one short without a word."""
-    taken, result = set(RESERVED_NAMES), []
-    for column in columns:
-        name, number = column.encode()[:LONGEST_SQL_NAME].decode(errors="ignore"), 1
-        while name in taken:
-            number += 1
-            name = f"{column.encode()[: LONGEST_SQL_NAME - 4].decode(errors='ignore')}_{number}"
-        taken.add(name)
-        result.append(name)
-    return result

@@ -1,6 +1,6 @@
 """Write-back: making a table in a user's database equal to the cleaned one, by sending what differs."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,11 +11,11 @@ import sqlalchemy as sa
 from ihc_dagster.errors import InputError
 from ihc_dagster.rules import Typed, parse_rules
 from ihc_dagster.settings.config import Config, Sink
-from ihc_dagster.store import datasets
 from ihc_dagster.store.table import CleanedTable
 from ihc_dagster.tables.databases import connection as theirs
 from ihc_dagster.tables.databases.feed import split_table_name
-from ihc_dagster.tables.databases.target import Target, sql_type
+from ihc_dagster.tables.databases.targets import Column, open_target
+from ihc_dagster.tables.databases.targets.base import Layout, plain_type
 from ihc_dagster.tables.kinds import Kind
 from ihc_dagster.tables.writing.restoring import restored
 
@@ -45,57 +45,64 @@ def write_back(table: CleanedTable, sink: Sink, config: Config) -> Sent:
     return target.change(lambda connection: _send(table, connection, target.name, sink.table))
 
 
+def _columns(table: CleanedTable) -> tuple[list[Column], list[str]]:
+    """The columns with their types, and a note for each that falls back to text."""
+    dataset = table.dataset
+    rules = parse_rules(dataset.settings.rules, dataset.columns)
+    ruled = {rule.column: _RULED.get(rule.type, []) for rule in rules if isinstance(rule, Typed)}
+    schema, notes = table.schema([ruled.get(name, []) for name in dataset.columns[: len(table.columns)]])
+    columns = []
+    for place, name in enumerate(table.columns):  # As of an earlier batch, today's name is an alias too.
+        names = {dataset.columns[place], *dataset.columns.former_names_of(place)}
+        columns.append(Column(name, schema.types[place], names - {name}))
+    return columns, notes
+
+
 def _send(table: CleanedTable, connection: sa.Connection, place: str, name: str) -> Sent:
-    dataset, names = table.dataset, datasets.sql_names(table.columns)
-    rules = {
-        r.column: r.type for r in parse_rules(dataset.settings.rules, dataset.columns) if isinstance(r, Typed)
-    }
-    schema, notes = table.schema([_RULED.get(rules.get(c, ""), []) for c in dataset.columns[: len(names)]])
-    types = [sql_type(kind, connection.dialect.name) for kind in schema.types]
-    former = {
-        new: datasets.sql_names([old for old, at in table.columns.former.items() if at == p])
-        for p, new in enumerate(names)
-    }
-    target = Target(connection, place, name, dataset.name, dict(zip(names, types, strict=True)), former)
-
-    versions, wanted = _digests(table)
+    columns, notes = _columns(table)
+    target = open_target(connection, name, table.dataset.name, columns)
+    versions, wanted, in_added_column = _digests(table, target.prepare(place))
     there = target.digests()
-    stale, new = there[~np.isin(there, wanted)], ~np.isin(wanted, there)
+    kept = np.isin(wanted, there) & ~in_added_column
+    stale = there[~np.isin(there, wanted[kept])]
     target.delete(stale)
-    digests, done = wanted[new].tolist(), 0
+
     # What stays text is sent as it is, and is not parsed.
-    sent = pa.schema(
-        (str(at), pa.string() if isinstance(own, sa.Text) else kind)
-        for at, (kind, own) in enumerate(zip(schema.types, types, strict=True))
+    schema = pa.schema(
+        (str(at), pa.string() if isinstance(own, sa.String) else plain_type(column.type))
+        for at, (column, own) in enumerate(zip(columns, target.types, strict=True))
     )
-    for part in table.parts(versions[new]):
-        columns = restored(part.cleaned, table.kinds.cleaned(*part), sent).columns
-        target.insert(zip(*map(_values, columns), digests[done : done + len(part.rows)], strict=True))
-        done += len(part.rows)
-    return Sent(len(wanted), done, len(stale), notes)
+    digests = wanted[~kept]
+    sent = 0
+    for part in table.parts(versions[~kept]):
+        rows = restored(part.cleaned, table.kinds.cleaned(*part), schema)
+        target.insert(rows.append_column("digest", pa.array(digests[sent : sent + len(rows)])))
+        sent += len(rows)
+    target.finish()
+    return Sent(len(wanted), sent, len(stale), notes)
 
 
-def _values(column: pa.ChunkedArray) -> list[Any]:
-    if pa.types.is_timestamp(column.type) and column.type.tz:  # Not every database keeps a zone.
-        column = column.cast(pa.timestamp(column.type.unit, "UTC"))
-    return list(column.to_pylist())
+def _digests(table: CleanedTable, layout: Layout) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Returns the versions, a number for what each holds, and which have a value in an added column.
 
-
-def _digests(table: CleanedTable) -> tuple[np.ndarray, np.ndarray]:
-    """The versions, and a number for what each holds. A null adds nothing, so a new column changes no
-    old row."""
-    versions, sums = [np.zeros(0, np.int64)], [np.zeros(0, np.uint64)]
+    A cell is hashed with the position of its column in the sink, which a rename there keeps. So a value that
+    moves to another column changes its row's number. A null adds nothing, so a new column changes no old row.
+    """
+    versions = [np.zeros(0, np.int64)]
+    sums = [np.zeros(0, np.uint64)]
+    in_added_column = [np.zeros(0, bool)]
     for part in table.parts():
-        total, kinds = np.zeros(len(part.rows), np.uint64), table.kinds.cleaned(*part)
-        for place, cells in enumerate(part.cleaned.columns):
+        total = np.zeros(len(part.rows), np.uint64)
+        filled = np.array([pc.not_equal(kinds, Kind.NULL) for kinds in table.kinds.cleaned(*part).columns])
+        for cells, position, is_filled in zip(part.cleaned.columns, layout.positions, filled, strict=True):
             coded = cells.combine_chunks().dictionary_encode()
             texts = coded.dictionary.to_numpy(zero_copy_only=False)
-            hashes = pd.util.hash_array(texts, hash_key=f"{place:016}", categorize=False)
-            total += (
-                hashes[coded.indices.to_numpy()] * pc.not_equal(kinds.column(place), Kind.NULL).to_numpy()
-            )
+            hashes = pd.util.hash_array(texts, hash_key=f"{position:016}", categorize=False)
+            total += hashes[coded.indices.to_numpy()] * is_filled
         versions.append(part.rows)
         sums.append(total)
+        in_added_column.append(np.asarray(filled[layout.added].any(axis=0)))
     found = np.concatenate(sums)
     copies = pd.Series(found).groupby(found).cumcount().to_numpy(np.uint64)
-    return np.concatenate(versions), (found + pd.util.hash_array(copies)).view(np.int64)
+    digests = (found + pd.util.hash_array(copies)).view(np.int64)
+    return np.concatenate(versions), digests, np.concatenate(in_added_column)

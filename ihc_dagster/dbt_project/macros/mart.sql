@@ -20,6 +20,7 @@
     {% if meta.get('by_row') %}{{ find_due_rows(is_new) }}{% endif %}
     {% if is_new %}
       create table {{ filled }} as ({{ sql }});
+      alter table {{ filled }} replica identity full;  -- Under a publication, deleting needs it.
     {% else %}
       {% if named %}{{ follow_columns(filled) }}{% endif %}
       {% if meta.get('by_row') %}
@@ -48,28 +49,40 @@
   {{ return({'relations': [this.incorporate(type='view' if packed else 'table')]}) }}
 {% endmaterialization %}
 
+{# What a build rests on. If any of it differs, as after a rename or a restore, every row is written again. #}
+{% macro stamp(stage) -%}
+  concat_ws(' ', id, datasets.generation, revision, md5(columns::text), extract(epoch from {{ stage }}.finished_at))
+{%- endmacro %}
+
 {# A batch that ends meanwhile is found again by the next build. #}
 {% macro find_due_rows(is_new) %}
-  create table if not exists {{ this.schema }}._built_{{ this.identifier }} (stamp text, batch integer, turn integer);
+  {% set built = this.schema ~ '._built_' ~ this.identifier %}
+  do $$ begin
+      if to_regclass('{{ built }}') is null then
+          create table {{ built }} (stamp text, batch integer, turn integer);
+          alter table {{ built }} replica identity full;
+      end if;
+  end $$;
   create temporary table _now on commit drop as
-  select concat_ws(' ', id, generation, revision, cardinality(columns)) as stamp,
-         coalesce(last.batch, 0) as batch, coalesce(last.turn, 0) as turn
+  select {{ stamp('last') }} as stamp, coalesce(last.batch, 0) as batch, coalesce(last.turn, 0) as turn
   from ihc.datasets left join lateral (
-      select batch, turn from ihc.stages
+      select batch, turn, finished_at from ihc.stages
       where (dataset, stages.generation, stage) = (id, datasets.generation, 'repairs')
       order by batch desc, turn desc limit 1
   ) as last on true
   where id = {{ dataset() }};
   create temporary table _since on commit drop as
-  select coalesce(built.batch, 0) as batch, coalesce(built.turn, 0) as turn
-  from _now left join {{ this.schema }}._built_{{ this.identifier }} as built
-      on built.stamp = _now.stamp and {{ not is_new }};
+  select coalesce(max(batch), 0) as batch, coalesce(max(turn), 0) as turn
+  from {{ built }} as built
+  join ihc.stages using (batch, turn)
+  join ihc.datasets on (dataset, stages.generation, stage) = (id, datasets.generation, 'repairs')
+  where id = {{ dataset() }} and built.stamp = {{ stamp('stages') }} and {{ not is_new }};
   create temporary table _due on commit drop as
   select ihc.changed_rows({{ dataset() }}, batch, turn) as row from _since;
   analyze _due;
 {% endmacro %}
 
-{# Give the mart the dataset's columns. One that was renamed is renamed, so that views on it go on working. #}
+{# Give the mart the dataset's columns. Those that were renamed have their new names already. #}
 {% macro follow_columns(relation, is_view=false) %}
   do $$
   declare
@@ -81,19 +94,12 @@
   begin
       foreach old in array there loop
           continue when old = any(own.sql_columns);
-          new := own.sql_columns[(own.former ->> old)::integer + 1];
-          if new is not null and new <> all(there) then
-              execute format('alter table {{ relation }} rename %I to %I', old, new);
-              there := there || new;
           {% if is_view %}
-          else
-              drop view {{ relation }};
-              return;
+          drop view {{ relation }};
+          return;
           {% else %}
-          else
-              execute format('alter table {{ relation }} drop %I', old);
+          execute format('alter table {{ relation }} drop %I', old);
           {% endif %}
-          end if;
       end loop;
       {% if not is_view %}
       foreach new in array own.sql_columns loop

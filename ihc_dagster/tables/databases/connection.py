@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 from urllib.parse import quote
 
 from ihc_dagster.errors import InputError
@@ -14,6 +14,10 @@ if TYPE_CHECKING:
 
 T = TypeVar("T")
 
+ALTERED = "altered"
+"""Marks, in a connection's `info`, that a change of columns has been committed."""
+_ATOMIC = ("postgresql", "sqlite", "duckdb", "mariadb", "mysql")
+"""The databases of which we know what a failed write leaves."""
 _CONNECT_SECONDS = "15"
 _PLACING = {"host", "port", "dbname", "database", "service", "options"}
 """The parts of a URL's query that say which data is meant."""
@@ -29,21 +33,32 @@ class Database:
 
     def fetch(self, work: Callable[[Connection], T]) -> T:
         """What `work` returns, in a transaction that is never committed."""
-        return self._run(work, "read", "Check the URL, and the table or query.")
+        return self._run(work, "read", lambda: "Check the URL, and the table or query.")
 
     def change(self, work: Callable[[Connection], T]) -> T:
         """The same in a transaction that is committed if all of it succeeds."""
+        infos: list[dict[Any, Any]] = []
+
+        def aftermath() -> str:
+            if infos and self._url.get_backend_name() not in _ATOMIC:
+                return "Some of the change may have been committed. The next write makes up for the rest."
+            if any(info.get(ALTERED) for info in infos):
+                return (
+                    "Its columns may have changed, but no row was lost. The next write makes up for the rest."
+                )
+            return "Nothing in it was changed."
 
         def whole(connection: Connection) -> T:
+            infos.append(connection.info)
             if connection.dialect.name == "sqlite":  # Its driver would leave CREATE and ALTER outside.
                 connection.exec_driver_sql("BEGIN IMMEDIATE")
             result = work(connection)
             connection.commit()
             return result
 
-        return self._run(whole, "written", "Nothing in it was changed.")
+        return self._run(whole, "written", aftermath)
 
-    def _run(self, work: Callable[[Connection], T], verb: str, advice: str) -> T:
+    def _run(self, work: Callable[[Connection], T], verb: str, advice: Callable[[], str]) -> T:
         import psycopg
         import sqlalchemy as sa
 
@@ -61,7 +76,7 @@ class Database:
             problem = f"its driver is missing ({error}). Install it, or name another in the URL."
         except (sa.exc.SQLAlchemyError, psycopg.Error, ValueError, TypeError) as error:
             cause = str(getattr(error, "orig", None) or error).strip().partition("\n")[0]
-            problem = f"cannot be {verb} ({cause}). {advice}"
+            problem = f"cannot be {verb} ({cause}). {advice()}"
         # Raised out here so that the driver's exception is not even attached as the context.
         raise InputError(f"{self.name}: {self._censor(problem)}")
 

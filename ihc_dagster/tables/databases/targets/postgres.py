@@ -1,0 +1,149 @@
+"""Our table in PostgreSQL."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any, cast
+
+import pyarrow as pa
+import sqlalchemy as sa
+from psycopg import sql
+
+from ihc_dagster.tables.databases.names import DIGEST
+from ihc_dagster.tables.databases.targets.base import Column, Layout, SqlType, Target
+from ihc_dagster.tables.databases.targets.postgres_views import View, drop_views, restore_views
+from ihc_dagster.tables.values import to_text
+
+WIDEST_TABLE = 320
+"""PostgreSQL keeps up to 24 bytes of every cell in its row, and a row must fit a page of 8 kB."""
+
+
+class PostgresTarget(Target):
+    has_index = True
+
+    def __init__(self, connection: sa.Connection, table: str, dataset: str, columns: list[Column]) -> None:
+        super().__init__(connection, table, dataset, columns)
+        self._views: list[View] = []
+
+    def finish(self) -> None:
+        """The views come back after the rows, so that a materialized one is filled from them."""
+        restore_views(self._connection, self._views)
+
+    def _sql_type(self, arrow: pa.DataType) -> SqlType:
+        if pa.types.is_decimal(arrow):
+            return sa.Numeric()
+        return sa.Interval() if pa.types.is_duration(arrow) else super()._sql_type(arrow)
+
+    def _same_type(self, existing: SqlType, wanted: SqlType) -> bool:
+        return self._compiled(existing) == self._compiled(wanted)
+
+    def prepare(self, place: str) -> Layout:
+        layout = super().prepare(place)
+        # A database with a publication refuses to delete from a table that has no replica identity.
+        lacks_one = """SELECT relreplident = 'd' AND NOT EXISTS (
+                           SELECT FROM pg_index WHERE indrelid = pg_class.oid AND indisprimary)
+                       FROM pg_class WHERE oid = :table"""
+        if self._connection.scalar(sa.text(lacks_one), {"table": self._oid(self._table.name)}):
+            self._run(f"ALTER TABLE {self._stored} REPLICA IDENTITY USING INDEX {self._mark}")
+        return layout
+
+    def _oid(self, name: str) -> int | None:
+        query = "SELECT to_regclass(concat_ws('.', quote_ident(:schema), quote_ident(:name)))::oid"
+        return cast(
+            int | None, self._connection.scalar(sa.text(query), {"schema": self._schema, "name": name})
+        )
+
+    @property
+    def _stored(self) -> str:
+        """The table that holds the rows."""
+        return self._connection.dialect.identifier_preparer.format_table(self._table)
+
+    def _retype(self, wanted: dict[str, SqlType], existing: dict[str, SqlType]) -> None:
+        changes = (
+            f"ALTER {self._quote(n)} TYPE {self._compiled(kind)} USING NULL" for n, kind in wanted.items()
+        )
+        self._empty()
+        self._views = drop_views(self._connection, self._oid(self._name), list(wanted))
+        self._run(f"ALTER TABLE {self._qualified} {', '.join(changes)}")
+
+    def insert(self, rows: pa.Table) -> None:
+        self._copy(zip(*(column.to_pylist() for column in rows.columns), strict=True))
+
+    def _copy(self, rows: Iterable[Sequence[Any]]) -> None:
+        if self._connection.dialect.driver != "psycopg":
+            keys = self._table.c.keys()
+            self._connection.execute(
+                self._table.insert(), [dict(zip(keys, row, strict=True)) for row in rows]
+            )
+            return
+        table = sql.Identifier(*filter(None, (self._schema, self._table.name)))
+        names = sql.SQL(", ").join(sql.Identifier(column.name) for column in self._table.c)
+        driver: Any = self._connection.connection.driver_connection
+        with driver.cursor().copy(sql.SQL("COPY {} ({}) FROM STDIN").format(table, names)) as copy:
+            for row in rows:
+                copy.write_row(row)
+
+
+class PackedTarget(PostgresTarget):
+    """For a dataset that is too wide for a table: a view, over a table with each row's cells in one array."""
+
+    def _define(self, **options: Any) -> sa.Table:
+        return sa.Table(
+            f"{self._mark}_cells",
+            sa.MetaData(),
+            sa.Column("cells", sa.ARRAY(sa.Text), nullable=False),
+            sa.Column(DIGEST, sa.BigInteger, nullable=False),
+            sa.Index(self._mark, DIGEST, unique=True),
+            schema=self._schema,
+        )
+
+    def is_wanted(self) -> bool:
+        """What has been made as a table or as a view stays one."""
+        if self._oid(self._name) is None:
+            return len(self.names) > WIDEST_TABLE or self._oid(self._table.name) is not None
+        return self._is_ours()
+
+    def _is_ours(self) -> bool:
+        reads_ours = """SELECT EXISTS (SELECT FROM pg_depend JOIN pg_rewrite ON objid = pg_rewrite.oid
+                        WHERE classid = 'pg_rewrite'::regclass AND ev_class = :view AND refobjid = :table)"""
+        oids = {"view": self._oid(self._name), "table": self._oid(self._table.name)}
+        return bool(self._connection.scalar(sa.text(reads_ours), oids))
+
+    def _query(self) -> str:
+        columns = (
+            f"CAST(cells[{place}] AS {self._compiled(kind)}) AS {self._quote(name)}"
+            for place, (name, kind) in enumerate(zip(self.names, self.types, strict=True), 1)
+        )
+        return f"SELECT {', '.join(columns)}, {DIGEST} FROM {self._stored}"
+
+    def _create(self) -> None:
+        self._table.create(self._connection, checkfirst=True)
+        self._run(f"CREATE VIEW {self._qualified} AS {self._query()}")
+
+    def _follow(self) -> Layout:
+        existing = self._follow_renames()
+        same_types = all(map(self._same_type, existing.values(), self.types))
+        if not same_types:
+            self._empty()
+        if not same_types or list(existing) != self.names:
+            own = self._oid(self._name)
+            views = drop_views(self._connection, self._oid(self._table.name), ["cells"])
+            self._views = [view._replace(query=self._query()) if view.oid == own else view for view in views]
+        return Layout(list(range(len(self.names))), [False] * len(self.names))
+
+    def insert(self, rows: pa.Table) -> None:
+        *columns, digests = (column.to_pylist() for column in rows.columns)
+        cells = (list(map(_literal, row)) for row in zip(*columns, strict=True))
+        self._copy(zip(cells, digests, strict=True))
+
+
+def _literal(value: object) -> str | None:
+    """The text that PostgreSQL casts to this value."""
+    if isinstance(value, bytes):
+        return "\\x" + value.hex()
+    if isinstance(value, float):
+        return repr(value)
+    return None if value is None else to_text(value)
+
+
+def postgres_target(connection: sa.Connection, table: str, dataset: str, columns: list[Column]) -> Target:
+    packed = PackedTarget(connection, table, dataset, columns)
+    return packed if packed.is_wanted() else PostgresTarget(connection, table, dataset, columns)
