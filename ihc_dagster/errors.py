@@ -1,4 +1,6 @@
-"""The one error that users are meant to see."""
+"""The errors that users are meant to see."""
+
+import re
 
 
 class InputError(ValueError):
@@ -13,3 +15,21 @@ class HeldError(InputError):
 
     deleted = 0
     """How many rows it would delete."""
+
+
+class UnfinishedError(InputError):
+    """The store has changed, and a copy has not followed. The message says what is done and what remains."""
+
+
+def cause_of(error: BaseException) -> str:
+    """Describe any error in one line, without the password of a URL in it.
+
+    >>> cause_of(OSError("no answer from mysql://me:secret@db/shop?password=other\\nin line 2"))
+    'OSError: no answer from mysql://me:***@db/shop?password=***'
+    """
+    if isinstance(error, InputError):
+        return str(error)
+    line = str(getattr(error, "orig", None) or error).strip().partition("\n")[0]
+    line = re.sub(r"(://[^/\s:]*:)\S*@", r"\1***@", line)
+    line = re.sub(r"(?i)((?:password|pwd|secret|token)\w*=)[^\s&;]+", r"\1***", line)
+    return f"{type(error).__name__}: {line}"

@@ -26,6 +26,7 @@ from ihc_dagster.settings.home import Home, slug
 
 Progress = Callable[[int, int], AbstractContextManager[Callable[[int], None]]]
 """Given the first and the last batch, it gives what hears of each that is finished."""
+_QUIET = {"loggers": {"console": {"config": {"log_level": "CRITICAL"}}}}
 
 
 @dataclass(frozen=True)
@@ -72,8 +73,7 @@ class Launcher:
     def clean(
         self, *, since: int | None = None, replay_from: int | None = None, flags: dict[str, Any] | None = None
     ) -> None:
-        """Finish the unfinished batches, or replay them; then write back. Those `since` one are
-        reported again."""
+        """Finish the unfinished batches, or replay them. Those `since` one are reported again."""
         with self.service.reading() as reader:
             dataset = reader.dataset
             progress = reader.progress()
@@ -81,7 +81,6 @@ class Launcher:
         wiring = replace(
             self._wiring, suite=bool(dataset.settings.expectations or (flags or {}).get("expectations"))
         )
-        quiet = {"loggers": {"console": {"config": {"log_level": "CRITICAL"}}}}
         with _quietly(), open_instance(self.home, self.service.database) as instance:
             runs.match_partitions(instance, self.service)
             last = progress.batches
@@ -95,12 +94,15 @@ class Launcher:
                     )
                     options = {"ops": {wiring.named("stages"): {"config": {"replay_from": replay_from}}}}
                     job.execute_in_process(
-                        options | quiet, instance=instance, tags=runs.range_tags(first, last)
+                        options | _QUIET, instance=instance, tags=runs.range_tags(first, last)
                     )
-            if wiring.config().sink:
-                pipeline(wiring).resolve_job_def(wiring.named("write")).execute_in_process(
-                    quiet, instance=instance
-                )
+
+    def write_back(self) -> None:
+        wiring = self._wiring
+        with _quietly(), open_instance(self.home, self.service.database) as instance:
+            pipeline(wiring).resolve_job_def(wiring.named("write")).execute_in_process(
+                _QUIET, instance=instance
+            )
 
     def forget(self) -> None:
         """Wipe the assets of a dataset that has been dropped."""

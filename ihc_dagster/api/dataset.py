@@ -95,6 +95,7 @@ class Dataset:
             for text in report.warnings:
                 warnings.warn(text, stacklevel=2)
             pipeline.clean(since=report.rewritten_from)
+            pipeline.write_back()
             with pipeline.service.reading() as reader:
                 return self._result(reader, delivery, report.first_batch, frame)
 

@@ -19,10 +19,12 @@ CHECKS = {
     "source_complete": "The polled table or query has no rows that were passed over.",
     "nothing_refused": "No file, poll or upstream partition has been refused, and no snapshot is held.",
     "usual_dirt": "No new batch has far more wrong or empty cells than the batches before it.",
+    "usual_deletions": "No new delivery has deleted an unusual share of the rows.",
+    "copies_current": "The marts and the sink took their last update, and hold no erased rows.",
     "same_columns": "No new batch has gained, lost or renamed a column.",
     "on_time": "The last delivery is no older than `alerts.overdue`.",
 }
-_ERRORS = ("rows_conserved", "source_complete", "nothing_refused", "on_time")
+_ERRORS = ("rows_conserved", "source_complete", "nothing_refused", "on_time", "copies_current")
 """These mean that rows are missing. The others warn: abstaining leaves violations by design."""
 Outcome = tuple[bool, dict[str, Any]]
 

@@ -7,6 +7,7 @@ import dagster as dg
 from ihc_dagster.assets.stage import PREVIEW_ROWS, markdown_table, table_metadata
 from ihc_dagster.resources.wiring import Wiring
 from ihc_dagster.service import DatasetReader, marts_schema
+from ihc_dagster.settings.config import Config
 
 DESCRIPTION = (
     "The table with its repairs. An asset that takes it as an input gets a DataFrame. (The"
@@ -20,7 +21,8 @@ def table_name(wiring: Wiring) -> str:
     return f"{marts_schema(wiring.name)}.cleaned_table" if wiring.marts else wiring.name
 
 
-def result(wiring: Wiring, reader: DatasetReader, *, samples: bool) -> dg.MaterializeResult[Any]:
+def result(wiring: Wiring, reader: DatasetReader, config: Config) -> dg.MaterializeResult[Any]:
+    samples = config.samples
     totals = reader.totals()
     del totals["dataset"]
     latest = reader.latest_rows(PREVIEW_ROWS).cleaned()
@@ -40,6 +42,7 @@ def result(wiring: Wiring, reader: DatasetReader, *, samples: bool) -> dg.Materi
         | totals
         | {
             VERSION: version,
+            "mode": dg.MetadataValue.text(reader.feed(config)["mode_in_force"]),
             "warnings": markdown_table(["warning"], zip(totals["warnings"] * samples), longest=400),
             "error_rates": markdown_table(["column", "share wrong"], totals["error_rates"].items()),
             "unpredictable": markdown_table(["column"], zip(totals["unpredictable"])),

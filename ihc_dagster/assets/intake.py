@@ -1,97 +1,112 @@
 """The asset that takes rows from a user's own asset, through that asset's IO manager."""
 
-from collections.abc import Iterator
+from dataclasses import dataclass
 from typing import Any
 
 import dagster as dg
 
 from ihc_dagster.assets import checks
 from ihc_dagster.assets.stage import markdown_table
-from ihc_dagster.errors import InputError
-from ihc_dagster.resources import runs
+from ihc_dagster.errors import InputError, cause_of
+from ihc_dagster.resources import runs, upstream
 from ihc_dagster.resources.wiring import Wiring
-from ihc_dagster.service import DatasetService, Delivery
-
-HEARD = "upstream_event"
-"""The metadata that says up to which of the upstream asset's materializations it has read."""
-_PAGE = 1000
-
-
-def heard(instance: dg.DagsterInstance, wiring: Wiring) -> int:
-    return int(runs.latest_metadata(instance, wiring.key("intake"), HEARD) or 0)
-
-
-def _materialized(
-    instance: dg.DagsterInstance, key: dg.AssetKey, after: int
-) -> Iterator[tuple[int, str | None]]:
-    more = True
-    while more:
-        page = instance.fetch_materializations(
-            dg.AssetRecordsFilter(key, after_storage_id=after), _PAGE, ascending=True
-        )
-        for record in page.records:
-            yield (after := record.storage_id), record.partition_key
-        more = page.has_more
+from ihc_dagster.service import Cursor, DatasetService, Delivery
+from ihc_dagster.settings.config import Config
 
 
 def intake_asset(wiring: Wiring) -> dg.AssetsDefinition:
-    upstream = wiring.upstream
-    assert upstream is not None
-    whole = upstream.to_user_string()
+    key = wiring.upstream
+    assert key is not None
+    whole = key.to_user_string()
     description = (
         f"Takes the rows of `{whole}` into the store. A partition that comes again replaces its rows."
     )
 
-    def take(context: dg.AssetExecutionContext, service: DatasetService, partition: str | None) -> list[str]:
-        from ihc_dagster.tables.typed_frames import typed_source
-
-        config, frame = wiring.config(), context.load_asset_value(upstream, partition_key=partition)
-        with service.reading() as reader:
-            keyed = reader.terms(config).keyed
-            named = [each.name for each in reader.sources() if each.named]
-        later = [name for name in named if keyed and partition and name > partition]
-        try:
-            with service.noting_refusal(partition or whole):
-                delivery = Delivery.of_table(
-                    typed_source(frame, partition or whole), named=bool(partition) or not keyed
-                )
-                report = service.ingest([delivery], config, window=config.window.window, later=later)
-        except InputError as error:
-            context.log.warning("%s", error)
-            return [f"Not taken: {error}"]
-        return report.lines + report.notes
-
     @dg.multi_asset(
         name=wiring.named("intake"),
-        specs=[wiring.spec("intake", description, [upstream], "postgres")],
+        specs=[wiring.spec("intake", description, [key], "postgres")],
         required_resource_keys={wiring.store_key},
     )
     def take_in(context: dg.AssetExecutionContext) -> dg.MaterializeResult[Any]:
-        with wiring.open(context) as service:
+        config = wiring.config()
+        order = upstream.partition_order(context, key)
+        with wiring.working(context) as service:
             with service.reading() as reader:
-                since = heard(context.instance, wiring) if reader.exists else 0
+                cursor = upstream.last_read(context.instance, wiring, reader)
                 confirmed = [each.source for each in reader.confirmed() if not each.kept_at]
-            events = dict(_materialized(context.instance, upstream, since))
-            due = {*events.values(), *(None if each == whole else each for each in confirmed)}
-            # An asset that Dagster has never materialized, such as an external table, is read as it is.
-            due = due or ({None} if not since else set())
-            told = [line for each in sorted(due, key=str) for line in take(context, service, each)]
+                refused = [source for source in reader.refused() if source in order or source == whole]
+            records = list(upstream.materializations_after(context.instance, key, cursor.event))
+            due = {record.partition_key for record in records}
+            due.update(None if source == whole else source for source in confirmed + refused)
+            if not due and not cursor.event:  # Dagster has never materialized it, as with an external table.
+                due = {None}
+
+            intake = _Intake(context, service, config, key, order)
+            told = [line for partition in sorted(due, key=intake.place) for line in intake.take(partition)]
+            if records:
+                cursor = Cursor(records[-1].storage_id, records[-1].timestamp)
+            service.move_cursor(whole, cursor)
+            runs.match_partitions(context.instance, service)
             with service.reading() as reader:
                 columns = reader.dataset.columns if reader.exists else []
-                refused = reader.alerts(wiring.config().alerts)["nothing_refused"]
-            runs.match_partitions(context.instance, service)
-        if refused:
-            checks.report(context.instance, wiring, "nothing_refused", refused)
+                problems = reader.alerts(config)["nothing_refused"]
+        if problems or refused:
+            checks.report(context.instance, wiring, "nothing_refused", problems)
         return dg.MaterializeResult(
             metadata={
-                HEARD: max(events, default=since),
+                upstream.READ_UP_TO: cursor.event,
                 "sources": len(due),
                 "what_came": markdown_table(["source"], zip(told), longest=400),
                 "dagster/column_schema": dg.TableSchema([dg.TableColumn(column) for column in columns]),
                 "dagster/column_lineage": dg.TableColumnLineage(
-                    {c: [dg.TableColumnDep(upstream, c)] for c in columns}
+                    {column: [dg.TableColumnDep(key, column)] for column in columns}
                 ),
             }
         )
 
     return take_in
+
+
+@dataclass(frozen=True)
+class _Intake:
+    """One run's work. A partition of None is an asset without partitions."""
+
+    context: dg.AssetExecutionContext
+    service: DatasetService
+    config: Config
+    key: dg.AssetKey
+    order: dict[str, int]
+
+    def place(self, partition: str | None) -> tuple[int, str]:
+        """Partitions that the definition no longer has, such as the oldest days, come first."""
+        return self.order.get(partition or "", -1), partition or ""
+
+    def take(self, partition: str | None) -> list[str]:
+        """Returns what became of it. A refusal holds up no other partition."""
+        from ihc_dagster.tables.typed_frames import typed_source
+
+        source = partition or self.key.to_user_string()
+        with self.service.reading() as reader:
+            keyed = reader.terms(self.config).keyed
+            taken = [each.name for each in reader.sources() if each.named] if keyed and partition else []
+        later = [name for name in taken if self.place(name) > self.place(partition)]
+        try:
+            with self.service.noting_refusal(source):
+                table = typed_source(self._load(partition, source), source)
+                delivery = Delivery.of_table(table, named=bool(partition) or not keyed)
+                report = self.service.ingest(
+                    [delivery], self.config, window=self.config.window.window, later=later
+                )
+        except InputError as error:
+            self.context.log.warning("%s", error)
+            return [f"Not taken: {error}"]
+        return report.lines + report.notes
+
+    def _load(self, partition: str | None, source: str) -> Any:
+        try:
+            return self.context.load_asset_value(self.key, partition_key=partition)
+        except Exception as error:  # An IO manager is the user's code, and may raise anything.
+            raise InputError(
+                f"{source}: its IO manager cannot load it ({cause_of(error)}). Materialize it again;"
+                " each run of `intake` also tries it again."
+            ) from None

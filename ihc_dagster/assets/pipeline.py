@@ -30,7 +30,6 @@ from ihc_dagster.resources.wiring import Wiring
 from ihc_dagster.service import (
     DatasetService,
 )
-from ihc_dagster.service.liveness import alive
 from ihc_dagster.service.run import REBUILDING, Cleaning
 from ihc_dagster.settings.config import Config
 
@@ -93,10 +92,7 @@ def cleaning_assets(
         pool_connections(context.instance)
         try:
             settings = wiring.config()
-            with (
-                wiring.open(context) as service,
-                alive(service.database, context.run.run_id),
-            ):
+            with wiring.working(context) as service:
                 run = _Run(context, service, wiring, settings, config, on_batch)
                 with events.batched(context.instance, len(run.batches)):
                     yield from run.events(flags or {})
@@ -149,9 +145,10 @@ class _Run:
                 session.publish(cleaning)
             reader = session.reader()
             if "cleaned" in self._selected:
-                yield cleaned.result(self._wiring, reader, samples=config.samples)
+                yield cleaned.result(self._wiring, reader, config)
             if asked := sorted(self._context.selected_asset_check_keys):
-                alerts = reader.alerts(config.alerts, min(self.batches, default=None))
+                session.mark_checked()
+                alerts = reader.alerts(config)
                 yield from (checks.result(self._wiring, reader, cleaning, key.name, alerts) for key in asked)
 
     def _await_turn(self, batch: int) -> None:

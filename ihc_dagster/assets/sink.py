@@ -20,7 +20,7 @@ def sink_asset(wiring: Wiring) -> dg.AssetsDefinition:
         try:
             if (config := wiring.config()).sink is None:
                 raise InputError(f"The config of {wiring.name} has no `sink` any more.")
-            with wiring.open(context) as service:
+            with wiring.working(context) as service:
                 sent = service.write_back(config.sink, config)
         except InputError as error:
             raise dg.Failure(str(error), allow_retries=False) from None

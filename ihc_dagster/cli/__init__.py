@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from importlib import import_module
 
 from ihc_dagster.cli.arguments import parser
-from ihc_dagster.errors import InputError
+from ihc_dagster.errors import InputError, UnfinishedError, cause_of
 from ihc_dagster.settings import process
 
 
@@ -20,7 +20,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         sys.stdout.flush()
     except InputError as error:
         print(f"ihc: {error}", file=sys.stderr)
-        return 2
+        return 1 if isinstance(error, UnfinishedError) else 2
     except BrokenPipeError:  # As in `ihc review list | head`.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 1
@@ -30,7 +30,6 @@ def main(argv: Sequence[str] | None = None) -> int:
     except Exception as error:
         if os.environ.get("IHC_DEBUG"):
             raise
-        cause = str(getattr(error, "orig", None) or error).strip().partition("\n")[0]
-        print(f"ihc: {type(error).__name__}: {cause} (set IHC_DEBUG=1 for the traceback)", file=sys.stderr)
+        print(f"ihc: {cause_of(error)} (set IHC_DEBUG=1 for the traceback)", file=sys.stderr)
         return 1
     return 0

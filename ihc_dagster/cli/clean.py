@@ -58,6 +58,7 @@ def clean(arguments: Namespace) -> None:
             output.write_outputs(reader.table(), arguments)
         if arguments.marts:
             _build_marts(pipeline)
+        pipeline.write_back()
         _print_totals(pipeline, as_json=arguments.json)
 
 

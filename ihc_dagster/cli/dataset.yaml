@@ -2,7 +2,9 @@
 
 # How rows are taken in.
 schema: evolve                 # follow new, lost and renamed columns; or fixed, to refuse them
-# mode: append                 # or upsert or snapshot, which need a key
+# mode: upsert                 # append, upsert, patch or snapshot. Unset, that of the last delivery; see `ihc status`
+# version_column: updated_at   # of the rows with one key, the highest value here counts
+# deleted_column: _deleted     # a true value here deletes the key's row
 # rename: {zip: postcode}      # where a column's values do not show its new name
 
 # What clean data looks like. These are stored with the first rows; `ihc replay` applies later changes.
@@ -13,7 +15,7 @@ schema: evolve                 # follow new, lost and renamed columns; or fixed,
 # nulls: ["n/a"]               # text that means missing, besides blanks
 # required: [city]             # missing cells here get the best guess
 # protected: [price]           # never changed
-# key: order_id                # names a row
+# key: order_id                # names a row; or a list, such as [day, store]
 # min_confidence: 0.99         # below this a repair is only a suggestion
 
 # When models retrain.
@@ -32,7 +34,7 @@ schema: evolve                 # follow new, lost and renamed columns; or fixed,
 
 # Where the result goes, and who hears of trouble.
 # sink: {url_env: WAREHOUSE_URL, table: orders_clean}
-# alerts: {overdue: 26 hours, webhook_env: CHAT_WEBHOOK}
+# alerts: {overdue: 26 hours, deleted: 0.1, webhook_env: CHAT_WEBHOOK}
 
 # When a batch closes. Without `rows` and `seconds`, each file is a batch, and polls make one in 5 minutes.
 # window:

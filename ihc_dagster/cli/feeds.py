@@ -71,18 +71,9 @@ def _ask(arguments: Namespace) -> None:
         raise InputError("Nothing was removed.")
 
 
-def _counts(plan: ErasurePlan) -> str:
-    counts = {
-        "row": plan.rows,
-        "earlier version": len(plan.versions) - plan.rows,
-        "retracted row": len(plan.retracted),
-    }
-    return ", ".join(f"{count:,} {what}{'s' * (count != 1)}" for what, count in counts.items() if count)
-
-
 def erase(arguments: Namespace) -> None:
     def agree(reader: DatasetReader, plan: ErasurePlan) -> None:
-        print(printable(f"To erase from {reader.name}: {_counts(plan)}."))
+        print(printable(f"To erase from {reader.name}: {plan}."))
         print("Their repairs and decisions go too, and the samples that Dagster keeps.")
         for text in plan.notes:
             note(text)
@@ -97,7 +88,7 @@ def erase(arguments: Namespace) -> None:
         else:
             with pipeline.service.reading() as reader:
                 column, values = None, row_keys(reader, arguments.keys)
-        print(f"Erased {_counts(pipeline.erase(column, values, agree))}. {OUT_OF_REACH}")
+        print(f"Erased {pipeline.erase(column, values, agree)}. {OUT_OF_REACH}")
 
 
 def drop(arguments: Namespace) -> None:

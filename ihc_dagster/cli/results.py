@@ -23,7 +23,7 @@ from ihc_dagster.cli.terminal import (
 )
 from ihc_dagster.errors import InputError
 from ihc_dagster.service import CleanedTable, DatasetReader, DatasetService, dataset_names, open_database
-from ihc_dagster.settings.config import Alerts, Sink, config_at
+from ihc_dagster.settings.config import Config, Sink, config_at
 from ihc_dagster.settings.home import Home
 from ihc_dagster.tables import Source, atomic_file, check_output, open_table, write_table, write_typed
 from ihc_dagster.tables.writing.formulas import is_delimited
@@ -74,6 +74,9 @@ def describe(totals: Mapping[str, Any]) -> str:
             f"  Taken for missing, and filled where the row tells: {listed}. If they do mean missing,"
             f" say {options}"
         )
+    if "mode" in totals:
+        key = f" The key is {' and '.join(totals['key'])}." if totals["key"] else ""
+        lines.append(f"  Mode {totals['mode_in_force']}.{key}")
     if latest := totals.get("latest_sources"):
         lines.append(f"  Latest sources: {', '.join(latest)}.")
     lines += [f"  Warning: {warning}" for warning in totals["warnings"]]
@@ -83,15 +86,16 @@ def describe(totals: Mapping[str, Any]) -> str:
 
 def state_of(reader: DatasetReader, home: Home) -> dict[str, Any]:
     """A dataset's totals with its alerts. It may have no rows yet."""
-    limits = Alerts()
+    config = Config()
     with suppress(InputError):  # The commands that need the config say what is wrong with it.
-        limits = config_at(home.config(reader.name)).alerts
+        config = config_at(home.config(reader.name))
     alerts = [
-        text for check, texts in reader.alerts(limits).items() if check != "source_complete" for text in texts
+        text for check, texts in reader.alerts(config).items() if check != "source_complete" for text in texts
     ]
     if not reader.exists:
         return {"dataset": reader.name, "rows": 0, "batches": 0} | ({"alerts": alerts} if alerts else {})
-    return reader.totals() | {"latest_sources": reader.latest_sources(LATEST), "alerts": alerts}
+    latest = reader.latest_sources(LATEST)
+    return reader.totals() | reader.feed(config) | {"latest_sources": latest, "alerts": alerts}
 
 
 def status(arguments: Namespace) -> None:

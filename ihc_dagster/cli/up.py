@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import signal
 import socket
 import subprocess
@@ -13,11 +14,14 @@ from contextlib import suppress
 from pathlib import Path
 
 import psutil
+import yaml
 
-from ihc_dagster.cli.terminal import note
+from ihc_dagster.changes.terms import Terms
+from ihc_dagster.cli.terminal import note, printable
 from ihc_dagster.errors import InputError
-from ihc_dagster.service import Database, dataset_names, open_database
-from ihc_dagster.settings.config import config_at
+from ihc_dagster.sensors import webhook
+from ihc_dagster.service import Database, dataset_names, open_database, open_service
+from ihc_dagster.settings.config import Config, config_at
 from ihc_dagster.settings.home import Home
 
 HOST, PORT = "127.0.0.1", 3000
@@ -42,11 +46,42 @@ def init(arguments: Namespace) -> None:
     path = home.config(name)
     if path.exists():
         raise InputError(f"{path} exists already, and is left as it is. Edit it, or choose another name.")
+    terms = _stored_terms(home, name)
     home.folder("datasets")
     inbox = home.folder("inbox", name)
     instance_folder(home)
-    path.write_text(Path(__file__).with_name("dataset.yaml").read_text())
-    print(f"Config: {path}\nInbox:  {inbox}\nRun `ihc up`, then drop files into the inbox.")
+    path.write_text(_config_text(terms))
+    print(f"Config: {path}\nInbox:  {inbox}")
+    if terms:
+        print(
+            printable(f"Mode:   {terms.describe()}. It is that of the last delivery, and is in the config.")
+        )
+    print("Run `ihc up`, then drop files into the inbox.")
+
+
+def _stored_terms(home: Home, name: str) -> Terms | None:
+    """The terms of the dataset's last delivery, if it has had one."""
+    if not (home.path / "postgres").exists() and not os.environ.get("IHC_DATABASE_URL"):
+        return None
+    try:
+        with open_service(home, name) as service, service.reading() as reader:
+            return reader.terms(Config()) if reader.exists else None
+    except InputError as error:
+        note(f"{error} So the config does not show the mode that {name} may have there.")
+        return None
+
+
+def _config_text(terms: Terms | None) -> str:
+    """The template, with the lines of these terms in force."""
+    lines = Path(__file__).with_name("dataset.yaml").read_text().splitlines()
+    values = terms.stored() if terms and terms.keyed else {"mode": "append"} if terms else {}
+    values.pop("schema", None)
+    for place, line in enumerate(lines):
+        setting = re.match(r"# (\w+): \S+ +(#.*)", line)
+        if setting and setting[1] in values:
+            written = yaml.safe_dump({setting[1]: values[setting[1]]}, allow_unicode=True, width=10_000)
+            lines[place] = f"{written.strip():<30} {setting[2]}"
+    return "\n".join(lines) + "\n"
 
 
 def _free_port(wanted: int | None) -> int:
@@ -75,6 +110,14 @@ def _names(home: Home, database: Database) -> dict[str, int] | None:
             name: home.config(name).stat().st_mtime_ns for name in home.configured()
         }
     return None
+
+
+def _alert_store_down(home: Home) -> None:
+    """Dagster's own tables are in the store, so no sensor ticks that could say this."""
+    for name in home.configured():
+        with suppress(InputError):
+            variable = config_at(home.config(name)).alerts.webhook_env
+            webhook.post_outage(home, variable, name, "the store does not answer")
 
 
 def _stop(dagster: subprocess.Popen[bytes]) -> None:
@@ -132,6 +175,8 @@ def up(arguments: Namespace) -> None:
                 if not ready and (ready := _ask(address, "{ version }")):
                     print(f"The Dagster UI is at {address}  (Ctrl-C stops everything)", flush=True)
                 names = _names(home, database)
+                if names is None:
+                    _alert_store_down(home)
                 if (
                     ready
                     and names not in (None, known)

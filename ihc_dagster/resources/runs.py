@@ -16,7 +16,7 @@ from ihc_dagster.service import (
     Database,
     DatasetService,
 )
-from ihc_dagster.service.liveness import is_alive
+from ihc_dagster.service.liveness import forget_run, liveness
 from ihc_dagster.settings.home import slug
 
 DATASET_TAG = "ihc/dataset"
@@ -24,7 +24,12 @@ GATED_TAG = "ihc/stops_on_drift"
 RANGE_START_TAG, RANGE_END_TAG = "dagster/asset_partition_range_start", "dagster/asset_partition_range_end"
 BACKFILL_TAG = "dagster/backfill"
 RECENT_RUNS = 20
-SILENT_SECONDS, STARTING_SECONDS = 20, 300
+SILENT_SECONDS = 20
+"""How long Dagster itself gets to report a step whose process is gone."""
+STARTING_SECONDS = 300
+"""How long a sensor waits for a silent run in which no step of ours is at work."""
+ABANDONED_SECONDS = 3600
+"""After so long, such a run counts as killed."""
 _ACTIVE = [
     getattr(dg.DagsterRunStatus, name)
     for name in ("QUEUED", "NOT_STARTED", "STARTING", "STARTED", "CANCELING")
@@ -105,10 +110,11 @@ def by_the_daemon(run: dg.DagsterRun) -> bool:
     return any(tag in run.tags for tag in ("dagster/code_location", *launchers))
 
 
-def recently_active(instance: dg.DagsterInstance, job: str) -> bool:
-    """Whether a run of the job is under way. An old one may have been killed, and does not count."""
-    records = instance.get_run_records(dg.RunsFilter(job_name=job, statuses=_ACTIVE), limit=1)
-    return any(time.time() - record.create_timestamp.timestamp() < STARTING_SECONDS for record in records)
+def job_in_flight(instance: dg.DagsterInstance, database: Database, job: str) -> bool:
+    """Tell whether a run of one of our jobs is under way. One whose process is gone is marked as failed."""
+    records = instance.get_run_records(dg.RunsFilter(job_name=job, statuses=_ACTIVE))
+    under_way = [_is_under_way(instance, database, record, may_end=True) for record in records]
+    return any(under_way)
 
 
 def _own_assets(wiring: Wiring, run: dg.DagsterRun) -> tuple[bool, bool]:
@@ -145,21 +151,29 @@ def in_flight(instance: dg.DagsterInstance, database: Database, wiring: Wiring) 
     for record in instance.get_run_records(dg.RunsFilter(statuses=_ACTIVE)):
         run = record.dagster_run
         some, only = _own_assets(wiring, run)
-        if some and (run.status == dg.DagsterRunStatus.QUEUED or not _dead(instance, database, record)):
+        if some and _is_under_way(instance, database, record, may_end=only):
             runs.append(run)
-        elif only and run.status == dg.DagsterRunStatus.CANCELING:
-            instance.report_run_canceled(run)
-        elif only:
-            instance.report_run_failed(
-                run, "Its process is gone. The next run goes on from where it stopped."
-            )
     return runs
 
 
-def _dead(instance: dg.DagsterInstance, database: Database, record: dg.RunRecord) -> bool:
+def _is_under_way(
+    instance: dg.DagsterInstance, database: Database, record: dg.RunRecord, *, may_end: bool
+) -> bool:
+    """With `may_end`, a run whose process is gone is marked as failed, or as canceled if it was being so."""
     run = record.dagster_run
     last = instance.get_records_for_run(run.run_id, limit=1, ascending=False).records
     quiet = time.time() - (last[0].timestamp if last else record.create_timestamp.timestamp())
-    if quiet < (SILENT_SECONDS if record.start_time else STARTING_SECONDS):
-        return False
-    return not is_alive(database, run.run_id)
+    if run.status == dg.DagsterRunStatus.QUEUED or quiet < SILENT_SECONDS:
+        return True
+    state = liveness(database, run.run_id)
+    if state == "working" or (state == "unknown" and quiet < STARTING_SECONDS):
+        return True
+    if may_end and (state == "killed" or quiet >= ABANDONED_SECONDS):
+        if run.status == dg.DagsterRunStatus.CANCELING:
+            instance.report_run_canceled(run)
+        else:
+            instance.report_run_failed(
+                run, "Its process is gone. The next run goes on from where it stopped."
+            )
+        forget_run(database, run.run_id)
+    return False

@@ -12,6 +12,7 @@ from ihc_dagster.resources.store import STORE
 from ihc_dagster.service import (
     DatasetService,
 )
+from ihc_dagster.service.liveness import alive
 from ihc_dagster.settings.config import Config
 from ihc_dagster.settings.home import Home, slug
 
@@ -65,3 +66,9 @@ class Wiring:
     def open(self, context: Any) -> Iterator[DatasetService]:
         with getattr(context.resources, self.store_key).open() as database:
             yield DatasetService(database, self.name)
+
+    @contextmanager
+    def working(self, context: dg.AssetExecutionContext) -> Iterator[DatasetService]:
+        """`open` for a step of a run, which the sensors then know to be at work."""
+        with self.open(context) as service, alive(service.database, context.run.run_id, context.op_def.name):
+            yield service

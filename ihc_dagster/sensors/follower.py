@@ -1,78 +1,94 @@
 """Sensors that run a job once for each version of what it is made from."""
 
 from collections.abc import Callable
-from typing import Any
+from functools import partial
+from itertools import takewhile
+from typing import Any, NamedTuple
 
 import dagster as dg
 
-from ihc_dagster.assets.intake import heard
-from ihc_dagster.resources import retries, runs
+from ihc_dagster.resources import retries, runs, upstream
 from ihc_dagster.resources.wiring import Wiring
 from ihc_dagster.sensors.defaults import LATER, SOON, always
-from ihc_dagster.service import DatasetReader
+from ihc_dagster.service import Copy, DatasetService
 
 VERSION_TAG = "ihc/built_for"
-Version = Callable[[dg.DagsterInstance, DatasetReader], str | dg.SkipReason]
+
+
+class Due(NamedTuple):
+    """What a job is to run for.
+
+    Attributes:
+        is_missing: The store knows that the work is not done, whatever Dagster's history says.
+        must_succeed: It is tried again however often it has failed.
+    """
+
+    version: str
+    is_missing: bool = False
+    must_succeed: bool = False
+
+
+FindDue = Callable[[dg.DagsterInstance, DatasetService], Due | dg.SkipReason]
 
 
 def _follower(
-    wiring: Wiring,
-    name: str,
-    description: str,
-    job: Any,
-    version_of: Version,
-    way_on: str,
-    seconds: int = SOON,
+    wiring: Wiring, name: str, description: str, job: Any, find_due: FindDue, way_on: str, seconds: int = SOON
 ) -> dg.SensorDefinition:
     @dg.sensor(name=wiring.named(name), description=description, job=job, **always(wiring, seconds))
     def follow(context: dg.SensorEvaluationContext) -> dg.SkipReason | dg.RunRequest:
-        with wiring.open(context) as service, service.reading() as reader:
-            version = version_of(context.instance, reader)
-        if isinstance(version, dg.SkipReason):
-            return version
-        if runs.recently_active(context.instance, job.name):
-            return dg.SkipReason("Waiting for the run in flight.")
-        tags = {VERSION_TAG: version}
-        earlier = context.instance.get_run_records(
-            dg.RunsFilter(job_name=job.name), limit=len(retries.WAITS) + 1
-        )
-        attempts = [run for run in earlier if tags.items() <= run.dagster_run.tags.items()]
-        if attempts and attempts[0].dagster_run.is_success:
-            return dg.SkipReason(f"It was last run for {version}.")
-        held = retries.hold(attempts, job.name, way_on)
-        return dg.SkipReason(held) if held else dg.RunRequest(tags=tags)
+        instance = context.instance
+        with wiring.open(context) as service:
+            # Runs first: one that ends between the two looks then shows in the store.
+            if runs.job_in_flight(instance, service.database, job.name):
+                return dg.SkipReason("Waiting for the run in flight.")
+            due = find_due(instance, service)
+        if isinstance(due, dg.SkipReason):
+            return due
+        # Only the latest runs count. After a restore, an old version can be due again.
+        earlier = instance.get_run_records(dg.RunsFilter(job_name=job.name), limit=len(retries.WAITS) + 1)
+        attempts = list(takewhile(lambda run: run.dagster_run.tags.get(VERSION_TAG) == due.version, earlier))
+        if attempts and attempts[0].dagster_run.is_success and not due.is_missing:
+            return dg.SkipReason(f"It was last run for {due.version}.")
+        held = retries.hold(attempts, job.name, way_on, persist=due.must_succeed)
+        return dg.SkipReason(held) if held else dg.RunRequest(tags={VERSION_TAG: due.version})
 
     return follow
 
 
-def _table_version(_: dg.DagsterInstance, reader: DatasetReader) -> str | dg.SkipReason:
-    batch = reader.progress().finished
-    if not reader.exists or not (batch or reader.dataset.revision):
-        return dg.SkipReason("No batch is clean yet.")
-    return f"batch {batch}, version {reader.version()}"
+def _copy_due(copy: Copy, _: dg.DagsterInstance, service: DatasetService) -> Due | dg.SkipReason:
+    if service.is_copying(copy):
+        return dg.SkipReason("Waiting for the process that is at work on it.")
+    with service.reading() as reader:
+        batch = reader.progress().finished
+        if not reader.exists or not (batch or reader.dataset.revision):
+            return dg.SkipReason("No batch is clean yet.")
+        lag = reader.lagging_copies().get(copy)
+        version = f"batch {batch}, version {reader.version()}"
+    return Due(version, is_missing=lag is not None, must_succeed=lag is not None and lag.holds_erased_rows)
 
 
 def marts_sensor(wiring: Wiring, job: Any) -> dg.SensorDefinition:
     way_on = f"materialize the marts, or run `ihc marts {wiring.name}`"
     description = "Brings the marts up to date whenever the cleaned table has changed."
-    return _follower(wiring, "refresh", description, job, _table_version, way_on, LATER)
+    return _follower(wiring, "refresh", description, job, partial(_copy_due, "marts"), way_on, LATER)
 
 
 def sink_sensor(wiring: Wiring, job: Any) -> dg.SensorDefinition:
     description = "Writes back whenever the cleaned table has changed."
-    return _follower(wiring, "write_back", description, job, _table_version, "materialize `sink`")
+    return _follower(wiring, "write_back", description, job, partial(_copy_due, "sink"), "materialize `sink`")
 
 
 def upstream_sensor(wiring: Wiring, job: Any) -> dg.SensorDefinition:
-    def version(instance: dg.DagsterInstance, reader: DatasetReader) -> str | dg.SkipReason:
+    def find_due(instance: dg.DagsterInstance, service: DatasetService) -> Due | dg.SkipReason:
         assert wiring.upstream is not None
-        latest = max(
-            (r.storage_id for r in instance.fetch_materializations(wiring.upstream, 1).records), default=0
-        )
-        confirmed = [each.id for each in reader.confirmed() if not each.kept_at]
-        if latest <= heard(instance, wiring) and not confirmed:
+        records = instance.fetch_materializations(wiring.upstream, 1).records
+        latest = records[0].storage_id if records else 0
+        with service.reading() as reader:
+            confirmed = [each.id for each in reader.confirmed() if not each.kept_at]
+            is_unread = latest > upstream.last_read(instance, wiring, reader).event
+        if not is_unread and not confirmed:
             return dg.SkipReason(f"Nothing new from {wiring.upstream.to_user_string()}.")
-        return f"event {latest}" + "".join(f", snapshot {number}" for number in confirmed)
+        return Due(f"event {latest}" + "".join(f", snapshot {number}" for number in confirmed), is_unread)
 
     description = "Takes in each new materialization of the upstream asset."
-    return _follower(wiring, "upstream", description, job, version, "materialize `intake`")
+    return _follower(wiring, "upstream", description, job, find_due, "materialize `intake`")

@@ -7,11 +7,13 @@ from typing import Any
 import dagster as dg
 
 from ihc_dagster.engine.settings import Settings
+from ihc_dagster.errors import cause_of
 from ihc_dagster.resources import runs
 from ihc_dagster.resources.wiring import Wiring
-from ihc_dagster.sensors import alarm
+from ihc_dagster.sensors import alarm, webhook
 from ihc_dagster.sensors.defaults import always
-from ihc_dagster.sensors.feeder import Feeder, complete_files
+from ihc_dagster.sensors.feeder import Feeder, Sizes, complete_files
+from ihc_dagster.settings.config import Config
 from ihc_dagster.settings.files import read_choices
 
 MEMORY = "/"
@@ -20,38 +22,51 @@ remembers."""
 
 
 def inbox_sensor(wiring: Wiring) -> dg.SensorDefinition:
-    name = wiring.name
-
     @dg.sensor(
         name=wiring.named("inbox"),
         description="Takes in complete files and new database rows, and raises the alerts that need no run.",
         **always(wiring),
     )
     def inbox(context: dg.SensorEvaluationContext) -> dg.SkipReason:
-        config = wiring.config()
-        choices = read_choices(config.choices)
-        Settings.of(choices, f"the config of {name}")
-        folder = config.inbox or wiring.home.inbox(name)
-        if not wiring.upstream:
-            folder.mkdir(parents=True, exist_ok=True)
-        before = json.loads(context.cursor or "{}")
-        memory: dict[str, Any] = before.pop(MEMORY, {})
-        files, sizes = complete_files(folder, before, config.settle_seconds)
-
-        with wiring.open(context) as service:
-            feeder = Feeder(service, config)
-            news = list(feeder.take_files(files))
-            if feeder.poll_is_due(time.time() - memory.get("polled", 0)):
-                memory["polled"] = time.time()
-                news += feeder.try_poll()
-            news += feeder.close_windows()
-            runs.match_partitions(context.instance, service)
-            with service.reading() as reader:
-                news += alarm.send_alerts(context.instance, reader, wiring, config.alerts, memory)
-                unapplied = reader.unapplied_settings(choices)
+        sizes = json.loads(context.cursor or "{}")
+        memory: dict[str, Any] = sizes.pop(MEMORY, {})
+        try:
+            config = wiring.config()
+            memory["webhook_env"] = config.alerts.webhook_env  # For a tick that finds the config broken.
+            message, sizes = _tick(context, wiring, config, sizes, memory)
+        except Exception as error:
+            webhook.post_outage(wiring.home, memory.get("webhook_env"), wiring.name, cause_of(error))
+            raise
+        webhook.end_outage(wiring.home, wiring.name)
         context.update_cursor(json.dumps({**sizes, MEMORY: memory}))
-        if len(sizes) > len(files):
-            news.append(f"Waiting until {list(sizes)[len(files)]} is complete.")
-        return dg.SkipReason(" ".join(news + unapplied) or f"Nothing new in {folder}.")
+        return dg.SkipReason(message)
 
     return inbox
+
+
+def _tick(
+    context: dg.SensorEvaluationContext, wiring: Wiring, config: Config, before: Sizes, memory: dict[str, Any]
+) -> tuple[str, Sizes]:
+    """Returns what happened, and the inbox's files as they were seen."""
+    choices = read_choices(config.choices)
+    Settings.of(choices, f"the config of {wiring.name}")
+    folder = config.inbox or wiring.home.inbox(wiring.name)
+    if not wiring.upstream:
+        folder.mkdir(parents=True, exist_ok=True)
+    files, sizes = complete_files(folder, before, config.settle_seconds)
+
+    with wiring.open(context) as service:
+        feeder = Feeder(service, config)
+        news = list(feeder.take_files(files))
+        if feeder.poll_is_due(time.time() - memory.get("polled", 0)):
+            memory["polled"] = time.time()
+            news += feeder.try_poll()
+        news += feeder.close_windows()
+        runs.match_partitions(context.instance, service)
+        if len(sizes) > len(files):
+            news.append(f"Waiting until {list(sizes)[len(files)]} is complete.")
+        with service.reading() as reader:
+            news += alarm.send_alerts(context.instance, reader, wiring, config, memory)
+            news += reader.unapplied_settings(choices)
+            mode = [f"Mode {reader.feed(config)['mode_in_force']}."] if reader.exists else []
+    return " ".join((news or [f"Nothing new in {folder}."]) + mode), sizes

@@ -2,7 +2,7 @@
 
 import tempfile
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -14,12 +14,13 @@ from ihc_dagster.engine.windows import Window
 from ihc_dagster.errors import InputError
 from ihc_dagster.service import dbt
 from ihc_dagster.service.ingest import IngestReport, ingest
-from ihc_dagster.service.locks import lock_intake, locked
+from ihc_dagster.service.locks import is_held, lock_intake, locked
 from ihc_dagster.service.reader import DatasetReader
 from ihc_dagster.settings.config import Config, Sink
 from ihc_dagster.settings.home import Home
-from ihc_dagster.store import datasets, marts, notices, polling, quarantine, replay, windows
+from ihc_dagster.store import copies, cursors, datasets, marts, notices, polling, quarantine, replay, windows
 from ihc_dagster.store.database import SINK_LOCK, Database, open_database
+from ihc_dagster.store.datasets import Dataset
 from ihc_dagster.store.delivery import Delivery
 
 # These bring the engine or pandas with them, so each operation imports its own.
@@ -93,6 +94,11 @@ class DatasetService:
         with self.database.engine.begin() as connection:
             return notices.confirm(connection, self.name)
 
+    def move_cursor(self, upstream: str, cursor: cursors.Cursor) -> None:
+        """Record that an upstream asset has been read up to this materialization."""
+        with self._intake() as connection:
+            cursors.put(connection, self.name, upstream, cursor)
+
     @contextmanager
     def _intake(self) -> Iterator[sa.Connection]:
         with self.database.engine.begin() as connection:
@@ -133,17 +139,24 @@ class DatasetService:
         self,
         column: str | None,
         values: Sequence[RowKey],
+        config: Config,
         agree: Callable[[DatasetReader, "ErasurePlan"], None] = lambda *_: None,
     ) -> tuple["ErasurePlan", int | None]:
         """Remove rows for good. `agree` sees them first, and may raise.
 
-        Returns what is gone, and the first batch that has changed.
+        Returns what is gone, and the first batch that has changed. The marts and the sink count as behind
+        until they have followed. While one is, it is no error that no row matches.
         """
         from ihc_dagster.store import erasure, erasure_plan
 
         with self._holding_marts(), self._rewriting() as reader:
             plan = erasure_plan.find(reader.connection, reader.dataset, column, values)
-            if not len(plan.versions) and not plan.retracted:
+            copies.expect(reader.connection, reader.dataset, "marts", exists=reader.has_marts())
+            if config.is_given:
+                copies.expect(reader.connection, reader.dataset, "sink", exists=config.sink is not None)
+            if plan.is_empty:
+                if any(lag.holds_erased_rows for lag in reader.lagging_copies().values()):
+                    return plan, None
                 raise InputError(f"No row of {self.name} matches, so nothing was erased.")
             agree(reader, plan)
             return plan, erasure.erase(reader.connection, reader.dataset, plan)
@@ -173,18 +186,21 @@ class DatasetService:
         from ihc_dagster.store.sink import write_back
 
         with locked(self.database, self.name, SINK_LOCK), self.reading() as reader:
-            return write_back(reader.table(as_of, sink.only), sink, config)
+            is_configured = config.sink is not None and config.sink.is_at(sink) and as_of is None
+            with self._noting_attempt(reader.dataset, "sink") if is_configured else nullcontext():
+                return write_back(reader.table(as_of, sink.only), sink, config)
 
     @contextmanager
-    def building_marts(self) -> Iterator[list[str]]:
-        """Hold the marts for one build, and give dbt's arguments for it."""
+    def building_marts(self, *, whole: bool = True) -> Iterator[list[str]]:
+        """Hold the marts for one build, of all of them or of some, and give dbt's arguments for it."""
         with self._holding_marts():
             with self.reading() as reader:
                 quarantine.record(reader.table())
                 marts.identify_rows(reader.connection, self.name)
                 marts.follow_renames(reader.connection, reader.dataset)
                 reader.connection.commit()
-            yield dbt.build_arguments(reader.dataset)
+            with self._noting_attempt(reader.dataset, "marts") if whole else nullcontext():
+                yield dbt.build_arguments(reader.dataset)
 
     def build_marts(self, home: Home) -> None:
         with (
@@ -192,6 +208,25 @@ class DatasetService:
             tempfile.TemporaryDirectory(dir=home.folder("dbt")) as target,
         ):
             dbt.run(arguments, Path(target), dbt.connection_variables(self.database))
+
+    def is_copying(self, copy: copies.Copy) -> bool:
+        """Tell whether any process is at work on this copy now."""
+        if copy == "sink":
+            return is_held(self.database, self.name, SINK_LOCK)
+        return is_held(self.database, marts.schema(self.name))
+
+    @contextmanager
+    def _noting_attempt(self, dataset: Dataset, copy: copies.Copy) -> Iterator[None]:
+        def note(*, failed: bool) -> None:
+            with self.database.engine.begin() as connection:
+                copies.note_attempt(connection, dataset, copy, failed=failed)
+
+        try:
+            yield
+        except Exception:
+            note(failed=True)
+            raise
+        note(failed=False)
 
     @contextmanager
     def _holding_marts(self) -> Iterator[None]:

@@ -15,9 +15,11 @@ from ihc_dagster.changes.terms import Terms
 from ihc_dagster.engine.coded.arrays import Mask
 from ihc_dagster.engine.explanation import Explanation
 from ihc_dagster.engine.stages import STAGES
-from ihc_dagster.settings.config import Alerts, Config
+from ihc_dagster.settings.config import Config
 from ihc_dagster.store import (
     alerts,
+    copies,
+    cursors,
     datasets,
     intake,
     kinds,
@@ -70,6 +72,18 @@ class DatasetReader:
     def terms(self, config: Config) -> Terms:
         """The terms on which the next delivery would be taken, if it came without flags."""
         return intake.terms_for(self._stored, config, {})
+
+    def feed(self, config: Config) -> dict[str, Any]:
+        """The key, and the terms in force with where the mode comes from."""
+        terms = Terms.of({**self.dataset.terms, **config.terms})
+        origin = "the config" if "mode" in config.terms else "the last delivery"
+        return {
+            "mode": terms.mode,
+            "key": [self.dataset.columns[place] for place in self.dataset.key_columns],
+            "version_column": terms.version_column,
+            "deleted_column": terms.deleted_column,
+            "mode_in_force": f"{terms.describe()} (from {origin})",
+        }
 
     def unapplied_settings(self, choices: Mapping[str, Any]) -> list[str]:
         """Return a note if any of these settings of the config differ from those that are stored."""
@@ -161,11 +175,19 @@ class DatasetReader:
         """The held snapshots that a person has let through, and that have not come again yet."""
         return notices.confirmed(self.connection, self.name)
 
+    def refused(self) -> list[str]:
+        """The names of the sources whose refusal is open, and for which no file waits."""
+        waiting = notices.waiting(self.connection, self.name)
+        return [each.source for each in waiting if each.status == "refused" and not each.kept_at]
+
+    def cursor(self, upstream: str) -> cursors.Cursor | None:
+        return cursors.get(self.connection, self.name, upstream)
+
     def rows_in_open_window(self) -> int:
         return sum(windows.open_window(self.connection, self._stored).files) if self._stored else 0
 
-    def alerts(self, limits: Alerts, since: int | None = None) -> dict[str, list[str]]:
-        return alerts.alerts(self.connection, self.name, limits, since)
+    def alerts(self, config: Config, since: int | None = None) -> dict[str, list[str]]:
+        return alerts.alerts(self.connection, self.name, config, since)
 
     # Batches.
 
@@ -208,7 +230,10 @@ class DatasetReader:
         ) as replica:
             yield replica.state
 
-    # The marts.
+    # The marts and the sink.
+
+    def lagging_copies(self) -> dict[copies.Copy, copies.Lag]:
+        return copies.lagging(self.connection, self.dataset)
 
     def has_marts(self) -> bool:
         return bool(marts.tables(self.connection, self.name))

@@ -8,7 +8,7 @@ import sqlalchemy as sa
 
 from ihc_dagster.service.reader import DatasetReader
 from ihc_dagster.settings.config import Config
-from ihc_dagster.store import datasets, replay
+from ihc_dagster.store import datasets, replay, sources
 from ihc_dagster.store.cache import REBUILDING
 from ihc_dagster.store.cleaning import Cleaning
 
@@ -47,4 +47,10 @@ class CleaningSession:
 
     def publish(self, replayed: Cleaning) -> None:
         replay.publish(self._connection, replayed.dataset)
+        self._connection.commit()
+
+    def mark_checked(self) -> None:
+        """Begin a run of the checks. It ends the alerts on earlier deliveries, if there are newer ones."""
+        reader = self.reader()
+        sources.mark_checked(self._connection, reader.dataset, reader.progress().finished)
         self._connection.commit()

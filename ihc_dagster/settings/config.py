@@ -3,6 +3,7 @@
 import os
 import re
 from collections.abc import Mapping
+from contextlib import suppress
 from copy import deepcopy
 from datetime import timedelta
 from functools import lru_cache
@@ -85,10 +86,17 @@ class Sink(Connected):
     table: str
     only: Literal["trusted", "quarantined"] | None = None
 
+    def is_at(self, other: "Sink") -> bool:
+        """Tell whether both name the same table."""
+        with suppress(InputError):
+            return self == other or (self.table, self.address()) == (other.table, other.address())
+        return False
+
 
 class Alerts(Validated):
     overdue: Span | None = None
     dirtier: float = Field(default=4, gt=1)
+    deleted: float = Field(default=0.1, ge=0, le=1)
     webhook_env: str | None = None
 
 

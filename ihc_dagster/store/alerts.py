@@ -5,8 +5,8 @@ from statistics import median
 
 import sqlalchemy as sa
 
-from ihc_dagster.settings.config import Alerts
-from ihc_dagster.store import datasets, ledger, notices, polling, sources
+from ihc_dagster.settings.config import Alerts, Config
+from ihc_dagster.store import copies, datasets, ledger, marts, notices, polling, sources
 from ihc_dagster.store.database import sql
 from ihc_dagster.store.datasets import Dataset
 
@@ -15,12 +15,18 @@ SIGMAS, FEWEST_CELLS = 4, 10
 """Beyond the factor, a count must exceed what chance gives, and be worth a look."""
 _MEASURES = {"wrong_cells": "repaired or doubted", "empty_cells": "left empty"}
 NAMED = 5
+USUAL_SOURCES, DELETION_FACTOR, FEWEST_DELETED = 30, 2, 3
+"""Beyond `alerts.deleted`, a deletion must be so many times the usual share, and so many rows."""
 
 
 def alerts(
-    connection: sa.Connection, name: str, limits: Alerts, since: int | None = None
+    connection: sa.Connection, name: str, config: Config, since: int | None = None
 ) -> dict[str, list[str]]:
-    """By check: what is wrong. Batches count from `since`, or else from where the latest source began."""
+    """By check: what is wrong.
+
+    The alerts on deliveries are on those of the batches from `since` on. By default they are on those that
+    the latest run of the checks was the first to see, and on all later ones.
+    """
     dataset = datasets.find(connection, name)
     found = {
         "nothing_refused": [
@@ -29,27 +35,57 @@ def alerts(
     }
     if dataset is None:
         return found
-    since = since or _latest(connection, dataset)
-    start = "(SELECT first_row FROM ihc.batches WHERE (dataset, batch) = (:dataset, :batch))"
-    changed = sources.select(
-        connection, dataset, f"first_row + rows > {start} AND changes <> '{{}}'", batch=since
-    )
+    if since is None:
+        first = sources.first_of_latest_check(connection, dataset)
+        since = sources.first_batch(connection, dataset, first)
+    else:
+        first = sources.first_from_batch(connection, dataset, since)
+    changed = sources.select(connection, dataset, "number >= :first AND changes <> '{}'", first=first)
     return found | {
-        "usual_dirt": _unusual(connection, dataset, since, limits.dirtier),
+        "usual_dirt": _unusual(connection, dataset, since, config.alerts.dirtier),
+        "usual_deletions": _deletions(connection, dataset, first, config.alerts.deleted),
         "same_columns": [f"{each.label}: {'; '.join(each.changes)}." for each in changed],
-        "on_time": _overdue(connection, dataset, limits),
+        "on_time": _overdue(connection, dataset, config.alerts),
         "source_complete": polling.problems(connection, dataset),
+        "copies_current": _lagging_copies(connection, dataset, config),
     }
 
 
-def _latest(connection: sa.Connection, dataset: Dataset) -> int:
-    finished = ledger.progress(connection, dataset).finished
-    query = """SELECT batch FROM ihc.batches WHERE dataset = :dataset AND batch <= :batch AND first_row <= (
-                   SELECT first_row FROM ihc.sources WHERE dataset = :dataset AND rows > 0 AND first_row < (
-                       SELECT first_row + rows FROM ihc.batches WHERE (dataset, batch) = (:dataset, :batch))
-                   ORDER BY number DESC LIMIT 1)
-               ORDER BY batch DESC LIMIT 1"""
-    return int(sql(connection, query, dataset=dataset.id, batch=finished).scalar() or 1)
+def _deletions(connection: sa.Connection, dataset: Dataset, first: int, most: float) -> list[str]:
+    """Name the sources from this number on that deleted an unusual share of the table."""
+    found = []
+    suspects = "number >= :first AND NOT confirmed AND deleted > :most * rows_before"
+    for source in sources.select(connection, dataset, suspects, first=first, most=most):
+        before = "number < :own AND number >= :own - :count AND holds IS NOT NULL AND first_row > 0"
+        earlier = sources.select(connection, dataset, before, own=source.number, count=USUAL_SOURCES)
+        # Fewer than three deliveries show no habit, and one mistake must not excuse the next.
+        usual = median(each.share_lost for each in earlier) if len(earlier) > 2 else 0
+        if source.deleted >= FEWEST_DELETED and source.share_lost > max(most, DELETION_FACTOR * usual):
+            found.append(
+                f"{source.label} deleted {source.deleted:,} of the {source.rows_before:,} rows"
+                f" ({source.share_lost:.0%}), under `mode: {source.mode}`. If that was a mistake, run"
+                f" `ihc retract {dataset.name} --source {source.number}`."
+            )
+    return found
+
+
+def _lagging_copies(connection: sa.Connection, dataset: Dataset, config: Config) -> list[str]:
+    found = []
+    for copy, lag in copies.lagging(connection, dataset).items():
+        if copy == "marts":
+            exists = bool(marts.tables(connection, dataset.name))
+            name, way_on = "the marts", f"Run `ihc marts {dataset.name}`"
+        else:
+            exists = config.sink is not None or not config.is_given
+            name, way_on = "the sink", "Materialize `sink`, or export to its table"
+        if exists and lag.is_alarming:
+            amiss = (
+                "Rows that were erased may still be in"
+                if lag.holds_erased_rows
+                else "The last run failed to update"
+            )
+            found.append(f"{amiss} {name}. {way_on}.")
+    return found
 
 
 def _unusual(connection: sa.Connection, dataset: Dataset, since: int, factor: float) -> list[str]:

@@ -16,6 +16,7 @@ REBUILDING = (
     " stored rows, repairs and"
     " decisions. Earlier batches stay as they were exported; the next one trains every column."
 )
+DAMAGED = "The cached outputs were damaged, so the models and counts are rebuilt from the stored rows."
 _OWN = "(dataset, generation, engine) = (:dataset, :generation, :engine)"
 
 
@@ -28,8 +29,9 @@ def put(connection: sa.Connection, dataset: Dataset, position: Position, output:
 
 
 def get(connection: sa.Connection, dataset: Dataset, position: Position) -> Any:
-    """A stage's output, or None."""
-    query = f"SELECT content FROM ihc.outputs WHERE {_OWN} AND (batch, turn, step) = (:batch, :turn, :step)"
+    """A stage's output, or None if it is not here or is damaged."""
+    query = f"""SELECT content FROM ihc.outputs WHERE {_OWN} AND (batch, turn, step) = (:batch, :turn, :step)
+                AND checksum = sha256(content)"""
     content = sql(connection, query, **dataset.ids, engine=ENGINE, **position._asdict()).scalar()
     return None if content is None else codec.decode(content)
 
@@ -54,6 +56,19 @@ def last_gap(
         **{f"to_{name}": number for name, number in until._asdict().items()},
     ).first()
     return found and Position(found.batch, found.turn, LAST_STEP)
+
+
+def is_damaged(connection: sa.Connection, dataset: Dataset, after: Position, until: Position) -> bool:
+    """Tell whether any output in this range differs from what was stored."""
+    query = f"""SELECT EXISTS (SELECT FROM ihc.outputs WHERE {_OWN} AND checksum <> sha256(content)
+                AND (batch, turn, step) > (:batch, :turn, :step)
+                AND (batch, turn, step) <= (:to_batch, :to_turn, :to_step))"""
+    bounds = after._asdict() | {f"to_{name}": number for name, number in until._asdict().items()}
+    return bool(sql(connection, query, **dataset.ids, engine=ENGINE, **bounds).scalar())
+
+
+def drop_all(connection: sa.Connection, dataset: Dataset) -> None:
+    sql(connection, f"DELETE FROM ihc.outputs WHERE {_OWN}", **dataset.ids, engine=ENGINE)
 
 
 def is_foreign(connection: sa.Connection, dataset: Dataset) -> bool:

@@ -5,6 +5,7 @@ the stage's output together with its ledger row, on the connection that holds th
 """
 
 import json
+import logging
 import time
 from collections.abc import Callable
 from contextlib import ExitStack
@@ -92,6 +93,13 @@ class Cleaning:
         replica = self._stack.enter_context(
             Replica(self.connection, self.dataset, position, begun, owner=True)
         )
+        if replica.found_damage:
+            logging.getLogger(__name__).warning(cache.DAMAGED)
+            cache.drop_all(self.connection, self.dataset)
+            if unfinished:
+                self._reopen(STAGES[0])
+            self._commit()
+            unfinished = False
         loop = Loop(replica.state, force_training=self._force)
         if self._scheduler:
             from ihc_dagster.store.cluster import Cluster
@@ -117,6 +125,7 @@ class Cleaning:
         """
         target = Position(batch, 0, STAGES.index(stage))
         while self.position < target:
+            self._load()  # It may take the position back.
             following = self._following()
             self._run(following, keep_scratch=not finishing and following.batch == batch)
         if target.step == LAST_STEP:
@@ -127,8 +136,9 @@ class Cleaning:
 
     def apply_decisions(self) -> None:
         """Run the rounds of decisions that wait after the last finished batch."""
-        while (following := self._following()).turn:
-            self._run(following, keep_scratch=False)
+        while self._following().turn:
+            self._load()
+            self._run(self._following(), keep_scratch=False)
 
     def _following(self) -> Position:
         batch, turn, step = self.position

@@ -19,14 +19,31 @@ _SAMPLES = {"md_str"}
 _MESSAGES = {"message", "user_message", "skip_reason", "description", "text"}
 
 
-def _has(connection: sa.Connection, table: str) -> bool:
-    return bool(sql(connection, "SELECT to_regclass(:table) IS NOT NULL", table=f"public.{table}").scalar())
+def _schemas(connection: sa.Connection) -> list[str]:
+    """Quote each schema that has Dagster's tables. A role's search path may put them anywhere."""
+    query = """SELECT quote_ident(nspname) FROM pg_namespace
+               JOIN pg_class ON relnamespace = pg_namespace.oid AND (relname, relkind) = ('event_logs', 'r')
+               JOIN pg_attribute ON attrelid = pg_class.oid AND attname = 'dagster_event_type'
+               WHERE has_schema_privilege(pg_namespace.oid, 'USAGE') ORDER BY 1"""
+    return [name.replace(":", r"\:") for name in sql(connection, query).scalars()]
+
+
+def _may(connection: sa.Connection, schema: str, table: str, action: str) -> bool:
+    """Tell whether the table exists, and we may read it and do this to it."""
+    query = """SELECT has_table_privilege(own, 'SELECT') AND has_table_privilege(own, :action)
+               FROM to_regclass(:table) AS own"""
+    name = schema.replace(r"\:", ":") + "." + table
+    return bool(sql(connection, query, table=name, action=action).scalar())
 
 
 def blank_samples(connection: sa.Connection, name: str, values: list[str] | None) -> None:
     """Blank every sample, and each message that has one of the values."""
-    if not _has(connection, "event_logs"):
-        return
+    for schema in _schemas(connection):
+        if _may(connection, schema, "event_logs", "UPDATE"):
+            _blank_samples_in(connection, schema, name, values)
+
+
+def _blank_samples_in(connection: sa.Connection, schema: str, name: str, values: list[str] | None) -> None:
     starts = [value[:40] for value in values or ()]
 
     def blanked(fields: dict[str, Any]) -> dict[str, Any]:
@@ -34,9 +51,9 @@ def blank_samples(connection: sa.Connection, name: str, values: list[str] | None
         told = [f for f, text in texts.items() if f in _MESSAGES and any(s in text for s in starts)]
         return fields | dict.fromkeys([*told, *(_SAMPLES & texts.keys())], BLANK)
 
-    steps = "SELECT {} FROM public.event_logs WHERE step_key = ANY(:steps)"
-    assets = f"(asset_key IN ({steps.format('asset_key')}) OR starts_with(asset_key, :key))"
-    own_steps = f"run_id IN ({steps.format('run_id')}) AND (step_key IS NULL OR step_key = ANY(:steps))"
+    of_steps = f"FROM {schema}.event_logs WHERE step_key = ANY(:steps)"
+    assets = f"(asset_key IN (SELECT asset_key {of_steps}) OR starts_with(asset_key, :key))"
+    own_steps = f"run_id IN (SELECT run_id {of_steps}) AND (step_key IS NULL OR step_key = ANY(:steps))"
     without_run = "run_id = '' AND strpos(event, :quoted) > 0"
     places = [
         ("event_logs", "event", f"{own_steps} OR {assets} OR {without_run}"),
@@ -50,18 +67,21 @@ def blank_samples(connection: sa.Connection, name: str, values: list[str] | None
         "key": f'["{slug(name)}", ',
         "quoted": f'"{slug(name)}", "cleaned"',
     }
-    for table, column, condition in (place for place in places if _has(connection, place[0])):
-        query = f"SELECT id, {column} FROM public.{table} WHERE {column} IS NOT NULL AND ({condition})"
+    for table, column, condition in (
+        place for place in places if _may(connection, schema, place[0], "UPDATE")
+    ):
+        query = f"SELECT id, {column} FROM {schema}.{table} WHERE {column} IS NOT NULL AND ({condition})"
         edits = [
             {"id": number, "body": json.dumps(after)}
             for number, body in sql(connection, query, **ids)
             if body.startswith("{") and (after := json.loads(body, object_hook=blanked)) != json.loads(body)
         ]
         if edits:
-            connection.execute(sa.text(f"UPDATE public.{table} SET {column} = :body WHERE id = :id"), edits)
+            connection.execute(sa.text(f"UPDATE {schema}.{table} SET {column} = :body WHERE id = :id"), edits)
 
 
 def drop_partitions(connection: sa.Connection, name: str) -> None:
-    if _has(connection, "dynamic_partitions"):
-        statement = "DELETE FROM public.dynamic_partitions WHERE partitions_def_name = :name"
-        sql(connection, statement, name=f"{slug(name)}_batches")
+    for schema in _schemas(connection):
+        if _may(connection, schema, "dynamic_partitions", "DELETE"):
+            statement = f"DELETE FROM {schema}.dynamic_partitions WHERE partitions_def_name = :name"
+            sql(connection, statement, name=f"{slug(name)}_batches")

@@ -5,7 +5,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import sqlalchemy as sa
 
-from ihc_dagster.store import dagster_log, datasets, marts, rows, shelf, sources
+from ihc_dagster.store import copies, dagster_log, datasets, marts, rows, shelf, sources
 from ihc_dagster.store.database import Numbers, shelf_folder, sql
 from ihc_dagster.store.datasets import Dataset
 from ihc_dagster.store.erasure_plan import ErasurePlan
@@ -13,8 +13,9 @@ from ihc_dagster.store.rewrite import Edit, rewrite
 
 OUT_OF_REACH = (
     "Out of our reach: the files that were read, those in the inbox's taken/, rejected/ and held/ included;"
-    " a polled source and an upstream asset, which can bring the rows again; exports and reports; your config"
-    " and rules; a Dagster instance in another database; backups; and PostgreSQL's log and unvacuumed pages."
+    " a polled source and an upstream asset, which can bring the rows again; exports and reports; a table of"
+    " `export --to-table`, until you export to it again; your config and rules; a Dagster instance in another"
+    " database, or whose tables this role may not change; backups; and PostgreSQL's log and unvacuumed pages."
 )
 _UNLINKED = (
     "blocks",
@@ -63,6 +64,7 @@ def erase(connection: sa.Connection, dataset: Dataset, plan: ErasurePlan) -> int
     _forget_state(connection, dataset.name)
     marts.forget(connection, dataset.name, only_theirs)
     dagster_log.blank_samples(connection, dataset.name, only_theirs)
+    copies.note_erasure(connection, dataset)
     if not len(plan.versions):
         return None
     first = sources.with_rows(connection, dataset, int(plan.versions[0]), int(plan.versions[0]) + 1)[0]
@@ -95,7 +97,8 @@ def drop(connection: sa.Connection, name: str) -> None:
         for table in _UNLINKED:
             sql(connection, f"DELETE FROM ihc.{table} WHERE dataset = :dataset", dataset=dataset.id)
         sql(connection, "DELETE FROM ihc.datasets WHERE id = :dataset", dataset=dataset.id)
-    sql(connection, "DELETE FROM ihc.notices WHERE dataset = :name", name=name)
+    for table in ("notices", "cursors"):
+        sql(connection, f"DELETE FROM ihc.{table} WHERE dataset = :name", name=name)
     _forget_state(connection, name)
     marts.drop(connection, name)
     dagster_log.blank_samples(connection, name, None)

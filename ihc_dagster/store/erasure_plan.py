@@ -33,6 +33,19 @@ class ErasurePlan:
     notes: list[str]
     """What a person may expect to be among them, and is not."""
 
+    @property
+    def is_empty(self) -> bool:
+        return not len(self.versions) and not self.retracted
+
+    def __str__(self) -> str:
+        counts = {
+            "row": self.rows,
+            "earlier version": len(self.versions) - self.rows,
+            "retracted row": len(self.retracted),
+        }
+        listed = (f"{count:,} {what}{'' if count == 1 else 's'}" for what, count in counts.items() if count)
+        return ", ".join(listed) or "no further row"
+
 
 @dataclass(frozen=True)
 class _Wanted:

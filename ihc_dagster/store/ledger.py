@@ -1,5 +1,6 @@
 """Reading the batch ledger: how far a dataset has come."""
 
+import hashlib
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -57,9 +58,14 @@ def last_turn(connection: sa.Connection, dataset: Dataset, batch: int = 1 << 30)
 
 
 def version(connection: sa.Connection, dataset: Dataset) -> str:
-    """Changes whenever the cleaned table may have."""
-    batch, turn, _ = last_turn(connection, dataset)
-    return f"{dataset.id}.{dataset.generation}.{dataset.revision}-{batch}.{turn}"
+    """Changes whenever the cleaned table may have: also with a column's name, and after a restore."""
+    last = last_turn(connection, dataset)
+    query = """SELECT extract(epoch FROM finished_at)::text FROM ihc.stages
+               WHERE (dataset, generation, batch, turn, step)
+                   = (:dataset, :generation, :batch, :turn, :step)"""
+    finished = sql(connection, query, **dataset.ids, **last._asdict()).scalar()
+    digest = hashlib.sha256(repr((finished, dataset.header)).encode()).hexdigest()[:6]
+    return f"{dataset.id}.{dataset.generation}.{dataset.revision}-{last.batch}.{last.turn}-{digest}"
 
 
 def summary(connection: sa.Connection, dataset: Dataset, batch: int, stage: str) -> dict[str, Any]:

@@ -5,14 +5,17 @@ open files. So this calls the C library.
 """
 
 import ctypes
+import hashlib
 import mmap
 import os
 import threading
 import weakref
 from pathlib import Path
+from typing import Any, cast
 
 import numpy as np
 import pyarrow as pa
+import xxhash
 from numpy.typing import NDArray
 
 _libc = ctypes.CDLL(None, use_errno=True)
@@ -61,9 +64,10 @@ class MappedFile:
     def mapped(self, size: int) -> NDArray[np.uint8]:
         with self.path.open("r+b") as file:
             if (had := os.fstat(file.fileno()).st_size) < size:
-                file.truncate(size)
-                if hasattr(os, "posix_fallocate"):  # A full disk is then an error here, and no signal later.
+                # A full disk is then an error here, and no signal later.
+                if hasattr(os, "posix_fallocate"):
                     os.posix_fallocate(file.fileno(), had, size - had)
+                file.truncate(size)
             with self._lock:
                 self._mappings.add(mapping := _Mapping(file.fileno(), size))
         self.size = size
@@ -75,6 +79,11 @@ class MappedFile:
             mappings = list(self._mappings)
         for mapping in mappings:
             _libc.madvise(mapping.address, mapping.size, mmap.MADV_DONTNEED)
+
+    def checksum(self) -> str:
+        """Read the whole file, without mapping its pages into the process."""
+        with self.path.open("rb", buffering=0) as file:
+            return hashlib.file_digest(file, cast(Any, xxhash.xxh3_64)).hexdigest()
 
     def sync(self) -> None:
         with self.path.open("r+b") as file:

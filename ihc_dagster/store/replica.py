@@ -14,7 +14,7 @@ from ihc_dagster.engine import codec
 from ihc_dagster.engine.loop import CHANGES
 from ihc_dagster.engine.stages import STAGES
 from ihc_dagster.engine.state import State
-from ihc_dagster.store import cache, shelf
+from ihc_dagster.store import cache, ledger, shelf
 from ihc_dagster.store.database import driver_cursor, shelf_folder, sql
 from ihc_dagster.store.datasets import Dataset
 from ihc_dagster.store.ledger import Position
@@ -55,11 +55,19 @@ class Replica:
         with ExitStack() as stack:
             self._lasting = self._open(stack, until, owner=owner)
             stack.enter_context(self._shelf.watched())
-            until = least or until
-            if gap := cache.last_gap(connection, dataset, self.position, until):
+            least = least or until
+            # Later outputs do not fit a state that is made from the record, so one damaged output voids all.
+            self.found_damage = cache.is_damaged(connection, dataset, min(self.position, least), until)
+            gap = cache.last_gap(connection, dataset, self.position, least)
+            if self.found_damage:
+                gap = least = (
+                    least if least.step == ledger.LAST_STEP else ledger.last_turn(connection, dataset)
+                )
+            if gap:
                 self.state, self.position = State(dataset.columns, dataset.settings, dataset.width), gap
-                rebuild(self.state, connection, dataset, gap, self.spill)
-            self._catch_up(until)
+                if gap.batch:
+                    rebuild(self.state, connection, dataset, gap, self.spill)
+            self._catch_up(least)
             self._stack = stack.pop_all()
 
     def _label(self, position: Position) -> list[object]:
@@ -96,7 +104,8 @@ class Replica:
             self.state.load(saved)
             self.position = Position(*label[0])
         else:
-            own.clear()
+            with own.optional():
+                own.clear()
         return True
 
     def __enter__(self) -> Self:

@@ -1,14 +1,18 @@
 """A folder that holds the engine's state, so that a process maps it where it would rebuild it.
 
 Each long array is a file, which is changed in place. The rest is in an index, which exists only while no
-process is at work, so files that a crash has left half changed are never taken. The index is a pickle: like
-the rest of `IHC_HOME`, whose Dagster settings can name any code, the folder is trusted.
+process is at work, so files that a crash has left half changed are never taken. The index has a checksum of
+itself and of each file, and all are checked before any is used. It is a pickle: like the rest of `IHC_HOME`,
+whose Dagster settings can name any code, the folder is trusted.
+
+The shelf is only a cache. If the disk fails it, the state stays in memory and nothing is put away.
 """
 
 import copyreg
 import fcntl
 import io
 import json
+import logging
 import os
 import pickle
 import secrets
@@ -16,11 +20,13 @@ import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager, suppress
+from functools import cached_property
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
 import psutil
+import xxhash
 
 from ihc_dagster.engine.coded.growing import Growing
 from ihc_dagster.store.mapped import MappedFile, trim
@@ -33,6 +39,8 @@ those, it gives back the pages of the large ones. The small ones are needed whol
 KEPT_SHARE, KEPT_BYTES = 1 / 8, 512 << 20
 """The counts grow with the history too. So the smallest files count as small, up to this part of all."""
 WATCH_SECONDS = 0.1
+_CHECKSUM_BYTES = 8
+_log = logging.getLogger(__name__)
 
 
 def _shelved(*_: Any) -> Growing:
@@ -40,49 +48,83 @@ def _shelved(*_: Any) -> Growing:
 
 
 class Shelf:
-    def __init__(self, folder: Path) -> None:
-        self._folder, self._files = folder, dict[str, MappedFile]()
+    """Without a folder it keeps nothing."""
+
+    def __init__(self, folder: Path | None) -> None:
+        self._folder = folder or Path()
+        self._is_usable = folder is not None
+        self._files: dict[str, MappedFile] = {}
         self._process = psutil.Process()
         self._own, self._mapped = self._resident()
 
+    @cached_property
+    def _index(self) -> tuple[Any, dict[str, str], bytes] | None:
+        """The label, each file's checksum, and the pickle. None if there is no whole index."""
+        try:
+            content = (self._folder / INDEX).read_bytes()
+        except OSError:
+            return None
+        body, checksum = content[:-_CHECKSUM_BYTES], content[-_CHECKSUM_BYTES:]
+        if xxhash.xxh3_64_digest(body) != checksum:
+            return None
+        head, _, pickled = body.partition(b"\n")
+        label, checksums = json.loads(head)
+        return label, checksums, pickled
+
     def label(self) -> Any:
         """What the state was put away with, or None."""
-        with suppress(OSError, ValueError), (self._folder / INDEX).open("rb") as file:
-            return json.loads(file.readline())
-        return None
+        return self._index and self._index[0]
 
     def take(self) -> dict[str, Any] | None:
-        """The state, unless some of it is gone. From now on the folder has none, until one is put there."""
+        """The state, unless some of it is gone or damaged. The folder then has none, until one is put."""
         shelf = self
 
         class Reader(pickle.Unpickler):
             def find_class(self, module: str, name: str) -> Any:
                 return shelf._array if name == _shelved.__name__ else super().find_class(module, name)
 
+        assert self._index is not None
+        _, checksums, pickled = self._index
+        del self._index
+        self._files = {name: MappedFile(self._folder / name) for name in checksums}
         try:
-            with (self._folder / INDEX).open("rb") as file:
-                file.readline()
-                saved: dict[str, Any] = Reader(file).load()
-        except (OSError, EOFError, pickle.UnpicklingError):
-            self.clear()
+            if self._checksums() != checksums:
+                _log.warning("The cache in %s was damaged, so it is made again from the store.", self._folder)
+                return None
+            saved: dict[str, Any] = Reader(io.BytesIO(pickled)).load()
+            (self._folder / INDEX).unlink()
+            self._sync_folder()
+        except OSError:
             return None
-        (self._folder / INDEX).unlink()
-        self._sync_folder()
         return saved
 
+    def _checksums(self) -> dict[str, str]:
+        with ThreadPoolExecutor(os.cpu_count()) as pool:
+            return dict(zip(self._files, pool.map(MappedFile.checksum, self._files.values()), strict=True))
+
     def _array(self, name: str, dtype: str, size: int, *shape: int) -> Growing:
-        array, file = Growing(dtype, *shape), self._files.setdefault(name, MappedFile(self._folder / name))
-        had = file.path.stat().st_size
-        array.attach(file, size)
-        if had < array.view.nbytes:
-            raise EOFError
+        array = Growing(dtype, *shape)
+        array.attach(self._files[name], size)
         return array
 
     def clear(self) -> None:
+        """Remove every file. An array that is mapped from one goes on in memory when it next grows."""
         (self._folder / INDEX).unlink(missing_ok=True)
         self._sync_folder()
         self._files = {}
         self._sweep()
+
+    @contextmanager
+    def optional(self) -> Iterator[None]:
+        """Give the shelf up if the disk fails within the block."""
+        try:
+            yield
+        except OSError as error:
+            cause = error.strerror or "the disk is full"
+            _log.warning("Cannot keep the cache in %s (%s). The run goes on without it.", self._folder, cause)
+            self._is_usable = False
+            with suppress(OSError):
+                self.clear()
 
     def _sweep(self) -> None:
         for path in self._folder.iterdir():
@@ -125,8 +167,9 @@ class Shelf:
 
     def relieve(self, saved: Callable[[], dict[str, Any]]) -> None:
         """Keep new arrays, and the pages that have been touched, from piling up in the process."""
-        if self._resident()[0] > self._own + OWN_BYTES:
-            self.spill(saved())
+        if self._is_usable and self._resident()[0] > self._own + OWN_BYTES:
+            with self.optional():
+                self.spill(saved())
             trim()
             self._own = self._resident()[0]
         self.release()
@@ -162,11 +205,17 @@ class Shelf:
             watcher.join()
 
     def put(self, saved: dict[str, Any], label: Any) -> None:
-        index, unfinished = self.spill(saved), self._folder / f"{INDEX}.part"
-        unfinished.write_bytes(json.dumps(label).encode() + b"\n" + index)
-        with ThreadPoolExecutor(16) as pool:  # The disk takes them together.
-            list(pool.map(MappedFile.sync, [*self._files.values(), MappedFile(unfinished)]))
-        unfinished.rename(self._folder / INDEX)
+        if not self._is_usable:
+            return
+        with self.optional(), ThreadPoolExecutor(16) as pool:  # The disk takes them together.
+            pickled = self.spill(saved)
+            synced = pool.map(MappedFile.sync, self._files.values())
+            body = json.dumps([label, self._checksums()]).encode() + b"\n" + pickled
+            unfinished = self._folder / f"{INDEX}.part"
+            unfinished.write_bytes(body + xxhash.xxh3_64_digest(body))
+            MappedFile(unfinished).sync()
+            list(synced)
+            unfinished.rename(self._folder / INDEX)
         for file in self._files.values():
             file.release()
 
@@ -187,8 +236,12 @@ def held(folder: Path, *, wait: bool) -> Iterator[Shelf | None]:
 
 @contextmanager
 def temporary() -> Iterator[Shelf]:
-    with TemporaryDirectory(prefix="ihc-") as folder:
-        yield Shelf(Path(folder))
+    with ExitStack() as stack:
+        try:
+            folder = Path(stack.enter_context(TemporaryDirectory(prefix="ihc-")))
+        except OSError:
+            folder = None
+        yield Shelf(folder)
 
 
 def forget(folder: Path) -> None:

@@ -61,6 +61,12 @@ class Stored:
         return self.rows - self.updated - self.outdated - self.tombstones
 
     @property
+    def share_lost(self) -> float:
+        """The share of the table that it deleted. Under `append`, its new rows make up for those."""
+        lost = max(self.deleted - self.new, 0) if self.mode == "append" else self.deleted
+        return lost / self.rows_before if self.rows_before else 0
+
+    @property
     def label(self) -> str:
         """Without a file's folders."""
         return Path(self.path).name if self.path else self.name
@@ -188,6 +194,37 @@ def applied(connection: sa.Connection, dataset: Dataset, batch: int) -> int:
                        WHERE (dataset, batch) = (:dataset, :batch))),
                    (SELECT max(source) FROM ihc.removals WHERE (dataset, batch) = (:dataset, :batch)), 0)"""
     return int(sql(connection, query, dataset=dataset.id, batch=batch).scalar_one())
+
+
+def mark_checked(connection: sa.Connection, dataset: Dataset, batch: int) -> None:
+    """Record a run of the checks after this batch, if it sees any source for the first time."""
+    statement = """UPDATE ihc.sources
+                   SET checked = (SELECT coalesce(max(checked), 0) + 1 FROM ihc.sources
+                                  WHERE dataset = :dataset)
+                   WHERE dataset = :dataset AND checked IS NULL AND number <= :last"""
+    sql(connection, statement, dataset=dataset.id, last=applied(connection, dataset, batch))
+
+
+def first_of_latest_check(connection: sa.Connection, dataset: Dataset) -> int:
+    """The number of the first source that the latest run of the checks was the first to see, or else 1."""
+    query = """SELECT min(number) FROM ihc.sources WHERE dataset = :dataset
+               AND checked = (SELECT max(checked) FROM ihc.sources WHERE dataset = :dataset)"""
+    return int(sql(connection, query, dataset=dataset.id).scalar() or 1)
+
+
+def first_from_batch(connection: sa.Connection, dataset: Dataset, batch: int) -> int:
+    """The number of the first source of which no batch before this one has applied anything."""
+    return applied(connection, dataset, batch - 1) + 1
+
+
+def first_batch(connection: sa.Connection, dataset: Dataset, number: int) -> int:
+    """The first batch that has rows of this source or of a later one. It may be yet to come."""
+    query = """SELECT coalesce(
+                   (SELECT batch FROM ihc.batches WHERE dataset = :dataset AND first_row + rows >
+                        (SELECT first_row FROM ihc.sources WHERE (dataset, number) = (:dataset, :number))
+                    ORDER BY first_row + rows, batch LIMIT 1),
+                   (SELECT max(batch) + 1 FROM ihc.batches WHERE dataset = :dataset), 1)"""
+    return int(sql(connection, query, dataset=dataset.id, number=number).scalar_one())
 
 
 def heading(connection: sa.Connection, dataset: Dataset, last: int) -> Heading:

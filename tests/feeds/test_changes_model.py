@@ -81,7 +81,7 @@ def test_the_store_agrees_also_after_retractions_and_erasures(database, seed, mo
             service.retract(deliveries.pop(rng.randrange(1, len(deliveries)))[0])
         elif chance < 0.24 and (table := fold(deliveries)):
             key = key_of(dict(zip(COLUMNS, rng.choice(table), strict=True)))
-            service.erase(None, [{"day": key[0], "store": key[1]}])
+            service.erase(None, [{"day": key[0], "store": key[1]}], Config())
             deliveries = [
                 (*about, [row for row in rows if key_of(row) != key]) for *about, rows in deliveries
             ]

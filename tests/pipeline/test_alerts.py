@@ -8,7 +8,7 @@ import dagster as dg
 import pytest
 import sqlalchemy as sa
 
-from ihc_dagster import dataset_definitions
+from ihc_dagster import InputError, dataset_definitions
 from ihc_dagster.resources import runs
 from ihc_dagster.service import DatasetService
 from ihc_dagster.store.database import sql
@@ -16,15 +16,20 @@ from tests.samples import addresses, customers, orders, write
 
 
 @pytest.fixture
-def webhook(monkeypatch):
-    """The texts that were posted. It fails once."""
-    texts, statuses = [], [500]
+def webhook(request, monkeypatch):
+    """The texts that were posted. It fails once, with the test's status or with 500."""
+    texts, statuses = [], [getattr(request, "param", 500)]
 
     class Chat(BaseHTTPRequestHandler):
         def do_POST(self):
             text = json.loads(self.rfile.read(int(self.headers["Content-Length"])))["text"]
             texts.extend([] if statuses else [text])
             self.send_response(statuses.pop() if statuses else 200)
+            self.send_header("Location", "/moved")
+            self.end_headers()
+
+        def do_GET(self):
+            self.send_response(200)
             self.end_headers()
 
     with HTTPServer(("127.0.0.1", 0), Chat) as server:
@@ -58,6 +63,72 @@ def test_a_refused_file_and_an_overdue_feed_fail_checks_and_are_posted_once(ihc,
     write(daemon.inbox / "c.csv", addresses(9))
     daemon.feed()
     assert not daemon.problems("on_time") and not daemon.problems("nothing_refused") and len(webhook) == 1
+
+
+@pytest.mark.parametrize("webhook", [301], indirect=True)
+def test_an_alert_that_is_redirected_does_not_count_as_sent(daemon, webhook):
+    daemon.configure("alerts: {webhook_env: CHAT}")
+    write(daemon.inbox / "a.csv", "")
+    assert "CHAT gave 301" in daemon.feed() and webhook == []
+    daemon.feed()
+    assert len(webhook) == 1
+
+
+@pytest.mark.parametrize("webhook", [200], indirect=True)
+def test_a_tick_that_fails_is_posted_once_for_each_outage(daemon, webhook, monkeypatch):
+    def fail_thrice():
+        for _ in range(3):
+            with pytest.raises(InputError):
+                daemon.tick("inbox")
+
+    daemon.configure("alerts: {webhook_env: CHAT}")
+    write(daemon.inbox / "a.csv", "")
+    daemon.feed()
+    with monkeypatch.context() as outage:
+        outage.setenv("IHC_DATABASE_URL", f"postgresql://me:hunter2@/none?host={daemon.home.path}")
+        fail_thrice()
+    assert len(webhook) == 1 and "Cannot use the database" in webhook[0] and "hunter2" not in webhook[0]
+    daemon.tick("inbox")
+    daemon.configure("threshold: [")
+    fail_thrice()
+    assert len(webhook) == 2 and "not valid YAML" in webhook[1]
+
+
+def test_the_mode_in_force_shows_everywhere_and_a_partial_snapshot_raises_an_alert(ihc, daemon):
+    people = customers(200)
+    ihc("clean", write("a.csv", people), "--name", "t", "--key", "id", "--mode", "snapshot")
+    assert "Mode snapshot" in ihc("status", "t").out and "Mode snapshot" in daemon.feed()
+    daemon.home.config("t").unlink()
+    assert "snapshot" in ihc("init", "t").out
+    assert "\nmode: snapshot " in daemon.home.config("t").read_text()
+    daemon.configure("")
+
+    write(daemon.inbox / "b.csv", people[:110])
+    daemon.feed(), daemon.run()
+    assert daemon.problems("usual_deletions").startswith("b.csv deleted 90 of the 200 rows (45%)")
+    status = ihc("status", "t", "--check", "--json", status=3).json
+    assert status["mode"] == "snapshot" and "ihc retract t --source 2" in status["alerts"][0]
+    cleaned = daemon.instance.get_latest_materialization_event(dg.AssetKey(["t", "cleaned"]))
+    assert cleaned.asset_materialization.metadata["mode"].value.startswith("snapshot")
+    write(daemon.inbox / "c.csv", people[:105])
+    daemon.feed(), daemon.run()
+    assert not daemon.problems("usual_deletions")
+
+
+def test_a_feed_that_always_deletes_a_fifth_raises_no_alert(ihc, home):
+    days = [write(f"{day}.csv", customers(200)[20 * day : 20 * day + 100]) for day in range(5)]
+    flags = "--name", "t", "--key", "id", "--mode", "snapshot", "--json"
+    assert ihc("clean", *days[:4], *flags).json["alerts"]
+    assert not ihc("clean", days[4], *flags).json["alerts"]
+
+
+def test_status_drops_a_column_alert_when_the_check_does(ihc, daemon):
+    daemon.configure("key: id\nmode: snapshot\nschema: evolve")
+    wider = customers(100).assign(tier="gold")
+    for number, (rows, status) in enumerate(((customers(100), 0), (wider, 3), (wider[:99], 0))):
+        ihc("clean", write(f"{number}.csv", rows), "--name", "t")
+        assert bool(daemon.problems("same_columns")) == bool(status)
+        ihc("status", "t", "--check", status=status)
 
 
 def test_a_dirty_batch_and_a_new_column_fail_checks_also_within_a_backlog(ihc, daemon):

@@ -9,10 +9,11 @@ import pytest
 from ihc_dagster import InputError, dataset_definitions
 from ihc_dagster.resources import runs
 from ihc_dagster.service.liveness import alive
+from ihc_dagster.service.locks import locked
 from ihc_dagster.store import ledger
 from ihc_dagster.store.database import sql
 from ihc_dagster.store.datasets import get
-from tests.samples import addresses, exported, write
+from tests.samples import addresses, customers, exported, write
 
 
 def test_files_become_partitions_in_order_once_and_a_bad_one_is_set_aside(daemon):
@@ -114,11 +115,31 @@ def test_a_run_that_was_killed_does_not_block_the_sensor(daemon, monkeypatch):
         status=dg.DagsterRunStatus.STARTED,
         tags=runs.range_tags(1, 1) | {runs.DATASET_TAG: "t"},
     )
-    monkeypatch.setattr(runs, "STARTING_SECONDS", 0)
-    with alive(daemon.database, run.run_id):
+    monkeypatch.setattr(runs, "SILENT_SECONDS", 0)
+    with alive(daemon.database, run.run_id, "t_stages"):
         assert daemon.tick("drift").skip_message == "Waiting for the run in flight."
+        with daemon.database.engine.begin() as connection:  # The lock ends with its session, as at a kill.
+            holders = (
+                "SELECT pid FROM pg_locks JOIN pg_database ON oid = database AND datname = current_database()"
+            )
+            sql(
+                connection,
+                f"SELECT pg_terminate_backend(pid, 5000) FROM ({holders} WHERE locktype = 'advisory') AS own",
+            )
     daemon.run()
     assert daemon.instance.get_run_by_id(run.run_id).status == dg.DagsterRunStatus.FAILURE
+
+
+def test_a_step_that_is_slow_to_start_is_not_taken_for_dead(daemon, monkeypatch):
+    write(daemon.inbox / "a.csv", addresses())
+    daemon.feed()
+    run = ended(daemon, dg.DagsterRunStatus.STARTING)
+    daemon.instance.report_dagster_event(dg.DagsterEvent("PIPELINE_START", run.job_name), run.run_id)
+    for seconds, status, waits in ((40, "STARTED", True), (600, "STARTED", False), (4000, "FAILURE", False)):
+        with monkeypatch.context() as clock:
+            later(clock, seconds)
+            assert (daemon.tick("drift").skip_message == "Waiting for the run in flight.") == waits
+        assert daemon.instance.get_run_by_id(run.run_id).status.value == status
 
 
 def test_a_broken_config_fails_the_tick_and_loses_no_file(daemon):
@@ -197,6 +218,37 @@ def test_a_failed_build_of_the_marts_is_tried_again_and_a_good_one_is_not(ihc, d
         [request] = daemon.tick("refresh").run_requests
         ended(daemon, status, "t_marts", request.tags)
     assert "last run for batch 1" in daemon.tick("refresh").skip_message
+
+
+def test_no_second_run_of_the_marts_starts_while_one_is_building(ihc, daemon, monkeypatch):
+    ihc("clean", write("t.csv", addresses()))
+    daemon.definitions = dataset_definitions(daemon.home.config("t"), marts=True)
+    [request] = daemon.tick("refresh").run_requests
+    ended(daemon, dg.DagsterRunStatus.STARTED, "t_marts", request.tags)
+    later(monkeypatch, 1000)
+    with locked(daemon.database, "ihc_t"):
+        assert not daemon.tick("refresh").run_requests
+    assert daemon.tick("refresh").run_requests
+
+
+def test_the_sensor_never_gives_up_on_a_sink_that_holds_erased_rows(ihc, daemon, monkeypatch):
+    daemon.configure("key: id\nsink: {url_env: THEIRS, table: people}")
+    daemon.definitions = dataset_definitions(daemon.home.config("t"))
+    monkeypatch.setenv("THEIRS", "sqlite:///theirs.db")
+    ihc("clean", write("t.csv", customers(20)))
+    with monkeypatch.context() as outage:
+        outage.delenv("THEIRS")
+        ihc("erase", "t", "--key", "K0003", "--yes", status=1)
+    daemon.feed()
+    assert "erased" in daemon.problems("copies_current")
+    [request] = daemon.tick("write_back").run_requests
+    for _ in range(7):
+        ended(daemon, dg.DagsterRunStatus.FAILURE, "t_write", request.tags)
+    later(monkeypatch, 500)
+    assert daemon.tick("write_back").run_requests
+    daemon.definitions.resolve_job_def("t_write").execute_in_process(instance=daemon.instance)
+    daemon.feed()
+    assert not daemon.problems("copies_current")
 
 
 def test_rows_that_a_poll_missed_fail_a_check_until_they_are_read(ihc, daemon):

@@ -6,9 +6,11 @@ import shutil
 import pytest
 
 from ihc_dagster.engine.state import State
+from ihc_dagster.service.locks import locked
 from ihc_dagster.store import shelf
 from ihc_dagster.store.cleaning import Cleaning
-from tests.samples import RULES, customers, exported, in_batches, orders, write
+from ihc_dagster.store.database import sql
+from tests.samples import RULES, customers, exported, in_batches, orders, start, take_in, write
 
 DIRTY = orders(900)[0]
 
@@ -61,6 +63,69 @@ def test_files_that_cannot_be_trusted_are_made_again(ihc, home, monkeypatch, mis
             patch.setattr(Cleaning, "_write_verdicts", None)
             clean(ihc, 3, status=1)
     clean(ihc, 3)
+    assert exported(ihc, "t").equals(in_batches(DIRTY, 3, RULES).table())
+
+
+@pytest.mark.parametrize("damage", ["a bit of the index", "a page of every file"])
+def test_a_damaged_cache_changes_no_cell(ihc, home, damage):
+    clean(ihc, 1), clean(ihc, 2)
+    city = DIRTY.city.mode()[0].encode()
+    for path in (home.path / "cache/t").iterdir():
+        content = path.read_bytes()
+        if damage == "a page of every file" and path.name != shelf.INDEX:
+            path.write_bytes(bytes(len(content[:4096])) + content[4096:])
+        if damage == "a bit of the index" and city in content:
+            path.write_bytes(content.replace(city, city[:-1] + bytes([city[-1] ^ 1]), 1))
+    clean(ihc, 3)
+    assert exported(ihc, "t").equals(in_batches(DIRTY, 3, RULES).table())
+
+
+@pytest.mark.parametrize("unfinished", [False, True])
+def test_damaged_caches_in_the_database_are_passed_over(ihc, home, database, unfinished):
+    people, flags = customers(), ("--name", "t", "--key", "id", "--mode", "upsert")
+    ihc("clean", write("a.csv", people[:200]), *flags, "--batches", 2)
+    if unfinished:
+        dataset = take_in(database, "t", people[200:250], 1)
+        with locked(database, "t") as connection, Cleaning(connection, dataset) as cleaning:
+            cleaning.reach(3, "drift", finishing=False)
+    shutil.rmtree(home.path / "cache")
+    with database.engine.begin() as connection:
+        sql(
+            connection,
+            "UPDATE ihc.keys SET keys = set_byte(keys, 400, get_byte(keys, 400) # 1)",
+        )
+        sql(
+            connection,
+            "UPDATE ihc.outputs SET content = set_byte(content, 99, 0) WHERE (batch, step) = (1, 0)",
+        )
+    for name, rows in (("b.csv", people[100:300]), ("c.csv", people[300:])):
+        ihc(
+            "clean",
+            write(name, rows.assign(city=rows.city.mask(rows.index % 100 == 99, ""))),
+            *flags,
+            "--json",
+        )
+        shutil.rmtree(home.path / "cache")
+    assert exported(ihc, "t").equals(people)
+
+
+SMALL_DISK = """
+import resource
+from ihc_dagster.store import shelf
+shelf.SMALLEST_FILE, shelf.OWN_BYTES = 256, -(1 << 40)
+resource.setrlimit(resource.RLIMIT_FSIZE, ({0}, {0}))
+"""
+
+
+def test_a_disk_that_takes_no_more_stops_no_run(ihc, home, forked):
+    """The limit strikes first a file that grows, and then one that is new."""
+    clean(ihc, 1)
+    for batch, limit in ((2, 13_000), (3, 2000)):
+        rows = write(f"{batch}.csv", DIRTY[300 * batch - 300 : 300 * batch])
+        process = start("clean", rows, "--name", "t", prelude=SMALL_DISK.format(limit), python=forked)
+        _, told = process.communicate()
+        assert process.returncode == 0 and "The run goes on without it" in told, told
+        assert list((home.path / "cache/t").iterdir()) == []
     assert exported(ihc, "t").equals(in_batches(DIRTY, 3, RULES).table())
 
 

@@ -2,6 +2,7 @@
 
 import zlib
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from types import ModuleType
 from typing import Any, TypeVar, cast
 
@@ -29,7 +30,21 @@ def _built_in(function: Callable[..., Any]) -> Iterator[bytes]:
 def _compiled(function: Function, **options: str) -> Function:
     # Numba's cache notices a change in the function's own file only. Its name makes it notice the others.
     function.__qualname__ += f"_{zlib.crc32(b''.join(_built_in(function))):08x}"
-    return cast(Function, numba.njit(cache=True, nogil=True, error_model="numpy", **options)(function))
+    dispatcher = numba.njit(nogil=True, error_model="numpy", **options)(function)
+    with suppress(RuntimeError):  # Numba has no folder that it may write to. Each process then compiles.
+        dispatcher.enable_caching()
+    # Nor is a cache that cannot be saved, as on a full disk, a reason to stop. Numba has no option for that.
+    if save := getattr(getattr(dispatcher, "_cache", None), "save_overload", None):
+        dispatcher._cache.save_overload = _ignoring_disk_errors(save)
+    return cast(Function, dispatcher)
+
+
+def _ignoring_disk_errors(save: Callable[..., None]) -> Callable[..., None]:
+    def attempt(*arguments: Any) -> None:
+        with suppress(OSError):
+            save(*arguments)
+
+    return attempt
 
 
 def kernel(function: Function) -> Function:

@@ -11,6 +11,10 @@ class Backing(Protocol):
         """So many bytes: those that it had, then zeros."""
 
 
+def _mapped(backing: Backing, shape: tuple[int, ...], dtype: np.dtype[Any]) -> NDArray[Any]:
+    return backing.mapped(int(np.prod(shape)) * dtype.itemsize).view(dtype).reshape(shape)
+
+
 class Growing:
     """An array that is appended to in amortized constant time."""
 
@@ -31,11 +35,13 @@ class Growing:
     def _reserve(self, room: int) -> None:
         shape, dtype = (room, *self.view.shape[1:]), self.view.dtype
         if self.backing:
-            size = int(np.prod(shape)) * dtype.itemsize
-            self._buffer = self.backing.mapped(size).view(dtype).reshape(shape)
-        else:
-            self._buffer = np.zeros(shape, dtype)
-            self._buffer[: len(self.view)] = self.view
+            try:
+                self._buffer = _mapped(self.backing, shape, dtype)
+                return
+            except OSError:  # The disk is full, so it goes on in memory.
+                self.backing = None
+        self._buffer = np.zeros(shape, dtype)
+        self._buffer[: len(self.view)] = self.view
 
     def resize(self, size: int) -> None:
         """Grow to `size` items; the new ones are zero."""
@@ -45,9 +51,9 @@ class Growing:
 
     def attach(self, backing: Backing, size: int) -> None:
         """Be the first `size` items of it."""
+        shape, dtype = (size, *self.view.shape[1:]), self.view.dtype
+        self.view = self._buffer = _mapped(backing, shape, dtype)
         self.backing = backing
-        self._reserve(size)
-        self.view = self._buffer
 
     def widen(self, width: int, fill: int = 0) -> None:
         """Give a matrix more columns."""

@@ -63,13 +63,14 @@ SELECT name, '', 0, extract(epoch FROM coalesce(heard_at, created_at)) FROM ihc.
 CREATE TABLE ihc.copies (
     dataset integer NOT NULL REFERENCES ihc.datasets ON DELETE CASCADE,
     copy text NOT NULL,
-    erased_at integer,  -- the revision of an erasure that has not reached it yet
+    erasure integer,  -- the dataset's revision after an erasure that has not reached it yet
+    erased_at timestamptz,
     failed boolean NOT NULL DEFAULT false,  -- the last attempt to bring it up to date
     PRIMARY KEY (dataset, copy)
 );
 
--- The Dagster runs whose step has taken its lock, and has not ended.
-CREATE TABLE ihc.working_runs (run text PRIMARY KEY);
+-- The steps of Dagster runs that have taken their lock, and have not ended.
+CREATE TABLE ihc.working_steps (name text PRIMARY KEY);
 """
 
 # A database with a publication refuses to delete from a table that has neither a key nor this.
