@@ -136,4 +136,13 @@ def repaired(
             values = values.astype(object)
         values[changes.row.to_numpy()] = [given[place] for place in places]
         frame.isetitem(column, pd.Series(values, frame.index, values.dtype))  # type: ignore[arg-type]
+    return _with_flags_as_booleans(batches, frame)
+
+
+def _with_flags_as_booleans(batches: Sequence[Kept], frame: pd.DataFrame) -> pd.DataFrame:
+    """A flag that came as booleans in one batch and as digits in another is one column of booleans."""
+    for column in range(frame.shape[1]):
+        kinds = {batch.columns[column][1].dtype.kind for batch in batches if column in batch.columns}
+        if "b" in kinds and kinds & set("iuf") and set((values := frame.iloc[:, column]).dropna()) <= {0, 1}:
+            frame.isetitem(column, values.astype("boolean" if values.hasnans else "bool").array)
     return frame

@@ -14,6 +14,7 @@ from contextlib import suppress
 from pathlib import Path
 
 import psutil
+import sqlalchemy as sa
 import yaml
 
 from ihc_dagster.changes.terms import Terms
@@ -105,11 +106,14 @@ def _ask(address: str, query: str) -> bool:
 def _names(home: Home, database: Database) -> dict[str, int] | None:
     """The datasets, each with when its config was written, which may add an asset. None while the store
     is away."""
-    with suppress(Exception):
-        return dict.fromkeys(dataset_names(database), 0) | {
-            name: home.config(name).stat().st_mtime_ns for name in home.configured()
-        }
-    return None
+    try:
+        names = dict.fromkeys(dataset_names(database), 0)
+    except sa.exc.SQLAlchemyError:
+        return None
+    for name in home.configured():
+        with suppress(InputError, OSError):
+            names[name] = home.config(name).stat().st_mtime_ns
+    return names
 
 
 def _alert_store_down(home: Home) -> None:

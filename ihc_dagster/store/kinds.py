@@ -8,6 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import sqlalchemy as sa
 
+from ihc_dagster.changes.texts import mask
 from ihc_dagster.store.database import Numbers, sql
 from ihc_dagster.store.datasets import Dataset
 from ihc_dagster.tables.kinds import UNKNOWN_KIND, Kind
@@ -117,6 +118,9 @@ class Kinds:
         for at, (own, old, new) in enumerate(zip(kinds, observed.columns, cleaned.columns, strict=True)):
             open_ = (own == UNKNOWN_KIND) | pc.not_equal(old, new).to_numpy()
             own[open_] = np.where(pc.equal(new, "").to_numpy()[open_], Kind.NULL, usual[at])
+            if {Kind.BOOLEAN, Kind.WHOLE} <= self.seen[at]:  # A flag that came in both formats.
+                own[open_ & mask(pc.is_in(pc.utf8_lower(new), pa.array(["true", "false"])))] = Kind.BOOLEAN
+                own[open_ & mask(pc.is_in(new, pa.array(["0", "1"])))] = Kind.WHOLE
         return pa.table(list(kinds), names=cleaned.column_names)
 
 

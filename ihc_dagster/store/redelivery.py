@@ -58,7 +58,7 @@ class Redelivery:
         others = [place for place in range(line.width) if place not in line.places]
         places = line.places + others
         omitted = np.hstack([omitted, np.ones((len(versions), len(others)), bool)])
-        omitted[orphaned] = line.absent_cells(versions[orphaned] - line.first_row, line.width)[:, places]
+        omitted[orphaned] = line.absent_cells(versions[orphaned])[:, places]
         return replace(line, header=line.header + [header[place] for place in others], places=places), omitted
 
     def _chunks(self, versions: Numbers, places: list[int], omitted: Mask | None) -> Iterator[Columns]:

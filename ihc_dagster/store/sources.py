@@ -1,7 +1,9 @@
 """The deliveries that a dataset has taken, in the order in which they apply."""
 
 import datetime as dt
+import math
 from dataclasses import asdict, dataclass, field, fields
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -98,16 +100,16 @@ class Stored:
         """[its rows, its columns]: the cells that a patch's rows did not bring."""
         if self.omitted is None:
             return np.zeros((self.given, len(self.places)), bool)
-        return _unpacked_mask(self.omitted, self.given, len(self.places))
+        return _cells_of(_bits(self.omitted, self.given, len(self.places)), len(self.places))
 
-    def absent_cells(self, offsets: Numbers, width: int) -> Mask:
-        """The cells that have never come, in these of its stored rows, counted from its first."""
-        absent = np.ones((len(offsets), width), bool)
-        if self.absent is None:
-            absent[:, self.places] = False
-        else:
-            absent[:, : self.width] = _unpacked_mask(self.absent, self.rows, self.width)[offsets]
-        return absent
+    @cached_property
+    def _absent_bits(self) -> np.ndarray:
+        assert self.absent is not None
+        return _bits(self.absent, self.rows, self.width)
+
+    def absent_cells(self, versions: Numbers) -> Mask:
+        """[versions, its width]: the cells that have never come, in these of a patch's stored rows."""
+        return _cells_of(self._absent_bits[versions - self.first_row], self.width)
 
 
 _FIELDS = [each.name for each in fields(Stored)]
@@ -119,12 +121,17 @@ def packed(versions: Numbers) -> bytes:
 
 
 def packed_mask(cells: Mask) -> bytes:
-    return bytes(pa.compress(np.packbits(cells).tobytes(), "zstd", asbytes=True))
+    """Store a matrix as a bit for each cell, and whole bytes for each row."""
+    return bytes(pa.compress(np.packbits(cells, axis=1).tobytes(), "zstd", asbytes=True))
 
 
-def _unpacked_mask(data: bytes, rows: int, columns: int) -> Mask:
-    bits = np.frombuffer(pa.decompress(data, -(-rows * columns // 8), "zstd"), np.uint8)
-    return np.unpackbits(bits, count=rows * columns).reshape(rows, columns).view(bool)
+def _bits(data: bytes, rows: int, columns: int) -> np.ndarray:
+    row_bytes = math.ceil(columns / 8)
+    return np.frombuffer(pa.decompress(data, rows * row_bytes, "zstd"), np.uint8).reshape(rows, row_bytes)
+
+
+def _cells_of(bits: np.ndarray, columns: int) -> Mask:
+    return np.unpackbits(bits, axis=1, count=columns).view(bool)
 
 
 def add(connection: sa.Connection, dataset: Dataset, source: Stored) -> None:
@@ -174,12 +181,16 @@ def names(connection: sa.Connection, dataset: Dataset, batch: int, start: int, s
 
 def absent_cells(found: list[Stored], rows: Numbers, width: int) -> Mask:
     """Mark the cells of these versions that have never come. `found` has their sources, in order."""
-    absent = np.empty((len(rows), width), bool)
     owners = np.searchsorted([each.first_row for each in found], rows, "right") - 1
-    for owner in np.unique(owners).tolist():
-        own = owners == owner
-        absent[own] = found[owner].absent_cells(rows[own] - found[owner].first_row, width)
-    return absent
+    involved, owners = np.unique(owners, return_inverse=True)
+    by_source = np.ones((len(involved), width), bool)
+    for at, owner in enumerate(involved.tolist()):
+        by_source[at, found[owner].places] = False
+    absent = by_source[owners]
+    for at, owner in enumerate(involved.tolist()):
+        if (source := found[owner]).absent is not None:
+            absent[owners == at, : source.width] = source.absent_cells(rows[owners == at])
+    return np.asarray(absent)
 
 
 def absences(found: list[Stored], start: int, stop: int, width: int) -> list[Absence]:

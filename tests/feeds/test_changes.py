@@ -3,6 +3,7 @@
 import datetime as dt
 import json
 import pickle
+from pathlib import Path
 
 import pandas as pd
 import pyarrow as pa
@@ -264,12 +265,23 @@ def test_a_key_is_found_and_erased_in_both_its_formats(ihc, home):
     assert "1 row, 1 earlier version" in ihc("erase", "t", "--key", "1", "--yes").out
 
 
-def test_a_flag_that_comes_as_booleans_and_then_as_digits_is_one_flag(ihc, home):
-    people = customers(200).assign(active=[True, False] * 100)
-    people[:120].to_parquet("a.parquet")
-    later = write("b.csv", people[120:].astype({"active": int}))
-    assert "as text" not in ihc("clean", "a.parquet", later, "-o", "out.parquet").err
-    assert pd.read_parquet("out.parquet").active.tolist() == people.active.tolist()
+@pytest.mark.parametrize(("booleans", "digits"), [(20, 60), (1, 1)])
+def test_a_flag_that_comes_as_booleans_and_then_as_digits_is_one_flag(ihc, home, booleans, digits):
+    people = customers(booleans + digits).assign(active=lambda rows: rows.index % 2 == 0)
+    parts, cleaner = (
+        {"a.jsonl": people[:booleans], "b.jsonl": people[booleans:].astype({"active": int})},
+        Cleaner(),
+    )
+    for name, part in parts.items():
+        part.to_json(name, orient="records", lines=True)
+        cleaner.clean(part)
+    assert "as text" not in ihc("clean", *parts, "-o", "out.parquet").err
+    assert pd.read_parquet("out.parquet").active.equals(people.active)
+    assert cleaner.table().active.equals(people.active)
+    ihc("export", "a", "-o", "out.jsonl")
+    assert [json.loads(line)["active"] for line in Path("out.jsonl").read_text().splitlines()] == list(
+        people.active
+    )
 
 
 def test_times_whose_zone_changes_between_files_stay_zoned_times(ihc, home):

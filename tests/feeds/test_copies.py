@@ -64,8 +64,9 @@ def test_after_any_operations_the_export_the_marts_and_the_sinks_are_equal(ihc, 
         expected = sorted(table.itertuples(False, None))
         with database.reading() as connection:
             assert held_by(connection, "ihc_t.cleaned_table") == expected
-            audited = sql(connection, "SELECT DISTINCT column_name FROM ihc_t.repair_audit").scalars().all()
-            assert audited and set(audited) <= set(table)
+            for mart in ("repair_audit", "drift_history"):
+                named = set(sql(connection, f"SELECT column_name FROM ihc_t.{mart}").scalars())
+                assert named and named <= set(table)
         for sink in sinks:
             Dataset("t").write("people", sink.url)
             with sa.create_engine(sink.url, poolclass=sa.NullPool).connect() as connection:

@@ -8,9 +8,11 @@ import signal
 import socket
 import subprocess
 import sys
+import threading
 import urllib.request
 import zipfile
 from contextlib import suppress
+from http.server import BaseHTTPRequestHandler, HTTPServer
 from pathlib import Path
 
 import dagster as dg
@@ -202,3 +204,28 @@ def daemon(ihc, home, database):
         daemon = Daemon(home, database, instance)
         daemon.configure("")
         yield daemon
+
+
+@pytest.fixture
+def webhook(request, monkeypatch):
+    """The texts that were posted. It fails once, with the test's status or with 500."""
+    texts, statuses = [], [getattr(request, "param", 500)]
+
+    class Chat(BaseHTTPRequestHandler):
+        def do_POST(self):
+            text = json.loads(self.rfile.read(int(self.headers["Content-Length"])))["text"]
+            texts.extend([] if statuses else [text])
+            self.send_response(statuses.pop() if statuses else 200)
+            self.send_header("Location", "/moved")
+            self.end_headers()
+
+        def do_GET(self):
+            self.send_response(200)
+            self.end_headers()
+
+    with HTTPServer(("127.0.0.1", 0), Chat) as server:
+        threading.Thread(target=server.serve_forever, daemon=True).start()
+        monkeypatch.setenv("CHAT", f"http://127.0.0.1:{server.server_port}/secret")
+        monkeypatch.setenv("no_proxy", "127.0.0.1")
+        yield texts
+        server.shutdown()

@@ -1,9 +1,5 @@
 """What fails a check, and how that reaches a person."""
 
-import json
-import threading
-from http.server import BaseHTTPRequestHandler, HTTPServer
-
 import dagster as dg
 import pytest
 import sqlalchemy as sa
@@ -13,31 +9,6 @@ from ihc_dagster.resources import runs
 from ihc_dagster.service import DatasetService
 from ihc_dagster.store.database import sql
 from tests.samples import addresses, customers, orders, write
-
-
-@pytest.fixture
-def webhook(request, monkeypatch):
-    """The texts that were posted. It fails once, with the test's status or with 500."""
-    texts, statuses = [], [getattr(request, "param", 500)]
-
-    class Chat(BaseHTTPRequestHandler):
-        def do_POST(self):
-            text = json.loads(self.rfile.read(int(self.headers["Content-Length"])))["text"]
-            texts.extend([] if statuses else [text])
-            self.send_response(statuses.pop() if statuses else 200)
-            self.send_header("Location", "/moved")
-            self.end_headers()
-
-        def do_GET(self):
-            self.send_response(200)
-            self.end_headers()
-
-    with HTTPServer(("127.0.0.1", 0), Chat) as server:
-        threading.Thread(target=server.serve_forever, daemon=True).start()
-        monkeypatch.setenv("CHAT", f"http://127.0.0.1:{server.server_port}/secret")
-        monkeypatch.setenv("no_proxy", "127.0.0.1")
-        yield texts
-        server.shutdown()
 
 
 def test_a_refused_file_and_an_overdue_feed_fail_checks_and_are_posted_once(ihc, daemon, webhook):

@@ -10,12 +10,16 @@ from tests.samples import RULES, exported, orders, wait_for, write
 DIRTY = orders(3000)[0]
 
 
-def test_dropped_files_are_cleaned_in_order_and_models_materializes_only_on_drift(ihc, home, database, up):
+def test_dropped_files_are_cleaned_in_order_and_models_materializes_only_on_drift(
+    ihc, home, server, database, up, webhook
+):
     ihc("init", "broken")
     home.config("broken").write_text("threshold: [")
     up.start()
     ihc("init", "t")  # While it runs.
-    home.config("t").write_text(f"settle_seconds: 0.2\nrules: {write('rules.txt', RULES).absolute()}")
+    home.config("t").write_text(
+        f"settle_seconds: 0.2\nalerts: {{webhook_env: CHAT}}\nrules: {write('rules.txt', RULES).absolute()}"
+    )
     files, cleaner = [DIRTY[:1500], DIRTY[1500:1600], DIRTY[1800:]], Cleaner(RULES)
     assert [bool(cleaner.clean(rows).trained) for rows in files] == [True, False, True]
     with locked(database, "ihc_t"):  # The marts wait, so they are not built three times over.
@@ -32,4 +36,15 @@ def test_dropped_files_are_cleaned_in_order_and_models_materializes_only_on_drif
 
     wait_for(lambda: rows_in_the_mart() == 2800)
     assert not up.failures()
+
+    with server.connect() as connection:  # No sensor ticks without the store, so `ihc up` itself must speak.
+        name = database.url.database
+        sql(connection, f"ALTER DATABASE {name} ALLOW_CONNECTIONS false")
+        sql(
+            connection,
+            "SELECT pg_terminate_backend(pid) FROM pg_stat_activity WHERE datname = :name",
+            name=name,
+        )
+        wait_for(lambda: any("No rows are taken in" in text for text in webhook), 60)
+        sql(connection, f"ALTER DATABASE {name} ALLOW_CONNECTIONS true")
     assert up.stop(signal.SIGINT) == 0

@@ -81,7 +81,7 @@ def test_a_damaged_cache_changes_no_cell(ihc, home, damage):
 
 
 @pytest.mark.parametrize("unfinished", [False, True])
-def test_damaged_caches_in_the_database_are_passed_over(ihc, home, database, unfinished):
+def test_damaged_caches_in_the_database_are_passed_over(ihc, home, database, caplog, unfinished):
     people, flags = customers(), ("--name", "t", "--key", "id", "--mode", "upsert")
     ihc("clean", write("a.csv", people[:200]), *flags, "--batches", 2)
     if unfinished:
@@ -96,7 +96,7 @@ def test_damaged_caches_in_the_database_are_passed_over(ihc, home, database, unf
         )
         sql(
             connection,
-            "UPDATE ihc.outputs SET content = set_byte(content, 99, 0) WHERE (batch, step) = (1, 0)",
+            "UPDATE ihc.outputs SET content = set_byte(content, 99, get_byte(content, 99) # 1) WHERE (batch, step) = (1, 0)",
         )
     for name, rows in (("b.csv", people[100:300]), ("c.csv", people[300:])):
         ihc(
@@ -107,6 +107,7 @@ def test_damaged_caches_in_the_database_are_passed_over(ihc, home, database, unf
         )
         shutil.rmtree(home.path / "cache")
     assert exported(ihc, "t").equals(people)
+    assert caplog.text.count("outputs were damaged") == 1
 
 
 SMALL_DISK = """

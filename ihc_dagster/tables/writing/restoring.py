@@ -23,6 +23,7 @@ _USUAL_TYPES = (
     ({Kind.WHOLE, Kind.FLOAT}, [pa.float64()]),
     ({Kind.WHOLE, Kind.FLOAT, Kind.DECIMAL}, _DECIMALS),
     ({Kind.BOOLEAN}, [pa.bool_()]),
+    ({Kind.BOOLEAN, Kind.WHOLE}, [pa.bool_()]),
     ({Kind.DATE}, [pa.date32()]),
     ({Kind.DATE, Kind.MOMENT}, [pa.timestamp("us"), pa.timestamp("us", "UTC")]),
     ({Kind.TIME}, [pa.time64("us")]),
@@ -106,7 +107,7 @@ def parse_span(text: str) -> Decimal:
 def _fits(texts: pa.Array, arrow: pa.DataType) -> bool:
     """Whether each comes back as it is. A number may lose or gain zeros at its end, but not at its start.
 
-    A time with a zone may come back as the same moment in another zone.
+    A time with a zone may come back as the same moment in another zone, and a 0 or 1 as a boolean.
     """
     try:
         if is_text(arrow) or not len(texts):
@@ -117,7 +118,7 @@ def _fits(texts: pa.Array, arrow: pa.DataType) -> bool:
         differ = pc.not_equal(texts, back)
         pairs = zip(texts.filter(differ).to_pylist(), back.filter(differ).to_pylist(), strict=True)
         if (kind := kind_of(arrow)) == Kind.BOOLEAN:
-            return all(old.title() == new for old, new in pairs)
+            return all(old.title() == new or old in ("0", "1") for old, new in pairs)
         return all(
             kind in (Kind.FLOAT, Kind.DECIMAL)
             and Decimal(old) == Decimal(new)
