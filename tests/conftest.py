@@ -37,6 +37,8 @@ LONG_FILES = [
         "crashes",
         "removal",
         "clean",
+        "copies",
+        "determinism",
     )
 ]
 process.tune()
@@ -161,6 +163,21 @@ def ihc(capfd):
         return outcome
 
     return run
+
+
+@pytest.fixture
+def no_dagster_runs(request, monkeypatch):
+    """Clean through the service alone, for tests in which the run around it, a second each, plays no part."""
+    from ihc_dagster.api.local_pipeline import LocalPipeline
+
+    def clean(pipeline, since=None):
+        with pipeline.service.session() as session, session.cleaning() as cleaning:
+            if last := session.reader().progress().batches:
+                cleaning.reach(last, "repairs")
+            session.mark_checked()
+
+    if not request.node.get_closest_marker("with_dagster_runs"):
+        monkeypatch.setattr(LocalPipeline, "clean", clean)
 
 
 @pytest.fixture

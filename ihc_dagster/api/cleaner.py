@@ -1,10 +1,9 @@
 """Cleaning DataFrames in memory, with no database and no Dagster."""
 
 import warnings
-from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import asdict, dataclass, replace
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,6 +13,7 @@ import pyarrow.compute as pc
 from ihc_dagster.api import frames, pickling
 from ihc_dagster.api.given import Row, Rules, as_flags, as_row_key, split
 from ihc_dagster.api.history import MemoryHistory, Tombstones, count_known_keys, observed
+from ihc_dagster.api.ledger import MemoryLedger
 from ihc_dagster.changes import patches
 from ihc_dagster.changes.columns import Heading, bookkeeping_places, fit_columns
 from ihc_dagster.changes.diff import Changes, check_snapshot, diff, fresh_rows
@@ -25,11 +25,8 @@ from ihc_dagster.changes.texts import mask
 from ihc_dagster.engine.arrival import encode_batch
 from ihc_dagster.engine.coded.arrays import NO_ROWS, Ints, union
 from ihc_dagster.engine.detection.rulebook import rulebook
-from ihc_dagster.engine.explanation import Event, Explanation, Respelling, explain
+from ihc_dagster.engine.explanation import Explanation, explain
 from ihc_dagster.engine.loop import Loop
-from ihc_dagster.engine.overlay import Overlay
-from ihc_dagster.engine.rebuild import put_ledgers
-from ihc_dagster.engine.records import Spelling, Work
 from ihc_dagster.engine.settings import Settings
 from ihc_dagster.engine.state import State
 from ihc_dagster.errors import InputError
@@ -88,9 +85,7 @@ class Cleaner:
         """Every batch had a default index."""
         self._removals, self._snapshot = Removals(), NO_ROWS
         self._tombstones: Tombstones = {}
-        self._events: defaultdict[int, dict[int, list[Event]]] = defaultdict(dict)
-        self._causes: dict[tuple[int, int], str] = {}
-        self._respellings: defaultdict[tuple[int, str], list[Respelling]] = defaultdict(list)
+        self._ledger = MemoryLedger()
 
     @property
     def _state(self) -> State | None:
@@ -127,7 +122,7 @@ class Cleaner:
         self._numbered &= df.index.equals(pd.RangeIndex(len(df))) and not df.index.name
         self._batches.append(frames.keep(state, stored, stored_places))
         self._removals = Removals(*map(np.concatenate, zip(self._removals, removals, strict=True)))
-        self._record(state.batch, work)
+        self._ledger.record(state.batch, work)
 
         told = [f"{source.name}: {change}." for change in changed] + rulebook(state).warnings()
         if changes:
@@ -200,18 +195,6 @@ class Cleaner:
                 ]
             )
 
-    def _record(self, batch: int, work: Work) -> None:
-        for row, column, *event, cause in work.repairs.entries:
-            self._events[row].setdefault(column, []).append(Event(batch, *event))  # type: ignore[arg-type]
-            self._causes[row, column] = cause
-        for row in work.batches.removed.tolist():
-            for column in self._events.pop(row, ()):
-                del self._causes[row, column]
-        for column, entries in work.spellings.changes.items():
-            for e in entries:
-                line = Respelling(batch, e.kind, e.form, e.suggestion, e.confidence, e.reason)
-                self._respellings[column, e.value].append(line)
-
     def table(self) -> pd.DataFrame:
         """The cleaned data so far, with its dtypes and index. Default indexes are numbered through."""
         if self._state is None:
@@ -234,10 +217,8 @@ class Cleaner:
             raise InputError(f"There is no row {row}. Rows count from 0, over all the batches so far.")
         place, version = find_column(state.columns, str(column), "explain"), int(order[row])
         cells = [state.text(version, each) for each in range(len(state.columns))]
-        events, lines = (
-            self._events.get(version, {}).get(place, []),
-            self._respellings.get((place, cells[place]), []),
-        )
+        events = self._ledger.events(version, place)
+        lines = self._ledger.respellings(place, cells[place])
         arrived = int(np.searchsorted(self._ends(), version, "right")) + 1
         lines = [line._replace(batch=max(line.batch, arrived)) for line in lines]
         return explain(row, place, cells, state.columns, state.schema.key, events, lines)
@@ -265,37 +246,9 @@ class Cleaner:
             listed = listed.assign(row=positions[listed.row]).sort_values("row", kind="stable")
         return listed.reset_index(drop=True)
 
-    def _last_events(self, rows: Iterable[int]) -> Iterator[tuple[int, int, Event]]:
-        return ((row, column, events[-1]) for row in rows for column, events in self._events[row].items())
-
     def _listed(self, rows: Ints) -> pd.DataFrame:
-        """The repairs of these versions, by their numbers."""
-        state = self._state
-        assert state is not None
-        worded = np.intersect1d(rows, np.fromiter(self._events, np.int64))
-        words = [
-            (column, row, last.value, last.confidence, last.batch, "", self._causes[row, column])
-            for row, column, last in self._last_events(worded.tolist())
-            if last.value is not None
-        ]
-        forms = [
-            (column, value, last.form, last.confidence, last.batch, "", last.kind)
-            for (column, value), (*_, last) in self._respellings.items()
-            if last.form is not None
-        ]
-        respelled = (
-            rows[
-                spelling.forms(len(state.vocabularies[c]))[state.typed.cells[rows, c]]
-                != state.typed.cells[rows, c]
-            ]
-            for c, spelling in enumerate(state.spellings)
-            if spelling.entries
-        )
-        rows = union(worded, *respelled)
-        listed = Overlay(forms, words, self._ends()).repairs(
-            observed(state, rows), rows, rows, state.schema.key
-        )
-        return cast(pd.DataFrame, listed.drop_columns("evidence").to_pandas())
+        assert self._state is not None
+        return self._ledger.repairs(self._state, rows, self._ends())
 
     def _cleaned(self, rows: Ints, listed: pd.DataFrame) -> pd.DataFrame:
         state = self._state
@@ -319,12 +272,7 @@ class Cleaner:
             "removals": tuple(self._removals),
             "snapshot": self._snapshot,
             "tombstones": self._tombstones,
-            "events": [
-                (r, c, self._causes[r, c], list(map(tuple, own)))
-                for r, cells in self._events.items()
-                for c, own in cells.items()
-            ],
-            "respellings": {value: list(map(tuple, lines)) for value, lines in self._respellings.items()},
+            **self._ledger.saved(),
             "state": None if self._state is None else pickling.saved(self._state),
         }
 
@@ -341,22 +289,8 @@ class Cleaner:
         self._batches = [frames.Kept(*batch) for batch in data["batches"]]
         self._removals, self._snapshot = Removals(*data["removals"]), data["snapshot"]
         self._tombstones = data.get("tombstones", {})
-        for row, column, cause, events in data["events"]:
-            self._events[row][column], self._causes[row, column] = [Event(*event) for event in events], cause
-        self._respellings |= {
-            value: [Respelling(*line) for line in lines] for value, lines in data["respellings"].items()
-        }
+        self._ledger.load(data)
         if data["state"] is not None:
             self._loop = Loop(State(self._heading.columns, self._settings))
             if not pickling.restore(self._loop.state, data["state"]):
-                spellings = [
-                    (
-                        column,
-                        Spelling(value, last.form, last.kind, last.reason, last.confidence, last.suggestion),
-                    )
-                    for (column, value), (*_, last) in self._respellings.items()
-                ]
-                verdicts = [
-                    (*cell, last.value, last.suggestion) for *cell, last in self._last_events(self._events)
-                ]
-                put_ledgers(self._loop.state, spellings, verdicts)  # type: ignore[arg-type]
+                self._ledger.put_into(self._loop.state)

@@ -58,6 +58,16 @@ def _by_batch(batches: Sequence[Kept], rows: Ints) -> list[tuple[Kept, Ints]]:
     ]
 
 
+def _nullable(frame: pd.DataFrame, columns: Sequence[Any]) -> pd.DataFrame:
+    """Make room for absent cells in these columns. As floats, large integers would lose digits."""
+    exact = [
+        name
+        for name in columns
+        if isinstance(frame[name].dtype, np.dtype) and frame[name].dtype.kind in "iub"
+    ]
+    return frame.astype({name: frame[name][:0].convert_dtypes().dtype for name in exact}) if exact else frame
+
+
 def as_given(state: State, batches: Sequence[Kept], rows: Ints) -> pd.DataFrame:
     """These rows as they came in, under the numbers of the dataset's columns."""
     order = np.argsort(rows, kind="stable")
@@ -67,6 +77,8 @@ def as_given(state: State, batches: Sequence[Kept], rows: Ints) -> pd.DataFrame:
         )
         for batch, own in _by_batch(batches, rows[order])
     ]
+    everywhere = set(range(len(state.columns))).intersection(*parts)
+    parts = [_nullable(part, [place for place in part if place not in everywhere]) for part in parts]
     whole = pd.concat(parts).reindex(columns=range(len(state.columns)))
     for place in whole:  # pandas gives up categories that differ between batches.
         dtypes = [part[place].dtype for part in parts if place in part]
@@ -95,6 +107,8 @@ def with_kept_columns(
         return patch, list(places)
     earlier = as_given(state, batches, bases[has_base]).reset_index(drop=True)[others]
     positions = np.where(has_base, np.cumsum(has_base) - 1, np.where(needed, NONE, 0))
+    if (positions == NONE).any():
+        earlier = _nullable(earlier, others)
     whole = pd.concat(
         [patch.reset_index(drop=True), earlier.reindex(positions).reset_index(drop=True)], axis=1
     )

@@ -69,10 +69,11 @@ def mart_assets(wiring: Wiring) -> dg.AssetsDefinition:
     )
     def built(context: dg.AssetExecutionContext) -> Iterator[Any]:
         cli = DbtCliResource(str(dbt.PROJECT), profiles_dir=str(dbt.PROJECT), dbt_executable=dbt.executable())
+        is_whole = context.selected_asset_keys >= set(built.keys)
         target = wiring.home.folder("dbt", context.run.run_id)
         with (
             wiring.working(context) as service,
-            service.building_marts(whole=not context.is_subset) as arguments,
+            service.building_marts(whole=is_whole) as arguments,
         ):
             os.environ.update(dbt.connection_variables(service.database))
             for event in cli.cli(arguments, context=context, target_path=target).stream():

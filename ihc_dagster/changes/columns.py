@@ -70,25 +70,44 @@ def fit_columns(
     if terms.mode == "patch":
         missing = []
     changed = differences([header[place] for place in missing], [found[at] for at in new])
+    as_patch = (
+        " If it brings only some columns of its rows, give `--mode patch`." if terms.keyed and not new else ""
+    )
     if header and terms.columns == "fixed" and (new or set(missing) - set(heading.lost)):
         raise InputError(
             f"{source.name}: its columns differ from the dataset's ({changed}). To follow such changes, give"
             " `--schema evolve` or write `schema: evolve` in the config. Or clean it as a dataset of its own."
+            + as_patch
         )
     if header and terms.mode != "patch" and 2 * len(pairs) < max(len(found), len(header) - len(heading.lost)):
         raise InputError(
             f"{source.name}: it and the dataset share under half their columns"
             f" ({changed}). If they were renamed, give `--rename OLD=NEW`; else clean it as a dataset"
-            " of its own."
+            f" of its own.{as_patch}"
         )
     vanished = [place for place in missing if place not in told and place not in heading.lost]
     if vanished and new:
         pairs |= find_renames(samples(), vanished, list(pairs), source, new)
     places = {at: place for place, at in pairs.items()}
     added = _unpaired(len(found), list(places))
+    if added and terms.keyed and terms.deleted_column:
+        _check_deleted_column(heading, source, terms.deleted_column, {*pairs, *told, *heading.lost})
     limits.check_columns(source.name, len(header) + len(added))
     places |= {at: len(header) + count for count, at in enumerate(added)}
     return [places[at] for at in range(len(found))]
+
+
+def _check_deleted_column(heading: Heading, source: Source, name: str, accounted_for: set[int]) -> None:
+    """Refuse a delivery in which a new column may be the deleted column. Its values could not show that."""
+    try:
+        place = find_column(heading.columns, name, "deleted_column")
+    except InputError:  # The dataset does not have it yet.
+        return
+    if place not in accounted_for:
+        raise InputError(
+            f"{source.name}: it lacks the deleted column {name!r} and has a new one, so its deletions might"
+            f" be missed. If that is its new name give `--rename {name}=NEW`, or else `--rename {name}=`."
+        )
 
 
 def _unpaired(count: int, paired: Sequence[int] | dict[int, int]) -> list[int]:

@@ -67,6 +67,7 @@ class Changes:
 
     @property
     def deleted(self) -> int:
+        """The rows that leave the table with no version to take their place."""
         return int((self.removals.successors == NONE).sum())
 
 

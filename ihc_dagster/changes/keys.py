@@ -116,7 +116,8 @@ def given_keys(columns: Sequence[str], key: Sequence[int], given: Sequence[RowKe
 def only_position(positions: Sequence[int], given: RowKey) -> int:
     """Return the position of the one row that has a key."""
     if len(positions) != 1:
-        raise InputError(f"{'More than one' if positions else 'No'} row has the key {given!r}. Use --row.")
+        count = "More than one" if positions else "No"
+        raise InputError(f"{count} row has the key {given!r}. Name a row by its position, as with --row.")
     return positions[0]
 
 

@@ -145,14 +145,16 @@ def _write_rows(
 
 
 def _write_changes(connection: sa.Connection, dataset: Dataset, line: Stored, changes: Changes) -> Stored:
-    rows_before = line.first_row - removals.count(connection, dataset, None) if changes.deleted else None
+    # An earlier append may have left several rows under a key. One is updated, and the others are deleted.
+    deleted = len(changes.removals.rows) - changes.updated
+    rows_before = line.first_row - removals.count(connection, dataset, None) if deleted else None
     removals.write(connection, dataset, line.number, changes)
     return replace(
         line,
         holds=sources.packed(changes.holds),
         given=len(changes.holds),
         updated=changes.updated,
-        deleted=changes.deleted,
+        deleted=deleted,
         outdated=len(changes.outdated),
         tombstones=len(changes.tombstones),
         rows_before=rows_before,

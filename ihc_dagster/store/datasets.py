@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -160,4 +161,7 @@ def set_terms(connection: sa.Connection, dataset: Dataset, terms: Mapping[str, A
 def changed_settings(dataset: Dataset, values: Mapping[str, Any]) -> list[str]:
     """The names among `values` that differ from what is stored."""
     asked = Settings.of({**dataset.settings.model_dump(), **values})
+    with suppress(InputError):  # The key may be given by another of its names.
+        if key_columns(dataset.columns, asked) == dataset.key_columns:
+            asked = asked.model_copy(update={"key": dataset.settings.key})
     return [name for name in values if getattr(asked, name) != getattr(dataset.settings, name)]

@@ -80,7 +80,9 @@ def find(
         versions = np.union1d(versions, keys.versions(connection, dataset, stop, whole)[1])
         retracted |= _retracted(connection, dataset, _Wanted(dataset.key_columns, whole))
         if staying:
-            notes.append(f"Rows that matched only in an earlier version stay as they are now: {staying:,}.")
+            notes.append(
+                f"Rows that matched only in an earlier version stay as they are now: {staying:,} of them."
+            )
     asked = zip(values, wanted.texts.to_pylist(), strict=True)
     if unmet := [value for value, text in asked if text not in met]:
         notes.append(f"No row of the table has, or had, {', '.join(map(repr, unmet))}.")

@@ -72,7 +72,7 @@ class Kinds:
         where, self._width = "dataset = :dataset AND first_row < :rows", width or len(dataset.columns)
         pieces = f"SELECT first_row, rows, width, kinds FROM ihc.kinds WHERE {where} ORDER BY 1"
         schemas = f"""SELECT types FROM ihc.sources WHERE {where} AND types IS NOT NULL GROUP BY 1
-                      ORDER BY min(number)"""
+                      ORDER BY sum(rows) = 0, min(number)"""
         self._pieces = sql(connection, pieces, dataset=dataset.id, rows=rows).all()
         self._firsts = np.array([piece.first_row for piece in self._pieces], np.int64)
         self._piece = lru_cache(maxsize=8)(self._unpack)

@@ -51,7 +51,7 @@ class Shelf:
     """Without a folder it keeps nothing."""
 
     def __init__(self, folder: Path | None) -> None:
-        self._folder = folder or Path()
+        self._folder = folder or Path(os.devnull)
         self._is_usable = folder is not None
         self._files: dict[str, MappedFile] = {}
         self._process = psutil.Process()

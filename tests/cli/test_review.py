@@ -10,6 +10,8 @@ from ihc_dagster.service.locks import locked
 from ihc_dagster.store.cleaning import Cleaning
 from tests.samples import addresses, exported, in_batches, read, take_in, write
 
+pytestmark = pytest.mark.usefixtures("no_dagster_runs")
+
 
 @pytest.fixture
 def frame(ihc, home):

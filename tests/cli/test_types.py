@@ -15,7 +15,7 @@ import pytest
 from ihc_dagster import Cleaner
 from tests.samples import addresses, read, write
 
-pytestmark = pytest.mark.usefixtures("home")
+pytestmark = pytest.mark.usefixtures("home", "no_dagster_runs")
 
 MOMENT = dt.datetime(2024, 3, 31, 9, 30, 1, 5000)
 TYPED = {

@@ -13,7 +13,10 @@ import pytest
 from ihc_dagster import Cleaner, Dataset, InputError
 from tests.samples import customers, exported, read, write
 
-pytestmark = pytest.mark.filterwarnings("ignore:(the|a) DataFrame")
+pytestmark = [
+    pytest.mark.filterwarnings("ignore:(the|a) DataFrame"),
+    pytest.mark.usefixtures("no_dagster_runs"),
+]
 
 PEOPLE = customers(60).assign(at="2025-03-01 08:00:00", gone="false")
 KEYED = "--name", "t", "--key", "id", "--mode", "upsert"
@@ -225,6 +228,38 @@ def test_a_patched_row_stays_whole_when_its_earlier_version_is_erased(ihc, home)
     before = exported(ihc, "t")
     assert "stay as they are now: 1" in ihc("erase", "t", "--where", f"mail={PEOPLE.mail[3]}", "--yes").err
     assert exported(ihc, "t").sort_values("id", ignore_index=True).equals(before)
+
+
+def test_an_integer_keeps_its_digits_beside_absent_cells():
+    big = pd.DataFrame({"id": [1], "n": [2**53 + 1], "ok": True})
+    for later in ([2], [1, 2]):
+        table = upserted(big, pd.DataFrame({"id": later}), pd.DataFrame({"id": [1, 3]}), mode="patch")
+        assert table.n.tolist() == [2**53 + 1, pd.NA, pd.NA] and table.ok.dtype == "boolean"
+
+
+def test_a_deleted_column_that_may_have_been_renamed_is_refused():
+    first, second = rows(("a", 1, "no")), rows(("a", 1, "yes"), columns=["id", "v", "gone"])
+    with pytest.raises(InputError, match="its deletions might be missed"):
+        upserted(first, second, deleted_column="x", schema="evolve")
+    assert upserted(first, second, deleted_column="x", schema="evolve", rename={"x": "gone"}).empty
+    with pytest.raises(InputError, match="give `--mode patch`"):
+        upserted(first, second[["id"]])
+
+
+def test_the_counts_add_up_when_an_update_meets_several_rows_and_a_renamed_key_goes_by_both_names(ihc, home):
+    ihc("clean", write("t.csv", "id,x\n1,a\n1,b\n2,c\n"), "--key", "id")
+    update = write("u.csv", "code,x\n1,d\n")
+    assert "updated 1, deleted 1" in ihc("clean", update, *KEYED, "--rename", "id=code").err
+    assert (
+        ihc("clean", write("v.csv", "code,x\n3,e\n"), "--name", "t", "--key", "code", "--json").json["rows"]
+        == 3
+    )
+
+
+def test_a_delivery_without_rows_does_not_settle_the_types(home):
+    people = Dataset("t")
+    people.clean(pd.DataFrame({"n": pd.array([], "string")}))
+    assert people.clean(pd.DataFrame({"n": [7]})).table.n.tolist() == [7]
 
 
 def test_a_pickled_cleaner_remembers_its_deletions():

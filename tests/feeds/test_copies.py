@@ -12,6 +12,8 @@ from ihc_dagster import Dataset, InputError
 from ihc_dagster.store.database import sql
 from tests.samples import customers, exported, write
 
+pytestmark = pytest.mark.usefixtures("no_dagster_runs")
+
 PEOPLE = customers(60)
 LONG = "é" * 40
 NAMES = [
@@ -121,6 +123,7 @@ def test_erase_works_on_marts_with_a_column_named_line(ihc, database):
 
 
 @pytest.mark.bare_database
+@pytest.mark.with_dagster_runs
 def test_a_published_database_takes_a_new_store_and_erase_finds_dagster_in_any_schema(ihc, home):
     url = sa.make_url(os.environ["IHC_DATABASE_URL"])
     engine = sa.create_engine(url.set(drivername="postgresql+psycopg"), poolclass=sa.NullPool)

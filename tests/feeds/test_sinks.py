@@ -12,6 +12,8 @@ from sqlalchemy.dialects.postgresql.psycopg import PGDialect_psycopg
 
 from tests.samples import customers, write
 
+pytestmark = pytest.mark.usefixtures("no_dagster_runs")
+
 PEOPLE = customers(30)
 EXPORT = "export", "t", "--to-table", "people", "--url-env", "THEIRS"
 MOMENT = dt.datetime(2024, 3, 31, 9, 30, 1, 5001)

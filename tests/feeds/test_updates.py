@@ -11,6 +11,8 @@ from ihc_dagster.store import cache
 from ihc_dagster.store.database import sql
 from tests.samples import customers, exported, read, write
 
+pytestmark = pytest.mark.usefixtures("no_dagster_runs")
+
 PEOPLE = customers()
 
 

@@ -5,9 +5,12 @@ import signal
 from decimal import Decimal
 
 import pandas as pd
+import pytest
 
 from ihc_dagster.store.database import sql
 from tests.samples import customers, exported, start, write
+
+pytestmark = pytest.mark.usefixtures("no_dagster_runs")
 
 PEOPLE = customers(200)
 EXPORT = "export", "t", "--to-table", "people", "--url-env", "THEIRS"

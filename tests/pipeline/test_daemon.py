@@ -35,6 +35,14 @@ def test_dropped_files_are_cleaned_in_order_and_models_materializes_only_on_drif
             return built and sql(connection, "SELECT count(*) FROM ihc_t.cleaned_table").scalar()
 
     wait_for(lambda: rows_in_the_mart() == 2800)
+
+    def build_is_recorded():  # Or the sensor would build for ever after an erasure.
+        with database.reading() as connection:
+            return sql(
+                connection, "SELECT count(*) FROM ihc.copies WHERE copy = 'marts' AND NOT failed"
+            ).scalar()
+
+    wait_for(build_is_recorded)
     assert not up.failures()
 
     with server.connect() as connection:  # No sensor ticks without the store, so `ihc up` itself must speak.

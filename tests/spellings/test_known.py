@@ -7,7 +7,10 @@ from ihc_dagster import Cleaner, InputError
 from ihc_dagster.store.database import sql
 from tests.samples import addresses, exported, in_batches, read, write
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*cannot convert")
+pytestmark = [
+    pytest.mark.filterwarnings("ignore:.*cannot convert"),
+    pytest.mark.usefixtures("no_dagster_runs"),
+]
 
 
 @pytest.mark.parametrize(

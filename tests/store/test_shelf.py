@@ -12,6 +12,8 @@ from ihc_dagster.store.cleaning import Cleaning
 from ihc_dagster.store.database import sql
 from tests.samples import RULES, customers, exported, in_batches, orders, start, take_in, write
 
+pytestmark = pytest.mark.usefixtures("no_dagster_runs")
+
 DIRTY = orders(900)[0]
 
 
@@ -96,7 +98,8 @@ def test_damaged_caches_in_the_database_are_passed_over(ihc, home, database, cap
         )
         sql(
             connection,
-            "UPDATE ihc.outputs SET content = set_byte(content, 99, get_byte(content, 99) # 1) WHERE (batch, step) = (1, 0)",
+            "UPDATE ihc.outputs SET content = set_byte(content, 99, get_byte(content, 99) # 1)"
+            " WHERE (batch, step) = (1, 0)",
         )
     for name, rows in (("b.csv", people[100:300]), ("c.csv", people[300:])):
         ihc(

@@ -38,7 +38,7 @@ class PostgresTarget(Target):
     def prepare(self, place: str) -> Layout:
         layout = super().prepare(place)
         # A database with a publication refuses to delete from a table that has no replica identity.
-        lacks_one = """SELECT relreplident = 'd' AND NOT EXISTS (
+        lacks_one = """SELECT relreplident = 'd' AND pg_has_role(relowner, 'USAGE') AND NOT EXISTS (
                            SELECT FROM pg_index WHERE indrelid = pg_class.oid AND indisprimary)
                        FROM pg_class WHERE oid = :table"""
         if self._connection.scalar(sa.text(lacks_one), {"table": self._oid(self._table.name)}):
