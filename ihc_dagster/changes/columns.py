@@ -90,7 +90,7 @@ def fit_columns(
         pairs |= find_renames(samples(), vanished, list(pairs), source, new)
     places = {at: place for place, at in pairs.items()}
     added = _unpaired(len(found), list(places))
-    if added and terms.keyed and terms.deleted_column:
+    if header and added and terms.keyed and terms.deleted_column:
         _check_deleted_column(heading, source, terms.deleted_column, {*pairs, *told, *heading.lost})
     limits.check_columns(source.name, len(header) + len(added))
     places |= {at: len(header) + count for count, at in enumerate(added)}
