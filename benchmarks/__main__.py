@@ -7,6 +7,8 @@ BENCHMARKS = {
     "variants": "the same with rows shuffled, columns renamed and letters substituted",
     "shapes": "generated tables of other shapes",
     "sweep": "generated tables from clean to half wrong, by kind of error",
+    "harm": "real tables that training left out, as they are",
+    "long": "the share fixed in two million rows, and in a hundred columns",
     "unseen": "248 other real tables",
     "parts": "what each part of the robust model contributes",
     "review": "errors left after simulated review decisions",

@@ -1,5 +1,7 @@
 """Repeated typos in real tables and in a million rows, and rare values that must stay."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
@@ -36,8 +38,8 @@ def _pooled(name: str) -> dict[str, float]:
     }
 
 
-def _blanks_filled() -> int:
-    case = _report("constant-column")
+def _blanks_filled(required: list[str]) -> int:
+    case = replace(_report("constant-column"), settings={"required": required})
     return int(((case.dirty == "") & (cleaned(case).table() == case.truth)).facility_type.sum())
 
 
@@ -45,14 +47,15 @@ def report() -> bool:
     """Print the table, and say whether it meets its targets."""
     orders, real, rare = in_processes(_pooled, ["orders", "government", "rare"])
     rows = [
-        ("`government`: recall", real["recall"], 0.62),
+        ("`government`: recall", real["recall"], 0.70),
         ("`government`: precision", real["precision"], 0.98),
         ("A million orders with letters appended: recall", orders["recall"], 0.97),
         ("Three tables with rare real look-alikes: recall", rare["recall"], 0.7),
     ]
     counts = [
         ("The same: correct cells changed", rare["broken"], 0),
-        ("`constant-column`: blanks filled", _blanks_filled(), 10),
+        ("`constant-column`: blanks filled", _blanks_filled([]), 0),
+        ("The same, if the column is required", _blanks_filled(["facility_type"]), 10),
     ]
     shown = [[name, f"{value:.3f}", must] for name, value, must in rows] + [
         [n, f"{v:.0f}", must] for n, v, must in counts

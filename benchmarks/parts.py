@@ -1,65 +1,98 @@
 """What each part of the robust model contributes: the errors left when it alone is switched off."""
 
+import sys
+from collections.abc import Callable
+from dataclasses import replace
 from importlib import import_module
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from benchmarks import shapes, unseen
-from benchmarks.tables import Case, in_processes, measure, print_table, public
+from benchmarks import shapes
+from benchmarks.tables import Case, cleaned, figures, in_processes, print_table, public
+from ihc_dagster.engine.robust.judge import Judge, shipped
 
 
 def _nowhere(*arguments: Any) -> Any:
     return np.zeros(len(arguments[-1]), bool)
 
 
+def _blind_to(*words: str) -> Callable[[Any], Judge]:
+    """Give judges that read the facts with these words in their names as the lowest that they know."""
+
+    def blind(look: Any) -> Judge:
+        judge = shipped(look)
+        hidden = np.array([any(word in name for word in words) for name in judge.names])
+        return replace(judge, highest=np.where(hidden, judge.lowest, judge.highest))
+
+    return blind
+
+
+WHOLE = "Nothing (the whole model)"
 PARTS: dict[str, list[tuple[str, str, Any]]] = {
-    "Nothing (the whole model)": [],
+    WHOLE: [],
     "Contexts of several columns": [("robust.search", "MOST_COMPOSITES", 0)],
-    "Trained weights": [("scoring.fitting", "MOST_STEPS", 0)],
-    "Pooled error rates": [("robust.pool", "STRUCK", np.zeros((1, 1)))],
-    "The typo channel": [
-        ("robust.typos.edits", "Edits.weigh", lambda _, texts, pairs: np.zeros((len(pairs), 4)))
+    "Training the columns' models": [("scoring.fitting", "MOST_STEPS", 0)],
+    "Neighbours in spelling": [("robust.lexicon", "SOURCES", 0)],
+    "Facts on the language's words": [("robust.scoring", "shipped", _blind_to("commonness"))],
+    "Facts on repeated edits": [("robust.scoring", "shipped", _blind_to("the same edit"))],
+    "Facts on the other columns' errors": [
+        ("robust.scoring", "shipped", _blind_to("among the other", ", mean", "highest"))
     ],
-    "Learned edits": [("robust.structure", "MOST_LESSONS", 0)],
-    "The trigram model": [
-        ("robust.typos.ngrams", "Trigrams.chance", lambda _, texts, weights: np.zeros(len(texts)))
-    ],
-    "The long tail of real values": [("robust.priors", "TAIL", 0), ("robust.priors", "DISCOUNT", 0)],
-    "Rows that are new as a whole": [("robust.features", "_newcomer", lambda *_: 1)],
-    "Sharing the blame in a row": [("robust.repair", "_Judge.weigh_rivals", lambda *_: None)],
-    "Settling a row cell by cell": [("robust.repair", "ROUNDS", 0)],
-    "Changes in the world": [("robust.votes", "eras", _nowhere)],
-    "Exceptional groups": [("robust.features", "exceptional", _nowhere)],
+    "The policy's two columns": [("robust.policy", "COLUMNS_TO_SHOW", 0)],
+    "Changes in the world": [("robust.change_points", "in_a_run", _nowhere)],
+    "Exceptional groups": [("robust.repair", "exceptional", _nowhere)],
     "Trust in sources": [("robust.sources", "LEAST_EXPLAINED", 2)],
     "Words of names": [("robust.words", "MOST_COLUMNS", 0)],
     "Revisiting old rows": [("robust.revisit", "union", lambda batch, *_: batch)],
 }
-PUBLIC = [("hospital", "rules"), ("food", "rules"), ("flights", "rules")]
+BATCHES = 20
 
 
-def _without(job: tuple[str, list[Case]]) -> str:
-    part, cases = job
-    for module, path, value in PARTS[part]:
-        owner: Any = import_module(f"ihc_dagster.engine.{module}")
-        *classes, name = path.split(".")
-        for inner in classes:
-            owner = getattr(owner, inner)
-        assert hasattr(owner, name), f"{module} has no {path}"
-        setattr(owner, name, value)
-    found = [measure(case) for case in cases]
-    return f"{sum(f['errors_left'] for f in found)} ({sum(f['broken'] for f in found)})"
-
-
-def main(_: bool) -> None:
-    cases = {f"`{name}`": [public(name, given)] for name, given in PUBLIC}
+def _cases() -> dict[str, Case]:
+    cases = {
+        f"`{name}`": replace(public(name, "rules"), batches=BATCHES)
+        for name in ("hospital", "food", "flights")
+    }
     orders, customers = (
         shapes.cases(0.08)[name] for name in ("orders that drift", "customers with few rows each")
     )
-    cases["orders"] = [Case(orders.dirty, orders.truth, {"rules": "shop -> street"}, orders.batches)]
-    cases["customers"] = [customers]
-    if tables := unseen.real_tables():
-        cases["unseen"] = unseen.cases(tables, lambda table: unseen.restyled(unseen.spoiled(table)))
-    results = iter(in_processes(_without, [(part, case) for part in PARTS for case in cases.values()]))
-    rows = [[part, *(next(results) for _ in cases)] for part in PARTS]
-    print_table(["Switched off", *cases], rows)
+    cases["orders"] = replace(orders, settings={"rules": "shop -> street"})
+    cases["customers"] = customers
+
+    # One branch has codes of its own, and a few rows have another item's supplier.
+    rows = [
+        (f"b{b}", f"item {i}", f"{'ca' if b == 9 else 'us'}-code-{i}") for b in range(20) for i in range(12)
+    ]
+    branches = pd.DataFrame(rows, columns=["branch", "item", "code"])
+    cases["branches"] = Case(branches, branches, {"rules": "item -> code"}, 1)
+    suppliers = orders.truth.copy()
+    suppliers.loc[::200, "zip"] = suppliers.zip.shift(-1)[::200]
+    cases["exceptions"] = Case(suppliers, suppliers, {}, 1)
+    return cases
+
+
+def _without(part: str) -> list[tuple[int, int]]:
+    """Return each case's errors left, and its broken cells."""
+    for module, name, value in PARTS[part]:
+        owner = import_module(f"ihc_dagster.engine.{module}")
+        assert hasattr(owner, name), f"{module} has no {name}"
+        setattr(owner, name, value)
+    found = []
+    for case in _cases().values():
+        tables = (
+            each.apply(case.fold or (lambda cells: cells))
+            for each in (case.dirty, cleaned(case).table(), case.truth)
+        )
+        measured = figures(*tables)
+        found.append((int(measured["errors_left"]), int(measured["broken"])))
+    return found
+
+
+def main(_: bool) -> None:
+    results = dict(zip(PARTS, in_processes(_without, PARTS), strict=True))
+    rows = [[part, *(f"{left} ({broken})" for left, broken in found)] for part, found in results.items()]
+    print_table(["Switched off", *_cases()], rows)
+    if idle := [part for part, found in results.items() if part != WHOLE and found == results[WHOLE]]:
+        sys.exit(f"Switching these off changed nothing: {', '.join(idle)}.")

@@ -124,7 +124,11 @@ class Cleaner:
         self._removals = Removals(*map(np.concatenate, zip(self._removals, removals, strict=True)))
         self._ledger.record(state.batch, work)
 
-        told = [f"{source.name}: {change}." for change in changed] + rulebook(state).warnings()
+        told = (
+            [f"{source.name}: {change}." for change in changed]
+            + work.repairs.notes
+            + rulebook(state).warnings()
+        )
         if changes:
             self._remember(changes, rows.cells, start)
             told += changes.notes

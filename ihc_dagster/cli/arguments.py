@@ -102,6 +102,13 @@ def _settings(command: Parser) -> None:
     add("--expectations", type=Path, metavar="FILE", help="a Great Expectations suite, as JSON")
     add("--aliases", type=Path, metavar="FILE", help="a table of column, value and what it means")
     add("--spellings", choices=["merge", "keep"], help="give each thing one form; default: merge")
+    add(
+        "--apply",
+        action="append",
+        metavar="KIND",
+        help="make only this kind of repair, and suggest the others: spelling, format, typo, fill, context,"
+        " rule, or none; repeatable",
+    )
     _null(add)
     add("--key", action="append", metavar="COLUMN", help="the column that names a row; repeat it for several")
     add("--required", action="append", metavar="COLUMN", help="fill its missing cells; repeatable")

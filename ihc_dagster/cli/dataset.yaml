@@ -12,6 +12,7 @@ schema: evolve                 # follow new, lost and renamed columns; or fixed,
 # expectations: suite.json     # a Great Expectations suite: flags cells, and checks the result
 # aliases: aliases.csv         # column,value,means; `ihc spellings -o` writes one to edit
 # spellings: merge             # or keep, to leave `DOG ` beside `Dog`
+# apply: [spelling, format]    # the other kinds (typo, fill, context, rule) are only suggested
 # nulls: ["n/a"]               # text that means missing, besides blanks
 # required: [city]             # missing cells here get the best guess
 # protected: [price]           # never changed

@@ -10,15 +10,16 @@ from ihc_dagster.engine.detection.breaches import count_violating, culprits
 from ihc_dagster.engine.detection.expected import Expected, judge_table
 from ihc_dagster.engine.detection.references import Conforming
 from ihc_dagster.engine.detection.rulebook import rulebook
+from ihc_dagster.engine.robust.facts.spelling import differences
+from ihc_dagster.engine.robust.lexicon import lexicon
 from ihc_dagster.engine.robust.structure import estimate
-from ihc_dagster.engine.robust.typos.letters import letters
 from ihc_dagster.engine.runner import Threads
 from ihc_dagster.engine.state import State
 from ihc_dagster.engine.statistics.collect import useful_pairs
 from ihc_dagster.engine.statistics.counts import Context
 
-MOST_VARIETY = 0.05
-"""A dependency with more real exceptions than this is useful evidence, but no rule."""
+LEAST_STRENGTH = 0.95
+"""A weaker dependency is useful evidence, but no rule."""
 
 
 def still_broken(state: State) -> Iterator[tuple[Ints, str]]:
@@ -63,7 +64,7 @@ def _exception(state: State, attribute: int, leaders: Ints) -> tuple[int, str, s
     rows = np.flatnonzero((codes != leaders) & (codes > MISSING) & (leaders > MISSING))
     if not len(rows):
         return None
-    misspelled = letters(state, attribute).alike(leaders[rows], codes[rows])
+    misspelled = differences(vocabulary, lexicon(state, attribute), codes[rows], leaders[rows]).near
     row = int(rows[np.lexsort((state.frequencies(attribute)[codes[rows]], misspelled))[0]])
     return row, vocabulary.texts[codes[row]], vocabulary.texts[leaders[row]]
 
@@ -77,7 +78,7 @@ def dependencies(state: State) -> list[Dependency]:
         groups = counts.groups(state.evidence.cells)
         leaders, judged = counts.leaders(groups)[0], (counts.present(groups) >= 2) & (codes != MISSING)
         rows, agreeing = judged.sum(axis=0), (judged & (leaders == codes)).sum(axis=0)
-        strict = np.flatnonzero(fitted.determines & (fitted.variety < MOST_VARIETY)).tolist()
+        strict = np.flatnonzero(fitted.strength > LEAST_STRENGTH).tolist()
         found += [
             Dependency(
                 fitted.contexts[place],

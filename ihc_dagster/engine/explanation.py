@@ -63,7 +63,9 @@ def evidence(column: str, old: str, detail: Mapping[str, Any], columns: Sequence
     if "refused" in detail:
         sentences.append(f"a repair would break the rule `{detail['refused']}`")
     if "held" in detail:
-        why = "no dependency or spelling clearly rules it out" if best else "the repair would erase it"
+        why = detail["held"]
+        if why is True:  # As 0.1.0 and 0.2.0 stored it.
+            why = "no dependency or spelling clearly rules it out" if best else "the repair would erase it"
         sentences.append(f"the value is left to a person, since {why}")
     return sentences
 

@@ -13,7 +13,7 @@ from ihc_dagster.engine.spellings.stage import respell
 from ihc_dagster.engine.stages import STAGES
 from ihc_dagster.engine.state import State
 
-REVISION = 4
+REVISION = 5
 """Raise it when a stored output or snapshot would come to mean something else. They are then rebuilt."""
 METHODS = {"paper": paper.METHOD, "robust": robust.METHOD}
 CHANGES: dict[str, Callable[[State, Any], None]] = {

@@ -44,3 +44,4 @@ def put_ledgers(
     state.repair(
         Repairs(cells(each[2] for each in standing), cells((each[3] for each in standing), 1), flagged)
     )
+    state.inherited = True

@@ -11,10 +11,12 @@ from ihc_dagster.engine.coded.table import Mark
 from ihc_dagster.engine.statistics.counts import Context
 
 Role = Literal["category", "identifier", "free text", "measurement", "empty", "protected", "key"]
-Lesson = tuple[str, str]
-"""A true value and a misspelling of it."""
 Absence = tuple[int, int, list[int]]
 """Rows from and to, and the columns that their source did not have."""
+DIRTY = 0.15
+"""The share of wrong cells from which mistakes are expected to agree with each other."""
+DEPENDENCY = 0.8
+"""The strength from which a context is called a dependency."""
 
 
 @dataclass(frozen=True)
@@ -79,6 +81,8 @@ class Flags:
     reason: str
     certain: bool = False
     """The value is wrong, whatever the rest of its row says."""
+    ruled: bool = False
+    """The reason is a rule or an expectation."""
 
 
 @dataclass(frozen=True)
@@ -106,46 +110,53 @@ class Drift:
     forced: bool
 
 
+def _nothing() -> Floats:
+    return np.zeros(0)
+
+
+@dataclass(frozen=True)
+class Satellites:
+    """The probed values of a column that are spelled nearly like a much more frequent one, their source."""
+
+    codes: Ints = field(default_factory=NO_ROWS.copy)
+    sources: Ints = field(default_factory=NO_ROWS.copy)
+    cells: Ints = field(default_factory=NO_ROWS.copy)
+    edit_keys: Ints = field(default_factory=NO_ROWS.copy)
+    """Their edits, and those of the column's merged variants."""
+
+
 @dataclass(frozen=True)
 class Structure:
-    """The contexts that the robust model reads for one attribute, and what is fitted about them."""
+    """The contexts that the robust model reads for one attribute, and what is measured about them."""
 
     contexts: tuple[Context, ...]
     ruled: Mask
     """The contexts that a user's rule names."""
+    variety: Floats
+    """By context: the rows, drawn from the whole column, by which its groups' counts are smoothed."""
     wordy: tuple[int, ...]
     """The columns whose words are evidence."""
     searched: int
     """The table's rows when the contexts were chosen."""
 
-    # Fitted on the column's own cells.
-    variety: Floats
-    """By context: the concentration of its groups' real values. Near 0 where a group has only one."""
-    exclusive: Floats
-    """By context: the share of its groups' values that no other group has."""
-    strays: Floats
-    """[contexts, kinds]: the share of cells that differ from their group as that kind of error would."""
-    counted: Floats
-    """By kind: the share that differs so from all its groups."""
-    alone: Floats
-    """By kind: the share that the column shows without any group."""
-
-    # With the rest of the table in view.
-    rates: Floats
-    """By kind: the share of cells that are wrong."""
-    errors: Floats
-    exceptions: Floats
-    """The two parts of `strays`."""
-    table_typos: float
-
-    constant: bool = False
+    # Counted on the probed cells; see `robust/facts/profile.py`.
     probes: int = 0
-    judged: float = 0
-    """The cells that it was fitted on, and the share of them that could have shown an error."""
-    looseness: float = 1
-    """How much likelier than usual it is that its best context has real exceptions."""
-    blame: float = 1
-    """The column's part in the strays of which its context may as well be the cause."""
+    context_facts: Floats = field(default_factory=_nothing)
+    column_facts: Floats = field(default_factory=_nothing)
+    table_facts: Floats = field(default_factory=_nothing)
+    satellites: Satellites = field(default_factory=Satellites)
+
+    # Estimated by a first look at them; see `robust/survey.py`.
+    rates: Floats = field(default_factory=_nothing)
+    """The shares of cells that are mistyped, replaced and blanked."""
+    table_rates: Floats = field(default_factory=_nothing)
+    mistyped_codes: bool = False
+    """The judge is sure that some well-formed code among them is a slip for another."""
+    gain: Floats = field(default_factory=_nothing)
+    """By context: of the right cells that the column's majority misses, the share that its groups get."""
+    strength: Floats = field(default_factory=_nothing)
+    """The same, if the cells of the context and of the column were all right."""
+
     measurement: bool = False
     rows: int = 0
     batch: int = 0
@@ -157,15 +168,14 @@ class Structure:
     def features(self) -> tuple[Context | int, ...]:
         return *self.contexts, *self.wordy
 
-    @cached_property
-    def strength(self) -> Floats:
-        """By context: the share of true values that it fixes."""
-        return np.asarray((1 - self.exceptions.sum(axis=1)).clip(0) / (1 + self.variety))
+    @property
+    def is_dirty(self) -> bool:
+        return bool(self.rates.sum() >= DIRTY)
 
     @cached_property
     def determines(self) -> Mask:
         """The contexts that are called dependencies."""
-        return np.asarray(self.ruled | (self.strength > 0.8))
+        return np.asarray(self.ruled | (self.strength > DEPENDENCY))
 
     @property
     def dependencies(self) -> list[Context]:
@@ -176,7 +186,6 @@ class Structure:
 class Structures:
     fitted: dict[int, Structure] = field(default_factory=dict)
     """Empty for a batch that changes none."""
-    lessons: list[Lesson] = field(default_factory=list)
 
 
 @dataclass(frozen=True)
@@ -202,35 +211,23 @@ class Domain:
 
 
 @dataclass(frozen=True)
+class Suspects:
+    """The cells of one attribute that are judged. Those that are alike share one cell of the domain."""
+
+    rows: Ints
+    cases: Ints
+
+
+@dataclass(frozen=True)
 class Domains:
     repair: dict[int, Domain]
     training: dict[int, Domain]
-    flags: list[Flags] = field(default_factory=list)
-    """The suspects that the robust model adds to the detectors' flags."""
+    suspects: dict[int, Suspects] = field(default_factory=dict)
+    """Of the robust model."""
 
     @property
     def most_to_repair(self) -> int:
         return max((len(domain.rows) for domain in self.repair.values()), default=0)
-
-
-@dataclass(frozen=True)
-class Stakes:
-    """What, beside its posterior, the robust model's decision on a cell rests on."""
-
-    wrong: Mask
-    """The cells that cannot stay as they are."""
-    ruled: Mask
-    """The cells that go against their group under a dependency that the user gave."""
-    informed: Mask
-    """The candidates that the cell's row or spelling points to."""
-    least: Floats
-    """The chance that the cell is right, by the context that is most against it."""
-    unsound: Floats
-    """The chance that a candidate is only another row's typo."""
-    excused: Mask
-    """The cells of a branch for which a dependency does not hold."""
-    rivals: Floats
-    """[cells, columns]: the weight of each other cell of the row whose being wrong would clear this one."""
 
 
 @dataclass(frozen=True)
@@ -241,8 +238,6 @@ class Design:
     support: Ints  # [candidates, contexts]: other rows of the group that hold the candidate
     totals: Ints  # [cells, contexts]: other rows of the group
     log_prior: Floats | None = None
-    likelihood: Floats | None = None  # P(observed | candidate)
-    stakes: Stakes | None = None
 
 
 @dataclass(frozen=True)
@@ -291,6 +286,10 @@ class Repairs:
     flagged: Cells
     """Cells flagged for the first time."""
     entries: list[Entry] = field(default_factory=list, metadata={"stored": False})
+    overruled: Cells = field(default_factory=Cells)
+    """The cells that get the mark `OVERRULED`, or lose it."""
+    notes: list[str] = field(default_factory=list)
+    """What the user should hear about this batch."""
 
 
 @dataclass

@@ -48,6 +48,11 @@ class Schema:
             *self.key,
             *(find_column(columns, name, "protected") for name in settings.protected),
         }
+        by_name = {name: frozenset(kinds) for name, kinds in (settings.apply or {}).items()}
+        self.applied: list[frozenset[str] | None] = [by_name.pop("default", None)] * len(columns)
+        """By column: the kinds of repair that are made, or None for all."""
+        for name, kinds in by_name.items():
+            self.applied[find_column(columns, name, "apply")] = kinds
         for name in settings.bookkeeping:
             with suppress(InputError):  # The column may come with a later batch.
                 self.protected.add(find_column(columns, name, "bookkeeping"))

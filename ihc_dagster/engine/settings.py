@@ -1,10 +1,13 @@
 """Everything that decides what a batch's result is."""
 
-from typing import Any, Literal, Self
+from typing import Any, Literal, Self, get_args
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator
 
 from ihc_dagster.errors import InputError
+
+Kind = Literal["spelling", "format", "typo", "fill", "context", "rule"]
+"""The kinds of repair that `apply` can name."""
 
 
 class Validated(BaseModel):
@@ -44,6 +47,8 @@ class Settings(Validated):
     references: tuple[tuple[str, str], ...] = ()
     """The tables that the rules name, as (path, columns in JSON)."""
     spellings: Literal["merge", "keep"] = "merge"
+    apply: dict[str, tuple[Kind, ...]] | None = None
+    """The kinds of repair that are made, by column or under `default`. The others are suggested."""
     strategy: Literal["ihc-re", "ihc", "hc-sep", "hc-acc", "hc-full"] = "ihc-re"
     model: Literal["robust", "paper"] = "robust"
     drift: Literal["wkl", "ikl", "none"] = "wkl"
@@ -78,6 +83,25 @@ class Settings(Validated):
         if len(names) == 1:
             return names[0]
         return names or None
+
+    @field_validator("apply", mode="before")
+    @classmethod
+    def _kinds_by_column(cls, value: Any) -> Any:
+        def listed(kinds: Any) -> Any:
+            kinds = [kinds] if isinstance(kinds, str) else kinds
+            if not isinstance(kinds, list | tuple | set):
+                raise ValueError(f"list some of {', '.join(get_args(Kind))}, or write none")
+            for kind in kinds:
+                if kind not in get_args(Kind) and list(kinds) != ["none"]:
+                    raise ValueError(
+                        f"{kind!r} is not one of {', '.join(get_args(Kind))}, nor is it a lone none"
+                    )
+            return [kind for kind in get_args(Kind) if kind in kinds]
+
+        if value is None:
+            return None
+        by_column = value if isinstance(value, dict) else {"default": value}
+        return {str(column): listed(kinds) for column, kinds in by_column.items()}
 
     @field_validator("nulls", "required", "protected", "featurizers", mode="before")
     @classmethod

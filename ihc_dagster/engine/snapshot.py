@@ -6,7 +6,7 @@ import numpy as np
 
 from ihc_dagster.engine.coded.arrays import Ints
 from ihc_dagster.engine.coded.table import Mark
-from ihc_dagster.engine.records import Cells, Lesson, Model, Respellings, Spelling, Structure
+from ihc_dagster.engine.records import Cells, Model, Respellings, Spelling, Structure
 from ihc_dagster.engine.state import ABSENT, State
 
 
@@ -30,7 +30,7 @@ class Snapshot:
     models: dict[int, Model]
     structures: dict[int, Structure]
     versions: list[int]
-    lessons: list[Lesson]
+    inherited: bool
     blanks: tuple[Cells, list[str]]
     observed_log: Ints
     settled: Mark
@@ -63,7 +63,7 @@ def take(state: State) -> Snapshot:
         state.models,
         state.structures,
         state.versions,
-        list(state.lessons),
+        state.inherited,
         state.blanks.packed(),
         state.observed.log.view,
         state.settled,
@@ -100,6 +100,6 @@ def restore(state: State, snapshot: Snapshot) -> None:
         state.count_standing(rows, np.full(len(rows), column), 1)
     state.models, state.versions = snapshot.models, snapshot.versions
     state.structures = snapshot.structures
-    state.lessons = dict.fromkeys(snapshot.lessons)
+    state.inherited = snapshot.inherited
     state.observed.log.append(snapshot.observed_log)
     state.settled = snapshot.settled

@@ -25,7 +25,6 @@ from ihc_dagster.engine.indexes import Indexes
 from ihc_dagster.engine.records import (
     Arrival,
     Cells,
-    Lesson,
     Model,
     Repairs,
     Respellings,
@@ -42,6 +41,8 @@ from ihc_dagster.rules.columns import ColumnNames, former_names
 KNOWN_ERROR, DECIDED, FLAGGED, DOUBTED, REPAIRED, ABSENT, REMOVED = 1, 2, 4, 8, 16, 32, 64
 """A cell's marks. An absent one is no evidence, and counts as decided. All cells of a removed row
 are absent."""
+OVERRULED = 128
+"""The mark of a cell in which the judge is sure that one value has taken another's place."""
 EXACT_ROWS, SETTLED_ROWS, SETTLED_EDITS = 1500, 20_000, 200
 """Slowly changing facts are taken anew for each batch, then after 10% of growth, then after 50%. From then on
 edits count once one row in so many has had one."""
@@ -75,7 +76,6 @@ class State(Indexes):
         self.models: dict[int, Model] = {}
         self.structures: dict[int, Structure] = {}
         self.versions = [0] * len(columns)
-        self.lessons: dict[Lesson, None] = {}
         self.blanks = Blanks()
         self.has_absent = False
         self.departed: Ints = self.observed.cells
@@ -88,6 +88,10 @@ class State(Indexes):
         self.repaired = [Growing(np.int64) for _ in columns]
         """By the code that was typed: the undecided cells that hold a repair."""
         self.suggestions = 0
+        self.overruled = np.zeros(len(columns), np.int64)
+        """By column: the undecided cells that are marked so."""
+        self.inherited = False
+        """Its repairs were read from the record, and no batch has judged them since."""
 
     def saved(self) -> dict[str, Any]:
         """All that does not follow from the settings, or quickly from the rest."""
@@ -146,6 +150,7 @@ class State(Indexes):
             self.versions.append(0)
         for table, code in self._absent_codes():
             table.widen(width, code)
+        self.overruled = np.append(self.overruled, np.zeros(len(added), np.int64))
         self.suggested.widen(width)
         self.marks.widen(width, ABSENT | DECIDED)
         self.models, self.has_absent = {}, self.has_absent or len(self) > 0
@@ -210,6 +215,7 @@ class State(Indexes):
         """Add these distinct cells to the repairs and suggestions that stand, or take them out."""
         marks = self.marks.view[rows, columns]
         self.suggestions += sign * int(np.count_nonzero(self.suggested.view[rows, columns]))
+        np.add.at(self.overruled, columns[marks & (OVERRULED | DECIDED) == OVERRULED], sign)
         repaired = marks & (REPAIRED | DECIDED) == REPAIRED
         for column in set(columns[repaired].tolist()):
             self.repaired[column].resize(len(self.vocabularies[column]))
@@ -281,7 +287,6 @@ class State(Indexes):
 
     def restructure(self, found: Structures) -> None:
         self.structures |= found.fitted
-        self.lessons.update(dict.fromkeys(found.lessons))
         used = {("timeline", context) for each in self.structures.values() for context in each.contexts}
         for name in list(self.caches) if found.fitted else ():
             if isinstance(name, tuple) and name[0] == "timeline" and name not in used:
@@ -293,9 +298,11 @@ class State(Indexes):
         self.models.update(training.models)
 
     def repair(self, repairs: Repairs) -> None:
-        changes, suggestions = repairs.changes, repairs.suggestions
-        touched = union(paired(changes.rows, changes.columns), paired(suggestions.rows, suggestions.columns))
+        changes, suggestions, overruled = repairs.changes, repairs.suggestions, repairs.overruled
+        touched = union(*(paired(cells.rows, cells.columns) for cells in (changes, suggestions, overruled)))
         self.count_standing(touched >> 32, touched & 0xFFFFFFFF, -1)
+        self.marks.view[overruled.rows, overruled.columns] ^= OVERRULED
+        self.inherited &= self.batch_start == len(self)
         self.current.set(changes.rows, changes.columns, changes.codes)
         if self.counting.counts_repairs and self.strategy.builds_on_repairs:
             self.evidence.set(changes.rows, changes.columns, changes.codes)
@@ -305,7 +312,7 @@ class State(Indexes):
         self.suggested.view[suggestions.rows, suggestions.columns] = suggestions.codes
         self.count_standing(touched >> 32, touched & 0xFFFFFFFF, 1)
         self.marks.view[repairs.flagged.rows, repairs.flagged.columns] |= FLAGGED
-        for cells in (changes, suggestions):
+        for cells in (changes, suggestions, overruled):
             first_time = ~self.marked(cells.rows, cells.columns, DOUBTED)
             self.marks.view[cells.rows, cells.columns] |= DOUBTED
             for column in set(cells.columns[first_time].tolist()):

@@ -106,7 +106,7 @@ def _domains(state: State, work: Work) -> Summary:
 
     domains = work.domains
     return {
-        "cells_to_repair": cells(domains.repair),
+        "cells_to_repair": sum(len(each.rows) for each in (domains.suspects or domains.repair).values()),
         "training_cells": cells(domains.training),
         "candidates": sum(len(d.candidates) for d in (*domains.repair.values(), *domains.training.values())),
     }
@@ -178,7 +178,7 @@ def _repairs(state: State, work: Work) -> Summary:
         "withdrawn": kinds["withdrawal"],
         "suggestions": sum(entry.suggestion is not None for entry in entries),
         "sample": sample,
-        "warnings": rulebook(state).warnings() + outlook.warnings(state, structures),
+        "warnings": work.repairs.notes + rulebook(state).warnings() + outlook.warnings(state, structures),
         "error_rates": {state.columns[a]: round(outlook.error_rate(s), 5) for a, s in structures.items()},
         "unpredictable": [state.columns[a] for a, s in structures.items() if outlook.is_unpredictable(s)],
         "left_alone": {n: role for n, role in zip(state.columns, roles, strict=True) if role != "category"},

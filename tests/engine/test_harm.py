@@ -64,13 +64,14 @@ def test_a_rightly_empty_cell_stays_and_a_missing_one_is_filled():
     assert changes(in_batches(frame, 1)) == [[2, "borough", "Manhattan"]]
 
 
-@pytest.mark.parametrize(("elsewhere", "filled"), [(0, False), (0.01, True)])
-def test_blanks_that_nothing_explains_are_filled_only_if_other_columns_lose_as_many(elsewhere, filled):
+@pytest.mark.parametrize("elsewhere", [0, 0.01])
+def test_blanks_that_nothing_explains_are_not_filled_even_if_other_columns_lose_as_many(elsewhere):
     _, truth = orders(2000)
     truth["country"] = np.where(np.arange(2000) % 50 == 7, "Sweden", "Norway")
     frame = synthetic.corrupt(truth, elsewhere, ["street", "zip", "city", "brand", "category"], mix=(0, 0, 1))
     frame.loc[::100, "country"] = ""
-    assert set(in_batches(frame, 1).table().country[::100]) == {"Norway" if filled else ""}
+    cleaner = in_batches(frame, 1)
+    assert set(cleaner.table().country[::100]) == {""}
 
 
 @pytest.mark.parametrize(
@@ -213,11 +214,12 @@ def test_a_change_in_the_world_is_learned_and_its_first_repairs_are_withdrawn(ru
     )
     after.loc[after.zip == "02108", "city"] = city
     cleaner = in_batches(before, 2, rules)
-    assert cleaner.clean(after[:4]).table.city[3] == "Boston"
+    assert cleaner.clean(after[:4]).table.city[3] == ("Boston" if rules else city)
+    assert "'Boston', confidence" in cleaner.explain(603, "city").history[-1]
     for start in range(4, 900, 112):
         cleaner.clean(after[start : start + 112])
     assert changes(cleaner) == []
-    assert cleaner.explain(603, "city").history[-1].endswith("repair withdrawn")
+    assert cleaner.explain(603, "city").history[-1].endswith("repair withdrawn" if rules else "kept")
 
 
 def test_below_min_confidence_the_cell_stays_and_keeps_its_candidates():

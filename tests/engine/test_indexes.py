@@ -4,13 +4,10 @@ import numpy as np
 import pyarrow as pa
 from hypothesis import given
 from hypothesis import strategies as st
-from rapidfuzz.distance import OSA
 
 from ihc_dagster.engine.arrival import encode_batch
 from ihc_dagster.engine.coded.table import Table
 from ihc_dagster.engine.records import Respellings
-from ihc_dagster.engine.robust.typos.edits import FARTHEST
-from ihc_dagster.engine.robust.typos.letters import letters
 from ihc_dagster.engine.runner import Threads
 from ihc_dagster.engine.settings import Settings
 from ihc_dagster.engine.state import State
@@ -42,23 +39,6 @@ def test_a_group_lists_its_rows_from_the_latest_down_after_any_edits(context, hi
         for row, key in enumerate(keys):
             expected = np.flatnonzero((keys == key).all(axis=1) & key.all())
             assert members[owner == row].tolist() == expected[::-1].tolist()
-
-
-@given(
-    st.sampled_from(["", "ab" * 29]),
-    st.lists(st.text("abAB1é東", min_size=1, max_size=9), min_size=2, max_size=8),
-)
-def test_values_are_alike_within_half_their_length_in_edits(start, ends):
-    state = holding({"a": [start + end for end in ends]})
-    texts = state.vocabularies[0].texts[:]
-    first, second = np.indices((len(texts), len(texts))).reshape(2, -1)
-    assert letters(state, 0).alike(first, second).tolist() == [
-        "" not in (a, b)
-        and a != b
-        and OSA.distance(a.lower(), b.lower()) <= min(max(len(a), len(b)) // 2, FARTHEST)
-        for a in texts
-        for b in texts
-    ]
 
 
 def test_a_wide_table_counts_only_the_pairs_that_go_together():

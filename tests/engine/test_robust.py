@@ -14,17 +14,23 @@ from tests.samples import addresses, changes, in_batches, orders, write
 
 @pytest.mark.parametrize("rules", [None, "zip -> city"])
 @pytest.mark.parametrize("wrong", ["Chicgo", "Boston", ""])
-def test_a_typo_a_swap_and_a_blank_are_repaired_with_or_without_rules(rules, wrong):
+def test_a_typo_and_a_blank_are_repaired_and_a_lone_swap_only_under_a_rule(rules, wrong):
     frame = addresses()
     frame.loc[0, "city"] = wrong
-    assert changes(in_batches(frame, 1, rules)) == [[0, "city", "Chicago"]]
+    cleaner = in_batches(frame, 1, rules)
+    if wrong == "Boston" and not rules:
+        story = cleaner.explain(0, "city")
+        assert changes(cleaner) == [] and story.history[-1].startswith("batch 1: kept; suggested 'Chicago'")
+    else:
+        assert changes(cleaner) == [[0, "city", "Chicago"]]
 
 
 @pytest.mark.parametrize("wrong", ["Chicgo", "Boston", ""])
 def test_a_clean_history_does_not_hide_the_first_error(wrong):
     cleaner = in_batches(addresses(3000), 3)
     result = cleaner.clean(pd.DataFrame({"zip": ["60614"], "city": [wrong], "state": ["IL"]}))
-    assert (result.trained, result.table.city[0]) == ([], "Chicago")
+    assert (result.trained, result.table.city[0]) == ([], "Boston" if wrong == "Boston" else "Chicago")
+    assert "'Chicago', confidence" in cleaner.explain(3000, "city").history[-1]
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -89,10 +95,12 @@ def test_two_misspellings_do_not_vouch_for_each_other():
     assert in_batches(frame, 3).table().year.equals(truth.year)
 
 
-def test_the_few_blanks_of_a_constant_column_are_filled():
+def test_the_few_blanks_of_a_constant_column_are_suggested_and_filled_only_if_it_is_required():
     frame = addresses(1000).assign(kind="Clinic")
     frame.loc[::100, "kind"] = ""
-    assert set(in_batches(frame, 1).table().kind) == {"Clinic"}
+    cleaner = in_batches(frame, 1)
+    assert changes(cleaner) == [] and "suggested 'Clinic'" in cleaner.explain(100, "kind").history[-1]
+    assert set(in_batches(frame, 1, required=["kind"]).table().kind) == {"Clinic"}
 
 
 def test_a_typo_that_is_as_frequent_as_its_cloud_predicts_is_repaired():

@@ -15,6 +15,8 @@ MISSING = 0
 """The code of an empty cell, in every column."""
 UNKNOWN = -1
 """The code of a cell that must not count as evidence, such as a known error."""
+OTHER = -2
+"""The candidate that stands for all the values that are not listed."""
 NO_ROWS: Ints = np.zeros(0, np.int64)
 
 

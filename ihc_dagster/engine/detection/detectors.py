@@ -36,7 +36,7 @@ def dissent(state: State, rows: Ints) -> Iterator[Flags]:
 
 
 def _flags(constraint: Constraint, rows: Ints) -> Iterator[Flags]:
-    return (Flags(column, rows, constraint.reason) for column in constraint.columns)
+    return (Flags(column, rows, constraint.reason, ruled=True) for column in constraint.columns)
 
 
 def known_errors(state: State, rows: Ints) -> Iterator[Flags]:

@@ -123,7 +123,7 @@ def across_rows(state: State, rows: Ints) -> Iterator[Flags]:
         if not met and 2 * len(unexpected) <= len(state) - start:
             found = np.intersect1d(rows, unexpected)
             for column in _places(state, expectation.subjects):
-                yield Flags(column, found, f"it fails {expectation.text}")
+                yield Flags(column, found, f"it fails {expectation.text}", ruled=True)
 
 
 def unmet(state: State, first_row: int) -> list[str]:

@@ -7,6 +7,7 @@ import numpy as np
 from ihc_dagster.engine.coded.arrays import MISSING, softmax
 from ihc_dagster.engine.records import Design, Domain, Repairs, Work
 from ihc_dagster.engine.runner import Runner
+from ihc_dagster.engine.scoring.kinds import withhold
 from ihc_dagster.engine.scoring.updater import conclude
 from ihc_dagster.engine.scoring.verdicts import Verdicts
 from ihc_dagster.engine.state import State
@@ -15,6 +16,7 @@ from ihc_dagster.engine.state import State
 def repair(state: State, work: Work, runner: Runner) -> Repairs:
     jobs = {a: (d, work.features.repair[a]) for a, d in work.domains.repair.items() if a in state.models}
     verdicts = runner.map(_judge, state, jobs)
+    withhold(state, verdicts, work.detections.flags)
     contexts = {a: [(partner,) for partner in work.stats.partners[a]] for a in verdicts}
     return conclude(state, work.detections.rows, verdicts, dict(contexts), work.detections.flags)
 

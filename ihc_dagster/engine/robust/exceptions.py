@@ -8,7 +8,6 @@ import numpy as np
 
 from ihc_dagster.engine.coded.arrays import MISSING, Ints, Mask, union
 from ihc_dagster.engine.coded.compiled import kernel
-from ihc_dagster.engine.robust.priors import DIRTY
 from ihc_dagster.engine.state import State
 
 FEWEST_VALUES = 5
@@ -41,7 +40,7 @@ def exceptional(state: State, attribute: int, rows: Ints, outvoted: Mask) -> Mas
     """Which of the outvoted rows belong to such a group. In a dirty column it is a bad source."""
     found = np.zeros(len(rows), bool)
     doubted = union(rows[outvoted], state.doubted[attribute].view[-REMEMBERED:])
-    if not outvoted.any() or len(doubted) < FEWEST_VALUES or state.structures[attribute].rates.sum() >= DIRTY:
+    if not outvoted.any() or len(doubted) < FEWEST_VALUES or state.structures[attribute].is_dirty:
         return found
     values = state.observed.cells[doubted[doubted >= state.first_row]]
     values = values[values[:, attribute] != MISSING]

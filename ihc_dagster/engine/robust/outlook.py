@@ -1,12 +1,10 @@
 """What the model thinks of each column, for a batch's summary."""
 
 from ihc_dagster.engine.records import Structure
-from ihc_dagster.engine.robust.errors import REPLACED
 from ihc_dagster.engine.state import State
 
 TOO_DIRTY = 0.35
-"""From this error rate on, the generated tables keep about half of their errors or more."""
-UNEXPLAINED = 0.1
+"""From this error rate on, the generated tables keep many of their errors."""
 
 
 def error_rate(structure: Structure) -> float:
@@ -25,13 +23,4 @@ def warnings(state: State, structures: dict[int, Structure]) -> list[str]:
         for a, s in structures.items()
         if error_rate(s) >= TOO_DIRTY
     ]
-    loose = [
-        state.columns[attribute]
-        for attribute, s in structures.items()
-        if s.blame > 0.75 and s.judged > 0.5 and (s.counted * s.blame - s.rates)[REPLACED] > UNEXPLAINED
-    ]
-    found = {
-        "Too dirty to repair well, so many errors will stay": dirty,
-        "Either very dirty or only loosely tied to other columns, so only their typos are repaired": loose,
-    }
-    return [f"{text}: {', '.join(columns)}." for text, columns in found.items() if columns]
+    return [f"Too dirty to repair well, so many errors will stay: {', '.join(dirty)}."] if dirty else []

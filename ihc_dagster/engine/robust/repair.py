@@ -1,128 +1,98 @@
-"""The robust repair: a joint decision for each row, which abstains when unsure and breaks no rule."""
+"""The robust repair: two looks by the judges, the steps that clear a cell, the policy and the guard."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ihc_dagster.engine.coded.arrays import MISSING, NO_ROWS, UNKNOWN, Floats, Ints, Mask, distinct
-from ihc_dagster.engine.coded.hashing import among
-from ihc_dagster.engine.records import Repairs, Work
-from ihc_dagster.engine.robust.features import condemned
+from ihc_dagster.engine.records import Cells, Flags, Repairs, Work
+from ihc_dagster.engine.robust import change_points, looks, policy, reasons, scoring
+from ihc_dagster.engine.robust.attribute import Attribute
+from ihc_dagster.engine.robust.changes import Changes, classify
+from ihc_dagster.engine.robust.exceptions import exceptional
 from ihc_dagster.engine.robust.guard import refuse_violations
-from ihc_dagster.engine.robust.posterior import score, score_as_if
+from ihc_dagster.engine.robust.rules import Demands
 from ihc_dagster.engine.runner import Runner
+from ihc_dagster.engine.scoring.kinds import withhold
 from ihc_dagster.engine.scoring.updater import conclude
 from ihc_dagster.engine.scoring.verdicts import Verdicts
 from ihc_dagster.engine.spellings.valid import kept_apart
-from ihc_dagster.engine.state import DECIDED, KNOWN_ERROR, State
+from ihc_dagster.engine.state import DECIDED, OVERRULED, State
 from ihc_dagster.engine.statistics.counts import Context
 
-ROUNDS = 3
-CERTAIN = 100.0
-"""Log odds from here on mean that the cell cannot be right."""
-INNOCENT = -3.0
-"""Log odds below which a cell is not looked at again."""
+
+@dataclass(frozen=True)
+class Judgement:
+    """One column's doubtful cells, before the policy."""
+
+    verdicts: Verdicts
+    changes: Changes
+    demands: Demands
+    flags: list[Flags]
 
 
 def repair(state: State, work: Work, runner: Runner) -> Repairs:
-    domains, rows = work.domains, work.detections.rows
-    jobs = {a: (domain, work.features.repair[a]) for a, domain in domains.repair.items()}
-    verdicts = runner.map(score, state, jobs, domains.most_to_repair)
-    judge = _Judge(state, work, runner)
-    judge.weigh_rivals(verdicts)
-    judge.settle_rows(verdicts)
-    for attribute in verdicts:  # They serve one batch, and the ledger's entries can use their room.
-        state.caches.pop(("lexicon", attribute), None)
-    for attribute, found in verdicts.items():
-        apart = kept_apart(state, attribute, found.own, found.best) & ~state.marked(
-            found.rows, attribute, KNOWN_ERROR
-        )
-        found.applied[apart], found.best[apart] = False, -1
+    rows = work.detections.rows
+    beliefs = looks.first_look(state, work, runner, scoring.by_shipped_judge)
+    jobs = dict.fromkeys(state.modelled(work.stats.roles), (beliefs,))
+    results = runner.map(_judge, state, jobs, work.domains.most_to_repair)
+    judged = {place: found for place, found in results.items() if found}
+
+    overruled = np.zeros(beliefs.odds.shape, bool)
+    for place, found in judged.items():
+        at = np.searchsorted(rows, found.verdicts.rows)
+        overruled[at, place] = policy.overruled(found.verdicts, found.changes)
+    stood = state.marks.view[rows] & (OVERRULED | DECIDED) == OVERRULED
+    shown = policy.Shown.by(state, state.overruled + overruled.sum(axis=0) - stood.sum(axis=0))
+
+    for found in judged.values():
+        bar = policy.bar(state.settings, found.verdicts, found.changes, found.demands)
+        policy.decide(found.verdicts, bar, found.changes, found.demands, shown)
+    verdicts = {place: found.verdicts for place, found in judged.items()}
+    flags = work.detections.flags + [each for found in judged.values() for each in found.flags]
+    withhold(state, verdicts, flags)
     refuse_violations(state, rows, verdicts)
     contexts: dict[int, Sequence[Context]] = {a: state.structures[a].contexts for a in verdicts}
-    return conclude(state, rows, verdicts, contexts, work.detections.flags + domains.flags)
+    at, columns = np.nonzero(overruled != stood)
+    repairs = conclude(state, rows, verdicts, contexts, flags)
+    return replace(repairs, overruled=Cells(rows[at], columns), notes=_upgrade_notes(state, repairs))
 
 
-class _Judge:
-    def __init__(self, state: State, work: Work, runner: Runner) -> None:
-        self._state, self._work, self._runner = state, work, runner
+def _upgrade_notes(state: State, repairs: Repairs) -> list[str]:
+    withdrawn = sum(entry.kind == "withdrawal" for entry in repairs.entries)
+    if not (state.inherited and withdrawn):
+        return []
+    return [
+        f"The repairs of an earlier version were judged again, and {withdrawn:,} of them are withdrawn."
+        " Those that are still likely are now suggestions."
+    ]
 
-    def weigh_rivals(self, verdicts: dict[int, Verdicts]) -> None:
-        """When two cells contradict each other, either may be the wrong one. Each is judged with the other
-        hidden, and the blame is shared by how badly each then fits the rest of the row."""
-        state, roles = self._state, self._work.stats.roles
-        modelled = list(state.modelled(roles))
-        duels = []
-        for attribute, found in verdicts.items():
-            cells, rivals = np.nonzero(found.rivals * (found.odds > 0)[:, None])
-            open_to_doubt = np.isin(rivals, modelled) & ~state.marked(found.rows[cells], rivals, DECIDED)
-            duels.append((attribute, cells[open_to_doubt], rivals[open_to_doubt]))
-        if not any(len(cells) for _, cells, _ in duels):
-            return
-        rows = np.concatenate([verdicts[a].rows[cells] for a, cells, _ in duels])
-        values = np.concatenate([verdicts[a].values[cells] for a, cells, _ in duels])
-        accused = np.concatenate([np.full(len(cells), a) for a, cells, _ in duels])
-        rivals = np.concatenate([rivals for _, _, rivals in duels])
 
-        judged, hidden = np.concatenate((accused, rivals)), np.concatenate((rivals, accused))
+def _judge(state: State, place: int, beliefs: looks.Beliefs) -> Judgement | None:
+    attribute = Attribute(state, place)
+    if not (found := looks.second_look(attribute, beliefs, scoring.by_shipped_judge)):
+        return None
+    verdicts, demands = found
+    changes = classify(attribute, verdicts)
+    _clear(attribute, verdicts, changes, demands)
+    return Judgement(verdicts, changes, demands, reasons.flags(attribute, verdicts, changes))
 
-        def odds_alone(state: State, attribute: int, asked: Ints) -> Floats:
-            own, seen = rows[asked % len(rows)], values[asked % len(rows)]
-            seen[np.arange(len(asked)), hidden[asked]] = UNKNOWN
-            return score_as_if(state, attribute, own, seen, condemned(self._work, attribute)).odds
 
-        odds, jobs = (
-            np.zeros(len(judged)),
-            {a: (np.flatnonzero(judged == a),) for a in distinct(judged).tolist()},
-        )
-        for attribute, alone in self._runner.map(odds_alone, state, jobs, np.bincount(judged).max()).items():
-            odds[jobs[attribute]] = alone
-        ratios = np.exp(np.clip(odds[len(rows) :] - odds[: len(rows)], -CERTAIN, CERTAIN))
-        # A rival that this row's verdicts have already replaced is no longer in doubt.
-        ratios *= values[np.arange(len(rows)), rivals] == state.observed.cells[rows, rivals]
+def _clear(attribute: Attribute, verdicts: Verdicts, changes: Changes, demands: Demands) -> None:
+    """Take back the doubt in cells that have another explanation than an error."""
+    state, place = attribute.state, attribute.place
+    doubted = (verdicts.wrong > reasons.LEAST_DOUBT) & ~demands.wrong
+    if not doubted.any():
+        return
+    verdicts.drop(doubted & kept_apart(state, place, verdicts.own, verdicts.best))
 
-        for attribute, cells, rivals in duels:
-            found = verdicts[attribute]
-            weighted = ratios[accused == attribute] * found.rivals[cells, rivals]
-            found.share_blame(np.bincount(cells, weighted, len(found.rows)).astype(float))
+    doubted &= ~demands.settled
+    asked = doubted & ~changes.typos  # A typo may well be copied in a run.
+    in_a_run = np.zeros(len(doubted), bool)
+    in_a_run[asked] = change_points.in_a_run(attribute, verdicts.rows[asked])
+    renamed = changes.near & change_points.renamed(attribute, verdicts.own, verdicts.best)
+    named_as_valid = changes.near & changes.valid & ~changes.fixed_by_row
+    verdicts.drop(doubted & (in_a_run | renamed | named_as_valid))
 
-    def settle_rows(self, verdicts: dict[int, Verdicts]) -> None:
-        """One wrong cell makes its whole row look odd. So settle the cell likeliest to be wrong, by its
-        repair or by hiding it, and then judge the row's other cells again."""
-        scored = np.sort(np.concatenate([NO_ROWS, *(found.rows for found in verdicts.values())]))
-        rows = distinct(scored[1:][scored[1:] == scored[:-1]])
-        values = self._state.evidence.cells[rows]
-        shared = {a: among(found.rows, rows) for a, found in verdicts.items()}
-        places = {a: np.searchsorted(rows, found.rows[shared[a]]) for a, found in verdicts.items()}
-        odds: Floats = np.full(values.shape, -np.inf)
-
-        def note(attribute: int) -> None:
-            found = verdicts[attribute]  # Among cells that are certainly wrong, the surest repair goes first.
-            odds[places[attribute], attribute] = np.where(
-                found.odds < CERTAIN, found.odds, CERTAIN + found.confidence
-            )[shared[attribute]]
-
-        def scored_again(state: State, attribute: int, cells: Mask) -> Verdicts:
-            return score_as_if(state, attribute, rows[cells], values[cells], condemned(self._work, attribute))
-
-        for attribute in verdicts:
-            note(attribute)
-        unsettled = np.isfinite(odds)
-        for _ in range(ROUNDS):
-            unsettled &= (odds > INNOCENT) | (values == MISSING)
-            odds[~unsettled] = -np.inf
-            first, active = odds.argmax(axis=1), odds.max(axis=1, initial=-np.inf) > 0
-            unsettled[~active] = False
-            unsettled[active, first[active]] = False
-            if not unsettled.any():
-                return
-            for attribute, found in verdicts.items():
-                lead = active[places[attribute]] & (first[places[attribute]] == attribute)
-                settled = np.where(found.applied, found.best, UNKNOWN)[shared[attribute]]
-                values[places[attribute][lead], attribute] = settled[lead]
-            again = {a: (unsettled[:, a],) for a in verdicts if unsettled[:, a].any()}
-            newer = self._runner.map(scored_again, self._state, again, unsettled.sum(axis=0).max())
-            self.weigh_rivals(newer)
-            for attribute in again:
-                verdicts[attribute].overwrite(newer.pop(attribute))
-                note(attribute)
+    excepted = exceptional(state, place, verdicts.rows, doubted & changes.fixed_by_row)
+    verdicts.discount(excepted, 0.5)  # The dependency may as well not hold for them.

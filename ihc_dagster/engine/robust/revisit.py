@@ -32,9 +32,15 @@ LOOK_BACK_ROWS, LOOK_BACK_BATCHES = 100_000, 3
 
 def rows_in_scope(state: State, arrival: Arrival, runner: Runner) -> Ints:
     start, stop = state.batch_start, len(state)
+    inherited = [rows.view for rows in state.doubted] if state.inherited and start < stop else []
     if not (state.strategy.revisits and state.strategy.incremental and start):
-        return whole_scope(state)
-    due = [np.arange(start, stop), _contradicted_repairs(state), rulebook(state).rows_under_new_terms()]
+        return union(whole_scope(state), *(inherited if state.strategy.sees_history else []))
+    due = [
+        np.arange(start, stop),
+        *inherited,
+        _contradicted_repairs(state),
+        rulebook(state).rows_under_new_terms(),
+    ]
     if start < stop:
         offset = int(state.batch * GOLDEN_RATIO % 1 * start)
         due.append((offset + np.arange(min(SWEEP_ROWS, start))) % start)

@@ -1,83 +1,120 @@
-"""What the user's rules, reference tables and reliable sources make of a design."""
+"""What the user's rules, reference tables and reliable sources make of the judge's odds."""
 
-from dataclasses import replace
+from dataclasses import dataclass
 
 import numpy as np
 
-from ihc_dagster.engine.coded.arrays import MISSING, Floats, Mask
+from ihc_dagster.engine.coded.arrays import MISSING, Floats, Ints, Mask
 from ihc_dagster.engine.detection.references import LookedUp
 from ihc_dagster.engine.detection.rulebook import rulebook
-from ihc_dagster.engine.records import Design, Domain
-from ihc_dagster.engine.robust import priors
+from ihc_dagster.engine.records import Domain
+from ihc_dagster.engine.robust.attribute import Attribute
+from ihc_dagster.engine.robust.scoring import IMPOSSIBLE
 from ihc_dagster.engine.robust.sources import Vote, sources
 from ihc_dagster.engine.scoring.ragged import with_candidates
-from ihc_dagster.engine.state import State
+from ihc_dagster.engine.scoring.verdicts import Verdicts
+from ihc_dagster.engine.state import KNOWN_ERROR
+
+RULE_EXCEPTION = 0.05
+"""What is left of a value's odds when it breaks a rule on two rows that is no dependency."""
+LEFT_SIDE_BLAME = 0.02
+"""The odds that a row's key is wrong, and not the cell that a reference table denies."""
 
 
-def under_rules(state: State, attribute: int, domain: Domain, design: Design) -> Design:
-    owner, starts, own = (
-        domain.owner,
-        domain.starts,
-        domain.candidates == domain.candidates[domain.starts][domain.owner],
-    )
-    if found := sources(state, attribute, state.structures[attribute]):
-        vote = Vote(state, attribute, found, domain.rows)
-        chances = vote.chances(owner, domain.candidates)
-        chances[starts + 1] = 1 - domain.by_cell(chances)
-        design = _settled(design, domain, vote.winners > MISSING, chances)
+@dataclass(frozen=True)
+class Demands:
+    """What users have said against some cells. Every array is by cell."""
 
-    assert design.stakes is not None and design.likelihood is not None
-    likelihood, rivals, certain = design.likelihood.copy(), design.stakes.rivals.copy(), design.stakes.wrong
-    forbidden, breaking = np.zeros((2, len(owner)), bool)
-    for rule in rulebook(state).about(attribute):
-        if rule.dependent not in (None, attribute) and not rulebook(state).dependencies(attribute):
-            rivals[:, rule.dependent] /= priors.LEFT_SIDE_BLAME
-        elif rule.dependent is None:
-            violated = rule.violations(state.evidence, *with_candidates(domain, attribute)) > 0
-            (forbidden if rule.decisive else breaking)[violated] = True
-            rivals[np.flatnonzero(violated[starts])[:, None], [c for c in rule.columns if c != attribute]] = 1
-    likelihood[breaking] *= priors.RULE_EXCEPTION
-    likelihood[forbidden] = priors.FORBIDDEN * own[forbidden]
-    likelihood[starts[certain]], rivals[certain] = 0, 0
-    stakes = replace(
-        design.stakes,
-        wrong=certain | forbidden[starts],
-        least=design.stakes.least * ~(certain | (forbidden | breaking)[starts]),
-        rivals=rivals.astype(np.float32),  # In a wide table they are the largest array.
-    )
-    design = replace(design, likelihood=likelihood, stakes=stakes)
-
-    for lookup in rulebook(state).lookups(attribute):
-        wanted = lookup.wanted(domain.values)
-        told = (wanted != MISSING) & (lookup.violations(state.evidence, domain.rows, domain.values) > 0)
-        blame = _left_side_blame(state, lookup, domain)[owner]
-        design = _settled(design, domain, told, np.where(domain.candidates == wanted[owner], 1, blame * own))
-    return design
+    flagged: Mask
+    """A rule, a reference table, a known error or the vote among sources puts the cell in doubt."""
+    dissenting: Mask
+    """It differs from its group under a dependency, from a reference table, or from the reliable sources."""
+    settled: Mask
+    """A reference table or the vote has given its chances."""
+    wrong: Mask
+    """It cannot stay as it is."""
+    known: Mask
+    """It is a known error."""
 
 
-def _settled(design: Design, domain: Domain, cells: Mask, chances: Floats) -> Design:
-    """The design in which these cells' candidates have these chances, whatever their rows say."""
-    assert design.stakes is not None and design.likelihood is not None and design.log_prior is not None
-    at, stakes = cells[domain.owner], design.stakes
-    return replace(
-        design,
-        matrix=design.matrix * ~at[:, None],
-        log_prior=np.where(at, np.log(np.maximum(chances, 1e-12)), design.log_prior),
-        likelihood=np.where(at, 1, design.likelihood),
-        stakes=replace(
-            stakes,
-            wrong=stakes.wrong & ~cells,
-            ruled=stakes.ruled | cells,
-            least=stakes.least * ~cells,
-            unsound=stakes.unsound * ~at,
-            excused=stakes.excused & ~cells,
-            rivals=stakes.rivals * ~cells[:, None],
-        ),
-    )
+def outvoted(attribute: Attribute, rows: Ints) -> Mask:
+    """Tell which cells differ from what the reliable sources say."""
+    state, place = attribute.state, attribute.place
+    if not (found := sources(state, place, attribute.structure)):
+        return np.zeros(len(rows), bool)
+    winners = Vote(state, place, found, rows).winners
+    return np.asarray((winners > MISSING) & (winners != state.evidence.cells[rows, place]))
 
 
-def _left_side_blame(state: State, lookup: LookedUp, domain: Domain) -> Floats:
-    """By cell: the odds that the key is wrong, and not the cell. It is if the table denies several values."""
-    alike = [each for each in rulebook(state) if isinstance(each, LookedUp) and each.left == lookup.left]
-    denied = [each.denies_a_known_value(domain.values) for each in alike]
-    return np.where(np.sum(denied, axis=0) > 1, 1, priors.LEFT_SIDE_BLAME)
+def wanted(attribute: Attribute, rows: Ints, values: Ints) -> list[Ints]:
+    """List further candidates: from reference tables, from the vote, and more if a rule forbids some."""
+    state, place, rules = attribute.state, attribute.place, rulebook(attribute.state)
+    listed = [lookup.wanted(values) for lookup in rules.lookups(place)]
+    if any(rule.pair is None for rule in rules.about(place)):
+        listed.append(np.tile(attribute.lexicon.commonest, (len(rows), 1)))
+    if found := sources(state, place, attribute.structure):
+        listed.append(Vote(state, place, found, rows).winners)
+    return listed
+
+
+class Rulings:
+    """The rules on one domain. `odds` is [cells, columns]: the first look's log odds of an error."""
+
+    def __init__(self, attribute: Attribute, domain: Domain, odds: Floats, condemned: Mask) -> None:
+        self._attribute, self._domain = attribute, domain
+        state, place, starts = attribute.state, attribute.place, domain.starts
+        forbidden, self._breaking = np.zeros((2, len(domain.owner)), bool)
+        self._wrong = condemned.copy()
+        self._settled = np.zeros(len(domain.rows), bool)
+        for rule in rulebook(state).about(place):
+            if rule.dependent is not None:  # The judge has weighed it, as a context.
+                continue
+            violated = rule.violations(state.evidence, *with_candidates(domain, place)) > 0
+            (forbidden if rule.decisive else self._breaking)[violated] = True
+            if rule.decisive:  # One cell of the row gives way: the one that is likeliest to be wrong.
+                blamed = np.array(rule.columns)[odds[:, rule.columns].argmax(axis=1)]
+                self._wrong |= violated[starts] & (blamed == place)
+        self.allowed = ~forbidden
+
+    def applied_to(self, scores: Floats) -> Floats:
+        """Return the log odds under the rules. A vote or a reference table takes the judge's place."""
+        attribute, domain = self._attribute, self._domain
+        state, owner, starts = attribute.state, domain.owner, domain.starts
+        scores = scores + np.log(RULE_EXCEPTION) * self._breaking
+        scores[starts[self._wrong]] = IMPOSSIBLE
+
+        if found := sources(state, attribute.place, attribute.structure):
+            vote = Vote(state, attribute.place, found, domain.rows)
+            chances = vote.chances(owner, domain.candidates) * self.allowed
+            chances[starts + 1] = 1 - domain.by_cell(chances)
+            scores = self._settle(scores, vote.winners > MISSING, chances)
+        for lookup in rulebook(state).lookups(attribute.place):
+            listed = lookup.wanted(domain.values)
+            denied = (listed != MISSING) & (lookup.violations(state.evidence, domain.rows, domain.values) > 0)
+            chances = (domain.candidates == listed[owner]).astype(float)
+            chances[starts] = self._left_side_blame(lookup)
+            scores = self._settle(scores, denied, chances)
+        return scores
+
+    def _settle(self, scores: Floats, cells: Mask, chances: Floats) -> Floats:
+        self._settled |= cells
+        logs = np.where(chances > 0, np.log(np.maximum(chances, 1e-12)), IMPOSSIBLE)
+        return np.where(cells[self._domain.owner], logs, scores)
+
+    def _left_side_blame(self, lookup: LookedUp) -> Floats:
+        """Return the odds that the key is wrong instead. They are even if the table denies several cells."""
+        rules = rulebook(self._attribute.state)
+        alike = [each for each in rules if isinstance(each, LookedUp) and each.left == lookup.left]
+        denied = [each.denies_a_known_value(self._domain.values) for each in alike]
+        return np.where(np.sum(denied, axis=0) > 1, 1, LEFT_SIDE_BLAME)
+
+    def demands(self, verdicts: Verdicts) -> Demands:
+        attribute, domain = self._attribute, self._domain
+        dissenting = self._settled.copy()
+        for rule in rulebook(attribute.state).dependencies(attribute.place):
+            for_best, for_own, _ = verdicts.counts[:, attribute.structure.contexts.index(rule.context)].T
+            dissenting |= rule.applies(domain.rows, domain.values) & (for_best > for_own)
+        known = attribute.state.marked(domain.rows, attribute.place, KNOWN_ERROR)
+        return Demands(
+            dissenting | self._wrong, dissenting, self._settled, self._wrong & ~self._settled, known
+        )

@@ -4,7 +4,7 @@ from itertools import combinations
 
 import numpy as np
 
-from ihc_dagster.engine.coded.arrays import MISSING, Ints, spread
+from ihc_dagster.engine.coded.arrays import MISSING, Floats, Ints, spread
 from ihc_dagster.engine.state import State
 from ihc_dagster.engine.statistics import kernels
 from ihc_dagster.engine.statistics.counts import Context, padded
@@ -16,6 +16,17 @@ LEAST_GAIN = 0.02
 """Nats a cell that a context must add to be worth its table."""
 LEAST_TOTAL_GAIN = 4.0
 """Nats over all probed cells, which chance rarely reaches."""
+NOISE = 0.02
+"""The share of cells that are taken to be wrong, which no context can predict."""
+
+
+def log_lift(support: Floats | Ints, totals: Floats | Ints, prior: Floats, variety: Floats) -> Floats:
+    """Tell how much likelier a value is in a group than in its column.
+
+    The group's counts are smoothed by `variety` rows that are drawn from the column.
+    """
+    lift = (support / prior + variety) / (totals + variety)
+    return np.asarray(np.log((1 - NOISE) * lift + NOISE))
 
 
 class Search:
@@ -32,19 +43,19 @@ class Search:
         self._prior = ((counts[target[self._probes]] - 0.5) / max(len(usable), 1)).astype(np.float32)
         self._least = max(LEAST_GAIN, LEAST_TOTAL_GAIN / max(len(self._probes), 1))
         self.gain: dict[Context, float] = {}
-        self._variety: dict[Context, float] = {}
+        self.variety: dict[Context, float] = {}
 
     def measure(self, contexts: list[Context]) -> None:
         contexts = [context for context in dict.fromkeys(contexts) if context not in self.gain]
         if not contexts:
             return
         own, totals = kernels.probe(self._columns, self._attribute, padded(contexts), self._probes)
-        variety = VARIETIES[:, None, None]
-        lift = (own.astype(np.float32) / self._prior + variety) / (totals.astype(np.float32) + variety)
-        # The floor stands for wrong cells, which no context can predict.
-        gains = np.log(0.98 * lift + 0.02).sum(axis=2, dtype=np.float64) / max(len(self._probes), 1)
+        lifts = log_lift(
+            own.astype(np.float32), totals.astype(np.float32), self._prior, VARIETIES[:, None, None]
+        )
+        gains = lifts.sum(axis=2, dtype=np.float64) / max(len(self._probes), 1)
         self.gain.update(zip(contexts, gains.max(axis=0).round(5).tolist(), strict=True))
-        self._variety.update(zip(contexts, VARIETIES[gains.argmax(axis=0)].tolist(), strict=True))
+        self.variety.update(zip(contexts, VARIETIES[gains.argmax(axis=0)].tolist(), strict=True))
 
     def _best(self, contexts: list[Context]) -> list[Context]:
         self.measure(contexts)
@@ -61,7 +72,7 @@ class Search:
         singles = self._best([(other,) for other in others])
         parts = [single[0] for single in singles[:MOST_PARTS]]
         # Two columns can predict together what neither predicts alone.
-        hidden = len(parts) <= 10 and (not singles or self._variety[singles[0]] > 1)
+        hidden = len(parts) <= 10 and (not singles or self.variety[singles[0]] > 1)
         tried = [tuple(sorted(pair)) for pair in combinations(parts, 2)] if hidden else []
         stems, composites = singles[:3], []
         for _ in range(LARGEST - 1):

@@ -13,8 +13,8 @@ import numpy as np
 from ihc_dagster.engine.coded.arrays import MISSING, Floats, Ints, distinct_pairs, leading, paired
 from ihc_dagster.engine.detection.constraints import Constraint
 from ihc_dagster.engine.detection.rulebook import rulebook
-from ihc_dagster.engine.records import Structure
-from ihc_dagster.engine.robust.priors import DIRTY
+from ihc_dagster.engine.records import DIRTY, Structure
+from ihc_dagster.engine.robust.facts.profile import context_fact
 from ihc_dagster.engine.state import DECIDED, State
 from ihc_dagster.engine.statistics.counts import Context
 
@@ -38,7 +38,8 @@ class Sources:
 def sources(state: State, attribute: int, structure: Structure) -> Sources | None:
     if state.settings.known_errors is not None:
         return None
-    split = 1 - (1 - structure.strays.sum(axis=1)) / (1 + structure.variety)
+    blank = state.frequencies(attribute)[MISSING] / max(len(state) - state.first_row, 1)
+    split = 1 - context_fact(structure, "purity") * (1 - blank)
     broken = [context for context, share in zip(structure.contexts, split, strict=True) if share >= DIRTY / 2]
     given = [rule for rule in rulebook(state).dependencies(attribute) if rule.context in broken]
     # Without a rule, the thing that is reported on must be named in every row.

@@ -5,13 +5,13 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
-from rapidfuzz.distance import OSA
 
-from ihc_dagster.engine.coded.arrays import MISSING, Ints, Mask
+from ihc_dagster.engine.coded.arrays import Ints, Mask
 from ihc_dagster.engine.coded.hashing import among
 from ihc_dagster.engine.detection.detectors import flagged_cells
 from ihc_dagster.engine.detection.rulebook import rulebook
 from ihc_dagster.engine.records import Cells, Entry, Flags, Repairs
+from ihc_dagster.engine.scoring.kinds import causes
 from ihc_dagster.engine.scoring.verdicts import Verdicts, outcome
 from ihc_dagster.engine.state import DECIDED, FLAGGED, REPAIRED, State
 from ihc_dagster.engine.statistics.counts import Context
@@ -53,7 +53,7 @@ def conclude(
         details = _details(
             state, attribute, rows[at], verdicts.get(attribute), contexts.get(attribute, ()), flags
         )
-        entries += _entries(state, attribute, *cells, details)
+        entries += _entries(state, attribute, *cells, details, flags)
 
     def listed(mask: Mask, codes: Ints) -> Cells:
         places, columns = np.nonzero(mask)
@@ -72,37 +72,25 @@ def _entries(
     suggested: Ints,
     changed: Mask,
     details: dict[int, tuple[float, dict[str, Any]]],
+    flags: list[Flags],
 ) -> Iterator[Entry]:
     take, model = state.vocabularies[attribute].texts.take, state.models.get(attribute)
     observed, version = state.observed.cells[rows, attribute], model.version if model else None
-    repaired, typed = values != observed, state.typed.cells[rows, attribute]
+    repaired = values != observed
     kinds = np.select([repaired, changed, suggested > 0], ["repair", "withdrawal", "suggestion"], "kept")
     arrays = (
         rows,
         kinds,
         take(values),
         np.where(suggested > 0, take(suggested - 1), _NOTHING),
-        take(typed),
-        observed,
+        causes(state, attribute, rows, values, flags),
     )
-    for row, kind, value, suggestion, old, code in zip(
+    for row, kind, value, suggestion, cause in zip(
         *(a[changed | ~repaired].tolist() for a in arrays), strict=True
     ):
         confidence, detail = details.get(row, (0.0, {}))
-        told = confidence, version, detail, _cause(old, code, value, detail)
+        told = confidence, version, detail, cause
         yield Entry(row, attribute, kind, value if kind == "repair" else None, suggestion, *told)
-
-
-def _cause(typed: str, observed: int, value: str, detail: dict[str, Any]) -> str:
-    if typed and observed == MISSING:
-        return "placeholder"
-    if typed and 3 * OSA.distance(typed.lower(), value.lower()) <= max(len(typed), len(value)):
-        return "typo"
-    return (
-        "rule"
-        if any(reason.startswith(("its row breaks", "it fails")) for reason in detail.get("reasons", ()))
-        else "context"
-    )
 
 
 def _details(
@@ -139,7 +127,7 @@ def _details(
         shown,
         np.take_along_axis(counts, shown[:, :, None], axis=1),
         np.column_stack((frequencies[best], frequencies[found.own[at]])),
-        (1 / (1 + np.exp(-found.odds[at].clip(-50, 50)))).round(3),
+        found.wrong[at].round(3),
         *(array[at] for array in (found.refusal, found.held, found.applied)),
     )
     for cell, line in enumerate(zip(*(array.tolist() for array in arrays), strict=True)):
@@ -160,6 +148,6 @@ def _details(
         if not applied:
             detail["wrong"] = wrong
         if held:
-            detail["held"] = True
+            detail["held"] = held
         details[row] = confidence, detail
     return details

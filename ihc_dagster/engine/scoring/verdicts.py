@@ -1,6 +1,6 @@
 """What a model concluded about cells."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -28,20 +28,19 @@ class Verdicts:
     """The confidence that a repair of this cell needs."""
     refusal: Ints
     """The rule that a repair would have broken, or -1."""
-    held: Mask
-    """The cell's repair was likely enough, but would erase it."""
+    held: np.ndarray
+    """Why a repair that was likely enough is left to a person, or nothing."""
     candidates: Ints  # [cells, SHOWN_CANDIDATES]; -1 pads
     chances: Floats
     counts: Ints  # [cells, contexts, 3]: rows that hold `best`, that hold the cell's value, all rows
 
-    rivals: Floats
-    """See `Stakes`, whose array it is. They are weighed once, and so not overwritten."""
-
     @classmethod
-    def of(cls, domain: Domain, design: Design, posterior: Floats) -> "Verdicts":
+    def of(
+        cls, domain: Domain, design: Design, posterior: Floats, possible: Mask | bool = True
+    ) -> "Verdicts":
         """Nothing is applied yet."""
         starts, cells = domain.starts, len(domain.rows)
-        listed = domain.candidates >= MISSING
+        listed = (domain.candidates >= MISSING) & possible
         rivals = np.where(listed, posterior, -1.0)
         shown = leading(rivals, starts, SHOWN_CANDIDATES)
         shown[~listed[shown]] = -1
@@ -59,27 +58,34 @@ class Verdicts:
             odds,
             np.zeros(cells),
             np.full(cells, -1),
-            np.zeros(cells, bool),
+            np.full(cells, "", object),
             np.where(shown >= 0, domain.candidates[shown], -1),
             posterior[shown],
             np.stack((design.support[best], design.support[starts], design.totals), axis=2),
-            np.zeros((cells, 0)),
         )
 
-    def share_blame(self, others: Floats) -> None:
-        """`others` are the odds that some other cell of the row is the wrong one instead."""
-        share = 1 / (1 + others)
-        own = self.candidates == self.own[:, None]
-        self.chances = self.chances * share[:, None] + own * (1 - share[:, None])
-        self.confidence *= share
-        self.odds = np.where(others > 0, -np.logaddexp(-self.odds, np.log(others + 1e-300)), self.odds)
-        self.applied &= self.confidence >= self.floor
+    @property
+    def wrong(self) -> Floats:
+        """The chance that each cell is wrong."""
+        return np.asarray(1 / (1 + np.exp(-self.odds.clip(-50, 50))))
 
-    def overwrite(self, newer: "Verdicts") -> None:
-        places = np.searchsorted(self.rows, newer.rows)
-        for field in fields(self):
-            if field.name != "rivals":
-                getattr(self, field.name)[places] = getattr(newer, field.name)
+    def discount(self, cells: Mask, share: float) -> None:
+        """Keep only this share of the chance that these cells are wrong."""
+        own = self.candidates[cells] == self.own[cells, None]
+        wrong = self.wrong[cells] * share
+        self.chances[cells] = self.chances[cells] * share + own * (1 - share)
+        self.confidence[cells] *= share
+        self.odds[cells] = np.log(wrong + 1e-90) - np.log1p(-wrong)
+
+    def drop(self, cells: Mask) -> None:
+        """Take these cells to be right. They get no suggestion either."""
+        self.discount(cells, 0)
+        self.applied[cells], self.best[cells] = False, -1
+
+    def hold(self, cells: Mask, why: str) -> None:
+        """Turn the repairs of these cells into suggestions."""
+        self.held[cells & self.applied] = why
+        self.applied &= ~cells
 
 
 def outcome(state: State, rows: Ints, verdicts: dict[int, Verdicts]) -> Ints:

@@ -1,6 +1,7 @@
 """The spellings stage: what changes in each column's map from values to forms."""
 
 import re
+from dataclasses import replace
 
 import numpy as np
 
@@ -75,11 +76,20 @@ class _Judge:
 
     def changes(self) -> list[Spelling]:
         column, standing = self._column, self._column.standing.entries
-        wanted = {} if self._fixed else self._wanted()
+        wanted = {} if self._fixed else {code: self._withheld(each) for code, each in self._wanted().items()}
         codes = [*wanted, *(code for code in standing if self._whole and code not in wanted)]
         entries = (wanted.get(code) or Spelling(column.texts[code]) for code in sorted(codes))
         pairs = zip(sorted(codes), entries, strict=True)
         return [new for code, new in pairs if not new.says(standing.get(code) or Spelling(new.value))]
+
+    def _withheld(self, entry: Spelling | None) -> Spelling | None:
+        """Turn a change of a kind that `apply` leaves out into a suggestion."""
+        applied = self._column.state.schema.applied[self._column.place]
+        if applied is None or entry is None or entry.form is None or entry.kind == "decision":
+            return entry
+        if entry.kind == "placeholder":  # A typed rule writes it as an empty cell.
+            return entry if "format" in applied else replace(entry, form=None)
+        return entry if entry.kind in applied else replace(entry, form=None, suggestion=entry.form)
 
     def _wanted(self) -> dict[int, Spelling | None]:
         column, known, texts = self._column, self._known, self._column.texts

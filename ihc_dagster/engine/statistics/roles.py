@@ -1,5 +1,7 @@
 """What kind of column each one is. Only categories are repaired."""
 
+import re
+
 import numpy as np
 
 from ihc_dagster.engine.detection.rulebook import rulebook
@@ -9,6 +11,9 @@ from ihc_dagster.engine.state import State
 FEWEST_ROWS = 20
 """Below this, values that never repeat say nothing about a column."""
 IDENTIFIER_UNIQUENESS = 0.6
+NAME_UNIQUENESS = 0.85
+"""Names of several words are categories up to here, since those that repeat can be mistyped."""
+_WORDS = re.compile(r"[^\W\d_]{2,}\S*\s|\s[^\W\d_]{2,}")
 EVIDENCE_UNIQUENESS = 0.95
 """Columns beyond this stay out of the pair counts: they would cost a node a row and predict nothing."""
 MEASUREMENT_VALUES = 50
@@ -53,6 +58,10 @@ def _fractional(state: State, column: int) -> bool:
     return bool(2 * decimals.sum() > len(texts) or 2 * counts[decimals].sum() > counts.sum())
 
 
+def _is_wordy(text: str) -> bool:
+    return bool(_WORDS.search(text))
+
+
 def given_role(state: State, column: int) -> Role | None:
     if column in state.schema.keys or column in state.schema.key:
         return "key"
@@ -70,6 +79,7 @@ def apparent_role(state: State, column: int) -> Role:
     unique = uniqueness(state, column) > IDENTIFIER_UNIQUENESS
     if (unique or len(texts) > MEASUREMENT_VALUES) and _fractional(state, column):
         return "measurement"
-    if not unique:
+    names = 2 * sum(map(_is_wordy, texts)) > len(texts) if unique else False
+    if not unique or (names and uniqueness(state, column) <= NAME_UNIQUENESS):
         return "category"
     return "free text" if sum(text.count(" ") for text in texts) >= 3 * len(texts) else "identifier"

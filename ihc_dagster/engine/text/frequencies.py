@@ -5,7 +5,7 @@ from itertools import chain
 
 import numpy as np
 
-from ihc_dagster.engine.coded.arrays import Ints
+from ihc_dagster.engine.coded.arrays import Floats, Ints
 from ihc_dagster.engine.coded.texts import Texts
 
 
@@ -18,6 +18,12 @@ def _words() -> tuple[Texts, Ints]:
     steps, words = read_cBpack(available_languages()["en"]), Texts()
     words.extend(list(chain.from_iterable(steps)))
     return words, np.cumsum(list(map(len, steps)))
+
+
+def word_list() -> tuple[Texts, Floats]:
+    """Return the words, and the commonness of each."""
+    words, ends = _words()
+    return words, 9 - np.searchsorted(ends, np.arange(len(words)), "right").astype(np.float32) / 100
 
 
 @lru_cache(maxsize=1 << 12)

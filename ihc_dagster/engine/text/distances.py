@@ -1,0 +1,31 @@
+"""Edit distances between a column's values."""
+
+import re
+
+import numpy as np
+from rapidfuzz import process
+from rapidfuzz.distance import OSA
+
+from ihc_dagster.engine.coded.arrays import Ints
+from ihc_dagster.engine.coded.vocabulary import Vocabulary
+
+_REPEATED_MARK = re.compile(r"([^\w\s])\1+")
+
+
+def as_compared(text: str) -> str:
+    """Fold the case, and take a run of one mark for a single slip.
+
+    >>> as_compared("No***")
+    'no*'
+    """
+    return _REPEATED_MARK.sub(r"\1", text.lower())
+
+
+def distances(vocabulary: Vocabulary, first: Ints, second: Ints) -> Ints:
+    """Count the edits between the values of each pair, in any case. Two neighbours change places in one."""
+    if not len(first):
+        return np.zeros(0, np.int32)
+    texts = vocabulary.some("compared", object, as_compared, np.concatenate((first, second)))
+    return np.asarray(
+        process.cpdist(texts[: len(first)], texts[len(first) :], scorer=OSA.distance, dtype=np.int32)
+    )

@@ -1,0 +1,95 @@
+"""`./run train`: spoil real tables, gather the engine's facts, fit and calibrate the judges, and report."""
+
+import argparse
+import os
+import tempfile
+import time
+from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
+from pathlib import Path
+
+os.environ["OPENBLAS_NUM_THREADS"] = "1"
+
+import numpy as np
+import torch
+
+from benchmarks import harm
+from benchmarks.tables import ROOT
+from ihc_dagster.engine.robust.judge import Judge, Look
+from training import fitting, gathering
+from training.corpus import Part
+from training.gathering import Examples
+
+TABLES: dict[Part, int] = {"training": 3850, "calibration": 275, "left out": 165}
+SMALL_TABLES = 0.7
+"""For each of those, so many tables of `faults.py` are added. Their seeds begin at `SMALL_SEEDS`."""
+SMALL_SEEDS = 500_000
+NETWORKS: dict[Look, tuple[tuple[int, ...], int]] = {"first": ((96, 48), 4), "second": ((128, 64), 10)}
+"""The widths of each judge's hidden layers, and its passes over the examples."""
+WEIGHTS = ROOT / "ihc_dagster/engine/robust/weights"
+THREADS = 2
+"""Fixed, since sums that are split otherwise round otherwise."""
+
+
+def gather(function: Callable[..., Examples | None], jobs: list[tuple[object, ...]]) -> Examples:
+    with ProcessPoolExecutor(os.cpu_count(), get_context("spawn")) as pool:
+        found = pool.map(function, *zip(*jobs, strict=True), chunksize=4)
+        return Examples.joined([each for each in found if each])
+
+
+def trained(look: Look, examples: dict[Part, Examples]) -> Judge:
+    judge = fitting.fit(examples["training"], *NETWORKS[look])
+    judge = fitting.calibrated(judge, examples["calibration"])
+    for part, own in examples.items():
+        loss = fitting.mean_loss(fitting.log_odds(judge, own), own)
+        print(f"The {look} look, {part}: {len(own.sizes):,} cells, cross-entropy {loss:.4f}.", flush=True)
+    return judge
+
+
+def _is_small(seed: int) -> bool:
+    return seed // SMALL_SEEDS % 2 == 1
+
+
+def train(folder: Path, share: float) -> dict[Look, Judge]:
+    """`folder` keeps the engine's state for each table between the two looks."""
+    seeds: dict[Part, list[int]] = {}
+    for number, (part, tables) in enumerate(TABLES.items()):
+        count = max(int(tables * share), 8)
+        places = (*range(count), *range(SMALL_SEEDS, SMALL_SEEDS + int(count * SMALL_TABLES)))
+        seeds[part] = [2 * SMALL_SEEDS * number + place for place in places]
+    examples = {
+        part: gather(
+            gathering.first_look, [(seed, part, folder / str(seed), _is_small(seed)) for seed in listed]
+        )
+        for part, listed in seeds.items()
+    }
+    first = trained("first", examples)
+    examples = {
+        part: gather(gathering.second_look, [(seed, folder / str(seed), first) for seed in listed])
+        for part, listed in seeds.items()
+    }
+    return {"first": first, "second": trained("second", examples)}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser("./run train", description=__doc__)
+    parser.add_argument("--share", type=float, default=1, help="use this share of the tables, for a trial")
+    parser.add_argument("--output", type=Path, default=WEIGHTS, help="default: the package's own weights")
+    arguments, began = parser.parse_args(), time.monotonic()
+    torch.set_num_threads(THREADS)
+    with tempfile.TemporaryDirectory() as folder:
+        judges = train(Path(folder), arguments.share)
+    arguments.output.mkdir(parents=True, exist_ok=True)
+    for look, judge in judges.items():
+        np.savez(arguments.output / f"{look}-look.npz", **judge.arrays())
+    print(f"Wrote the weights to {arguments.output} after {(time.monotonic() - began) / 60:.1f} minutes.")
+    if arguments.output == WEIGHTS:
+        repairs, cells = harm.left_out()
+        print(
+            f"In the left-out families as they are, {len(repairs):,} of {cells:,} cells are filled or overwritten."
+        )
+
+
+if __name__ == "__main__":
+    main()
