@@ -4,6 +4,7 @@ from importlib import import_module
 
 BENCHMARKS = {
     "quality": "the robust model on the public tables, against its targets",
+    "names": "variants in real names, by judges that were trained without each table, beside baselines",
     "variants": "the same with rows shuffled, columns renamed and letters substituted",
     "shapes": "generated tables of other shapes",
     "sweep": "generated tables from clean to half wrong, by kind of error",
@@ -26,7 +27,9 @@ if __name__ == "__main__":
         "name", choices=BENCHMARKS, help="\n".join(f"{n}: {t}" for n, t in BENCHMARKS.items())
     )
     parser.add_argument(
-        "--quick", action="store_true", help="paper, speed: a small run, to see that it works"
+        "--quick",
+        action="store_true",
+        help="paper, speed: a small run, to see that it works; names: no baselines",
     )
     parser.add_argument("--large", action="store_true", help="speed: also ten million rows, and `shards`")
     arguments = parser.parse_args()

@@ -1,33 +1,30 @@
-"""The variants that people really write, on 575 real columns, beside two plain baselines."""
+"""The labelled variants of real columns, how a result is scored on them, and three baselines."""
 
 import re
 import unicodedata
 from collections.abc import Callable
+from functools import cache
 
 import numpy as np
 import pandas as pd
 
-from benchmarks.tables import Case, cleaned, datasets, in_processes, print_table, public, read
+from benchmarks.tables import datasets, read
 
 BATCHES = 5
-REPORTS = ("decomposed-letters", "accents", "word-order")
-TARGETS = [
-    ("`spellings`: variants removed", ".3f", 0.70, 0.85),
-    ("`spellings`: values wrongly merged", ".3%", 0.001, 0.0002),
-    ("`beers`, no rules: variants of `ounces` removed", ".3f", 0.85, 0.98),
-    *((f"`{name}`: share fixed", ".3f", 0.9, 1) for name in REPORTS),
-]
+SKRUB_VALUES = 3000
+"""skrub compares all pairs, for each of many numbers of clusters. A longer column stays as it is."""
+SKRUB_TRIALS = 12
 
 
-def _outside_commonest(groups: pd.Series, values: pd.Series) -> int:
+def outside_commonest(groups: pd.Series, values: pd.Series) -> int:
     sizes = values.groupby([groups, values]).size()
     return len(values) - int(sizes.groupby(level=0).max().sum())
 
 
 def variants_removed(typed: pd.Series, result: pd.Series, entity: pd.Series) -> float:
     """NaN for a column without variants."""
-    before = _outside_commonest(entity, typed)
-    after = _outside_commonest(entity, result) + _outside_commonest(result, entity)
+    before = outside_commonest(entity, typed)
+    after = outside_commonest(entity, result) + outside_commonest(result, entity)
     return max(1 - after / before, -1) if before else np.nan
 
 
@@ -45,80 +42,42 @@ def _by_key(key: Callable[[str], str]) -> Callable[[pd.Series], pd.Series]:
     return merge
 
 
-METHODS: dict[str, Callable[[pd.Series], pd.Series]] = {
-    "ihc": lambda cells: (
-        cleaned(Case(cells.to_frame(), cells.to_frame(), batches=BATCHES)).table().iloc[:, 0]
-    ),
-    "trim and fold": _by_key(lambda text: text.strip().lower()),
-    "fingerprint key": _by_key(_fingerprint),
+def _by_skrub(cells: pd.Series) -> pd.Series:
+    """It would try every number of clusters, which takes hours. Here its own score picks among a dozen."""
+    import skrub
+    from scipy.cluster.hierarchy import fcluster, linkage
+    from scipy.spatial.distance import pdist, squareform
+    from sklearn.feature_extraction.text import TfidfVectorizer
+    from sklearn.metrics import silhouette_score
+
+    values = np.unique(cells[cells.str.strip() != ""].to_numpy(str))
+    if not 3 < len(values) <= SKRUB_VALUES:
+        return cells
+    distances = pdist(TfidfVectorizer(ngram_range=(2, 4), analyzer="char_wb").fit_transform(values).toarray())
+    tree, matrix = linkage(distances, "average"), squareform(distances)
+
+    def score(clusters: int) -> float:
+        labels = fcluster(tree, clusters, "maxclust")
+        return silhouette_score(matrix, labels, metric="precomputed") if labels.max() > 1 else -1
+
+    clusters = max(np.unique(np.geomspace(2, len(values) - 1, SKRUB_TRIALS).astype(int)), key=score)
+    filled = cells[cells.str.strip() != ""]
+    merged = skrub.deduplicate(filled.tolist(), n_clusters=int(clusters))
+    return cells.mask(cells.str.strip() != "", pd.Series(list(merged), filled.index))
+
+
+BASELINES: dict[str, Callable[[pd.Series], pd.Series]] = {
+    "Trim and fold": _by_key(lambda text: text.strip().lower()),
+    "Fingerprint key": _by_key(_fingerprint),
+    "skrub": _by_skrub,
 }
 
 
-def columns() -> list[pd.DataFrame]:
-    return [
-        values for _, values in read(datasets() / "spellings" / "values.csv").groupby("column", sort=False)
-    ]
+@cache
+def columns() -> dict[str, pd.DataFrame]:
+    return dict(list(read(datasets() / "spellings" / "values.csv").groupby("column", sort=False)))
 
 
-def one_column(values: pd.DataFrame, method: str) -> tuple[float, pd.DataFrame]:
-    """The share of its variants removed, and the changes to a value of another entity."""
+def cells_of(values: pd.DataFrame) -> pd.Series:
     cells = np.random.default_rng(0).permutation(values.value.repeat(values["count"].astype(int)))
-    typed = pd.Series(cells, name=values.header.iloc[0], dtype=str)
-    result, entities = METHODS[method](typed), values.set_index("value").entity
-    changes = pd.DataFrame({"old": typed, "new": result})[typed != result].drop_duplicates()
-    wrong = changes[
-        changes.new.map(entities).notna() & (changes.new.map(entities) != changes.old.map(entities))
-    ]
-    return variants_removed(typed, result, typed.map(entities)), wrong
-
-
-def measure_spellings(method: str) -> dict[str, float]:
-    listed = columns()
-    found = [one_column(values, method) for values in listed]
-    return {
-        "removed": float(np.nanmean([removed for removed, _ in found])),
-        "merged": sum(wrong.old.nunique() for _, wrong in found) / sum(map(len, listed)),
-    }
-
-
-def ounces_removed(method: str) -> float:
-    case = public("beers", "no rules")
-    result = cleaned(case).table().ounces if method == "ihc" else METHODS[method](case.dirty.ounces)
-    return variants_removed(case.dirty.ounces, result, case.truth.ounces)
-
-
-def share_fixed(report: str, method: str) -> float:
-    """In a table whose `name` column holds variants."""
-    typed, truth = (
-        read(datasets().parent / "reports" / report / f"{file}.csv") for file in ("input", "truth")
-    )
-    result = (
-        cleaned(Case(typed, truth, batches=1)).table().name
-        if method == "ihc"
-        else METHODS[method](typed.name)
-    )
-    return float(1 - (result != truth.name).sum() / (typed.name != truth.name).sum())
-
-
-def _figures(method: str) -> list[float]:
-    found = measure_spellings(method)
-    return [
-        found["removed"],
-        found["merged"],
-        ounces_removed(method),
-        *(share_fixed(each, method) for each in REPORTS),
-    ]
-
-
-def report() -> bool:
-    """Print the table, and say whether it meets its targets."""
-    found = dict(zip(METHODS, in_processes(_figures, METHODS), strict=True))
-    rows = [
-        [name, *(format(value, form) for value in (*(found[method][at] for method in METHODS), must, aim))]
-        for at, (name, form, must, aim) in enumerate(TARGETS)
-    ]
-    print_table(["Real dirt", "Measured", "Trim and fold", "Fingerprint key", "Must", "Aim"], rows)
-    return all(
-        (value - must) * (aim - must) >= 0
-        for value, (*_, must, aim) in zip(found["ihc"], TARGETS, strict=True)
-    )
+    return pd.Series(cells, name=values.header.iloc[0], dtype=str)

@@ -37,7 +37,7 @@ def _survey(rng: Generator, part: Part) -> Trial:
 
 
 def _clean_table(rng: Generator, part: Part) -> pd.DataFrame:
-    """Each row names one of a few things. Some columns are constant, or have few values that nothing fixes."""
+    """Each row names one of a few things. Some columns are constant, or have a few free values."""
     rows = int(log_uniform(rng, 40, 5000))
     things = tables.things(rng, part, int(log_uniform(rng, 3, min(rows / 5, 80))))
     things = things.iloc[:, : rng.integers(2, 6)]

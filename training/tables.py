@@ -3,6 +3,7 @@
 Length, width and order are drawn apart from the spoiling, so that they tell the judge nothing about it.
 """
 
+from ihc_dagster.engine.text.opposites import NEGATIONS
 import string
 from functools import cache
 
@@ -100,6 +101,9 @@ def sibling(rng: Generator, text: str, words: list[str]) -> str:
         at = rng.choice(digits)
         return f"{text[:at]}{rng.integers(10)}{text[at + 1 :]}"
     mark = rng.choice(list("ABCDELSX12"))
+    if rng.random() < 0.12 and text[-4:].isalpha():
+        start, _, word = text.rpartition(" ")
+        return f"{start} {rng.choice(NEGATIONS)}{word.lower()}".strip()
     if rng.random() < 0.1:
         return text + (mark if text.isupper() else mark.lower())
     if digits or (text.isupper() and len(text) < 5):

@@ -213,6 +213,10 @@ class Cleaner:
             return pd.DataFrame(columns=["row", "column", "old", "new", "confidence", "batch", "kind"])
         return self._by_position(self._listed(self._order()))
 
+    def spellings(self) -> pd.DataFrame:
+        """Each value that is respelled, may be another spelling, or is a placeholder."""
+        return self._ledger.spellings(self._state)
+
     def explain(self, row: Row, column: str) -> Explanation:
         """The story of the cell in this column, of the row at this position (from 0) or with this key."""
         if isinstance(row, Mapping):

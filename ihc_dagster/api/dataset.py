@@ -10,6 +10,7 @@ import pandas as pd
 
 from ihc_dagster.api.cleaner import BatchResult
 from ihc_dagster.api.given import Row, Rules, as_flags, as_row_key
+from ihc_dagster.api.ledger import variants_frame
 from ihc_dagster.api.local_pipeline import LocalPipeline
 from ihc_dagster.changes.terms import TERMS
 from ihc_dagster.engine.arrival import Meaning
@@ -19,7 +20,6 @@ from ihc_dagster.rules.columns import find_column
 from ihc_dagster.service import (
     DatasetReader,
     Delivery,
-    Variant,
     open_database,
     open_service,
     review,
@@ -142,8 +142,7 @@ class Dataset:
     def spellings(self) -> pd.DataFrame:
         """Each value that is respelled, may be another spelling, or is a placeholder."""
         with self._reading() as reader:
-            lines = [(reader.dataset.columns[each.column], *each[1:]) for each in reader.variants()]
-        return pd.DataFrame(lines, columns=list(Variant._fields))
+            return variants_frame(reader.variants(), reader.dataset.columns)
 
     def sources(self) -> pd.DataFrame:
         """What was taken in, refused, held or retracted, as `ihc sources --json` lists it."""

@@ -1,6 +1,6 @@
 """A `Cleaner`'s repair ledger: every verdict on a cell and on a value, in memory."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, cast
 
@@ -12,7 +12,7 @@ from ihc_dagster.engine.coded.arrays import Ints, union
 from ihc_dagster.engine.explanation import Event, Respelling
 from ihc_dagster.engine.overlay import Overlay
 from ihc_dagster.engine.rebuild import put_ledgers
-from ihc_dagster.engine.records import Spelling, Work
+from ihc_dagster.engine.records import Spelling, Variant, Work
 from ihc_dagster.engine.state import State
 
 
@@ -72,6 +72,21 @@ class MemoryLedger:
         )
         return cast(pd.DataFrame, listed.drop_columns("evidence").to_pandas())
 
+    def spellings(self, state: State | None) -> pd.DataFrame:
+        """List the last word on each value that the table holds, in the order of `Dataset.spellings`."""
+        variants, totals = [], Counter[tuple[int, str | None]]()
+        for (column, value), (*_, last) in self._respellings.items():
+            assert state is not None
+            cells = int(state.typed_frequencies(column)[state.vocabularies[column].code(value)])
+            if last.reason and cells:
+                said = last.form, last.suggestion, last.kind, last.reason, last.confidence
+                variants.append(Variant(column, value, *said, cells))
+                totals[column, last.form] += cells
+        variants.sort(
+            key=lambda v: (v.column, -totals[v.column, v.form], v.form is None, v.form, -v.cells, v.value)
+        )
+        return variants_frame(variants, state.columns if state else [])
+
     def saved(self) -> dict[str, Any]:
         """Its part of a pickle, as plain data."""
         return {
@@ -101,3 +116,9 @@ class MemoryLedger:
             for row, column, last in self._last_events(self._events)
         ]
         put_ledgers(state, spellings, verdicts)
+
+
+def variants_frame(variants: Iterable[Variant], columns: Sequence[str]) -> pd.DataFrame:
+    return pd.DataFrame(
+        [(columns[each.column], *each[1:]) for each in variants], columns=list(Variant._fields)
+    )

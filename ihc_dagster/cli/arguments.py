@@ -301,13 +301,14 @@ def _review_commands(commands: Any) -> None:
     ):
         example = f"review {action} orders --row 12 --column city{' --value Chicago' * (action == 'set')}"
         command = _command(actions, action, "review.decide", summary, example)
-        command.set_defaults(action=action, value=None)
+        command.set_defaults(action=action, value=None, word=None)
         which = _cell(command, required=False)
         which.add_argument("--group", metavar="ID", help="a group of `review list`")
         which.add_argument(
             "--spelling", metavar="TEXT", help="a value in every row; a form stands for its merge"
         )
         if action == "set":
+            which.add_argument("--word", help="a word, in every value of the column")
             command.add_argument("--value", required=True, help="the cell's text; '' for empty")
     example = "review import orders review.xlsx"
     filled = _command(

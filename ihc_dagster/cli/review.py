@@ -106,11 +106,13 @@ def _record(name: str, choose: review.Choose) -> None:
 
 def decide(arguments: Namespace) -> None:
     def choose(reader: DatasetReader) -> list[Decided]:
-        if arguments.spelling is not None:
+        if arguments.spelling is not None or arguments.word is not None:
             if arguments.column is None:
                 raise InputError("Name the value's column with --column.")
-            asked = find_column(reader.dataset.columns, arguments.column, "--column"), arguments.spelling
-            return review.for_spelling(reader, *asked, arguments.action, arguments.value)
+            column = find_column(reader.dataset.columns, arguments.column, "--column")
+            if arguments.word is not None:
+                return [review.for_word(column, arguments.word, arguments.value)]
+            return review.for_spelling(reader, column, arguments.spelling, arguments.action, arguments.value)
         if arguments.group is None:
             return [review.for_cell(reader, *cell(reader, arguments), arguments.action, arguments.value)]
         for group in review.queue(reader):

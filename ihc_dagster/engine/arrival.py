@@ -26,6 +26,8 @@ class Meaning(NamedTuple):
     column: int
     value: str
     means: str
+    word: bool = False
+    """The value is a word, wherever it stands within the column's values."""
 
 
 def encode_batch(
@@ -85,7 +87,7 @@ def encode_decisions(
         new_values,
         Cells(),
         Cells(rows, columns, codes),
-        [(c, v, m) for c, v, m in meanings],
+        [(c, v, m, w) for c, v, m, w in meanings],
     )
 
 

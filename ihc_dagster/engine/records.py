@@ -37,8 +37,8 @@ class Arrival:
     new_values: list[list[str]]
     known_errors: Cells
     decisions: Cells
-    meanings: list[tuple[int, str, str]] = field(default_factory=list)
-    """People's decisions on whole values, as (column, value, what it means)."""
+    meanings: list[tuple[int, str, str, bool]] = field(default_factory=list)
+    """People's decisions on values and words, as (column, text, what it means, whether it is a word)."""
     absent: list[Absence] = field(default_factory=list)
     removed: Ints = field(default_factory=NO_ROWS.copy)
     """The rows that leave the table: replaced by a later version, or deleted."""
@@ -61,6 +61,19 @@ class Spelling:
 
     def says(self, other: "Spelling") -> bool:
         return (self.form, self.kind, self.suggestion) == (other.form, other.kind, other.suggestion)
+
+
+class Variant(NamedTuple):
+    """The last word on a value, with the cells that hold it."""
+
+    column: int
+    value: str
+    form: str | None
+    suggestion: str | None
+    kind: str
+    reason: str
+    confidence: float
+    cells: int
 
 
 @dataclass(frozen=True)

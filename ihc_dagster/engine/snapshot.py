@@ -18,6 +18,7 @@ class Snapshot:
     typed: Ints
     spellings: list[list[Spelling]]
     meanings: list[dict[str, str]]
+    words: list[dict[str, tuple[str, str]]]
     spelled_rows: int
     observed: Cells  # Where it differs from `typed`, like the next two.
     current: Cells
@@ -51,6 +52,7 @@ def take(state: State) -> Snapshot:
         typed,
         [list(each.entries.values()) for each in state.spellings],
         [each.decided for each in state.spellings],
+        [each.words for each in state.spellings],
         state.spelled_rows,
         _differences(state.observed.cells, typed),
         _differences(state.current.cells, typed),
@@ -76,8 +78,8 @@ def restore(state: State, snapshot: Snapshot) -> None:
     for vocabulary, texts in zip(state.vocabularies, snapshot.values, strict=True):
         vocabulary.texts.extend(texts)
     state.respell(Respellings(dict(enumerate(snapshot.spellings)), {}, snapshot.spelled_rows))
-    for spelling, meanings in zip(state.spellings, snapshot.meanings, strict=True):
-        spelling.decided = meanings
+    for spelling, meanings, words in zip(state.spellings, snapshot.meanings, snapshot.words, strict=True):
+        spelling.decided, spelling.words = meanings, words
     state.batch, state.batch_start = snapshot.batch, snapshot.batch_start
     for table in (state.typed, state.observed, state.current, state.evidence):
         table.append(snapshot.typed)

@@ -15,6 +15,8 @@ class SpellingMap:
         """The codes whose entry has a form, has a suggestion, or leaves a placeholder as it is."""
         self.decided: dict[str, str] = {}
         """What people said that values mean."""
+        self.words: dict[str, tuple[str, str]] = {}
+        """What they said that words mean in every value, as (word, meaning) by the word in small letters."""
         self._forms, self._seen = Growing(np.int32), Growing(np.int32)
 
     def forms(self, codes: int) -> Ints:

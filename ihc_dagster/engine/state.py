@@ -178,8 +178,11 @@ class State(Indexes):
             self.marks.view[start:stop, columns] = ABSENT | DECIDED
         self.has_absent |= bool(arrival.absent or len(arrival.removed))
         self._remove(arrival.removed)
-        for column, value, means in arrival.meanings:
-            self.spellings[column].decided[value] = means
+        for column, text, means, is_word in arrival.meanings:
+            if is_word:
+                self.spellings[column].words[text.lower()] = text, means
+            else:
+                self.spellings[column].decided[text] = means
         if len(arrival.codes):  # They are on its own rows, which have no codes for things yet.
             self._carried = decisions
         else:

@@ -3,6 +3,7 @@
 The layers above import the store's types from here.
 """
 
+from ihc_dagster.engine.records import Variant
 from ihc_dagster.service.dataset import DatasetService, dataset_names, open_service
 from ihc_dagster.service.reader import DatasetReader
 from ihc_dagster.store.copies import Copy
@@ -10,7 +11,6 @@ from ihc_dagster.store.cursors import Cursor
 from ihc_dagster.store.database import Database, open_database
 from ihc_dagster.store.delivery import Delivery
 from ihc_dagster.store.marts import schema as marts_schema
-from ihc_dagster.store.spellings import Variant
 from ihc_dagster.store.table import CleanedTable
 
 __all__ = [

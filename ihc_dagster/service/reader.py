@@ -14,6 +14,7 @@ from ihc_dagster.changes.keys import RowKey
 from ihc_dagster.changes.terms import Terms
 from ihc_dagster.engine.coded.arrays import Mask
 from ihc_dagster.engine.explanation import Explanation
+from ihc_dagster.engine.records import Variant
 from ihc_dagster.engine.stages import STAGES
 from ihc_dagster.settings.config import Config
 from ihc_dagster.store import (
@@ -135,7 +136,7 @@ class DatasetReader:
         listed = quarantine.listed(self._table)
         return sorted((int(self._table.positions[version]), key, reason) for version, key, reason in listed)
 
-    def variants(self) -> list[spellings.Variant]:
+    def variants(self) -> list[Variant]:
         return spellings.variants(self.connection, self.dataset)
 
     def totals(self) -> dict[str, Any]:

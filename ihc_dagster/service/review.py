@@ -9,9 +9,10 @@ from ihc_dagster.store import review
 from ihc_dagster.store.cleaning import Cleaning
 from ihc_dagster.store.database import Database
 from ihc_dagster.store.review import Action, Choice, Group
+from ihc_dagster.store.review import choice_for_word as for_word
 from ihc_dagster.store.review import choices as for_group
 
-__all__ = ["Action", "Choice", "Choose", "Decided", "Group", "for_group"]
+__all__ = ["Action", "Choice", "Choose", "Decided", "Group", "for_group", "for_word"]
 
 Decided = Choice | Meaning
 Choose = Callable[[DatasetReader], Sequence[Decided]]

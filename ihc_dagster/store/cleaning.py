@@ -158,7 +158,7 @@ class Cleaning:
         if position.turn:
             at = "(dataset, batch, turn) = (:dataset, :batch, :turn)"
             decided = f"SELECT row, col, coalesce(value, old) FROM ihc.decisions WHERE {at} ORDER BY row, col"
-            meant = f"SELECT col, value, means FROM ihc.meanings WHERE {at} ORDER BY col, value"
+            meant = f"SELECT col, value, means, word FROM ihc.meanings WHERE {at} ORDER BY col, value"
             decisions = [Decision(*each) for each in sql(self.connection, decided, **ids)]
             return partial(
                 encode_decisions,

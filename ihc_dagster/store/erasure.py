@@ -47,6 +47,7 @@ def erase(connection: sa.Connection, dataset: Dataset, plan: ErasurePlan) -> int
 
     ids = {"dataset": dataset.id, "values": only_theirs}
     sql(connection, "DELETE FROM ihc.meanings WHERE dataset = :dataset AND value = ANY(:values)", **ids)
+    _forget_words(connection, dataset, only_theirs, plan.versions)
     for generation in (
         sql(connection, "SELECT generation FROM ihc.generations WHERE dataset = :dataset", **ids)
         .scalars()
@@ -89,6 +90,21 @@ def _held_by_no_other(
         for cells in piece.columns:
             left = left.filter(pc.invert(pc.is_in(left, pc.unique(cells.filter(pc.is_in(cells, left))))))
     return list(left.to_pylist())
+
+
+def _forget_words(connection: sa.Connection, dataset: Dataset, values: list[str], versions: Numbers) -> None:
+    """Delete the decisions on words that stand in these values, and in no row but these."""
+    query = "SELECT DISTINCT value FROM ihc.meanings WHERE dataset = :dataset AND word"
+    erased = "\n".join(values).lower()
+    words = [word for word in sql(connection, query, dataset=dataset.id).scalars() if word.lower() in erased]
+    if not words:
+        return
+    others = np.setdiff1d(np.arange(sources.extent(connection, dataset)[1]), versions)
+    for piece in rows.pieces(connection, dataset, others):
+        for cells in piece.columns:
+            words = [w for w in words if not pc.any(pc.match_substring(cells, w, ignore_case=True)).as_py()]
+    statement = "DELETE FROM ihc.meanings WHERE dataset = :dataset AND word AND value = ANY(:words)"
+    sql(connection, statement, dataset=dataset.id, words=words)
 
 
 def drop(connection: sa.Connection, name: str) -> None:

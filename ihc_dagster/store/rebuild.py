@@ -15,6 +15,7 @@ from ihc_dagster.store.database import sql
 from ihc_dagster.store.datasets import Dataset
 from ihc_dagster.store.ledger import Position
 
+_MEANT = "col, word, CASE WHEN word THEN lower(value) ELSE value END"
 _UNTIL = "dataset = :dataset AND (batch, turn) <= (:batch, :turn)"
 
 
@@ -55,7 +56,7 @@ def rebuild(
         [(column, Spelling(*entry)) for column, *entry in spellings],
         last("row, col, value, suggestion", "ihc.verdicts", "row, col", own),
         [Decision(*each) for each in last("row, col, coalesce(value, old)", "ihc.decisions", "row, col")],
-        [Meaning(*each) for each in last("col, value, means", "ihc.meanings", "col, value")],
+        [Meaning(*each) for each in last("col, value, means, word", "ihc.meanings", _MEANT)],
     )
     trained = f"""SELECT key, max(value::int) FROM ihc.stages, json_each_text(summary->'trained')
                   WHERE {_UNTIL} {own} AND stage = 'models' GROUP BY key"""

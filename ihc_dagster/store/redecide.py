@@ -57,7 +57,10 @@ class Decided:
         for each in (each for each in self._values if each["col"] in columns and len(ends)):
             line = each | {"col": columns[each["col"]]}
             batch = max(batches[each["batch"]], self._first_with(dataset, line["col"], ends))
-            rounds[batch, each["batch"], each["turn"]][line["value"], line["col"]] = "meanings", line
+            rounds[batch, each["batch"], each["turn"]][line["value"], line["col"], line["word"]] = (
+                "meanings",
+                line,
+            )
         for (batch, *_), lines in sorted(rounds.items()):
             turn = next_turn(self._connection, dataset, batch)
             for table, line in lines.values():

@@ -26,7 +26,7 @@ def _counts(connection: sa.Connection, dataset: Dataset, standing: list[int] | N
                       count(*) FILTER (WHERE (value IS NOT NULL OR kind = 'decision') AND (col, old)
                           IN (SELECT col, value FROM ihc.forms(:dataset, NULL) WHERE form IS NOT NULL)),
                       count(*) FILTER (WHERE kind = 'decision')
-                      + (SELECT count(DISTINCT (col, value)) FROM ihc.meanings WHERE dataset = :dataset)
+                      + (SELECT count(DISTINCT (col, value, word)) FROM ihc.meanings WHERE dataset = :dataset)
                FROM """
     decided = """(SELECT DISTINCT ON (row, col) col, value, old, NULL AS suggestion, 'decision' AS kind
                   FROM ihc.decisions WHERE dataset = :dataset

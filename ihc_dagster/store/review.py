@@ -9,6 +9,7 @@ import numpy as np
 import sqlalchemy as sa
 
 from ihc_dagster.engine.arrival import Meaning
+from ihc_dagster.engine.spellings.rewording import is_one_word
 from ihc_dagster.errors import InputError
 from ihc_dagster.rules.columns import find_column
 from ihc_dagster.store import ledger, removals, results, rows, spellings
@@ -85,6 +86,14 @@ def choices_for_spelling(
     return [Meaning(column, each, each if form is None else form) for each, form in means.items()]
 
 
+def choice_for_word(column: int, word: str, means: str) -> Meaning:
+    if not is_one_word(word):
+        raise InputError(
+            f"{word!r} is not one word. For a whole value, use --spelling."
+        )
+    return Meaning(column, word, means, word=True)
+
+
 def choice_for_cell(
     connection: sa.Connection, dataset: Dataset, row: int, column: int, action: Action, value: str | None
 ) -> Choice | Meaning:
@@ -123,7 +132,7 @@ def unsaid(connection: sa.Connection, dataset: Dataset, meanings: Sequence[Meani
         (find_column(dataset.columns, c, "aliases"), value): means
         for c, value, means in dataset.settings.aliases
     }
-    query = "SELECT col, value, means FROM ihc.meanings WHERE dataset = :dataset ORDER BY batch, turn"
+    query = "SELECT col, value, means FROM ihc.meanings WHERE dataset = :dataset AND NOT word ORDER BY batch, turn"
     said |= {(column, value): means for column, value, means in sql(connection, query, dataset=dataset.id)}
     return [
         each
@@ -135,7 +144,7 @@ def unsaid(connection: sa.Connection, dataset: Dataset, meanings: Sequence[Meani
 def record(connection: sa.Connection, dataset: Dataset, chosen: Sequence[Choice | Meaning]) -> None:
     """Append one round of decisions after the latest batch that has begun. Needs the cleaning lock."""
     by_cell = {(each.row, each.column): each for each in chosen if isinstance(each, Choice)}.values()
-    by_value = {each[:2]: each for each in chosen if isinstance(each, Meaning)}.values()
+    by_value = {(*each[:2], each.word): each for each in chosen if isinstance(each, Meaning)}.values()
     for choice in by_cell:
         check_cell(f"the value for row {choice.row}", choice.value or "")
     for meaning in by_value:
@@ -152,7 +161,7 @@ def record(connection: sa.Connection, dataset: Dataset, chosen: Sequence[Choice 
     cells = rows.take(connection, dataset, versions)
     if by_value:
         statement = sa.text(
-            "INSERT INTO ihc.meanings VALUES (:dataset, :batch, :turn, :column, :value, :means)"
+            "INSERT INTO ihc.meanings VALUES (:dataset, :batch, :turn, :column, :value, :means, now(), :word)"
         )
         connection.execute(statement, [ids | meaning._asdict() for meaning in by_value])
     sql(

@@ -1,28 +1,16 @@
 """The ledger of forms: which values were merged, and what people said of them."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
 
 import numpy as np
 import sqlalchemy as sa
 
 from ihc_dagster.engine.coded.arrays import union
-from ihc_dagster.engine.records import Respellings
+from ihc_dagster.engine.records import Respellings, Variant
 from ihc_dagster.engine.state import State
 from ihc_dagster.store.database import driver_cursor, sql
 from ihc_dagster.store.datasets import Dataset
 from ihc_dagster.store.ledger import Position
-
-
-class Variant(NamedTuple):
-    column: int
-    value: str
-    form: str | None
-    suggestion: str | None
-    kind: str
-    reason: str
-    confidence: float
-    cells: int
 
 
 def write(

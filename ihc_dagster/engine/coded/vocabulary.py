@@ -77,6 +77,12 @@ class Vocabulary:
         codes[unseen] = np.where(filled, len(self) - 1 + np.cumsum(filled), MISSING)
         return codes[coded.indices.to_numpy()], texts[filled].tolist()
 
+    def add(self, texts: list[str]) -> Ints:
+        """Return the codes of these texts, which are new ones if need be."""
+        codes, new = self.encode(pa.array(texts, pa.large_string()))
+        self.texts.extend(new)
+        return codes.astype(np.int64)
+
     def code(self, text: str) -> int | None:
         code = MISSING if text.strip() in self._nulls else self.texts.code(text)
         return None if code < 0 else code

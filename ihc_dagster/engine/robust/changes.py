@@ -1,11 +1,12 @@
 """What sort of change each verdict asks for, in the terms that the policy uses."""
 
+from ihc_dagster.engine.text.opposites import are_opposites
 import re
 from dataclasses import dataclass
 
 import numpy as np
 
-from ihc_dagster.engine.coded.arrays import MISSING, Ints, Mask
+from ihc_dagster.engine.coded.arrays import MISSING, Ints, Mask, distinct_pairs
 from ihc_dagster.engine.robust import decisions
 from ihc_dagster.engine.robust.attribute import Attribute
 from ihc_dagster.engine.robust.facts.profile import RARER, column_fact
@@ -28,7 +29,7 @@ class Changes:
     normal: Mask
     """The cell's value is one of its column's own: it is frequent, or is a word that repeats."""
     valid: Mask
-    """A rule, a vocabulary or a person names the cell's value."""
+    """A rule, a vocabulary or a person names the cell's value, or it is the other's negation."""
     codes: Mask
     """The two differ in a code or a number, and the cell's is well formed."""
     amounts: Mask
@@ -72,6 +73,14 @@ def _well_formed_codes(attribute: Attribute, own: Ints, best: Ints, compared: Di
     return np.asarray(by_shape | ((with_digits | among_codes) & plain_ending) | signed)
 
 
+def _negations(attribute: Attribute, own: Ints, best: Ints, near: Mask) -> Mask:
+    firsts, seconds, places = distinct_pairs(own[near], best[near])
+    texts = attribute.vocabulary.texts
+    found = np.zeros(len(own), bool)
+    found[near] = np.array(list(map(are_opposites, texts.take(firsts), texts.take(seconds))), bool)[places]
+    return found
+
+
 def _amounts(attribute: Attribute, own: Ints, best: Ints) -> Mask:
     def read(text: str) -> tuple[object, str] | None:
         found = quantity(text) if any(map(str.isdigit, text)) else None
@@ -101,7 +110,7 @@ def classify(attribute: Attribute, verdicts: Verdicts) -> Changes:
         fills=own == MISSING,
         near=compared.near,
         normal=(frequencies[own] > 1) & (is_word | (RARER * frequencies[own] > frequencies[best])),
-        valid=valid(attribute.state, attribute.place, own) | decisions.chosen(attribute, own),
+        valid=valid(attribute.state, attribute.place, own) | decisions.chosen(attribute, own) | _negations(attribute, own, best, compared.near),
         codes=compared.near & _well_formed_codes(attribute, own, best, compared),
         amounts=_amounts(attribute, own, best),
         fixed_by_row=((RARER * for_best > totals - blanks) & attribute.structure.determines).any(axis=1),

@@ -1,41 +1,63 @@
 """One column's values, as the spellings level sees them."""
 
+import re
 from collections import Counter
 from collections.abc import Callable, Hashable
-from dataclasses import dataclass
 from functools import cached_property
 from typing import TypeVar
 
 import numpy as np
 
 from ihc_dagster.engine.coded.arrays import MISSING, Ints, most_frequent
+from ihc_dagster.engine.coded.vocabulary import Vocabulary
+from ihc_dagster.engine.spelling_map import SpellingMap
 from ihc_dagster.engine.spellings import priors
+from ihc_dagster.engine.spellings.pairs.words import Words
 from ihc_dagster.engine.state import State
+from ihc_dagster.engine.statistics.roles import EVIDENCE_UNIQUENESS, FEWEST_ROWS, IDENTIFIER_UNIQUENESS
+from ihc_dagster.engine.text import dates
 
 SAMPLE = 300
+_WORDY = re.compile(r"[^\W\d_]{2,}\S*\s+\S|\S\s+[^\W\d_]{2,}")
 Trait = TypeVar("Trait", bound=Hashable)
 
 
-class Column:
-    """Arrays are by code. Counts are of the values as they were typed."""
+class Values:
+    """The distinct values of a column, or of the items in its cells. Arrays are by code.
 
-    def __init__(self, state: State, place: int) -> None:
-        self.state, self.place, self.name = state, place, state.columns[place]
-        self.vocabulary, self.standing = state.vocabularies[place], state.spellings[place]
-        self.texts, self.census = self.vocabulary.texts, state.typed_census(place)
+    Args:
+        counts: The rows in which each was typed.
+        earlier: Those before the latest batch.
+        standing: The forms that they have been given so far.
+        words: Its index of words, which may lag behind.
+    """
+
+    def __init__(
+        self, vocabulary: Vocabulary, counts: Ints, earlier: Ints, standing: SpellingMap, words: Words
+    ) -> None:
+        self.vocabulary, self.texts = vocabulary, vocabulary.texts
+        self.counts, self.earlier, self.standing, self._words = counts, earlier, standing, words
 
     @cached_property
-    def counts(self) -> Ints:
-        counts = self.census.of(0).copy()
-        counts[MISSING] = 0
-        return counts
+    def words(self) -> Words:
+        self._words.follow(self.texts)
+        return self._words
 
     @cached_property
-    def earlier(self) -> Ints:
-        in_batch = np.bincount(
-            self.state.typed.cells[self.state.batch_start :, self.place], minlength=len(self.texts)
+    def uniqueness(self) -> float:
+        return len(self.present) / max(int(self.counts.sum()), FEWEST_ROWS / IDENTIFIER_UNIQUENESS)
+
+    @cached_property
+    def are_identifiers(self) -> bool:
+        """They hardly repeat and are no names, so one that looks like another still is another."""
+        if self.uniqueness <= IDENTIFIER_UNIQUENESS:
+            return False
+        texts, repeats = self.texts.take(self.present[:200]), self.uniqueness <= EVIDENCE_UNIQUENESS
+        names = (
+            _WORDY.search(text) or dates.readings(text) or (repeats and text.strip().isalpha())
+            for text in texts
         )
-        return np.asarray(np.maximum(self.counts - in_batch, 0))
+        return 2 * sum(map(bool, names)) < len(texts)
 
     @cached_property
     def present(self) -> Ints:
@@ -76,37 +98,13 @@ class Column:
                 return tally.most_common(1)[0][0]
         return None
 
-    @cached_property
-    def repeats(self) -> float:
-        """The chance that a row names a thing that an earlier row has named, judging by exact repeats."""
-        return float(1 - len(self.present) / (self.counts.sum() + priors.SETTLED_ROWS))
 
-
-@dataclass
-class Thing:
-    codes: list[int]
-    """The most frequent first."""
-    rows: int
-    text: str
-    """Of the most frequent."""
-
-
-@dataclass(frozen=True)
-class Pair:
-    """Two things that may be one."""
-
-    column: Column
-    rare: Thing
-    frequent: Thing
-    group: list[Thing]
-    """All that look alike in this way, these two included."""
-
-    @property
-    def texts(self) -> tuple[str, str]:
-        return self.rare.text, self.frequent.text
-
-    @property
-    def grammar(self) -> float:
-        """The odds for a difference that also parts real names, such as William and Williams."""
-        rows = min(self.rare.rows + self.frequent.rows, priors.TELLING_ROWS)
-        return min(priors.GRAMMAR * rows / (1 + len(self.column.present) / priors.CROWD), priors.LIKELY)
+class Column(Values):
+    def __init__(self, state: State, place: int) -> None:
+        self.state, self.place, self.name = state, place, state.columns[place]
+        counts = state.typed_frequencies(place).copy()
+        counts[MISSING] = 0
+        in_batch = np.bincount(state.typed.cells[state.batch_start :, place], minlength=len(counts))
+        words = state.cached(("words", place), 0, Words, lasting=True)
+        earlier = np.maximum(counts - in_batch, 0)
+        super().__init__(state.vocabularies[place], counts, earlier, state.spellings[place], words)

@@ -5,16 +5,30 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ihc_dagster.engine.coded.arrays import MISSING, Floats, Ints, spread
+from ihc_dagster.engine.coded.arrays import MISSING, NO_ROWS, Floats, Ints, spread
 from ihc_dagster.engine.coded.compiled import kernel
 from ihc_dagster.engine.coded.hashing import factorize, free_slots, mix, slot_of
 from ihc_dagster.engine.spellings import priors
-from ihc_dagster.engine.spellings.column import Column, Thing
-from ihc_dagster.engine.spellings.ways import case
+from ihc_dagster.engine.spellings.column import Column
+from ihc_dagster.engine.spellings.notations import Notation
+from ihc_dagster.engine.spellings.ways import case, punctuation
+from ihc_dagster.engine.spellings.ways.way import Thing
 from ihc_dagster.engine.statistics.roles import EVIDENCE_UNIQUENESS
 
 SAMPLE_ROWS, THING_ROWS, LATEST_ROWS = 4000, 200, 2000
 """The rows that show what a thing fixes. So many of each thing's are read, spread over its values' latest."""
+PAIR_ROWS = 10
+"""The pair judge hears so many of a value's latest rows."""
+ROW_FACTS = (
+    "rows: how far the things fix the column that they fix most",
+    "rows: agreement in that column",
+    "rows: the strongest support",
+    "rows: the strongest contradiction",
+    "rows: the most surprising agreement",
+    "rows: agreement over all columns",
+    "rows: how much the columns can tell",
+)
+"""Each is -1 where the rest of the row says nothing."""
 
 
 class _Sample(NamedTuple):
@@ -75,6 +89,52 @@ def _strengths(sample: _Sample, own: Ints) -> tuple[Floats, np.ndarray]:
 
 
 @kernel
+def _has_second_meaning(own: Ints, others: Ints, strength: float) -> bool:
+    """Tell whether more of a value's rows share a stranger to the other's rows than the column explains."""
+    if len(others) < priors.SETTLED_ROWS:
+        return False
+    for value in own:
+        rows = 0
+        for other in others:
+            rows += other == value
+        if rows == 0:
+            for other in own:
+                rows += other == value
+            if rows > priors.WITNESSES and rows > (1 - strength) * len(own) and strength > 0.5:
+                return True
+    return False
+
+
+@kernel
+def _row_facts(values: Ints, pairs: Ints, strengths: Floats, chances: Floats) -> Floats:
+    """`values` is [other columns, things, rows], and the result [pairs, `ROW_FACTS`]."""
+    facts = np.full((len(pairs), len(ROW_FACTS)), -1.0)
+    for pair in range(len(pairs)):
+        heard = weight = agreement = 0.0
+        for column, strength in enumerate(strengths):
+            rarer, commoner, rows, met = values[column, pairs[pair, 0]], values[column, pairs[pair, 1]], 0, 0
+            for value in rarer:
+                found = False
+                for other in commoner:
+                    found |= other == value
+                rows += value != MISSING
+                met += found and value != MISSING
+            witnesses = np.count_nonzero(commoner)
+            if not rows or not witnesses:
+                continue
+            share, by_chance = met / rows, 1 - (1 - chances[column]) ** witnesses
+            surprise, own = -np.log(max(by_chance, 1e-4)), facts[pair]
+            heard, weight, agreement = heard + 1, weight + surprise, agreement + surprise * share
+            if strength > own[0]:
+                own[0], own[1] = strength, share
+            own[2] = max(own[2], share * strength * surprise)
+            own[3] = max(own[3], (1 - share) * strength)
+            own[4] = max(own[4], share * surprise)
+            own[5], own[6] = agreement / (weight + 1e-9), weight / heard
+    return facts
+
+
+@kernel
 def _likeness(sample: _Sample, strengths: Floats, others: np.ndarray, first: Ints, second: Ints) -> float:
     least = most = 1.0
     slots, keys = free_slots(8 * THING_ROWS), np.empty(THING_ROWS, np.int64)
@@ -99,6 +159,8 @@ def _likeness(sample: _Sample, strengths: Floats, others: np.ndarray, first: Int
             met, seen = met + (count >= usual), seen + (count > 0)
         if met / len(a) < 0.2 and counts.max() >= usual and seen / len(a) <= 0.5:
             least = min(least, (1 - strength) ** min(len(a), priors.WITNESSES))
+        elif _has_second_meaning(a, b, strength) or _has_second_meaning(b, a, strength):
+            least = min(least, (1 - strength) ** priors.WITNESSES)
         elif met / len(a) > 0.5:
             strangers = met = 0
             for row, value in enumerate(sample.values[column]):
@@ -120,15 +182,24 @@ class Company:
     spellings follow and the things do not, counts for nothing.
     """
 
-    def __init__(self, column: Column, things: Ints) -> None:
-        """`things` has a number for each code, shared by all that look alike in any sure way."""
-        self._column, self._things, self._cells = column, things, column.state.typed.cells
+    def __init__(self, column: Column, notation: Notation | None) -> None:
+        self._column, self._notation, self._cells = column, notation, column.state.typed.cells
         state = column.state
         others = (c for c in range(len(state.columns)) if c != column.place and c not in state.schema.keys)
         # Values that never repeat tell nothing.
         self._others = [
             c for c in others if len(state.vocabularies[c]) <= EVIDENCE_UNIQUENESS * len(state) + 2
         ]
+
+    @cached_property
+    def _things(self) -> Ints:
+        """By code: a number that all share which look alike in any sure way."""
+        vocabulary = self._column.vocabulary
+        things = case.WAY.keys(vocabulary)
+        for looser in (punctuation.WAY, self._notation):
+            if looser:
+                things = np.where(looser.keys(vocabulary) == 0, things, looser.keys(vocabulary))
+        return things
 
     @cached_property
     def _keys(self) -> list[tuple[Ints, Ints]]:
@@ -168,3 +239,20 @@ class Company:
             return 1
         first, second = (self._values(self._rows(thing)) for thing in (rare, frequent))
         return _likeness(self._sample, strengths, others, first, second)
+
+    def facts(self, rarer: Ints, commoner: Ints) -> dict[str, Floats]:
+        """Describe how the rows of these pairs of values agree. The second may be missing."""
+        if not self._others or not commoner.any():
+            return no_row_facts(rarer, commoner)
+        codes, pairs = np.unique(np.concatenate((rarer, commoner)), return_inverse=True)
+        owners, rows = self._column.state.holders(self._column.place).members(codes, PAIR_ROWS)
+        values = np.zeros((len(self._others), len(codes), PAIR_ROWS), np.int64)
+        values[:, owners, np.arange(len(owners)) - np.searchsorted(owners, owners)] = self._values(rows)
+        values[:, codes == MISSING] = MISSING
+        strengths = _strengths(self._sample, NO_ROWS)[0]
+        found = _row_facts(values, pairs.reshape(2, -1).T.copy(), strengths, self._sample.chance)
+        return dict(zip(ROW_FACTS, found.T, strict=True))
+
+
+def no_row_facts(rarer: Ints, _: Ints) -> dict[str, Floats]:
+    return dict.fromkeys(ROW_FACTS, np.full(len(rarer), -1.0))

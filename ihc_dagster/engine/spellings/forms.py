@@ -1,20 +1,32 @@
-"""Choosing the one form of a thing: well spelled before frequent, and the same from batch to batch."""
+"""Choosing the one form of a thing among those that the column uses.
+
+The most frequent one wins, unless a rarer one is clearly better. Each flaw divides a spelling's rows.
+"""
 
 import re
-from collections.abc import Callable
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterable
 from functools import cached_property
 
+import numpy as np
+from rapidfuzz.distance import OSA
+
 from ihc_dagster.engine.spellings import priors
-from ihc_dagster.engine.spellings.column import Column, Thing
-from ihc_dagster.engine.spellings.notations import Names, Notation
-from ihc_dagster.engine.spellings.ways import abbreviations, accents, case
+from ihc_dagster.engine.spellings.column import Values
+from ihc_dagster.engine.spellings.notations import Notation
+from ihc_dagster.engine.spellings.pairs.words import split
+from ihc_dagster.engine.spellings.ways import accents
+from ihc_dagster.engine.spellings.ways.way import Thing
 from ihc_dagster.engine.text.folding import tidied, without_accents
 from ihc_dagster.engine.text.frequencies import commonness
 
-_DANGLING = re.compile(r"^[,;:*-]|[,;:*/-]$| [,;.]|\.\.$|\w{6}\.$")
+FLAW, BLEMISH = 10, 3
+"""What the rows are divided by for a misspelling, the wrong case or a stray mark, and for a lesser fault."""
 ACRONYM = 4
-MINORITY = 0.1
-"""A spelling with less than this share of its thing's rows may be a slip, however well it looks."""
+_STRAY_MARK = re.compile(r"^[,;:*-]|[,;:*/(-]$| [,;.]|\.\.$|\w{6}\.$|\d(?:St|Nd|Rd|Th)\b")
+_CRAMPED = re.compile(r"[A-Z]{2}\.[A-Z]{2}|,[^\W\d]|\w/\w")
+_INNER_CAPITAL = re.compile(r"[a-z]{2}[A-Z][a-z]")
+Wording = tuple[str, ...]
 
 
 def _case(text: str) -> str | None:
@@ -27,106 +39,135 @@ def _accents(text: str) -> int:
     return 0 if text.isascii() else sum(letter != without_accents(letter) for letter in text)
 
 
+def _wording(text: str) -> Wording:
+    return tuple(word for word, _ in split(text))
+
+
+def _is_stray_accent(text: str) -> bool:
+    return not text.isascii() and not commonness(text) and commonness(without_accents(text)) > priors.WORD
+
+
 class Forms:
-    def __init__(self, column: Column, notation: Notation | None, allowed: Callable[[str], bool]) -> None:
-        """`allowed` says whether the user's rules take a text."""
-        self._column, self._notation, self._allowed = column, notation, allowed
+    def __init__(
+        self, column: Values, notation: Notation | None, allowed: Callable[[str], bool], *, afresh: bool
+    ) -> None:
+        """`allowed` says whether the user's rules take a text. `afresh` disregards the forms so far."""
+        self._column, self._notation, self._allowed, self._afresh = column, notation, allowed, afresh
 
     @cached_property
     def _usual_case(self) -> str | None:
-        return self._column.usual(_case, power=0.25)
-
-    @cached_property
-    def _case_of_words(self) -> str | None:
-        """NSW and QLD say nothing about Other."""
-        return self._column.usual(lambda text: _case(text) if len(text) > ACRONYM else None, power=0.25)
+        """A column whose words are often in mixed case has no habit of capitals, whatever most values are."""
+        rows = Counter[str | None]()
+        for text, count in self._column.precedent + self._column.common:
+            rows[_case(text) if len(text) > ACRONYM else None] += count
+        del rows[None]
+        if BLEMISH * rows["mixed"] > rows.total():
+            return "mixed"
+        return rows.most_common(1)[0][0] if rows else self._column.usual(_case, power=0.25)
 
     def choose(self, thing: Thing) -> str:
-        column, rows, stood = self._column, dict[str, int](), dict[str, int]()
+        column, rows = self._column, Counter[str]()
         for code in thing.codes:
             text = tidied(column.texts[code])
-            text = text if self._allowed(text) else column.texts[code]
-            rows[text] = rows.get(text, 0) + int(column.counts[code])
-            stood[text] = stood.get(text, 0) + int(column.earlier[code])
-        long_forms = abbreviations.long_forms(column)
-        short = {
-            tidied(column.texts[c]) for c in thing.codes if set(long_forms.get(c, ())) & set(thing.codes)
-        }
-        abbreviated = {case.key(text) for text in short}
-
-        def quality(text: str) -> tuple[object, ...]:
-            usual = self._notation.is_usual(text) if self._notation and self._notation.key(text) else None
-            spelled = _accents(text) * (
-                rows.get(text, 0) >= MINORITY * thing.rows or not self._is_stray_accent(text)
-            )
-            whole = case.key(text) not in abbreviated if usual is None else usual
-            return (
-                self._allowed(text),
-                whole,
-                spelled,
-                not _DANGLING.search(text),
-                self._is_well_cased(text, rows),
-            )
-
-        best = max(
-            rows,
-            key=lambda text: (
-                quality(text),
-                stood[text] >= priors.SETTLED_ROWS,
-                rows[text],
-                text != text.capitalize(),
-                sum(word[0].isupper() for word in text.split()) * (_case(text) == "mixed"),
-            ),
-        )
-        best = self._recased(best, rows)
-        standing = self._standing(thing)
-        if standing is not None:
-            before, now = quality(standing), quality(best)
-            if int(column.earlier[thing.codes].sum()) >= priors.SETTLED_ROWS and (now[0], now[2]) <= (
-                before[0],
-                before[2],
-            ):
-                # Only a form that was picked from a few rows yields, to one that has since far outgrown it.
-                few = 0 < rows.get(standing, 0) < min(priors.SETTLED_ROWS, MINORITY * rows.get(best, 0))
-                return best if few and now >= before and stood.get(best, 0) else standing
-            if now <= before and rows.get(standing, thing.rows) >= MINORITY * rows.get(best, 0):
-                return standing
+            rows[text if self._allowed(text) else column.texts[code]] += int(column.counts[code])
+        best = self._recased(self._best(rows), rows) if len(rows) > 1 else next(iter(rows))
+        standing = None if self._afresh else self._standing(thing)
+        if standing is not None and standing != best and self._stays(standing, best, thing, rows):
+            return standing
         return self.in_usual_format(best)
+
+    def _best(self, rows: Counter[str]) -> str:
+        """Choose the words, and among the spellings of those the best."""
+        by_wording = defaultdict[Wording, list[str]](list)
+        for text in rows:
+            by_wording[_wording(text)].append(text)
+
+        def rank_of_spelling(text: str) -> tuple[object, ...]:
+            accented = _accents(text) * (FLAW * rows[text] >= rows.total() or not _is_stray_accent(text))
+            capitals = sum(word[0].isupper() for word in text.split()) * (_case(text) == "mixed")
+            return self._required(text), accented, rows[text] / self._flaws(text, rows), capitals
+
+        spelled = {wording: max(texts, key=rank_of_spelling) for wording, texts in by_wording.items()}
+        flaws = self._flaws_of_words(spelled) if len(spelled) > 1 else {}
+
+        def rank_of_wording(wording: Wording) -> tuple[object, ...]:
+            text, own = spelled[wording], sum(rows[each] for each in by_wording[wording])
+            divisor = self._flaws(text, rows) * max((flaws.get(word, 1) for word in wording), default=1)
+            return self._required(text), own * (FLAW if _accents(text) else 1) / divisor
+
+        return spelled[max(spelled, key=rank_of_wording)]
+
+    def _required(self, text: str) -> tuple[bool, bool]:
+        """The rules must take a form, and it is in the column's format."""
+        notation = self._notation
+        return self._allowed(text), notation is None or notation.key(text) is None or notation.is_usual(text)
+
+    def _flaws(self, text: str, rows: Counter[str]) -> float:
+        divisor = FLAW if _STRAY_MARK.search(text) else BLEMISH if _CRAMPED.search(text) else 1
+        if not self._is_well_cased(text, rows):
+            return FLAW * divisor
+        return divisor / BLEMISH if _INNER_CAPITAL.search(text) else divisor
+
+    def _is_well_cased(self, text: str, rows: Counter[str]) -> bool:
+        """IBM is no Ibm, whatever the column's habit."""
+        short = sum(map(str.isalpha, text)) <= ACRONYM and commonness(text) < priors.EVERYDAY_WORD
+        if (
+            short
+            and 2 * rows[text.upper()] >= max(rows.values())
+            and not (rows[text.title()] > rows[text.upper()])
+        ):
+            return text == text.upper()
+        return _case(text) in (None, self._usual_case)
+
+    @cached_property
+    def _uses(self) -> np.ndarray:
+        """By word: the values that hold it."""
+        words = self._column.words
+        return np.bincount(words.of(self._column.present)[0].ravel(), minlength=len(words.vocabulary))
+
+    def _flaws_of_words(self, wordings: Iterable[Wording]) -> dict[str, int]:
+        """Find the words that misspell or abbreviate a word of another wording."""
+        index, holders = self._column.words, defaultdict[str, set[Wording]](set)
+        for wording in wordings:
+            for word in wording:
+                holders[word].add(wording)
+        codes = {word: code for word in holders if (code := index.vocabulary.code(word))}
+        known, uses, flaws = index.commonness, self._uses, dict[str, int]()
+        for word, code in codes.items():
+            for other, better in codes.items():
+                if word == other or not holders[word].isdisjoint(holders[other]):
+                    continue
+                letters = iter(other)
+                if len(word) + 1 < len(other) and word[0] == other[0] and all(c in letters for c in word):
+                    flaws.setdefault(word, BLEMISH if known[better] else 1)
+                elif OSA.distance(word, other, score_cutoff=2) <= 2 and uses[code] <= 2 * uses[better]:
+                    misspelled = known[better] > known[code] + 1 or uses[better] > BLEMISH * uses[code]
+                    flaws[word] = FLAW if misspelled else flaws.get(word, 1)
+        return flaws
+
+    def _stays(self, standing: str, best: str, thing: Thing, rows: Counter[str]) -> bool:
+        """A form that many rows were typed in stays, and so does one that is nearly as good as the best."""
+        if self._allowed(standing) < self._allowed(best) or _accents(standing) < _accents(best):
+            return False
+        column = self._column
+        typed = sum(column.earlier[code] for code in thing.codes if tidied(column.texts[code]) == standing)
+        if typed >= priors.SETTLED_ROWS:
+            return True
+        return standing in rows and self._best(rows + Counter({standing: rows[standing]})) == standing
 
     def in_usual_format(self, text: str) -> str:
         usual = self._notation.in_usual_format(text) if self._notation else text
         return usual if usual == text or self._allowed(usual) else text
 
     def _standing(self, thing: Thing) -> str | None:
-        """The form that most of its merged rows had, unless that now belongs to another thing."""
+        """Return the form that most of its merged rows had."""
         column = self._column
         merged = [code for code in thing.codes if column.forms[code] not in (code, 0)]
-        if not merged:
-            return None
-        form = int(column.forms[max(merged, key=lambda code: column.earlier[code])])
-        made_up = not column.counts[form] and len(merged) == (column.forms == form).sum() - 1
-        return column.texts[form] if form in thing.codes or made_up else None
+        return (
+            column.texts[column.forms[max(merged, key=lambda code: column.earlier[code])]] if merged else None
+        )
 
-    @staticmethod
-    def _is_stray_accent(text: str) -> bool:
-        return not text.isascii() and not commonness(text) and commonness(without_accents(text)) > priors.WORD
-
-    def _is_well_cased(self, text: str, rows: dict[str, int]) -> bool:
-        capitals = text.upper()
-        if (
-            rows.get(capitals, 0) > (1 - MINORITY) * sum(rows.values())
-            and len(text) <= ACRONYM
-            and len(rows) > 1
-        ):
-            named = isinstance(self._notation, Names) and self._notation.name == "country"
-            if (
-                named or commonness(text) < priors.EVERYDAY_WORD
-            ):  # IBM is no Ibm, whatever the column's habit.
-                return text == capitals
-        words = all(len(each) > ACRONYM for each in rows)
-        return _case(text) in (None, self._case_of_words if words else self._usual_case)
-
-    def _recased(self, best: str, rows: dict[str, int]) -> str:
+    def _recased(self, best: str, rows: Counter[str]) -> str:
         """ZÜRICH and Zurich make Zürich."""
         if not _accents(best) or _case(best) == self._usual_case:
             return best

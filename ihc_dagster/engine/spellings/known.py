@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterable
+from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -15,8 +16,9 @@ from ihc_dagster.engine.spellings.placeholders import is_placeholder
 from ihc_dagster.engine.spellings.ways import case
 from ihc_dagster.engine.text.folding import plainest
 from ihc_dagster.engine.text.quantities import quantity
-from ihc_dagster.engine.text.types import standard
+from ihc_dagster.engine.text.types import proven_order, standard
 from ihc_dagster.engine.text.vocabularies import entries
+from ihc_dagster.rules import Typed
 
 SHORTEST_TYPO = 6
 """In a shorter text, one wrong letter leaves too little to go by."""
@@ -57,6 +59,8 @@ class Known:
             state.schema.aliases[column.place],
             state.spellings[column.place].decided,
         )
+        self.afresh = state.inherited
+        """The forms so far are those of an earlier version, and are chosen again."""
         self.rule = state.schema.types.get(column.place)
         self._constraints = [c for c in rulebook(state).constraints if c.reads == [column.place]]
         self.listed = rulebook(state).listed(column.place)
@@ -91,11 +95,11 @@ class Known:
         return text in self._said and self._said[text].form == text and text not in self._targets
 
     @cached_property
-    def context(self) -> tuple[object, ...]:
-        """What the forms depend on, beside each value itself."""
+    def _number_format(self) -> tuple[str, bool]:
+        """The unit that may be dropped, and whether the column has decimal commas."""
         column, rule = self._column, self.rule
         if not rule or rule.type != "number":
-            return "", False, self._reference_holds
+            return "", False
         units = column.vocabulary.some("units", object, _unit, column.present)
         rows = {unit: column.counts[column.present][units == unit].sum() for unit in set(units) - {None, ""}}
         # A lone cell in another unit is a stray, and stays. Two are a mix, and then no unit is dropped.
@@ -107,7 +111,7 @@ class Known:
         commas = any(
             (q := quantity(text)) and list(q.values) == [","] and "," in q.digits for text, _ in column.common
         )
-        return "" if mixed or (scales and rare) else main, commas, self._reference_holds
+        return "" if mixed or (scales and rare) else main, commas
 
     @cached_property
     def _reference(self) -> tuple[str, dict[str, str]]:
@@ -126,11 +130,18 @@ class Known:
         common, names = self._column.common, self._reference[1]
         return bool(names) and share(common, [plainest(text) in names for text, _ in common]) >= 0.5
 
+    @cached_property
+    def _completed_rule(self) -> Typed | None:
+        """A date rule that names no order takes the one that the column proves."""
+        if self.rule and self.rule.type == "date" and not self.rule.option:
+            return replace(self.rule, option=proven_order(text for text, _ in self._column.common))
+        return self.rule
+
     def _typed(self, text: str) -> Given | None:
-        rule, (unit, commas, _) = self.rule, self.context
+        rule, (unit, commas) = self._completed_rule, self._number_format
         if not rule:
             return None
-        form, kind = standard(rule, text, str(unit), commas=bool(commas)), "format"
+        form, kind = standard(rule, text, unit, commas=commas), "format"
         if form is None and rule.type not in ("number", "date"):
             names = self._column.state.cached(
                 rule, 0, lambda: {n: e.standard for n, e in entries(rule.type).items()}
@@ -147,13 +158,17 @@ class Known:
 
     def _from_reference(self, text: str) -> Given | None:
         rule, names = self._reference
-        if not self._reference_holds or text in self.listed:
+        if not (self._reference_holds or self.reference[1]) or text in self.listed:
             return None
         if form := names.get(plainest(text)):
             return Given(form, "spelling", f"is listed so under the rule `{rule}`")
-        complete = any(c.from_file for c in self._constraints)  # A table of pairs need not list every value.
-        form = _misspelled(text, names) if complete else None
-        return Given(form, "typo", f"is one letter from it, which the rule `{rule}` lists") if form else None
+        return None
+
+    @cached_property
+    def reference(self) -> tuple[str, list[str]]:
+        """The rule and the names of a list that is to hold every value. A table of pairs need not."""
+        complete = any(c.from_file for c in self._constraints)
+        return self._reference[0], list(self._reference[1].values()) if complete else []
 
     @cached_property
     def _aliases_in_any_case(self) -> dict[str, str]:
@@ -174,4 +189,6 @@ class Known:
 
     @property
     def says_anything(self) -> bool:
-        return bool(self._aliases or self._decided or self.rule or self._reference[1])
+        return bool(
+            self._aliases or self._decided or self._column.standing.words or self.rule or self._reference[1]
+        )

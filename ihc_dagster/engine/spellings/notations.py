@@ -2,12 +2,16 @@
 
 import re
 from abc import ABC, abstractmethod
+from collections import Counter
 from collections.abc import Hashable
 from decimal import Decimal
 
+from ihc_dagster.engine.coded.arrays import Ints
+from ihc_dagster.engine.coded.vocabulary import Vocabulary
 from ihc_dagster.engine.spellings import priors
-from ihc_dagster.engine.spellings.column import Column, Pair
-from ihc_dagster.engine.spellings.ways.way import Way
+from ihc_dagster.engine.spellings.column import Values
+from ihc_dagster.engine.spellings.ways import case
+from ihc_dagster.engine.spellings.ways.way import Pair, Way
 from ihc_dagster.engine.text import dates
 from ihc_dagster.engine.text.folding import plainest
 from ihc_dagster.engine.text.quantities import Quantity, quantity, shortest
@@ -23,6 +27,9 @@ class Notation(ABC):
     @property
     def way(self) -> Way:
         return Way(self.reason, self.key, self.odds, self.kind)
+
+    def keys(self, vocabulary: Vocabulary) -> Ints:
+        return vocabulary.keys(self.name, self.key)
 
     @abstractmethod
     def key(self, text: str) -> Hashable | None: ...
@@ -42,7 +49,7 @@ class Notation(ABC):
 class Names(Notation):
     kind = "spelling"
 
-    def __init__(self, column: Column, vocabulary: str) -> None:
+    def __init__(self, column: Values, vocabulary: str) -> None:
         self.name, self._entries = vocabulary, entries(vocabulary)
         self.reason = (
             "means the same"
@@ -64,7 +71,9 @@ class Names(Notation):
         first, second = map(plainest, pair.texts)
         if first == second and self.name == "unit":  # mm and Mm
             return 0
-        return priors.DOUBTFUL if len(first) == len(second) == 1 and first != second else priors.HABIT
+        if first == second:  # The ways of folding have heard it.
+            return priors.DOUBTFUL if case.odds(pair) == priors.DOUBTFUL else priors.HABIT
+        return priors.DOUBTFUL if len(first) == len(second) == 1 else priors.HABIT
 
     def is_usual(self, text: str) -> bool:
         return self._style_of(text) == self._style
@@ -73,15 +82,21 @@ class Names(Notation):
 class Numbers(Notation):
     reason = "is the same number in another format"
 
-    def __init__(self, column: Column) -> None:
+    def __init__(self, column: Values) -> None:
         found = [each for text, _ in column.common if (each := quantity(text))]
-        marks = [next(iter(each.values)) for each in found if len(each.values) == 1]
-        self._mark = "," if 2 * marks.count(",") > len(marks) else "."
-        units = {each.unit for each in found} - {""}
-        # A bare number among one unit is taken to have it. A percent sign is no unit: it scales.
-        self._unit = units.pop() if len(units) == 1 and units != {"%"} else ""
-        self.name = "number", self._mark, self._unit
+        marks = Counter[str]()
+        for text, rows in column.common:
+            if (each := quantity(text)) and len(each.values) == 1:
+                marks[next(iter(each.values))] += rows
+        self._mark = "," if marks[","] > marks["."] else "."
         self._affixes = column.usual(lambda text: (q := quantity(text)) and (q.before, q.after))
+        units = {each.unit for each in found} - {""}
+        # A bare number is taken to have the unit, if most have it. A percent sign is no unit: it scales.
+        self._unit = units.pop() if len(units) == 1 and units != {"%"} and any(self._affixes or ()) else ""
+        self.name = "number", self._mark, self._unit
+        self._has_decimals = any(
+            self._mark in each.digits and list(each.values) == [self._mark] for each in found
+        )
         self._decimals = column.usual(lambda text: (q := quantity(text)) and self._places(q), power=0.5)
         self._pads = column.usual(lambda text: (q := quantity(text)) and self._padding(q)) is not False
         self._width = column.usual(lambda text: len(text) if text.isdecimal() else None)
@@ -131,7 +146,10 @@ class Numbers(Notation):
         return places and self._grouping(found) in (None, self._grouped)
 
     def in_usual_format(self, text: str) -> str:
-        """Only the unit is spelled anew, and zeros added: digits are data."""
+        """Only the decimal mark and the unit are spelled anew, and zeros added: digits are data."""
+        found = quantity(text) if self._has_decimals else None
+        if found and self._mark not in found.values and re.fullmatch(r"\d+[.,]\d+", found.digits):
+            text = text.replace(found.digits, re.sub("[.,]", self._mark, found.digits))
         found, (before, after) = quantity(text), self._affixes or ("", "")
         usual = quantity(f"{before}1{after}")
         if not found or not usual or not found.unit or found.unit != usual.unit or not text[:1].isdecimal():
@@ -147,7 +165,7 @@ class Numbers(Notation):
 class Dates(Notation):
     name, reason = "date", "is the same date in another format"
 
-    def __init__(self, column: Column) -> None:
+    def __init__(self, column: Values) -> None:
         def layout(text: str) -> dates.Layout | None:
             found = dates.readings(text)
             return (
@@ -208,7 +226,7 @@ def vocabulary_of(values: list[tuple[str, int]]) -> str | None:
     return max((each for each in shares if shares[each] > 0.5), key=shares.__getitem__, default=None)
 
 
-def notation(column: Column, values: list[tuple[str, int]]) -> Notation | None:
+def notation(column: Values, values: list[tuple[str, int]]) -> Notation | None:
     if share(values, [bool(dates.readings(text)) for text, _ in values]) > 0.5:
         return Dates(column)
     numbers, vocabulary = (

@@ -5,10 +5,10 @@ import re
 import numpy as np
 
 from ihc_dagster.engine.coded.arrays import Mask
-from ihc_dagster.engine.spellings import priors
-from ihc_dagster.engine.spellings.column import Column
+from ihc_dagster.engine.spellings.column import Values
 from ihc_dagster.engine.spellings.notations import share
 
+MANY_VALUES = 50
 SURE, WORD, LETTERS, SYMBOL = 1, 2, 3, 4
 _SURE = re.compile(
     r"#?n/a|n\.a\.?|null|nan|\\n|undefined|blank|empty|not available|no data|tb[ad]|k\.a\."
@@ -38,7 +38,7 @@ def is_placeholder(text: str) -> bool:
     return _sort(text) == SURE
 
 
-def placeholders(column: Column, *, typed: bool) -> Mask:
+def placeholders(column: Values, *, typed: bool) -> Mask:
     """By code. Under a typed rule, only the type can make a value of one of them."""
     sorts = column.vocabulary.derive("placeholders", np.int8, lambda texts: [_sort(text) for text in texts])
     if typed or not sorts.any():
@@ -48,10 +48,10 @@ def placeholders(column: Column, *, typed: bool) -> Mask:
     def mostly(pattern: str) -> bool:
         return share(others, [bool(re.fullmatch(pattern, text)) for text, _ in others]) > 0.5
 
-    numbers = mostly(r"\W*\d.*") and (mostly(r"[\W\d]+") or len(others) > priors.CROWD / 5)
+    numbers = mostly(r"\W*\d.*") and (mostly(r"[\W\d]+") or len(others) > MANY_VALUES / 5)
     counted = {
         SURE: True,
-        WORD: numbers or len(others) > priors.CROWD,
+        WORD: numbers or len(others) > MANY_VALUES,
         LETTERS: not mostly(r"[A-Za-z]{1,2}|[A-Z]{2,5}") or not any(len(text) == 2 for text, _ in others),
         SYMBOL: bool(others) and not mostly(r"\W+") and not any(text in ("+", "++") for text, _ in others),
     }

@@ -8,8 +8,7 @@ from ihc_dagster.engine.spellings.known import Known
 from ihc_dagster.engine.spellings.notations import Dates, Names, notation
 from ihc_dagster.engine.spellings.placeholders import placeholders
 from ihc_dagster.engine.state import State
-from ihc_dagster.engine.text import dates
-from ihc_dagster.engine.text.types import ORDERS
+from ihc_dagster.engine.text.types import proven_order
 from ihc_dagster.rules import TYPES, Typed, quote_name
 
 
@@ -29,12 +28,8 @@ def typed_rules(state: State) -> Iterator[tuple[str, int, str, str]]:
         if kind not in TYPES or padded:  # Zeros in front make a code.
             continue
         rule = Typed(f"{quote_name(column.name)} is {kind}", column.name, str(kind))
-        if kind == "date":
-            sure = [each[0].layout for text, _ in values if len(each := dates.readings(text)) == 1]
-            orders = {layout.order for layout in sure if layout.month == "number"}
-            options = [option for option, order in ORDERS.items() if order in orders]
-            if len(options) == 1:
-                rule = replace(rule, text=f"{rule.text} {options[0]}", option=options[0])
+        if kind == "date" and (order := proven_order(text for text, _ in values)):
+            rule = replace(rule, text=f"{rule.text} {order}", option=order)
         known = Known(column)
         known.rule = rule
         forms = {

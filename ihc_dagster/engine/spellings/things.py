@@ -1,21 +1,30 @@
-"""Gathering a column's values into things, by one way after another."""
+"""Gathering values into things: first by one way of folding after another, then as the pair judge says."""
 
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping
+from typing import NamedTuple
 
 import numpy as np
 
 from ihc_dagster.engine.coded.arrays import NO_ROWS, Ints, Mask
 from ihc_dagster.engine.coded.compiled import kernel
-from ihc_dagster.engine.coded.hashing import free_slots, slot_of
+from ihc_dagster.engine.coded.hashing import factorize, free_slots, slot_of
 from ihc_dagster.engine.spellings import priors
-from ihc_dagster.engine.spellings.column import Column, Pair, Thing
+from ihc_dagster.engine.spellings.column import Values
 from ihc_dagster.engine.spellings.company import Company
 from ihc_dagster.engine.spellings.notations import Notation
-from ihc_dagster.engine.spellings.ways import WAYS, abbreviations, punctuation
-from ihc_dagster.engine.spellings.ways.way import Way
+from ihc_dagster.engine.spellings.ways import WAYS
+from ihc_dagster.engine.spellings.ways.way import Pair, Thing, Way
 
 LARGEST_GROUP = 60
+
+
+class Grounds(NamedTuple):
+    """Why a value is, or may be, another."""
+
+    kind: str
+    reason: str
+    chance: float
 
 
 @kernel
@@ -49,33 +58,44 @@ class Things:
         known: The form that a user gave to some codes. Two with different ones are two things.
     """
 
-    def __init__(self, column: Column, free: Mask, new: Ints | None, known: Mapping[int, str]) -> None:
-        self._column, self._free, self._new, self._known = column, free, new, known
+    def __init__(
+        self, column: Values, company: Company | None, free: Mask, new: Ints | None, known: Mapping[int, str]
+    ) -> None:
+        self._column, self._company, self._free, self._new, self._known = column, company, free, new, known
         self._roots = (
             np.arange(len(free)) if new is None else np.where(free, column.forms, np.arange(len(free)))
         )
         self._things: dict[int, Thing] = {}
         self._heard: list[Ints] = []
-        self.confidence: dict[int, float] = {}
-        self.suggestions: dict[int, tuple[int, float, Way]] = {}
+        self.grounds: dict[int, Grounds] = {}
+        """By code: those of the least sure merge that it has gone through."""
+        self.suggestions: dict[int, tuple[int, Grounds]] = {}
         """By a thing's code: a code of the thing that it may be."""
         self._first_roots = self._roots.copy()
         self._merged = np.flatnonzero(self._roots != np.arange(len(free)))
 
-    def gather(self, notation: Notation | None) -> None:
-        column = self._column
-        loose = punctuation.WAY.keys(column.vocabulary)
-        loose = np.where(loose == 0, WAYS[1].keys(column.vocabulary), loose)
-        if notation:
-            meanings = column.vocabulary.keys(notation.name, notation.key)
-            loose = np.where(meanings == 0, loose, meanings)
-        self._company = Company(column, loose)
+    def fold(self, notation: Notation | None) -> None:
+        vocabulary = self._column.vocabulary
+        meanings = notation.keys(vocabulary) if notation else None
         for way in WAYS:
-            self._by_key(way, way.keys(column.vocabulary), meanings if notation else None)
+            self._by_key(way, way.keys(vocabulary), meanings)
         if notation:
             self._heard = []
-            self._by_key(notation.way, meanings, meanings)
-        self._abbreviations(meanings if notation else None)
+            self._by_key(notation.way, notation.keys(vocabulary), meanings)
+
+    def ranked(self) -> tuple[Ints, Ints, Ints, Mask]:
+        """List the things that have words, from the most frequent down.
+
+        Return each one's most frequent value, its rows, its number of values, and whether it is new.
+        """
+        column, free = self._column, np.flatnonzero(self._free)
+        free = free[np.argsort(-column.counts[free], kind="stable")]
+        firsts, places = factorize(self._roots[free])
+        rows = np.bincount(places, column.counts[free]).astype(np.int64)
+        new = (np.bincount(places, column.earlier[free]) == 0) | (self._new is None)
+        order = np.argsort(-rows, kind="stable")
+        order = order[column.words.sizes(free[firsts[order]]) > 0]
+        return free[firsts[order]], rows[order], np.bincount(places)[order], new[order]
 
     def of(self, code: int) -> Thing:
         root = int(self._roots[code])
@@ -111,54 +131,57 @@ class Things:
                     heads.append(thing)
         self._heard.append(keys)
 
-    def _abbreviations(self, meanings: Ints | None) -> None:
-        way = Way(abbreviations.REASON, lambda _: None, abbreviations.odds)
-        new = None if self._new is None else set(self._new.tolist())
-        for short, longs in sorted(abbreviations.long_forms(self._column).items()):
-            longs = [code for code in longs if self._free[code]]
-            if not self._free[short] or (new is not None and new.isdisjoint([short, *longs])):
-                continue
-            thing = self.of(short)
-            rivals = list({each.codes[0]: each for each in map(self.of, longs) if each is not thing}.values())
-            # Rare ones may be the frequent one mistyped.
-            rivals = [each for each in rivals if each.rows > priors.ERROR_RATE * max(r.rows for r in rivals)]
-            if len(rivals) == 1 and thing.codes[0] == short:
-                self._join(thing, rivals, [thing, *rivals], way, meanings)
-
     def _join(
         self, thing: Thing, rivals: list[Thing], group: list[Thing], way: Way, meanings: Ints | None
     ) -> bool:
-        odds = [
-            self._odds(Pair(self._column, thing, self.of(r.codes[0]), group), way.odds, meanings)
-            for r in rivals
-        ]
+        odds = [self._odds(Pair(thing, self.of(r.codes[0]), group), way.odds, meanings) for r in rivals]
         if not any(odds):
             return False
         best = self.of(rivals[int(np.argmax(odds))].codes[0])
         chance = max(odds) / (1 + sum(odds))
-        stood = self._column.forms[thing.codes[0]] == self._column.forms[best.codes[0]]
-        bar = priors.KEEP if stood else priors.BAR
+        bar, grounds = (
+            priors.KEEP if self.stood(thing, best) else priors.BAR,
+            Grounds(way.kind, way.reason, chance),
+        )
         if chance < bar / (1 + bar) or max(odds) <= priors.KEEP:
             if chance >= priors.SUGGEST / (1 + priors.SUGGEST):
-                self.suggestions.setdefault(thing.codes[0], (best.codes[0], chance, way))
+                self.suggest(thing, best, grounds)
             return False
-        root, merged = int(self._roots[best.codes[0]]), self._thing(best.codes + thing.codes)
-        self._roots[thing.codes], self._things[root] = root, merged
-        self.confidence |= {code: min(self.confidence.get(code, 1), chance) for code in thing.codes}
+        self.merge(thing, best, grounds)
         return True
+
+    def stood(self, thing: Thing, other: Thing) -> bool:
+        """Tell whether the two have had one form so far."""
+        return bool(self._column.forms[thing.codes[0]] == self._column.forms[other.codes[0]])
+
+    def known_apart(self, thing: Thing, other: Thing) -> bool:
+        return len({self._known[code] for code in thing.codes + other.codes if code in self._known}) > 1
+
+    def suggest(self, thing: Thing, other: Thing, grounds: Grounds) -> None:
+        earlier = self.suggestions.get(thing.codes[0])
+        if earlier is None or earlier[1].chance < grounds.chance:
+            self.suggestions[thing.codes[0]] = other.codes[0], grounds
+
+    def merge(self, thing: Thing, other: Thing, grounds: Grounds) -> None:
+        root, merged = int(self._roots[other.codes[0]]), self._thing(other.codes + thing.codes)
+        self._roots[thing.codes], self._things[root] = root, merged
+        for code in thing.codes:
+            self.grounds[code] = grounds._replace(
+                chance=min(self.grounds.get(code, grounds).chance, grounds.chance)
+            )
 
     def _odds(self, pair: Pair, prior: Callable[[Pair], float], meanings: Ints | None) -> float:
         first, second = pair.rare.codes, pair.frequent.codes
-        if len({self._known[code] for code in first + second if code in self._known}) > 1:
+        if self.known_apart(pair.rare, pair.frequent):
             return 0
         if meanings is not None and 0 != meanings[first[0]] != meanings[second[0]] != 0:
             return 0
         odds = prior(pair)
-        return (
-            odds if odds in (0, priors.INVISIBLE) else odds * self._company.likeness(pair.rare, pair.frequent)
-        )
+        if self._company is None or odds in (0, priors.INVISIBLE):
+            return odds
+        return odds * self._company.likeness(pair.rare, pair.frequent)
 
     def touched(self) -> list[Thing]:
         """Those that were merged, or have a suggestion."""
-        codes = [*self.confidence, *self.suggestions]
+        codes = [*self.grounds, *self.suggestions]
         return list({thing.codes[0]: thing for thing in map(self.of, codes)}.values())

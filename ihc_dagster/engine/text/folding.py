@@ -38,6 +38,19 @@ def tidied(text: str) -> str:
     return " ".join(_INVISIBLE.sub("", text).split())
 
 
+def trimmed(text: str) -> str:
+    """Mend only what is surely wrong in any text: spaces around it, and a garbled encoding.
+
+    >>> trimmed(" ZÃ¼rich  Nord ")
+    'Zürich  Nord'
+    """
+    if not text.isascii():
+        import ftfy
+
+        text = ftfy.fix_encoding(text)
+    return text.strip()
+
+
 def typed_plainly(text: str) -> str:
     return tidied(text).translate(_TYPESET)
 

@@ -1,6 +1,7 @@
 """The standard form of a value under a typed rule."""
 
 import re
+from collections.abc import Iterable
 
 from ihc_dagster.engine.text import dates
 from ihc_dagster.engine.text.quantities import quantity, shortest
@@ -37,3 +38,16 @@ def standard(rule: Typed, text: str, unit: str = "", *, commas: bool = False) ->
 def conforms(rule: Typed, text: str) -> bool:
     """Whether it is in the standard form. `True` is, as pandas writes it."""
     return standard(rule, text) == (text.lower() if rule.type == "boolean" else text)
+
+
+def proven_order(texts: Iterable[str]) -> str | None:
+    """Return the option for the order of day and month, if a third of the dates show it and none the other.
+
+    >>> proven_order(["31/01/2024", "03/04/2024"]), proven_order(["31/01/2024", "01/31/2024"])
+    ('day-first', None)
+    """
+    found = [each for each in map(dates.readings, texts) if each and each[0].layout.month == "number"]
+    found = [each for each in found if each[0].layout.order in ORDERS.values()]
+    shown = [each[0].layout.order for each in found if len(each) == 1]
+    options = [option for option, order in ORDERS.items() if order in shown]
+    return options[0] if len(options) == 1 and 3 * len(shown) >= len(found) else None

@@ -3,7 +3,7 @@
 In a dirty table a row may be in a group by mistake. It hardly agrees in a second column too.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -68,20 +68,19 @@ class Kin(NamedTuple):
             rarity[:, place] = np.log(attribute.rows / shared_by.clip(1, attribute.rows))
         is_context = np.array([(column,) in contexts for column in columns], bool)
         asked = domain.rows, domain.values, np.array(columns, np.int64), is_context, rarity
+        cells: tuple[Any, ...] = (
+            state.evidence.cells,
+            attribute.place,
+            *asked,
+            domain.bounds,
+            domain.candidates,
+        )
 
         kin = cls(np.zeros((len(domain.owner), LEVELS)), np.zeros(len(domain.owner)))
         for context in (context for context in contexts if len(context) == 1):
             timeline = state.timeline(context)
             members = timeline.members(timeline.groups(domain.values), LATEST_ROWS)
-            _count(
-                *kin,
-                *members,
-                state.evidence.cells,
-                attribute.place,
-                *asked,
-                domain.bounds,
-                domain.candidates,
-            )
+            _count(kin.rows, kin.closest, *members, *cells)
         return kin
 
     @property

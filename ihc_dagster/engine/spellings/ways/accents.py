@@ -3,9 +3,8 @@
 from itertools import combinations
 
 from ihc_dagster.engine.spellings import priors
-from ihc_dagster.engine.spellings.column import Pair
 from ihc_dagster.engine.spellings.ways import case
-from ihc_dagster.engine.spellings.ways.way import Way
+from ihc_dagster.engine.spellings.ways.way import Pair, Way
 from ihc_dagster.engine.text.folding import with_umlauts_spelled_out, without_accents
 
 

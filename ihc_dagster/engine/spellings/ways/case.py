@@ -3,9 +3,8 @@
 import re
 
 from ihc_dagster.engine.spellings import priors
-from ihc_dagster.engine.spellings.column import Pair
 from ihc_dagster.engine.spellings.ways import spacing
-from ihc_dagster.engine.spellings.ways.way import Way
+from ihc_dagster.engine.spellings.ways.way import Pair, Way
 
 _ADDRESS = re.compile(r"://|^www\.|^[/~]\S*/|\\")
 
@@ -16,7 +15,9 @@ def key(text: str) -> str | None:
 
 
 def _is_symbol(word: str) -> bool:
-    """Like Mb, mW, Aa or x7Gq, in which each letter's case is part of the name."""
+    """Like Mb, mW, GBp or x7Gq, in which each letter's case is part of the name."""
+    if re.fullmatch("[A-Z]{2}[a-z]", word):
+        return True
     letters = sum(map(str.isalpha, word))
     mixed = word not in (word.lower(), word.upper())
     return mixed and (letters < 3 or (letters < len(word) and word[1:] != word[1:].lower()))

@@ -4,9 +4,8 @@ import re
 from functools import lru_cache
 
 from ihc_dagster.engine.spellings import priors
-from ihc_dagster.engine.spellings.column import Pair
 from ihc_dagster.engine.spellings.ways import accents
-from ihc_dagster.engine.spellings.ways.way import Way
+from ihc_dagster.engine.spellings.ways.way import Pair, Way
 from ihc_dagster.engine.text.folding import words_of
 
 _EXACT = re.compile(r"\S@\S|://|^www\.|^[/~]\S*/|\\|^[\W\d_]*$|^[\[(].*\d.*[\])]$")
@@ -15,10 +14,14 @@ _GAP = re.compile(r" (?:(?<!\d )|(?!\d))")
 _REMARK = re.compile(r"[\w)]\s*(?:\*\*?|!)$")
 
 
+def is_exact(text: str) -> bool:
+    return bool(_EXACT.search(text))
+
+
 @lru_cache(maxsize=1 << 14)
 def words(text: str) -> tuple[str, ...]:
     plain = accents.key(text)
-    if not plain or _EXACT.search(plain):
+    if not plain or is_exact(plain):
         return ()
     return tuple("and" if word == "&" else word for word in words_of(plain))
 
@@ -35,8 +38,7 @@ def odds(pair: Pair) -> float:
     if bool(_REMARK.search(first)) != bool(_REMARK.search(second)):
         return priors.DOUBTFUL  # It points to a footnote, or makes another title.
     same_words = words(pair.rare.text) == words(pair.frequent.text) or first == second
-    odds = priors.LIKELY if same_words else pair.grammar  # Green Field may be no Greenfield.
-    return odds * pair.column.repeats
+    return priors.LIKELY if same_words else 0  # Whether Green Field is Greenfield is for the pair judge.
 
 
 WAY = Way("differs only in punctuation", key, odds)

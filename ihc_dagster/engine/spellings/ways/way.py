@@ -1,9 +1,33 @@
+"""What a way of folding is, and the things that it compares."""
+
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 
 from ihc_dagster.engine.coded.arrays import Ints
 from ihc_dagster.engine.coded.vocabulary import Vocabulary
-from ihc_dagster.engine.spellings.column import Pair
+
+
+@dataclass
+class Thing:
+    codes: list[int]
+    """The most frequent first."""
+    rows: int
+    text: str
+    """Of the most frequent."""
+
+
+@dataclass(frozen=True)
+class Pair:
+    """Two things that may be one."""
+
+    rare: Thing
+    frequent: Thing
+    group: list[Thing]
+    """All that look alike in this way, these two included."""
+
+    @property
+    def texts(self) -> tuple[str, str]:
+        return self.rare.text, self.frequent.text
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,4 @@
-"""Format 6: feeds of changes, checked caches, and the cursors and copies that follow the store."""
+"""Format 6: feeds of changes, decisions on words, checked caches, cursors and copies."""
 
 from alembic import op
 
@@ -26,6 +26,9 @@ CREATE INDEX ON ihc.sources (dataset, checked);
 
 -- 0: it was in the table. 1: it was outdated when it came. 2: it is a tombstone.
 ALTER TABLE ihc.removals ADD kind smallint NOT NULL DEFAULT 0;
+
+-- The decision is on a word, in every value of the column.
+ALTER TABLE ihc.meanings ADD word boolean NOT NULL DEFAULT false;
 """
 
 CACHES = """
