@@ -5,8 +5,22 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from benchmarks.tables import Case, cleaned, datasets, government, in_processes, measure, print_table, read
+from benchmarks.spellings import variants_removed
+from benchmarks.tables import (
+    Case,
+    cleaned,
+    datasets,
+    government,
+    in_processes,
+    measure,
+    print_table,
+    public,
+    read,
+)
 from ihc_dagster.trials import synthetic
+
+VARIANTS = {"decomposed-letters": 0.9, "accents": 0.9, "word-order": 0.9, "legal-suffix": 1, "tag-lists": 0.8}
+"""Made-up inputs, each with the share of its variants that must be fixed."""
 
 
 def _report(name: str) -> Case:
@@ -43,6 +57,15 @@ def _blanks_filled(required: list[str]) -> int:
     return int(((case.dirty == "") & (cleaned(case).table() == case.truth)).facility_type.sum())
 
 
+def _share_fixed(name: str) -> float:
+    return measure(replace(_report(name), batches=4))["fixed"]
+
+
+def _ounces_removed() -> float:
+    case = public("beers", "no rules")
+    return variants_removed(case.dirty.ounces, cleaned(case).table().ounces, case.truth.ounces)
+
+
 def report() -> bool:
     """Print the table, and say whether it meets its targets."""
     orders, real, rare = in_processes(_pooled, ["orders", "government", "rare"])
@@ -51,6 +74,8 @@ def report() -> bool:
         ("`government`: precision", real["precision"], 0.98),
         ("A million orders with letters appended: recall", orders["recall"], 0.97),
         ("Three tables with rare real look-alikes: recall", rare["recall"], 0.7),
+        ("`beers`, no rules: variants of `ounces` removed", _ounces_removed(), 0.85),
+        *((f"`{name}`: share fixed", _share_fixed(name), must) for name, must in VARIANTS.items()),
     ]
     counts = [
         ("The same: correct cells changed", rare["broken"], 0),

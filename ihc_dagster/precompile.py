@@ -11,7 +11,7 @@ never t1.zip = t2.zip and t1.region < t2.region
 
 if __name__ == "__main__":
     clean = synthetic.orders(900, shops=12, products=24)
-    dirty = synthetic.corrupt(clean, 0.03, list(clean.columns[1:]))
+    dirty = synthetic.as_people_type(synthetic.corrupt(clean, 0.03, list(clean.columns[1:])), 0.02)
     for model in ("robust", "paper"):
         cleaner = Cleaner(RULES, model=model)
         for start in range(0, len(dirty), 300):

@@ -1,5 +1,6 @@
 """The training's own arithmetic and bookkeeping. The training itself is not run here."""
 
+import lightgbm
 import numpy as np
 import pytest
 import torch
@@ -8,6 +9,7 @@ from ihc_dagster.engine.robust.judge import shipped
 from ihc_dagster.trials import synthetic
 from training import corpus, fitting, gathering, tables
 from training.corpus import Table
+from training.pairs import fitting as pair_fitting
 
 
 def test_the_loss_is_the_cross_entropy_among_a_cells_candidates_and_its_own_value():
@@ -50,3 +52,18 @@ def test_no_family_is_on_two_sides_and_the_labels_fit_the_corpus(datasets):
     labels = corpus.read(corpus.LABELS)
     tables = map(corpus.table, set(labels.file))
     assert sum((each.cells != each.truth).to_numpy().sum() for each in tables) == len(labels)
+
+
+def test_the_shipped_form_of_the_trees_gives_the_chances_that_lightgbm_does():
+    rng = np.random.default_rng(0)
+    facts = rng.integers(9, size=(3000, 3)).astype(np.float32)
+    data = lightgbm.Dataset(facts, facts[:, 0] * facts[:, 1] + rng.normal(0, 9, 3000) > 20)
+    booster = lightgbm.train(
+        {"objective": "binary", "max_depth": pair_fitting.DEPTH, "verbose": -1}, data, 20
+    )
+    trees = pair_fitting.as_arrays(booster, ("a", "b", "c"))
+    assert trees(dict(zip("abc", facts.T, strict=True))) == pytest.approx(booster.predict(facts))
+
+
+def test_tables_with_the_same_rows_are_left_out_together():
+    assert pair_fitting.fold_of("names/sites") == pair_fitting.fold_of("typed/childcare") >= 0

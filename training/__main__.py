@@ -5,8 +5,6 @@ import os
 import tempfile
 import time
 from collections.abc import Callable
-from concurrent.futures import ProcessPoolExecutor
-from multiprocessing import get_context
 from pathlib import Path
 
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
@@ -20,6 +18,8 @@ from ihc_dagster.engine.robust.judge import Judge, Look
 from training import fitting, gathering
 from training.corpus import Part
 from training.gathering import Examples
+from training.pairs import fitting as pair_fitting
+from training.workers import THREADS, in_workers
 
 TABLES: dict[Part, int] = {"training": 3850, "calibration": 275, "left out": 165}
 SMALL_TABLES = 0.7
@@ -28,14 +28,11 @@ SMALL_SEEDS = 500_000
 NETWORKS: dict[Look, tuple[tuple[int, ...], int]] = {"first": ((96, 48), 4), "second": ((128, 64), 10)}
 """The widths of each judge's hidden layers, and its passes over the examples."""
 WEIGHTS = ROOT / "ihc_dagster/engine/robust/weights"
-THREADS = 2
-"""Fixed, since sums that are split otherwise round otherwise."""
+PAIR_TREES = ROOT / "ihc_dagster/engine/spellings/pairs/trees.npz"
 
 
 def gather(function: Callable[..., Examples | None], jobs: list[tuple[object, ...]]) -> Examples:
-    with ProcessPoolExecutor(os.cpu_count(), get_context("spawn")) as pool:
-        found = pool.map(function, *zip(*jobs, strict=True), chunksize=4)
-        return Examples.joined([each for each in found if each])
+    return Examples.joined([each for each in in_workers(function, jobs) if each])
 
 
 def trained(look: Look, examples: dict[Part, Examples]) -> Judge:
@@ -72,23 +69,32 @@ def train(folder: Path, share: float) -> dict[Look, Judge]:
     return {"first": first, "second": trained("second", examples)}
 
 
+def train_pair_judge(share: float) -> None:
+    examples = pair_fitting.examples(share)
+    np.savez_compressed(PAIR_TREES, **vars(pair_fitting.fit(examples)))
+    print(f"The pair judge: {len(examples.labels):,} pairs. `./run bench names` measures it.", flush=True)
+
+
+def train_cell_judges(share: float) -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        judges = train(Path(folder), share)
+    for look, judge in judges.items():
+        np.savez(WEIGHTS / f"{look}-look.npz", **judge.arrays())
+    repairs, cells = harm.left_out()
+    print(f"In the left-out families, {len(repairs):,} of {cells:,} cells are filled or overwritten.")
+
+
 def main() -> None:
+    """The pair judge comes first, since the cell judges see the values that it has merged."""
+    steps = {"pairs": train_pair_judge, "cells": train_cell_judges}
     parser = argparse.ArgumentParser("./run train", description=__doc__)
     parser.add_argument("--share", type=float, default=1, help="use this share of the tables, for a trial")
-    parser.add_argument("--output", type=Path, default=WEIGHTS, help="default: the package's own weights")
+    parser.add_argument("--only", choices=steps, help="train only the judge of these")
     arguments, began = parser.parse_args(), time.monotonic()
     torch.set_num_threads(THREADS)
-    with tempfile.TemporaryDirectory() as folder:
-        judges = train(Path(folder), arguments.share)
-    arguments.output.mkdir(parents=True, exist_ok=True)
-    for look, judge in judges.items():
-        np.savez(arguments.output / f"{look}-look.npz", **judge.arrays())
-    print(f"Wrote the weights to {arguments.output} after {(time.monotonic() - began) / 60:.1f} minutes.")
-    if arguments.output == WEIGHTS:
-        repairs, cells = harm.left_out()
-        print(
-            f"In the left-out families as they are, {len(repairs):,} of {cells:,} cells are filled or overwritten."
-        )
+    for name in [arguments.only] if arguments.only else steps:
+        steps[name](arguments.share)
+    print(f"The package has its new weights after {(time.monotonic() - began) / 60:.1f} minutes.")
 
 
 if __name__ == "__main__":

@@ -3,7 +3,6 @@
 Length, width and order are drawn apart from the spoiling, so that they tell the judge nothing about it.
 """
 
-from ihc_dagster.engine.text.opposites import NEGATIONS
 import string
 from functools import cache
 
@@ -11,6 +10,7 @@ import numpy as np
 import pandas as pd
 from numpy.random import Generator
 
+from ihc_dagster.engine.text.opposites import NEGATIONS
 from training import corpus
 from training.corpus import Part, Table
 

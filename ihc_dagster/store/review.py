@@ -88,9 +88,7 @@ def choices_for_spelling(
 
 def choice_for_word(column: int, word: str, means: str) -> Meaning:
     if not is_one_word(word):
-        raise InputError(
-            f"{word!r} is not one word. For a whole value, use --spelling."
-        )
+        raise InputError(f"{word!r} is not one word. For a whole value, use --spelling.")
     return Meaning(column, word, means, word=True)
 
 
@@ -132,7 +130,9 @@ def unsaid(connection: sa.Connection, dataset: Dataset, meanings: Sequence[Meani
         (find_column(dataset.columns, c, "aliases"), value): means
         for c, value, means in dataset.settings.aliases
     }
-    query = "SELECT col, value, means FROM ihc.meanings WHERE dataset = :dataset AND NOT word ORDER BY batch, turn"
+    query = """
+        SELECT col, value, means FROM ihc.meanings WHERE dataset = :dataset AND NOT word ORDER BY batch, turn
+    """
     said |= {(column, value): means for column, value, means in sql(connection, query, dataset=dataset.id)}
     return [
         each

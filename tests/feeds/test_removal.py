@@ -52,6 +52,7 @@ def test_an_erased_value_is_nowhere_in_a_dump_and_a_dropped_dataset_leaves_nothi
     ihc("retract", "t", "--source", "v.csv")
     ihc("clean", write("w.csv", people.iloc[[399, 399]]), "--name", "t", status=2)
     ihc("review", "set", "t", "--key", "K-secret", "--column", "plan", "--value", "decided-secret")
+    ihc("review", "set", "t", "--column", "city", "--word", people.city[399].split()[-1], "--value", "Other")
     ihc("replay", "t", "--from", 2)
     ihc("marts", "t")
     before = dump(database)

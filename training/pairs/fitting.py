@@ -35,7 +35,8 @@ _FALLING = (
     "telling words left over",
     "rows: the strongest contradiction",
     "loosest match: edits",
-    "long forms of", "a negation",
+    "long forms of",
+    "a negation",
 )
 """The chance may only rise, or only fall, with the facts whose names hold one of these."""
 

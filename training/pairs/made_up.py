@@ -13,11 +13,11 @@ from training import corpus
 from training.pairs.variants import DIRECTIONS, LEGAL_FORMS, STREETS, Writer, habits, pick
 from training.tables import log_uniform
 
-TRADES = (
-    "Industries International Holdings Group Systems Technologies Services Products Chemicals Electronics "
-    "Manufacturing Engineering Laboratories Motor Europe America Research Medical Energy Foods Trading "
-    "Partners Solutions Aircraft Steel Paper Software Logistics Pharma Instruments Components Development"
-).split()  # noqa: SIM905
+_TRADES = """Industries International Holdings Group Systems Technologies Services Products Chemicals
+    Electronics Manufacturing Engineering Laboratories Motor Europe America Research Medical Energy Foods
+    Trading Partners Solutions Aircraft Steel Paper Software Logistics Pharma Instruments Components
+    Development"""
+TRADES = _TRADES.split()
 
 
 @dataclass(frozen=True)

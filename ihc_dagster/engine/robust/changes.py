@@ -1,6 +1,5 @@
 """What sort of change each verdict asks for, in the terms that the policy uses."""
 
-from ihc_dagster.engine.text.opposites import are_opposites
 import re
 from dataclasses import dataclass
 
@@ -13,6 +12,7 @@ from ihc_dagster.engine.robust.facts.profile import RARER, column_fact
 from ihc_dagster.engine.robust.facts.spelling import Differences, differences
 from ihc_dagster.engine.scoring.verdicts import Verdicts
 from ihc_dagster.engine.spellings.valid import valid
+from ihc_dagster.engine.text.opposites import are_opposites
 from ihc_dagster.engine.text.quantities import is_unit, quantity
 
 WORD = 2.5
@@ -110,7 +110,9 @@ def classify(attribute: Attribute, verdicts: Verdicts) -> Changes:
         fills=own == MISSING,
         near=compared.near,
         normal=(frequencies[own] > 1) & (is_word | (RARER * frequencies[own] > frequencies[best])),
-        valid=valid(attribute.state, attribute.place, own) | decisions.chosen(attribute, own) | _negations(attribute, own, best, compared.near),
+        valid=valid(attribute.state, attribute.place, own)
+        | decisions.chosen(attribute, own)
+        | _negations(attribute, own, best, compared.near),
         codes=compared.near & _well_formed_codes(attribute, own, best, compared),
         amounts=_amounts(attribute, own, best),
         fixed_by_row=((RARER * for_best > totals - blanks) & attribute.structure.determines).any(axis=1),

@@ -1,6 +1,5 @@
 """The facts of a pair. Each means the same in any table: the judge never sees a value."""
 
-from ihc_dagster.engine.text.opposites import NEGATIONS
 import re
 from collections.abc import Callable, Iterator
 from functools import cached_property
@@ -15,6 +14,7 @@ from ihc_dagster.engine.spellings.pairs.alignment import EQUAL, LEFT_OVER, NO_WO
 from ihc_dagster.engine.spellings.pairs.kinds import FILLER, KINDS, LEGAL, NUMERAL, PLAIN, STREET
 from ihc_dagster.engine.spellings.pairs.names import Names
 from ihc_dagster.engine.text.distances import distances
+from ihc_dagster.engine.text.opposites import NEGATIONS
 
 Facts = Iterator[tuple[str, ArrayLike]]
 RowFacts = Callable[[Ints, Ints], dict[str, Floats]]
