@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping
 from functools import cached_property
+from itertools import compress
 
 import numpy as np
 
@@ -39,6 +40,7 @@ class Matching:
         self._values, self._things, self._notation, self._afresh = values, things, notation, afresh
         self._of_rows, self._weigh, self._leaves_typos = of_rows, weigh, leaves_typos
         *self._ranked, self._free = things.ranked()
+        self._all_are_new = bool(self._free.all())
         self.has_work = len(self._free) > 1 and bool(self._free.any())
 
     @cached_property
@@ -57,10 +59,13 @@ class Matching:
         elif self._notation:  # A vocabulary knows that Niger is no Nigeria.
             known = self._notation.keys(values.vocabulary)[names.codes[pairs.things]] != 0
             admitted &= ~(known[:, 0] & (known[:, 1] | ~real))
-        if self._leaves_typos:
-            rows = names.rows[pairs.things]
-            admitted &= ~(real & are_typos(pairs) & (rows[:, 1] >= FREQUENT * rows[:, 0]))
         return admitted
+
+    def _are_left(self, pairs: Pairs) -> Mask:
+        """Tell which pairs are one word and a far rarer typo of it. The cell judge hears each of its rows."""
+        rows, words = self._names.rows[pairs.things], np.count_nonzero(pairs.words[:, 1], axis=1)
+        far_rarer = rows[:, 1] >= FREQUENT * rows[:, 0]
+        return np.asarray(self._leaves_typos & (words == 1) & are_typos(pairs) & far_rarer)
 
     def _thing(self, place: int) -> Thing:
         return self._things.of(int(self._names.codes[place]))
@@ -75,8 +80,10 @@ class Matching:
         ).links()
         if not links:
             return
-        described = differences(self._names, align(self._names, np.array([link[:2] for link in links])))
-        for link, difference in zip(links, described, strict=True):
+        pairs = align(self._names, np.array([link[:2] for link in links]))
+        left = self._are_left(pairs)
+        self._free[pairs.things[left, 0]] = False
+        for link, difference in compress(zip(links, differences(self._names, pairs), strict=True), ~left):
             thing, head = self._thing(link.thing), self._thing(link.head)
             if self._things.known_apart(thing, head):
                 continue
@@ -88,7 +95,7 @@ class Matching:
     ) -> Iterator[tuple[Thing, str, Grounds, bool]]:
         """Give the things whose form has a doubtful word, with a better form and whether that is sure."""
         values, names = self._values, self._names
-        entries = {**values.standing.entries, **merged} if not self._free.all() else merged
+        entries = merged if self._all_are_new else {**values.standing.entries, **merged}
         forms = [(code, values.texts.code(each.form)) for code, each in entries.items() if each and each.form]
         learned = mends.learned(
             names, np.array([each for each in forms if each[1] > 0], np.int64).reshape(-1, 2)
