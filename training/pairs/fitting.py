@@ -12,16 +12,16 @@ from training.workers import THREADS, in_workers
 
 MADE_UP_COLUMNS = 2400
 TREES, DEPTH = 300, 6
-FOLDS = 4
+FOLDS = 8
 _FOLD_OF = {
     "companies": 0,
     "sites": 1,
     "childcare": 1,
     "journals": 2,
-    "dog-bites": 0,
-    "it-survey": 3,
-    "bus-delays": 2,
-    "aircraft": 3,
+    "dog-bites": 3,
+    "it-survey": 4,
+    "bus-delays": 5,
+    "aircraft": 6,
 }
 """The largest tables are spread by hand. `sites` and `childcare` have the same rows."""
 _RISING = (
@@ -30,6 +30,8 @@ _RISING = (
     "rows: agreement",
     "share of rows with a further",
     "differ in just that",
+    "twin by a misspelled word",
+    "initials of the rest",
 )
 _FALLING = (
     "telling words left over",

@@ -2,7 +2,7 @@
 
 import re
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 import pandas as pd
@@ -84,6 +84,18 @@ def _addresses(rng: Generator) -> pd.DataFrame:
     ]
 
 
+def _two_ends(rng: Generator, joints: list[str], *, directed: bool) -> pd.DataFrame:
+    """Make names of two names. A route or a blend is another in the other order, and a crossing is not."""
+    count = int(log_uniform(rng, 5, 60))
+    ends = [" ".join(pick(rng, _proper_names()) for _ in range(rng.choice([1, 1, 2]))) for _ in range(count)]
+    joint, firsts, seconds = pick(rng, joints), _zipf(rng, ends, 6 * count), _zipf(rng, ends, 6 * count)
+    two = [(first, second) for first, second in zip(firsts, seconds, strict=True) if first != second]
+    names = [joint.join(each if directed else sorted(each)) for each in two]
+    names += [pick(rng, _proper_names()) for _ in range(count * rng.choice([0, 2, 10]))] + ends
+    names = list(rng.permutation(sorted(set(names))))
+    return pd.DataFrame({"name": _zipf(rng, names, min(int(len(names) * log_uniform(rng, 2, 30)), 3000))})
+
+
 def _real(rng: Generator) -> tuple[pd.DataFrame, str]:
     file, name = pick(rng, pick(rng, _columns()))
     table = corpus.table(file).truth
@@ -113,11 +125,17 @@ def _add_siblings(rng: Generator, table: np.ndarray, writer: Writer) -> None:
             )
 
 
+_MAKERS = {
+    "companies": _companies,
+    "addresses": _addresses,
+    "routes": partial(_two_ends, joints=["-", "-", "-", " - ", " to ", "/"], directed=True),
+    "crossings": partial(_two_ends, joints=[" and ", " & "], directed=False),
+}
+
+
 def draw(rng: Generator) -> MadeUp:
-    sort = rng.choice(["any", "companies", "addresses"], p=[0.92, 0.05, 0.03])
-    frame, source = (
-        _real(rng) if sort == "any" else ((_companies if sort == "companies" else _addresses)(rng), sort)
-    )
+    sort = rng.choice(["any", *_MAKERS], p=[0.88, 0.05, 0.03, 0.025, 0.015])
+    frame, source = _real(rng) if sort == "any" else (_MAKERS[sort](rng), sort)
     table = frame.to_numpy(object, copy=True)
     words = TRADES if sort == "companies" else re.findall(r"[^\W\d_]{3,}", " ".join(sorted(set(table[:, 0]))))
     writer = Writer(rng, words or TRADES, [pick(rng, _proper_names()) for _ in range(12)])
@@ -125,7 +143,7 @@ def draw(rng: Generator) -> MadeUp:
         _add_siblings(rng, table, writer)
     truth, cells, write = table[:, 0].copy(), table[:, 0], habits(rng, writer, sort)
 
-    rate = log_uniform(rng, 0.003, 0.4) if sort == "any" else log_uniform(rng, 0.05, 0.8)
+    rate = log_uniform(rng, 0.003, 0.4) if sort in ("any", "routes") else log_uniform(rng, 0.05, 0.8)
     copying, made = rng.choice([0, 0.3, 0.7, 0.95]), dict[str, str]()
     for row in np.flatnonzero(rng.random(len(cells)) < rate)[: 150 if sort == "any" else 800]:
         if cells[row] not in made or rng.random() >= copying:

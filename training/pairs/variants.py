@@ -189,11 +189,14 @@ class Writer:
         return [form, *bare] if self._rng.random() < 0.15 else [*bare, form]
 
     def qualify(self, words: list[str]) -> list[str]:
-        """Add where it is, or its initials."""
-        initials = "".join(word[0] for word in words if _kind(word) != kinds.FILLER).upper()
-        if len(initials) > 2 and self._rng.random() < 0.4:
-            return [*words, f"({initials})"]
+        """Add where it is."""
         return f"{' '.join(words)}, {pick(self._rng, self._places)}".split()
+
+    def with_initials(self, words: list[str]) -> list[str]:
+        letters = "".join(word[0] for word in words if _kind(word) != kinds.FILLER).upper()
+        if len(letters) < 3:
+            return words
+        return pick(self._rng, [[*words, f"({letters})"], [letters, "-", *words], [f"{letters}:", *words]])
 
     def loosely(self, words: list[str]) -> list[str]:
         """Keep the word that names a company, and add or drop another."""
@@ -259,10 +262,11 @@ def habits(rng: Generator, writer: Writer, sort: str) -> Callable[[str], str]:
         writer.initials: 0.3,
         writer.plural: 0.6,
         writer.small_words: 0.6,
-        writer.reorder: 0.6,
+        writer.reorder: 8 if sort == "crossings" else 0.6,
         writer.join: 0.5,
         writer.cut: 0.3,
-        writer.usual_form: 1 if sort == "any" else 8,
+        writer.usual_form: 8 if sort in ("companies", "addresses") else 1,
+        writer.with_initials: 0.3,
         writer.qualify: 1.5 if sort == "companies" else 0.1,
         writer.other_legal_form: 2 if sort == "companies" else 0.01,
         writer.loosely: 3 if sort == "companies" else 0.001,

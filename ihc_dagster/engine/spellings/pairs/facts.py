@@ -101,6 +101,8 @@ class Description:
             (marks.SET_OFF, "dash or bracket"),
         ):
             yield f"sides with a {name}", np.count_nonzero(written & mark, axis=1)
+        conjunction = self._names.words.vocabulary.code("and") or -1
+        yield "sides with an and", (pairs.words == conjunction).any(axis=2).sum(axis=1)
         for kind in (LEGAL, STREET):
             yield f"sides with a {KINDS[kind]}", (self._kinds == kind).any(axis=2).sum(axis=1)
 
@@ -214,32 +216,26 @@ class Description:
         yield "the rarest: is a thing itself", names.with_key(names.hashes[word]) * there
         separators = self._pairs.marks[:, side] & (marks.AFTER_COMMA | marks.SET_OFF | marks.AFTER_SLASH)
         yield "the rarest: what sets it off", separators[lines, place] * there
+        yield "the rarest: capitals", (self._pairs.marks[lines, side, place] & marks.CAPITALS > 0) & there
+        yield "the rarest: share of its uses at the start", names.first_uses[word] / names.uses[word].clip(1)
+        yield "the rarest: letters that are initials of the rest", self._initials_in(word, side)
         twins, tried = names.twins(word, np.zeros_like(word))
         yield "the rarest: things that also stand without it", twins
         yield "the rarest: their share", twins / tried.clip(1)
 
+    def _initials_in(self, word: Ints, side: int) -> Floats:
+        """Return the share of this word's letters that are, in their order, initials of the matched words."""
+        names = self._names
+        initials = names.points[names.bounds[self._pairs.words[:, side]]] * self._matched[:, side]
+        start, length = names.bounds[word], names.words.vocabulary.lengths[word]
+        found = np.zeros(len(word), np.int64)
+        for letters in initials.T:
+            found += (found < length) & (letters == names.points.take(start + found, mode="clip"))
+        return np.asarray(found / length.clip(1) * (length > 1))
+
 
 def _later_vowels(word: str) -> int:
     return sum(letter in "aeiou" for letter in word[1:])
-
-
-def column_facts(names: Names) -> dict[str, float]:
-    """Describe how freely the column is typed, and what sort of names it holds."""
-    kinds, there = names.words.kinds[names.table], names.table > 0
-    plain = there & (kinds == PLAIN)
-    return {
-        "column: things": len(names),
-        "column: rows for each thing": names.rows.mean(),
-        "column: share of things that stand once": (names.rows == 1).mean(),
-        "column: share of rows with a further spelling": (names.spellings - 1).sum()
-        / (names.rows - 1).sum().clip(20),
-        "column: share of things that it has in another order too": (names.with_key(names.keys) > 1).mean(),
-        "column: words for each thing": there.sum() / len(names),
-        "column: share of things with a legal form": (kinds == LEGAL).any(axis=1).mean(),
-        "column: share of things with a numeral": (kinds == NUMERAL).any(axis=1).mean(),
-        "column: share of unknown words": (names.words.commonness[names.table[plain]] == 0).sum()
-        / plain.sum().clip(1),
-    }
 
 
 def describe(names: Names, pairs: Pairs, of_column: dict[str, float], of_rows: RowFacts) -> dict[str, Floats]:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ihc_dagster.engine.coded.arrays import Floats, Ints, Mask
-from ihc_dagster.engine.spellings.pairs import alignment, facts, judge, kinds
+from ihc_dagster.engine.spellings.pairs import alignment, facts, habits, judge, kinds
 from ihc_dagster.engine.spellings.pairs.alignment import EQUAL, LEFT_OVER, NO_WORD, Pairs
 from ihc_dagster.engine.spellings.pairs.names import Names
 
@@ -85,7 +85,7 @@ class Hearing:
 
     @cached_property
     def _of_column(self) -> dict[str, float]:
-        return facts.column_facts(self.names)
+        return habits.column_facts(self.names)
 
     def chances(self, things: Ints, words: Ints | None = None) -> Floats:
         """Return the chance that each pair is one thing. See `align` for the arguments."""
