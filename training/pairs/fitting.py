@@ -11,7 +11,7 @@ from training.pairs.gathering import Examples
 from training.workers import THREADS, in_workers
 
 MADE_UP_COLUMNS = 2400
-TREES, DEPTH = 300, 6
+TREES, DEPTH = 500, 6
 FOLDS = 8
 _FOLD_OF = {
     "companies": 0,
@@ -67,11 +67,11 @@ def fit(examples: Examples) -> Trees:
         "objective": "binary",
         "max_depth": DEPTH,
         "num_leaves": 2**DEPTH,
-        "learning_rate": 0.1,
+        "learning_rate": 0.12,
         "feature_fraction": 0.3,
         "max_bin": 63,
         "min_data_in_leaf": 30,
-        "lambda_l2": 10,
+        "lambda_l2": 3,
         "monotone_constraints": directions,
         "use_missing": False,
         "boost_from_average": False,
