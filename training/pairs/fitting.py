@@ -10,7 +10,7 @@ from training.pairs import gathering
 from training.pairs.gathering import Examples
 from training.workers import THREADS, in_workers
 
-MADE_UP_COLUMNS = 2400
+MADE_UP_COLUMNS = 3600
 TREES, DEPTH = 500, 6
 FOLDS = 8
 _FOLD_OF = {

@@ -84,6 +84,14 @@ def _addresses(rng: Generator) -> pd.DataFrame:
     ]
 
 
+def _people(rng: Generator) -> pd.DataFrame:
+    """The corpus has no personal columns. Namesakes share a first or a last name."""
+    count = int(log_uniform(rng, 2, 400))
+    firsts, lasts = ([pick(rng, _proper_names()) for _ in range(size)] for size in (count // 2 + 2, count))
+    names = [f"{pick(rng, firsts)} {pick(rng, lasts)}" for _ in range(count)]
+    return pd.DataFrame({"name": _zipf(rng, names, min(int(count * log_uniform(rng, 2, 100)), 2000))})
+
+
 def _two_ends(rng: Generator, joints: list[str], *, directed: bool) -> pd.DataFrame:
     """Make names of two names. A route or a blend is another in the other order, and a crossing is not."""
     count = int(log_uniform(rng, 5, 60))
@@ -128,13 +136,14 @@ def _add_siblings(rng: Generator, table: np.ndarray, writer: Writer) -> None:
 _MAKERS = {
     "companies": _companies,
     "addresses": _addresses,
+    "people": _people,
     "routes": partial(_two_ends, joints=["-", "-", "-", " - ", " to ", "/"], directed=True),
     "crossings": partial(_two_ends, joints=[" and ", " & "], directed=False),
 }
 
 
 def draw(rng: Generator) -> MadeUp:
-    sort = rng.choice(["any", *_MAKERS], p=[0.88, 0.05, 0.03, 0.025, 0.015])
+    sort = rng.choice(["any", *_MAKERS], p=[0.85, 0.05, 0.03, 0.03, 0.025, 0.015])
     frame, source = _real(rng) if sort == "any" else (_MAKERS[sort](rng), sort)
     table = frame.to_numpy(object, copy=True)
     words = TRADES if sort == "companies" else re.findall(r"[^\W\d_]{3,}", " ".join(sorted(set(table[:, 0]))))
@@ -143,11 +152,16 @@ def draw(rng: Generator) -> MadeUp:
         _add_siblings(rng, table, writer)
     truth, cells, write = table[:, 0].copy(), table[:, 0], habits(rng, writer, sort)
 
-    rate = log_uniform(rng, 0.003, 0.4) if sort in ("any", "routes") else log_uniform(rng, 0.05, 0.8)
+    rate = (
+        log_uniform(rng, 0.003, 0.4) if sort in ("any", "people", "routes") else log_uniform(rng, 0.05, 0.8)
+    )
     copying, made = rng.choice([0, 0.3, 0.7, 0.95]), dict[str, str]()
     for row in np.flatnonzero(rng.random(len(cells)) < rate)[: 150 if sort == "any" else 800]:
         if cells[row] not in made or rng.random() >= copying:
             made[cells[row]] = write(cells[row])
         cells[row] = made[cells[row]]
+    if rng.random() < 0.2:  # A second source has its own way to write one name.
+        text = pick(rng, truth)
+        cells[(truth == text) & (rng.random(len(cells)) < rng.uniform(0.1, 0.6))] = write(text)
     cut = pd.DataFrame(table, columns=[f"c{place}" for place in range(table.shape[1])], dtype=object)
     return MadeUp(cut, pd.Series(truth, dtype=object), writer.slips, source)

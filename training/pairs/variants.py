@@ -113,7 +113,7 @@ class Writer:
             start = word[: rng.integers(3, max(min(len(word) - 2, 6), 4))]
             middle = pick(rng, consonants[1:-1] or [""])
             forms = [start, start, f"{start}.", consonants[:4], word[0] + middle + consonants[-1]]
-            forms += [pick(rng, [word[0] + word[-1], f"{word[0]}{word[-1]}."])] * (len(words) > 1)
+            forms += [pick(rng, [word[0] + word[-1], f"{word[0]}{word[-1]}."])] * 2 * (len(words) > 1)
             return self._short_forms.setdefault(word, pick(rng, forms))
 
         return self._changed(words, 5, short_form)
@@ -260,9 +260,9 @@ def habits(rng: Generator, writer: Writer, sort: str) -> Callable[[str], str]:
         writer.misspell: 1,
         writer.abbreviate: 1.2,
         writer.initials: 0.3,
-        writer.plural: 0.6,
+        writer.plural: 0.9,
         writer.small_words: 0.6,
-        writer.reorder: 8 if sort == "crossings" else 0.6,
+        writer.reorder: 8 if sort in ("crossings", "people") else 0.8,
         writer.join: 0.5,
         writer.cut: 0.3,
         writer.usual_form: 8 if sort in ("companies", "addresses") else 1,

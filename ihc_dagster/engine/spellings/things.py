@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ihc_dagster.engine.coded.arrays import NO_ROWS, Ints, Mask
+from ihc_dagster.engine.coded.arrays import NO_ROWS, Floats, Ints, Mask
 from ihc_dagster.engine.coded.compiled import kernel
 from ihc_dagster.engine.coded.hashing import factorize, free_slots, slot_of
 from ihc_dagster.engine.spellings import priors
@@ -84,7 +84,7 @@ class Things:
             self._by_key(notation.way, notation.keys(vocabulary), meanings)
 
     def ranked(self) -> tuple[Ints, Ints, Ints, Mask]:
-        """List the things that have words, from the most frequent down.
+        """List the things that have words, from the most frequent down, and the better spelled first.
 
         Return each one's most frequent value, its rows, its number of values, and whether it is new.
         """
@@ -93,9 +93,17 @@ class Things:
         firsts, places = factorize(self._roots[free])
         rows = np.bincount(places, column.counts[free]).astype(np.int64)
         new = (np.bincount(places, column.earlier[free]) == 0) | (self._new is None)
-        order = np.argsort(-rows, kind="stable")
+        order = np.lexsort((-self._familiarity(free[firsts]), -rows))
         order = order[column.words.sizes(free[firsts[order]]) > 0]
         return free[firsts[order]], rows[order], np.bincount(places)[order], new[order]
+
+    def _familiarity(self, codes: Ints) -> Floats:
+        """Sum how well the language and these values know each value's words."""
+        words = self._column.words.of(codes)[0]
+        commonness = self._column.words.commonness
+        by_word = commonness + np.log1p(np.bincount(words.ravel(), minlength=len(commonness)))
+        by_word[0] = 0
+        return np.asarray(by_word[words].sum(axis=1))
 
     def of(self, code: int) -> Thing:
         root = int(self._roots[code])

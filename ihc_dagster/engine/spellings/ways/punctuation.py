@@ -37,7 +37,7 @@ def odds(pair: Pair) -> float:
         return priors.DOUBTFUL  # A/B and AB, A-1 and A1
     if bool(_REMARK.search(first)) != bool(_REMARK.search(second)):
         return priors.DOUBTFUL  # It points to a footnote, or makes another title.
-    same_words = words(pair.rare.text) == words(pair.frequent.text) or first == second
+    same_words = words(pair.rare.text) == words(pair.frequent.text) or words(first) == words(second)
     return priors.LIKELY if same_words else 0  # Whether Green Field is Greenfield is for the pair judge.
 
 
