@@ -10,8 +10,8 @@ from training.pairs import gathering
 from training.pairs.gathering import Examples
 from training.workers import THREADS, in_workers
 
-MADE_UP_COLUMNS = 3600
-TREES, DEPTH = 500, 6
+MADE_UP_COLUMNS = 4000
+TREES, DEPTH = 600, 6
 FOLDS = 8
 _FOLD_OF = {
     "companies": 0,

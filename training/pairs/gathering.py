@@ -26,8 +26,9 @@ LABELS = Path(__file__).parents[1] / "labels" / "pairs.csv"
 """Doubtful pairs of real tables, as their folded words. They are model-labelled."""
 MOST_PAIRS = 250
 """Of either label in one made-up column. The others are sampled and weighted."""
-READ_WEIGHT = 4.0
-"""A pair that was read and labelled weighs so much more than a made-up one."""
+FEW_PAIRS = 60
+READ_WEIGHT, MADE_UP_WEIGHT = 5.0, 0.5
+"""What a pair weighs that was read and labelled singly, and a made-up one. One of a labelled set weighs 1."""
 Label = Callable[[str, str], bool | None]
 """Tells whether two wordings are one thing, or None if nobody knows."""
 
@@ -76,6 +77,7 @@ class Recorder:
 
     table: str
     label: Label
+    weight: float = 1
     parts: list[Examples] = field(default_factory=list)
 
     def __call__(self, names: Names, pairs: Pairs, facts: dict[str, np.ndarray]) -> np.ndarray:
@@ -85,7 +87,7 @@ class Recorder:
         labels = [
             self.label(*pair) if said is None else said for pair, said in zip(wordings, own, strict=True)
         ]
-        weights = np.array([1 if said is None else READ_WEIGHT for said in own])
+        weights = np.array([self.weight if said is None else READ_WEIGHT for said in own])
         same, tables = np.array(list(map(bool, labels))), np.full(len(pairs), self.table, object)
         examples = Examples(tuple(facts), np.column_stack(list(facts.values())), same, weights, tables)
         self.parts.append(examples.take(np.array([label is not None for label in labels])))
@@ -111,13 +113,14 @@ def _by_entity(cells: pd.Series, entities: pd.Series) -> Label:
 
 
 def _sampled(rng: np.random.Generator, parts: list[Examples], most: int) -> Examples | None:
-    """Keep some of the pairs. A column with very many must not drown the others."""
+    """Keep some of the pairs. A column with very many must not drown one with very few."""
     if not parts:
         return None
     examples = Examples.joined(parts)
     chances = np.minimum(most / np.bincount(examples.labels, minlength=2)[examples.labels.astype(int)], 1)
     chances[examples.weights > 1] = 1
     examples.weights = examples.weights * min(np.sqrt(most / max(len(chances), 1)), 1) / chances
+    examples.weights *= np.clip(np.sqrt(FEW_PAIRS / max(len(chances), 1)), 1, 5)
     return examples.take(rng.random(len(chances)) < chances)
 
 
@@ -132,7 +135,7 @@ def of_made_up(seed: int) -> Examples | None:
         changed = [pair for pair in zip(first.split(), second.split(), strict=False) if pair[0] != pair[1]]
         return (len(changed) == 1 and changed[0] in slips) if same is None else same
 
-    recorder = Recorder(f"corpus/{column.source}", label)
+    recorder = Recorder(f"corpus/{column.source}", label, MADE_UP_WEIGHT)
     hear(column.table, {"c0": recorder})
     return _sampled(rng, recorder.parts, MOST_PAIRS)
 

@@ -109,7 +109,7 @@ def _real(rng: Generator) -> tuple[pd.DataFrame, str]:
     table = corpus.table(file).truth
     others = [other for other in rng.permutation(table.columns) if other != name][: rng.choice([0, 0, 2, 5])]
     table = table.loc[table[name].str.strip() != "", [name, *others]]
-    if rng.random() < 0.4:  # A few values, each with many rows.
+    if rng.random() < 0.55:  # A few values, each with many rows.
         few = rng.permutation(table[name].unique())[: int(log_uniform(rng, 2, 20))]
         table = table[table[name].isin(few)]
         return table.sample(int(log_uniform(rng, 40, 1500)), replace=True, random_state=rng), file

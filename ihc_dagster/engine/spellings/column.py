@@ -22,6 +22,10 @@ _WORDY = re.compile(r"[^\W\d_]{2,}\S*\s+\S|\S\s+[^\W\d_]{2,}")
 Trait = TypeVar("Trait", bound=Hashable)
 
 
+def _is_proper_name(text: str) -> bool:
+    return text.istitle() and text.strip().replace("-", "").isalpha()
+
+
 class Values:
     """The distinct values of a column, or of the items in its cells. Arrays are by code.
 
@@ -54,7 +58,10 @@ class Values:
             return False
         texts, repeats = self.texts.take(self.present[:200]), self.uniqueness <= EVIDENCE_UNIQUENESS
         names = (
-            _WORDY.search(text) or dates.readings(text) or (repeats and text.strip().isalpha())
+            _WORDY.search(text)
+            or _is_proper_name(text)
+            or dates.readings(text)
+            or (repeats and text.strip().isalpha())
             for text in texts
         )
         return 2 * sum(map(bool, names)) < len(texts)
