@@ -32,6 +32,7 @@ _RISING = (
     "differ in just that",
     "twin by a misspelled word",
     "initials of the rest",
+    "British spelling",
 )
 _FALLING = (
     "telling words left over",

@@ -3,11 +3,14 @@
 import re
 import string
 from collections.abc import Callable
+from functools import cache
 
 import numpy as np
 from numpy.random import Generator
+from wordfreq import top_n_list, zipf_frequency
 
 from ihc_dagster.engine.spellings.pairs import kinds
+from ihc_dagster.engine.text.british import american
 from training.slips import Typist
 
 LEGAL_FORMS = [
@@ -53,6 +56,16 @@ _CONTRASTS = [
 
 def pick(rng: Generator, choices):
     return choices[rng.integers(len(choices))]
+
+
+@cache
+def _other_spellings() -> dict[str, str]:
+    """Give the American spelling of each common British word, and the reverse."""
+    common = set(top_n_list("en", 40_000))
+    british = {
+        word: other for word in sorted(common) if word != (other := american(word)) and other in common
+    }
+    return british | {other: word for word, other in british.items()}
 
 
 def _kind(word: str) -> int:
@@ -106,6 +119,13 @@ class Writer:
             return word[:at] + pick(self._rng, [vowel, vowel, "", word[at] + vowel]) + word[at + 1 :]
 
         return self._changed(words, 6, by_ear)
+
+    def across_the_atlantic(self, words: list[str]) -> list[str]:
+        other = [_like(word, _other_spellings().get(word.lower(), word).title()) for word in words]
+        self.slips |= {
+            (new, old) for new, old in zip(other, words, strict=True) if new.lower() != old.lower()
+        }
+        return [old if new.lower() == old.lower() else new for new, old in zip(other, words, strict=True)]
 
     def abbreviate(self, words: list[str]) -> list[str]:
         def short_form(word: str) -> str:
@@ -230,14 +250,13 @@ class Writer:
             " ".join([*words[:at], _related_word(rng, word), *words[at + 1 :]]),
             " ".join([*words[:at], _related_word(rng, word), *words[at + 1 :]]),
             text + joint + other,
+            " ".join(reversed(words)) if len(words) == 2 and text.replace(" ", "").isalpha() else text,
         ]
         return pick(rng, choices).split()
 
 
 def _related_word(rng: Generator, word: str) -> str:
     """Find a real word that is spelled nearly alike, or that this one begins with."""
-    from wordfreq import zipf_frequency
-
     plain = word.lower()
     edits = [
         plain[:at] + letter + plain[at + drop :]
@@ -258,6 +277,7 @@ def habits(rng: Generator, writer: Writer, sort: str) -> Callable[[str], str]:
         writer.fold: 3,
         writer.mistype: 2,
         writer.misspell: 1,
+        writer.across_the_atlantic: 1.5,
         writer.abbreviate: 1.2,
         writer.initials: 0.3,
         writer.plural: 0.9,

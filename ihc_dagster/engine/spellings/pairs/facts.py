@@ -13,6 +13,7 @@ from ihc_dagster.engine.spellings.pairs import words as marks
 from ihc_dagster.engine.spellings.pairs.alignment import EQUAL, LEFT_OVER, NO_WORD, RELATIONS, Pairs
 from ihc_dagster.engine.spellings.pairs.kinds import FILLER, KINDS, LEGAL, NUMERAL, PLAIN, STREET
 from ihc_dagster.engine.spellings.pairs.names import Names
+from ihc_dagster.engine.text.british import american
 from ihc_dagster.engine.text.distances import distances
 from ihc_dagster.engine.text.opposites import NEGATIONS
 
@@ -28,6 +29,7 @@ _SKELETONS: dict[str, Callable[[str], str]] = {
     "vowels": lambda word: re.sub(r"(.)\1+", r"\1", word[:1] + re.sub("[aeiouy]", "", word[1:])),
     "the last letter": lambda word: word[:-1],
     "the first letter": lambda word: word[1:],
+    "British spelling": american,
     "a negation": lambda word: re.sub(f"^({'|'.join(NEGATIONS)})(?=...)", "", word),
 }
 
