@@ -21,7 +21,7 @@ from training.gathering import Examples
 from training.pairs import fitting as pair_fitting
 from training.workers import THREADS, in_workers
 
-TABLES: dict[Part, int] = {"training": 3850, "calibration": 275, "left out": 165}
+TABLES: dict[Part, int] = {"training": 3400, "calibration": 275, "left out": 120}
 SMALL_TABLES = 0.7
 """For each of those, so many tables of `faults.py` are added. Their seeds begin at `SMALL_SEEDS`."""
 SMALL_SEEDS = 500_000

@@ -65,7 +65,7 @@ def _one_fault(rng: Generator, part: Part) -> Trial:
         row = filled[-1]
         last_batch = max(length - row, 1) if row else None
     faults = ["typo", "copied typo", "blank", "blanks", "outage", "swap", "sibling"]
-    shares = np.array([3, 3, 1, 2, 1, 6 if settings else 0.7, 1.5])
+    shares = np.array([3, 3, 1, 2, 1, 12 if settings else 0.7, 3])
     match rng.choice(faults, p=shares / shares.sum()):
         case "typo":
             values[row] = Typist(rng).mistype(values[row])
@@ -83,18 +83,21 @@ def _one_fault(rng: Generator, part: Part) -> Trial:
             values[start : start + int(length * rng.uniform(0.01, 0.15))] = ""
         case "swap":
             values[row] = values[rng.choice(filled)]
-        case "sibling":  # A rare value is right, though its column has typos in letters.
+        case "sibling":  # A rare value is right, though its column or the others have typos.
             return _sibling_among_typos(rng, truth, column, row)
     return Trial(Table(_frame(list(cells.T)), truth), settings, last_batch)
 
 
 def _sibling_among_typos(rng: Generator, truth: pd.DataFrame, column: int, row: int) -> Trial:
     true = truth.to_numpy(copy=True)
-    true[row, column] = str(tables.sibling(rng, true[row, column], ["New", "Other"]))
+    same = rng.permutation(np.flatnonzero(true[:, column] == true[row, column]))
+    rows = same[: min(rng.choice([1, 1, 2, 3]), len(same) // 10 + 1)]
+    true[rows, column] = str(tables.sibling(rng, true[row, column], ["New", "Other"]))
     cells, typist = true.copy(), Typist(rng)
-    for struck in np.flatnonzero(rng.random(len(cells)) < log_uniform(rng, 0.005, 0.15)):
-        if struck != row and (text := true[struck, column]).strip():
-            cells[struck, column] = typist.mistype(text)
+    struck = rng.random(cells.shape) < log_uniform(rng, 0.005, 0.15)
+    struck &= (np.arange(cells.shape[1]) == column) == (rng.random() < 0.5)
+    struck[rows] = False
+    cells[struck] = [typist.mistype(text) if text.strip() else text for text in true[struck]]
     return Trial(Table(_frame(list(cells.T)), _frame(list(true.T))), {})
 
 

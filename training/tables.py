@@ -13,6 +13,7 @@ from numpy.random import Generator
 from ihc_dagster.engine.text.opposites import NEGATIONS
 from training import corpus
 from training.corpus import Part, Table
+from training.pairs.variants import related_word
 
 LONGEST = 150_000
 
@@ -104,6 +105,8 @@ def sibling(rng: Generator, text: str, words: list[str]) -> str:
     if rng.random() < 0.12 and text[-4:].isalpha():
         start, _, word = text.rpartition(" ")
         return f"{start} {rng.choice(NEGATIONS)}{word.lower()}".strip()
+    if rng.random() < 0.3 and text.isalpha() and (word := related_word(rng, text)) != text:
+        return word
     if rng.random() < 0.1:
         return text + (mark if text.isupper() else mark.lower())
     if digits or (text.isupper() and len(text) < 5):

@@ -102,7 +102,7 @@ def test_hc_full_gives_the_same_table_however_it_was_fed():
 @pytest.mark.parametrize("strategy", ["ihc", "ihc-re", "hc-sep", "hc-acc"])
 def test_every_strategy_leaves_fewer_errors_and_only_some_touch_old_rows(model, strategy):
     dirty, truth = (table.drop(columns="order_id") for table in orders(900))
-    cleaner = in_batches(dirty, 6, RULES, model=model, strategy=strategy)
+    cleaner = in_batches(dirty, 6, RULES, model=model, strategy=strategy, spellings="keep")
     assert (cleaner.table() != truth).sum().sum() < 0.9 * (dirty != truth).sum().sum()
     if strategy in ("ihc", "hc-sep"):
         assert all((result.repairs.row >= 150 * (result.batch - 1)).all() for result in cleaner.results)

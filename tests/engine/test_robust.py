@@ -121,7 +121,7 @@ def test_a_table_with_a_quarter_of_its_cells_wrong_is_still_repaired(kind):
 def test_the_summary_estimates_each_columns_errors_and_says_where_it_cannot_help(ihc, home):
     truth = synthetic.orders(3000)
     frame = synthetic.corrupt(synthetic.corrupt(truth, 0.05, ["city"]), 0.45, ["street"], mix=(0.6, 0, 0.4))
-    totals = ihc("clean", write("t.csv", frame), "--json").json
+    totals = ihc("clean", write("t.csv", frame), "--spellings", "keep", "--json").json
     assert totals["error_rates"]["city"] == pytest.approx(0.05, abs=0.02)
     assert totals["error_rates"]["zip"] < 0.01 and "payment" in totals["unpredictable"]
     assert "Too dirty to repair well, so many errors will stay: street (4" in ihc("status").out

@@ -247,15 +247,15 @@ class Writer:
                     *words[at + 1 :],
                 ]
             ),
-            " ".join([*words[:at], _related_word(rng, word), *words[at + 1 :]]),
-            " ".join([*words[:at], _related_word(rng, word), *words[at + 1 :]]),
+            " ".join([*words[:at], related_word(rng, word), *words[at + 1 :]]),
+            " ".join([*words[:at], related_word(rng, word), *words[at + 1 :]]),
             text + joint + other,
             " ".join(reversed(words)) if len(words) == 2 and text.replace(" ", "").isalpha() else text,
         ]
         return pick(rng, choices).split()
 
 
-def _related_word(rng: Generator, word: str) -> str:
+def related_word(rng: Generator, word: str) -> str:
     """Find a real word that is spelled nearly alike, or that this one begins with."""
     plain = word.lower()
     edits = [

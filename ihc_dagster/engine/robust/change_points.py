@@ -3,16 +3,12 @@
 import numpy as np
 
 from ihc_dagster.engine.coded.arrays import MISSING, Ints, Mask
-from ihc_dagster.engine.coded.compiled import kernel
 from ihc_dagster.engine.robust.attribute import Attribute
 
 RUN_CHANCE, RUN_CHANCE_IF_DIRTY = 0.02, 0.001
 """A run of one value that chance gives less often than this is a change in the world."""
 RUN_AT_AN_END, RUN_WITHIN = 3, 10
 """The shortest such run at either end of a group, and within it."""
-RENAMED_ROWS, DOMINANCE = 20, 5
-"""A spelling has replaced another where it has so many rows, and so many times the other's."""
-WINDOWS = 32 << np.arange(10)
 
 
 def in_a_run(attribute: Attribute, rows: Ints) -> Mask:
@@ -35,26 +31,3 @@ def in_a_run(attribute: Attribute, rows: Ints) -> Mask:
         outage = (own[cells] == MISSING) & (ends == 0)  # Blanks between two stretches of one value.
         found[cells] |= long & (chance < most) & ~outage
     return found
-
-
-@kernel
-def _dominates(cells: Ints, column: int, frequencies: Ints, values: Ints, sources: Ints) -> Mask:
-    found = np.zeros(len(values), np.bool_)
-    asked = np.flatnonzero(frequencies[values] >= RENAMED_ROWS)
-    for end in range(2 if len(asked) else 0):
-        counts, done = np.zeros(len(frequencies), np.int32), 0
-        for rows in WINDOWS[len(cells) > WINDOWS]:
-            for row in range(done, rows):
-                counts[cells[-1 - row if end else row, column]] += 1
-            for at in asked:
-                found[at] |= counts[values[at]] >= max(DOMINANCE * counts[sources[at]], RENAMED_ROWS)
-            done = rows
-    return found
-
-
-def renamed(attribute: Attribute, values: Ints, sources: Ints) -> Mask:
-    """Tell where a value stands in for its look-alike throughout the column's first rows or its last."""
-    state = attribute.state
-    cells = state.observed.cells[state.first_row :]
-    codes = values.astype(np.int64), sources.clip(0).astype(np.int64)
-    return _dominates(cells, attribute.place, attribute.frequencies, *codes)

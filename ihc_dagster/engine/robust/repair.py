@@ -18,6 +18,7 @@ from ihc_dagster.engine.scoring.updater import conclude
 from ihc_dagster.engine.scoring.verdicts import Verdicts
 from ihc_dagster.engine.spellings.valid import kept_apart
 from ihc_dagster.engine.state import DECIDED, OVERRULED, State
+from ihc_dagster.engine.statistics import renaming
 from ihc_dagster.engine.statistics.counts import Context
 
 
@@ -90,7 +91,10 @@ def _clear(attribute: Attribute, verdicts: Verdicts, changes: Changes, demands: 
     asked = doubted & ~changes.typos  # A typo may well be copied in a run.
     in_a_run = np.zeros(len(doubted), bool)
     in_a_run[asked] = change_points.in_a_run(attribute, verdicts.rows[asked])
-    renamed = changes.near & change_points.renamed(attribute, verdicts.own, verdicts.best)
+    cells = state.observed.cells[state.first_row :]
+    renamed = changes.near & renaming.renamed(
+        cells, place, attribute.frequencies, verdicts.own, verdicts.best
+    )
     named_as_valid = changes.near & changes.valid & ~changes.fixed_by_row
     verdicts.drop(doubted & (in_a_run | renamed | named_as_valid))
 

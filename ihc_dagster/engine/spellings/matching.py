@@ -9,7 +9,7 @@ import numpy as np
 
 from ihc_dagster.engine.coded.arrays import Mask
 from ihc_dagster.engine.records import Spelling
-from ihc_dagster.engine.spellings.column import Values
+from ihc_dagster.engine.spellings.column import Column, Values
 from ihc_dagster.engine.spellings.notations import Notation, Numbers
 from ihc_dagster.engine.spellings.pairs import clusters, mends
 from ihc_dagster.engine.spellings.pairs.alignment import LEFT_OVER, Pairs, align
@@ -20,6 +20,7 @@ from ihc_dagster.engine.spellings.pairs.words import folded
 from ihc_dagster.engine.spellings.rewording import as_typed, reworded
 from ihc_dagster.engine.spellings.things import Grounds, Things
 from ihc_dagster.engine.spellings.ways.way import Thing
+from ihc_dagster.engine.statistics.renaming import renamed
 
 FREQUENT = 10
 """A value is far more frequent than another if it has so many times its rows."""
@@ -67,6 +68,16 @@ class Matching:
         far_rarer = rows[:, 1] >= FREQUENT * rows[:, 0]
         return np.asarray(self._leaves_typos & (words == 1) & are_typos(pairs) & far_rarer)
 
+    def _are_renamed(self, pairs: Pairs) -> Mask:
+        """Tell which pairs look like a typo, though one spelling has taken over from the other."""
+        values, typos = self._values, are_typos(pairs)
+        if not isinstance(values, Column):
+            return np.zeros(len(pairs), bool)
+        table = values.state.typed.cells[values.state.first_row :], values.place, values.counts
+        rarer, commoner = self._names.codes[pairs.things[typos]].T
+        typos[typos] = renamed(*table, rarer, commoner)
+        return typos
+
     def _thing(self, place: int) -> Thing:
         return self._things.of(int(self._names.codes[place]))
 
@@ -81,7 +92,7 @@ class Matching:
         if not links:
             return
         pairs = align(self._names, np.array([link[:2] for link in links]))
-        left = self._are_left(pairs)
+        left = self._are_left(pairs) | self._are_renamed(pairs)
         self._free[pairs.things[left, 0]] = False
         for link, difference in compress(zip(links, differences(self._names, pairs), strict=True), ~left):
             thing, head = self._thing(link.thing), self._thing(link.head)
