@@ -78,7 +78,7 @@ def report() -> bool:
         *((f"`{name}`: share fixed", _share_fixed(name), must) for name, must in VARIANTS.items()),
     ]
     counts = [
-        ("The same: correct cells changed", rare["broken"], 0),
+        ("Three tables with rare real look-alikes: correct cells changed", rare["broken"], 0),
         ("`constant-column`: blanks filled", _blanks_filled([]), 0),
         ("The same, if the column is required", _blanks_filled(["facility_type"]), 10),
     ]

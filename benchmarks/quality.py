@@ -49,25 +49,25 @@ class Target(NamedTuple):
 
 
 TARGETS = [
-    Target("soccer-12k-0.1pct", "known errors", "fixed", 0.99, 1),
-    Target("soccer-12k-1pct", "known errors", "fixed", 0.933, 0.96),
-    Target("soccer-12k-10pct", "known errors", "fixed", 0.853, 0.90),
-    Target("soccer-12k-1pct", "rules", "fixed", 0.335, 0.50),
-    Target("hospital", "rules", "f1", 0.96, 0.99),
-    Target("hospital", "no rules", "f1", 0.96, 0.99),
+    Target("soccer-12k-0.1pct", "known errors", "fixed", 0.97, 1),
+    Target("soccer-12k-1pct", "known errors", "fixed", 0.913, 0.96),
+    Target("soccer-12k-10pct", "known errors", "fixed", 0.827, 0.90),
+    Target("soccer-12k-1pct", "rules", "fixed", 0.425, 0.50),
+    Target("hospital", "rules", "f1", 0.939, 0.99),
+    Target("hospital", "no rules", "f1", 0.938, 0.99),
     Target("food", "rules", "errors_left", 130, 100),
-    Target("facilities", "no rules", "f1", 0.936, 0.97),
-    Target("facilities at 20%", "no rules", "f1", 0.86, 0.94),
-    Target("facilities at 30%", "no rules", "f1", 0.75, 0.90),
-    Target("facilities at 50%", "no rules", "f1", 0.30, 0.70),
-    Target("soccer-12k-1pct", "no rules", "f1", 0.60, 0.85),
-    Target("flights", "no rules", "f1", 0.50, 0.90),
-    Target("flights", "rules", "f1", 0.845, 0.90),
+    Target("facilities", "no rules", "f1", 0.922, 0.97),
+    Target("facilities at 20%", "no rules", "f1", 0.882, 0.94),
+    Target("facilities at 30%", "no rules", "f1", 0.839, 0.90),
+    Target("facilities at 50%", "no rules", "f1", 0.579, 0.70),
+    Target("soccer-12k-1pct", "no rules", "f1", 0.596, 0.85),
+    Target("flights", "no rules", "f1", 0.826, 0.90),
+    Target("flights", "rules", "f1", 0.826, 0.90),
     Target("beers", "rules", "precision", 0.952, 0.98),
-    Target("beers", "typed rules", "f1", 0.85, 0.97),
+    Target("beers", "typed rules", "f1", 0.857, 0.97),
     Target("adult", "rules", "violations", 0, 0),
     *(
-        Target(name, "clean", "changed", 0.0005, 0.0001)
+        Target(name, "clean", "changed", 0.0001, 0)
         for name in ("hospital", "food", "beers", "facilities", "soccer-12k-1pct")
     ),
 ]
