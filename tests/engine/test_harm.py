@@ -122,11 +122,12 @@ def test_a_survey_whose_answers_are_all_loosely_tied_is_not_taken_for_dirty():
     assert changes(in_batches(pd.DataFrame(answers), 2)) == []
 
 
-def test_a_lookalike_whose_row_is_new_too_stays_and_the_same_text_in_a_known_row_is_repaired():
+def test_a_lookalike_whose_row_is_new_too_stays_and_the_same_text_in_a_known_row_is_suggested():
     known = [("Nigeria", "Abuja"), ("Ireland", "Dublin"), ("Brazil", "Brasilia")] * 300
-    for capital, repairs in (("Niamey", []), ("Abuja", [[900, "country", "Nigeria"]])):
-        frame = pd.DataFrame([*known, ("Niger", capital)], columns=["country", "capital"])
-        assert changes(in_batches(frame, 1)) == repairs
+    for capital, suggested in (("Niamey", False), ("Abuja", True)):
+        cleaner = in_batches(pd.DataFrame([*known, ("Niger", capital)], columns=["country", "capital"]), 1)
+        assert changes(cleaner) == []
+        assert (cleaner.explain(900, "country").status == "suggestion") == suggested
 
 
 @pytest.mark.parametrize("start", [300, 2700])

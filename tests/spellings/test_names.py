@@ -27,6 +27,12 @@ def test_a_company_has_one_form_with_or_without_its_legal_form():
     assert merges(column(dict.fromkeys(forms, 50) | dict.fromkeys(variants, 4)), 4) == variants
 
 
+def test_two_roman_numerals_are_not_even_suggested_as_one():
+    counts = {"Little Oak Nursery I": 30, "Little Oak Nursery II": 1, "Little Oak Nursrey I": 1, **OTHERS}
+    listed = in_batches(column(counts), 1).spellings()
+    assert list(listed.value) == ["Little Oak Nursrey I"]
+
+
 def test_a_typo_is_merged_where_most_names_stand_once():
     names = [f"{name} Community Library" for name in synthetic.words(np.random.default_rng(0), 300)]
     slip = names[7].replace("Community", "Comunity")

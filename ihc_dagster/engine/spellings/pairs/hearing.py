@@ -58,6 +58,8 @@ def _worth_hearing(names: Names, pairs: Pairs) -> Mask:
     of_kind, left = names.words.kinds[pairs.words], pairs.relations == LEFT_OVER
     other_numbers = (left & (of_kind == kinds.NUMERAL)).any(axis=2).all(axis=1)
     other_numbers |= facts.reordered(pairs, of_kind[:, 0] == kinds.NUMERAL)
+    roman = names.words.vocabulary.some("Roman numeral", bool, kinds.is_roman, pairs.words)
+    other_numbers |= np.all(np.any(roman & (pairs.relations > EQUAL), axis=2), axis=1)
     same = (pairs.words[:, 0] == pairs.words[:, 1]).all(axis=1)
     telling = (of_kind != kinds.FILLER) & (of_kind != kinds.LEGAL) & (pairs.relations != NO_WORD)
     related = (telling & ~left).any(axis=(1, 2))

@@ -55,3 +55,7 @@ def kind_of(word: str) -> int:
     if len(word) == 1:
         return COUNTER
     return _known().get(word, PLAIN)
+
+
+def is_roman(word: str) -> bool:
+    return bool(word and re.fullmatch("x{0,3}(ix|iv|v?i{0,3})", word))
