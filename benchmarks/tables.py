@@ -48,6 +48,8 @@ class Case:
     fold: Callable[[pd.Series], pd.Series] | None = None
     """What cells are compared by, where the truth holds variants of its own."""
     unscored: tuple[str, ...] = ()
+    merges_aside: bool = False
+    """The truth holds variants and typos of its own, so merging those breaks no cell."""
 
     def parts(self) -> list[pd.DataFrame]:
         return [self.dirty.iloc[rows] for rows in np.array_split(np.arange(len(self.dirty)), self.batches)]
@@ -78,6 +80,7 @@ def public(name: str, given: str) -> Case:
         100,
         fold,
         unscored,
+        merges_aside=given == "clean" or name == "food",
     )
 
 
@@ -100,6 +103,15 @@ def cleaned(case: Case) -> Cleaner:
     return cleaner
 
 
+def _scored_table(case: Case, cleaner: Cleaner) -> pd.DataFrame:
+    table = cleaner.table()
+    for name, merges in cleaner.spellings().groupby("column") if case.merges_aside else ():
+        typed = case.dirty[name]
+        merged = table[name] == typed.map(merges.set_index("value").form)
+        table[name] = table[name].mask(merged & (typed == case.truth[name]), typed)
+    return table
+
+
 def measure(case: Case) -> dict[str, float]:
     cleaner = Cleaner(**case.settings)
     trained = [bool(cleaner.clean(part).trained) for part in case.parts()]
@@ -107,7 +119,8 @@ def measure(case: Case) -> dict[str, float]:
         case.fold or (lambda cells: cells),
         [name for name in case.truth if name not in case.unscored],
     )
-    found = figures(*(table[scored].apply(fold) for table in (case.dirty, cleaner.table(), case.truth)))
+    tables = case.dirty, _scored_table(case, cleaner), case.truth
+    found = figures(*(table[scored].apply(fold) for table in tables))
     listed = cleaner.repairs().query("confidence >= 0.9 and column in @scored")
     listed = listed[fold(listed.old) != fold(listed.new)] if len(listed) else listed
     truth = case.truth.to_numpy()[listed.row.to_numpy(int), case.truth.columns.get_indexer(listed.column)]

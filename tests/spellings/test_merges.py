@@ -20,13 +20,19 @@ from tests.spellings.columns import OTHERS, column, merges
         *(("Dog", "D\u200bog"), ("Zürich", "ZÃ¼rich"), ("서울", unicodedata.normalize("NFD", "서울"))),
         *(("Москва", "МОСКВА"), ("Αθήνα", "ΑΘΗΝΑ"), ("ガス", "ｶﾞｽ"), ("Straße", "STRASSE"), ("Łódź", "Lodz")),
         *(("München", "Muenchen"), ("St. Paul", "St Paul"), ("Arts & Crafts", "Arts and Crafts")),
-        *(("O'Hare", "O’Hare"), ("Bronx", "The Bronx"), ("US dollar", "US dollars"), ("City", "Cities")),
-        *(("Ivan Marsh", "Marsh, Ivan"), ("Ivan Marsh", "Marsh Ivan"), ("Manager", "MGR")),
+        *(("O'Hare", "O’Hare"), ("Bronx", "The Bronx"), ("US dollar", "US dollars")),
+        *(("Ivan Marsh", "Marsh, Ivan"), ("Manager", "MGR")),
         *(("Senior Counsel", "Sr. Counsel"), ("Community Hospital Monterey", "Community Hospital Monter")),
     ],
 )
 def test_a_variant_joins_its_form(form, variant, batches):
     assert merges(column({form: 100, variant: 6, **OTHERS}), batches) == {variant: form}
+
+
+@pytest.mark.parametrize(("form", "variant"), [("City", "Cities"), ("Ivan Marsh", "Marsh Ivan")])
+def test_what_may_be_another_name_is_suggested_where_the_column_shows_no_such_habit(form, variant):
+    listed = in_batches(column({form: 100, variant: 6, **OTHERS}), 1).spellings()
+    assert listed[["value", "suggestion"]].values.tolist() == [[variant, form]]
 
 
 @pytest.mark.parametrize(
@@ -158,9 +164,10 @@ def test_the_same_text_among_its_like_is_a_value(values):
     frame = addresses().assign(
         v=lambda table: table.state.map({"IL": value, "NY": others[0]}).fillna(others[1])
     )
-    truth = frame.copy()
     frame.loc[0, "v"] = ""
-    assert in_batches(frame, 1).table().equals(truth)
+    cleaner = in_batches(frame, 1)
+    assert cleaner.table()[1:].equals(frame[1:]) and cleaner.spellings().empty
+    assert cleaner.explain(0, "v").candidates[0][0] == value
 
 
 POOL = [

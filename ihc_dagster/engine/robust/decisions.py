@@ -39,6 +39,16 @@ def questioned(attribute: Attribute, rows: Ints) -> Mask:
     return np.asarray((others * attribute.structure.determines).any(axis=1))
 
 
+def vouched(attribute: Attribute, rows: Ints) -> Mask:
+    """Tell which cells hold what a person chose in their group under a dependency."""
+    decided = _decided(attribute)[0]
+    if not len(decided):
+        return np.zeros(len(rows), bool)
+    counts, values = _counts(attribute, decided), attribute.state.evidence.cells[rows]
+    alike = counts.of(counts.groups(values), values[:, attribute.place])
+    return np.asarray((alike * attribute.structure.determines).any(axis=1))
+
+
 def support(attribute: Attribute, domain: Domain) -> Ints | None:
     """Return [candidates, contexts] further rows, for the cells that people decided in the same groups."""
     rows = _decided(attribute)[0]

@@ -17,7 +17,7 @@ from ihc_dagster.engine.state import State
 SURE = 0.9
 """The confidence that a repair needs, where the cell may be right as it is."""
 MAJORITY = 0.5
-"""The same where the cell goes against a dependency that the user gave, and is surely wrong."""
+"""The same where the cell goes against a dependency that the user gave, a reference table or the vote."""
 BEST_GUESS = 0.25
 """The same where the cell cannot stay. A missing required cell takes any guess."""
 ANY = 1e-9
@@ -68,5 +68,6 @@ def bar(settings: Settings, verdicts: Verdicts, changes: Changes, demands: Deman
     required = demands.wrong & changes.fills & ~demands.known
     # A guess from the column's commonest values is no better than the invalid value that it would replace.
     informed = demands.known | changes.near | verdicts.counts[:, :, 0].any(axis=1)
-    surely_off = demands.dissenting & (verdicts.wrong > SURE)
-    return np.select([required, demands.wrong & informed, surely_off], [ANY, BEST_GUESS, MAJORITY], SURE)
+    return np.select(
+        [required, demands.wrong & informed, demands.dissenting], [ANY, BEST_GUESS, MAJORITY], SURE
+    )

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ihc_dagster.engine.records import Cells, Flags, Repairs, Work
-from ihc_dagster.engine.robust import change_points, looks, policy, reasons, scoring
+from ihc_dagster.engine.robust import change_points, decisions, looks, policy, reasons, scoring
 from ihc_dagster.engine.robust.attribute import Attribute
 from ihc_dagster.engine.robust.changes import Changes, classify
 from ihc_dagster.engine.robust.exceptions import exceptional
@@ -96,7 +96,8 @@ def _clear(attribute: Attribute, verdicts: Verdicts, changes: Changes, demands: 
         cells, place, attribute.frequencies, verdicts.own, verdicts.best
     )
     named_as_valid = changes.near & changes.valid & ~changes.fixed_by_row
-    verdicts.drop(doubted & (in_a_run | renamed | named_as_valid))
+    vouched = decisions.vouched(attribute, verdicts.rows)
+    verdicts.drop(doubted & (in_a_run | renamed | named_as_valid | vouched))
 
     excepted = exceptional(state, place, verdicts.rows, doubted & changes.fixed_by_row)
     verdicts.discount(excepted, 0.5)  # The dependency may as well not hold for them.

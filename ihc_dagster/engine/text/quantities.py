@@ -71,7 +71,7 @@ def _unit(text: str) -> str:
 def is_unit(unit: str) -> bool:
     """Tell whether what stands beside a number is a known unit or currency, and not any letters.
 
-    >>> [is_unit(quantity(text).unit) for text in ("3 months", "5%", "$4", "17 q", "17")]
+    >>> [is_unit(quantity(text).unit) for text in ("3 months", "5%", "$4", "17 xq", "17")]
     [True, True, True, False, False]
     """
     return bool(re.search(r"[-%$¥₹₩₽]|USD|EUR|GBP|CHF", unit))  # A unit's name is such as `mass-ounce`.
