@@ -21,7 +21,11 @@ OF_CELLS = ("typo", "context", "placeholder", "rule")
 
 
 def cell_repairs(table: pd.DataFrame) -> pd.DataFrame:
-    repairs = cleaned(Case(table, table, batches=BATCHES)).repairs()
+    """`merged` marks the typos that the pair judge has mended, in every row of their value."""
+    cleaner = cleaned(Case(table, table, batches=BATCHES))
+    repairs, merges = cleaner.repairs(), cleaner.spellings()
+    forms = set(zip(merges.column, merges.value, merges.form, strict=True))
+    repairs["merged"] = [each in forms for each in zip(repairs.column, repairs.old, repairs.new, strict=True)]
     return repairs[repairs.kind.isin(OF_CELLS)]
 
 
@@ -70,6 +74,12 @@ def main(_: bool) -> None:
         (
             f"Left-out families: share of {cells:,} cells filled or overwritten",
             len(repairs) / cells,
+            0.00005,
+            ".4%",
+        ),
+        (
+            "The same, without the typos that are merged as values",
+            (len(repairs) - repairs.merged.sum()) / cells,
             0.00005,
             ".4%",
         ),

@@ -260,3 +260,13 @@ def test_a_column_that_parts_a_group_into_real_ones_is_not_taken_for_its_sources
     for name in ("club", "city", "stadium"):
         frame[name] = synthetic.words(rng, 30)[club]
     assert changes(in_batches(frame, 1)) == []
+
+
+def test_a_street_with_another_suffix_is_no_typo_even_among_typos():
+    streets = [f"{name} DR" for name in ("GREENWAY", "PARKSIDE", "LAKEVIEW", "HILLCREST")]
+    truth = pd.DataFrame({"street": np.random.default_rng(0).choice(streets, 2000)})
+    frame = synthetic.corrupt(truth, 0.02, ["street"], mix=(1, 0, 0))
+    frame.loc[[100, 900], "street"] = ["GREENWAY RD", "PARKSIDE CR"]
+    assert list(in_batches(frame, 1, spellings="keep").table().street[[100, 900]]) == list(
+        frame.street[[100, 900]]
+    )

@@ -11,6 +11,7 @@ from ihc_dagster.engine.robust.attribute import Attribute
 from ihc_dagster.engine.robust.facts.profile import RARER, column_fact
 from ihc_dagster.engine.robust.facts.spelling import Differences, differences
 from ihc_dagster.engine.scoring.verdicts import Verdicts
+from ihc_dagster.engine.spellings.pairs.kinds import STREET, kind_of
 from ihc_dagster.engine.spellings.valid import valid
 from ihc_dagster.engine.text.opposites import are_opposites
 from ihc_dagster.engine.text.quantities import is_unit, quantity
@@ -29,7 +30,7 @@ class Changes:
     normal: Mask
     """The cell's value is one of its column's own: it is frequent, or is a word that repeats."""
     valid: Mask
-    """A rule, a vocabulary or a person names the cell's value, or it is the other's negation."""
+    """A rule, a vocabulary or a person names the cell's value, or its words make it another thing."""
     codes: Mask
     """The two differ in a code or a number, and the cell's is well formed."""
     amounts: Mask
@@ -73,11 +74,18 @@ def _well_formed_codes(attribute: Attribute, own: Ints, best: Ints, compared: Di
     return np.asarray(by_shape | ((with_digits | among_codes) & plain_ending) | signed)
 
 
-def _negations(attribute: Attribute, own: Ints, best: Ints, near: Mask) -> Mask:
+def _name_two_things(first: str, second: str) -> bool:
+    """One negates the other, or they are a road and a drive of one name."""
+    differing = set(first.casefold().split()) ^ set(second.casefold().split())
+    two_streets = len(differing) == 2 and all(kind_of(word) == STREET for word in differing)
+    return two_streets or are_opposites(first, second)
+
+
+def _other_things(attribute: Attribute, own: Ints, best: Ints, near: Mask) -> Mask:
     firsts, seconds, places = distinct_pairs(own[near], best[near])
     texts = attribute.vocabulary.texts
     found = np.zeros(len(own), bool)
-    found[near] = np.array(list(map(are_opposites, texts.take(firsts), texts.take(seconds))), bool)[places]
+    found[near] = np.array(list(map(_name_two_things, texts.take(firsts), texts.take(seconds))), bool)[places]
     return found
 
 
@@ -112,7 +120,7 @@ def classify(attribute: Attribute, verdicts: Verdicts) -> Changes:
         normal=(frequencies[own] > 1) & (is_word | (RARER * frequencies[own] > frequencies[best])),
         valid=valid(attribute.state, attribute.place, own)
         | decisions.chosen(attribute, own)
-        | _negations(attribute, own, best, compared.near),
+        | _other_things(attribute, own, best, compared.near),
         codes=compared.near & _well_formed_codes(attribute, own, best, compared),
         amounts=_amounts(attribute, own, best),
         fixed_by_row=((RARER * for_best > totals - blanks) & attribute.structure.determines).any(axis=1),

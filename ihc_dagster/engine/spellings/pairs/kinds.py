@@ -15,7 +15,7 @@ _LISTED = {
         die das den und et van von voor het en och""",
     LEGAL: "company corporation aktiengesellschaft limitada sociedad anonima societe anonyme",
     STREET: """street st avenue ave av road rd drive dr boulevard blvd bl lane ln place pl court ct terrace
-        ter parkway pkwy highway hwy crescent cres circle cir square sq strasse str rue calle rua""",
+        ter parkway pkwy highway hwy crescent cres circle cir cr square sq strasse str rue calle rua""",
     CONTRAST: """north south east west northern southern eastern western northeast northwest southeast
         southwest ne nw se sw upper lower left right non not no without anti ex pre post sub semi vice
         deputy assistant senior junior sr jr old new small medium large high low male female men women
