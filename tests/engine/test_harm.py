@@ -6,6 +6,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from benchmarks import shapes
 from ihc_dagster.trials import synthetic
 from tests.samples import RULES, addresses, changes, in_batches, orders
 
@@ -270,3 +271,9 @@ def test_a_street_with_another_suffix_is_no_typo_even_among_typos():
     assert list(in_batches(frame, 1, spellings="keep").table().street[[100, 900]]) == list(
         frame.street[[100, 900]]
     )
+
+
+@pytest.mark.parametrize("batches", [1, 10])
+def test_columns_that_follow_one_flawless_column_loosely_have_exceptions_and_no_errors(batches):
+    frame = shapes.tables(seed=5)["loose dependencies and rare values"]
+    assert changes(in_batches(frame, batches)) == []

@@ -22,6 +22,17 @@ BEST_GUESS = 0.25
 """The same where the cell cannot stay. A missing required cell takes any guess."""
 ANY = 1e-9
 COLUMNS_TO_SHOW = 2
+LOOSE_SHARE, LOOSE_RATIO = 0.02, 5
+"""A column follows its best context only loosely if the judge overrules this share of its cells, and so many
+times as many as in that context. Errors would not spare the context."""
+
+
+def _loose(state: State, overruled_cells: Ints) -> Mask:
+    in_context = np.zeros(len(overruled_cells))
+    for place, structure in state.structures.items():
+        if len(structure.strength):
+            in_context[place] = overruled_cells[list(structure.contexts[structure.strength.argmax()])].max()
+    return np.asarray(overruled_cells > np.maximum(LOOSE_SHARE * len(state), LOOSE_RATIO * in_context))
 
 
 @dataclass(frozen=True)
@@ -30,11 +41,15 @@ class Shown:
 
     replacements: bool
     mistyped_codes: bool
+    loose: Mask
+    """By column: its odd cells are more likely exceptions, and show nothing."""
 
     @classmethod
     def by(cls, state: State, overruled_cells: Ints) -> "Shown":
         with_codes = sum(structure.mistyped_codes for structure in state.structures.values())
-        return cls(bool(np.count_nonzero(overruled_cells) >= COLUMNS_TO_SHOW), with_codes >= COLUMNS_TO_SHOW)
+        loose = _loose(state, overruled_cells)
+        with_replacements = int(np.count_nonzero(overruled_cells[~loose]))
+        return cls(with_replacements >= COLUMNS_TO_SHOW, with_codes >= COLUMNS_TO_SHOW, loose)
 
 
 def overruled(verdicts: Verdicts, changes: Changes) -> Mask:
@@ -42,7 +57,9 @@ def overruled(verdicts: Verdicts, changes: Changes) -> Mask:
     return changes.replacements & (verdicts.confidence >= SURE) & (verdicts.best > MISSING)
 
 
-def decide(verdicts: Verdicts, bar: Floats, changes: Changes, demands: Demands, shown: Shown) -> None:
+def decide(
+    place: int, verdicts: Verdicts, bar: Floats, changes: Changes, demands: Demands, shown: Shown
+) -> None:
     """Apply the verdicts that reach their bar and are permitted. The others are suggestions at most.
 
     A typo of a word needs only the judge. Identifiers are not modelled, so they never come this far.
@@ -53,7 +70,10 @@ def decide(verdicts: Verdicts, bar: Floats, changes: Changes, demands: Demands, 
     by_itself = unasked & ~changes.fixed_by_row
 
     verdicts.hold(by_itself & changes.fills, "no other cell of its row fixes the value")
-    if not shown.replacements:
+    if shown.loose[place]:
+        by_context = changes.replacements | changes.fills
+        verdicts.hold(unasked & by_context, "its column follows the rest of the row only loosely")
+    elif not shown.replacements:
         verdicts.hold(unasked & changes.replacements, "no second column shows such errors")
     if not shown.mistyped_codes:
         verdicts.hold(by_itself & changes.codes, "only its spelling speaks against a well-formed code")

@@ -46,9 +46,9 @@ def repair(state: State, work: Work, runner: Runner) -> Repairs:
     stood = state.marks.view[rows] & (OVERRULED | DECIDED) == OVERRULED
     shown = policy.Shown.by(state, state.overruled + overruled.sum(axis=0) - stood.sum(axis=0))
 
-    for found in judged.values():
+    for place, found in judged.items():
         bar = policy.bar(state.settings, found.verdicts, found.changes, found.demands)
-        policy.decide(found.verdicts, bar, found.changes, found.demands, shown)
+        policy.decide(place, found.verdicts, bar, found.changes, found.demands, shown)
     verdicts = {place: found.verdicts for place, found in judged.items()}
     flags = work.detections.flags + [each for found in judged.values() for each in found.flags]
     withhold(state, verdicts, flags)
