@@ -24,15 +24,18 @@ ANY = 1e-9
 COLUMNS_TO_SHOW = 2
 LOOSE_SHARE, LOOSE_RATIO = 0.02, 5
 """A column follows its best context only loosely if the judge overrules this share of its cells, and so many
-times as many as in that context. Errors would not spare the context."""
+times as many as in that context. Errors would not spare the context. Mistyped codes may, and show by their
+spelling."""
 
 
 def _loose(state: State, overruled_cells: Ints) -> Mask:
-    in_context = np.zeros(len(overruled_cells))
-    for place, structure in state.structures.items():
-        if len(structure.strength):
-            in_context[place] = overruled_cells[list(structure.contexts[structure.strength.argmax()])].max()
-    return np.asarray(overruled_cells > np.maximum(LOOSE_SHARE * len(state), LOOSE_RATIO * in_context))
+    loose = overruled_cells > LOOSE_SHARE * len(state)
+    for place in np.flatnonzero(loose).tolist():
+        structure = state.structures[place]
+        best = structure.contexts[structure.strength.argmax()] if len(structure.strength) else (place,)
+        spares_context = overruled_cells[place] > LOOSE_RATIO * overruled_cells[list(best)].max()
+        loose[place] = spares_context and not structure.mistyped_codes
+    return np.asarray(loose)
 
 
 @dataclass(frozen=True)
@@ -71,9 +74,9 @@ def decide(
 
     verdicts.hold(by_itself & changes.fills, "no other cell of its row fixes the value")
     if shown.loose[place]:
-        by_context = changes.replacements | changes.fills
+        by_context = (changes.replacements & ~changes.near) | changes.fills
         verdicts.hold(unasked & by_context, "its column follows the rest of the row only loosely")
-    elif not shown.replacements:
+    if not shown.replacements:
         verdicts.hold(unasked & changes.replacements, "no second column shows such errors")
     if not shown.mistyped_codes:
         verdicts.hold(by_itself & changes.codes, "only its spelling speaks against a well-formed code")
