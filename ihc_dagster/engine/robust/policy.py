@@ -22,7 +22,7 @@ BEST_GUESS = 0.25
 """The same where the cell cannot stay. A missing required cell takes any guess."""
 ANY = 1e-9
 COLUMNS_TO_SHOW = 2
-LOOSE_SHARE, LOOSE_RATIO = 0.02, 5
+LOOSE_SHARE, LOOSE_RATIO = 0.03, 5
 """A column follows its best context only loosely if the judge overrules this share of its cells, and so many
 times as many as in that context. Errors would not spare the context. Mistyped codes may, and show by their
 spelling."""
@@ -61,7 +61,7 @@ def overruled(verdicts: Verdicts, changes: Changes) -> Mask:
 
 
 def decide(
-    place: int, verdicts: Verdicts, bar: Floats, changes: Changes, demands: Demands, shown: Shown
+    verdicts: Verdicts, bar: Floats, changes: Changes, demands: Demands, shown: Shown, place: int
 ) -> None:
     """Apply the verdicts that reach their bar and are permitted. The others are suggestions at most.
 

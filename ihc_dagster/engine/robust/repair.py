@@ -48,7 +48,7 @@ def repair(state: State, work: Work, runner: Runner) -> Repairs:
 
     for place, found in judged.items():
         bar = policy.bar(state.settings, found.verdicts, found.changes, found.demands)
-        policy.decide(place, found.verdicts, bar, found.changes, found.demands, shown)
+        policy.decide(found.verdicts, bar, found.changes, found.demands, shown, place)
     verdicts = {place: found.verdicts for place, found in judged.items()}
     flags = work.detections.flags + [each for found in judged.values() for each in found.flags]
     withhold(state, verdicts, flags)
