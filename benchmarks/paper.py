@@ -9,7 +9,7 @@ import pandas as pd
 import pyarrow as pa
 
 from benchmarks.tables import ROOT, Case, datasets, in_processes, print_table, public
-from ihc_dagster.engine.arrival import encode_batch
+from ihc_dagster.engine.encoding import encode_batch
 from ihc_dagster.engine.loop import Loop
 from ihc_dagster.engine.runner import Threads
 from ihc_dagster.engine.settings import Settings
@@ -95,7 +95,7 @@ def _execute(run: Run) -> Run:
             loop.accept(stage, encode_batch(state, window) if stage == "batches" else loop.compute(stage))
             run.seconds[stage] += time.process_time() - began
         run.training_cells.append(sum(model.training_cells for model in loop.work.models.models.values()))
-        for counts, table in ((run.errors, state.observed), (run.left, state.current)):
+        for counts, table in ((run.errors, state.canonical), (run.left, state.repaired)):
             columns = enumerate(state.vocabularies)
             cells = np.column_stack([v.texts.take(table.cells[:, c]) for c, v in columns])
             counts.append(int(((cells != truth[: len(state)]) & scored[: len(state)]).sum()))

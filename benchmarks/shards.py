@@ -7,7 +7,7 @@ from distributed import Client, LocalCluster
 
 from benchmarks.commands import HEADER, orders
 from benchmarks.tables import print_table
-from ihc_dagster.engine.arrival import encode_batch
+from ihc_dagster.engine.encoding import encode_batch
 from ihc_dagster.engine.loop import Loop
 from ihc_dagster.engine.settings import Settings
 from ihc_dagster.engine.state import State
@@ -28,7 +28,7 @@ def main(quick: bool) -> None:
     with (
         LocalCluster(n_workers=WORKERS, threads_per_worker=1, **ports) as local,
         Client(local) as client,
-        cluster.Cluster(local.scheduler_address, "t") as keeper,
+        cluster.DaskRunner(local.scheduler_address, "t") as keeper,
     ):
         loop.runner = loop.state.keeper = keeper
         for start in range(0, rows, rows // BATCHES):

@@ -13,10 +13,10 @@ from ihc_dagster.assets.intake import intake_asset
 from ihc_dagster.assets.pipeline import cleaning_assets
 from ihc_dagster.assets.sink import sink_asset
 from ihc_dagster.errors import InputError
+from ihc_dagster.resources.dataset_spec import DatasetSpec
 from ihc_dagster.resources.reader import reader
 from ihc_dagster.resources.runs import DATASET_TAG
 from ihc_dagster.resources.store import STORE, HeldStore, Store
-from ihc_dagster.resources.wiring import Wiring
 from ihc_dagster.sensors import follower
 from ihc_dagster.sensors.drift import drift_sensor
 from ihc_dagster.sensors.inbox import inbox_sensor
@@ -41,32 +41,32 @@ def _job(name: str, assets: dg.AssetsDefinition, description: str, **more: Any) 
     )
 
 
-def pipeline(wiring: Wiring, **in_process: Any) -> dg.Definitions:
+def pipeline(spec: DatasetSpec, **in_process: Any) -> dg.Definitions:
     """All of a dataset's definitions but the marts."""
-    stages, own = cleaning_assets(wiring, **in_process), slug(wiring.name)
+    stages, own = cleaning_assets(spec, **in_process), slug(spec.name)
     description = f"Cleans batches of {own}, from the window to the cleaned dataset."
-    assets, jobs = [stages], [_job(wiring.named("clean"), stages, description, run_tags={DATASET_TAG: own})]
-    sensors = [inbox_sensor(wiring), drift_sensor(wiring, jobs[0])]
-    if wiring.upstream:
-        assets.append(intake_asset(wiring))
-        jobs.append(_job(wiring.named("take_in"), assets[-1], f"Takes the upstream asset's rows into {own}."))
-        sensors.append(follower.upstream_sensor(wiring, jobs[-1]))
-    if wiring.config_at_load().sink:
-        assets.append(sink_asset(wiring))
-        jobs.append(_job(wiring.named("write"), assets[-1], f"Writes {own} back to your database."))
-        sensors.append(follower.sink_sensor(wiring, jobs[-1]))
-    resources = {wiring.store_key: wiring.store, wiring.named("reader"): reader(wiring)}
+    assets, jobs = [stages], [_job(spec.named("clean"), stages, description, run_tags={DATASET_TAG: own})]
+    sensors = [inbox_sensor(spec), drift_sensor(spec, jobs[0])]
+    if spec.upstream:
+        assets.append(intake_asset(spec))
+        jobs.append(_job(spec.named("take_in"), assets[-1], f"Takes the upstream asset's rows into {own}."))
+        sensors.append(follower.upstream_sensor(spec, jobs[-1]))
+    if spec.config_at_load().sink:
+        assets.append(sink_asset(spec))
+        jobs.append(_job(spec.named("write"), assets[-1], f"Writes {own} back to your database."))
+        sensors.append(follower.sink_sensor(spec, jobs[-1]))
+    resources = {spec.store_key: spec.store, spec.named("reader"): reader(spec)}
     return dg.Definitions(assets=assets, jobs=jobs, sensors=sensors, resources=resources)
 
 
-def mart_definitions(wiring: Wiring) -> dg.Definitions:
+def mart_definitions(spec: DatasetSpec) -> dg.Definitions:
     from ihc_dagster.assets.marts import mart_assets
 
-    assets = mart_assets(wiring)
-    job = _job(wiring.named("marts"), assets, f"Builds the dbt marts of {slug(wiring.name)}.")
-    sensor = follower.marts_sensor(wiring, job)
+    assets = mart_assets(spec)
+    job = _job(spec.named("marts"), assets, f"Builds the dbt marts of {slug(spec.name)}.")
+    sensor = follower.marts_sensor(spec, job)
     return dg.Definitions(
-        assets=[assets], jobs=[job], sensors=[sensor], resources={wiring.store_key: wiring.store}
+        assets=[assets], jobs=[job], sensors=[sensor], resources={spec.store_key: spec.store}
     )
 
 
@@ -89,10 +89,10 @@ def assemble(
     elif upstream is not None and not isinstance(upstream, dg.AssetKey):
         upstream = dg.AssetKey(upstream.split("/") if isinstance(upstream, str) else upstream)
     resource = (store, f"{slug(name)}_store") if store else (_store(home), STORE)
-    wiring = Wiring(
+    spec = DatasetSpec(
         check_name(name), home, config, *resource, prefix or (), group_name, owners or (), upstream, marts
     )
-    return dg.Definitions.merge(pipeline(wiring), mart_definitions(wiring) if marts else dg.Definitions())
+    return dg.Definitions.merge(pipeline(spec), mart_definitions(spec) if marts else dg.Definitions())
 
 
 def dataset_definitions(
@@ -127,7 +127,7 @@ def dataset_definitions(
     return assemble(path.stem, read, marts, upstream, store, key_prefix, group_name, owners)
 
 
-def _datasets() -> list[Wiring]:
+def _datasets() -> list[DatasetSpec]:
     """Those with a config and those in the store."""
     home = Home.from_environment()
     store = HeldStore(home=str(home.path))
@@ -142,7 +142,7 @@ def _datasets() -> list[Wiring]:
         except InputError as error:
             logging.getLogger(__name__).warning("%s", error)
     return [
-        Wiring(name, home, partial(config_at, home.config(name)), store, suite=suite)
+        DatasetSpec(name, home, partial(config_at, home.config(name)), store, suite=suite)
         for name, suite in suites.items()
     ]
 

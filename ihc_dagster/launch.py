@@ -14,8 +14,8 @@ from ihc_dagster.definitions import pipeline
 from ihc_dagster.engine.stages import STAGES
 from ihc_dagster.errors import InputError
 from ihc_dagster.resources import events, runs
+from ihc_dagster.resources.dataset_spec import DatasetSpec
 from ihc_dagster.resources.instance import open_instance
-from ihc_dagster.resources.wiring import Wiring
 from ihc_dagster.service import (
     Database,
     DatasetService,
@@ -64,9 +64,9 @@ class Launcher:
     note: Callable[[str], None] = logging.getLogger("ihc_dagster").info
 
     @property
-    def _wiring(self) -> Wiring:
+    def _spec(self) -> DatasetSpec:
         name = self.service.name
-        return Wiring(
+        return DatasetSpec(
             name, self.home, partial(config_at, self.home.config(name)), _Opened(self.service.database)
         )
 
@@ -78,31 +78,27 @@ class Launcher:
             dataset = reader.dataset
             progress = reader.progress()
             rebuilds = reader.needs_rebuild() and replay_from != 1
-        wiring = replace(
-            self._wiring, suite=bool(dataset.settings.expectations or (flags or {}).get("expectations"))
+        spec = replace(
+            self._spec, suite=bool(dataset.settings.expectations or (flags or {}).get("expectations"))
         )
         with _quietly(), open_instance(self.home, self.service.database) as instance:
             runs.match_partitions(instance, self.service)
             last = progress.batches
-            first = replay_from or runs.first_due(instance, wiring, progress.finished)
+            first = replay_from or runs.first_due(instance, spec, progress.finished)
             if (first := min(first, since or first)) <= last:
                 if rebuilds:
                     self.note(REBUILDING)
                 with self.progress(first, last) as on_batch, events.batched(instance, last - first + 1):
-                    job = pipeline(wiring, flags=flags, on_batch=on_batch).resolve_job_def(
-                        wiring.named("clean")
-                    )
-                    options = {"ops": {wiring.named("stages"): {"config": {"replay_from": replay_from}}}}
+                    job = pipeline(spec, flags=flags, on_batch=on_batch).resolve_job_def(spec.named("clean"))
+                    options = {"ops": {spec.named("stages"): {"config": {"replay_from": replay_from}}}}
                     job.execute_in_process(
                         options | _QUIET, instance=instance, tags=runs.range_tags(first, last)
                     )
 
     def write_back(self) -> None:
-        wiring = self._wiring
+        spec = self._spec
         with _quietly(), open_instance(self.home, self.service.database) as instance:
-            pipeline(wiring).resolve_job_def(wiring.named("write")).execute_in_process(
-                _QUIET, instance=instance
-            )
+            pipeline(spec).resolve_job_def(spec.named("write")).execute_in_process(_QUIET, instance=instance)
 
     def forget(self) -> None:
         """Wipe the assets of a dataset that has been dropped."""

@@ -9,7 +9,7 @@ from pathlib import Path
 import pyarrow as pa
 import pytest
 
-from ihc_dagster.engine.arrival import encode_batch
+from ihc_dagster.engine.encoding import encode_batch
 from ihc_dagster.engine.loop import Loop
 from ihc_dagster.engine.paper.features import FEATURIZERS
 from ihc_dagster.engine.settings import Settings

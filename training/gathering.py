@@ -7,11 +7,11 @@ from pathlib import Path
 import numpy as np
 import pyarrow as pa
 
-from ihc_dagster.engine.arrival import encode_batch
 from ihc_dagster.engine.coded.arrays import MISSING, NO_ROWS, OTHER
 from ihc_dagster.engine.detection.detectors import detect, flagged_cells
+from ihc_dagster.engine.encoding import encode_batch
 from ihc_dagster.engine.loop import Loop
-from ihc_dagster.engine.records import Detections, Domain, Drift, Structures, Work
+from ihc_dagster.engine.records import Detections, Domain, Drift, StageOutputs, StructureChanges
 from ihc_dagster.engine.robust import METHOD, domains, features, looks, scoring, structure, survey
 from ihc_dagster.engine.robust.attribute import Attribute
 from ihc_dagster.engine.robust.facts.gather import Facts
@@ -85,7 +85,7 @@ class Run:
     """A spoiled table after its last batch has been counted and the columns' models are trained."""
 
     state: State
-    work: Work
+    work: StageOutputs
     truth: np.ndarray
     """The true codes, with `OTHER` for a value that the table lacks."""
 
@@ -125,7 +125,7 @@ def _run(rng: np.random.Generator, trial: spoiling.Trial) -> Run:
             loop.accept(stage, loop.compute(stage))
         statistics, retrain = loop.work.stats, loop.work.drift.retrain
         described = structure.describe(state, statistics, RUNNER, retrain, structure.grown(state, statistics))
-        loop.accept("structure", Structures(described))
+        loop.accept("structure", StructureChanges(described))
         for stage in ("domains", "features", "models"):
             loop.accept(stage, loop.compute(stage))
 
@@ -135,10 +135,10 @@ def _run(rng: np.random.Generator, trial: spoiling.Trial) -> Run:
         seen = np.append(spellings.seen(len(vocabulary)), OTHER)
         truth[:, place] = seen[np.clip(codes, MISSING, len(vocabulary))]
 
-    work = Work()
+    work = StageOutputs()
     work.stats, work.drift = loop.work.stats, Drift(np.zeros(0), [], [], False)
     modelled = list(state.modelled(work.stats.roles))
-    errors = np.count_nonzero(truth[:, modelled] != state.observed.cells[:, modelled])
+    errors = np.count_nonzero(truth[:, modelled] != state.canonical.cells[:, modelled])
     rows = np.sort(rng.permutation(len(state))[: max(len(state) * MOST_ERRORS // max(errors, 1), 1)][:20_000])
     work.detections = detect(state, rows, METHOD.detectors)
     return Run(state, work, truth)
@@ -175,7 +175,7 @@ def first_look(seed: int, part: Part, path: Path, small: bool = False) -> Exampl
         attribute = Attribute(state, place)
         rows = domains.suspects_among(attribute, detections.rows, flagged[:, place])[0].rows
         if len(rows):
-            domain = domains.candidates(attribute, rows, state.evidence.cells[rows])
+            domain = domains.candidates(attribute, rows, state.counted.cells[rows])
             scoring.log_odds(attribute, domain, features.design(attribute, domain), recorder)
     run.save(path)
     return _sampled(rng, recorder.parts)

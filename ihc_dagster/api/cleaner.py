@@ -15,23 +15,23 @@ from ihc_dagster.api.given import Row, Rules, as_flags, as_row_key, split
 from ihc_dagster.api.history import MemoryHistory, Tombstones, count_known_keys, observed
 from ihc_dagster.api.ledger import MemoryLedger
 from ihc_dagster.changes import patches
-from ihc_dagster.changes.columns import Heading, bookkeeping_places, fit_columns
-from ihc_dagster.changes.diff import Changes, check_snapshot, diff, fresh_rows
+from ihc_dagster.changes.columns import TableSchema, bookkeeping_places, fit_columns
+from ihc_dagster.changes.diff import RowChanges, check_snapshot, diff, fresh_rows
 from ihc_dagster.changes.keys import RowKey, given_keys, key_name, keys_again, only_position
-from ihc_dagster.changes.order import NONE, Removals, Run, positions_of, table_order
-from ihc_dagster.changes.rows import Incoming, Rows, absences
-from ihc_dagster.changes.terms import Terms
+from ihc_dagster.changes.load_options import LoadOptions
+from ihc_dagster.changes.order import NONE, Removals, RowRun, positions_of, table_order
+from ihc_dagster.changes.rows import IncomingRows, Rows, absences
 from ihc_dagster.changes.texts import mask
-from ihc_dagster.engine.arrival import encode_batch
 from ihc_dagster.engine.coded.arrays import NO_ROWS, Ints, union
 from ihc_dagster.engine.detection.rulebook import rulebook
+from ihc_dagster.engine.encoding import encode_batch
 from ihc_dagster.engine.explanation import Explanation, explain
 from ihc_dagster.engine.loop import Loop
 from ihc_dagster.engine.settings import Settings
 from ihc_dagster.engine.state import State
 from ihc_dagster.errors import InputError
 from ihc_dagster.rules.columns import find_column
-from ihc_dagster.tables import Source, from_frame
+from ihc_dagster.tables import InputTable, from_frame
 
 SAMPLE_ROWS = 100_000
 
@@ -79,7 +79,7 @@ class Cleaner:
     def __init__(self, rules: Rules = None, **settings: Any) -> None:
         self._settings, self._terms = split(as_flags(rules, settings))
         self._loop: Loop | None = None
-        self._heading, self._labels = Heading(), pd.Index([])
+        self._heading, self._labels = TableSchema(), pd.Index([])
         self._batches: list[frames.Kept] = []
         self._numbered = True
         """Every batch had a default index."""
@@ -109,10 +109,10 @@ class Cleaner:
             check_snapshot(changes, source.name, "give confirm=True")
         rulebook(state).check_size(len(state) + len(rows))
         if not len(state):
-            state.schema.try_expectations(rows.cells)
+            state.column_settings.try_expectations(rows.cells)
 
         state.rename(heading.columns)
-        start, key = len(state), state.schema.key
+        start, key = len(state), state.column_settings.key
         values_before = len(state.vocabularies[key[0]]) if key else 0
         stored, stored_places = self._rows_to_keep(state, df, places, changes)
         removals = changes.all_removals if changes else Removals()
@@ -147,15 +147,15 @@ class Cleaner:
         return BatchResult(state.batch, table, repairs, len(work.repairs.flagged.rows), trained)
 
     def _compare(
-        self, state: State, df: pd.DataFrame, source: Source, heading: Heading, places: list[int]
-    ) -> tuple[Rows, Changes | None]:
+        self, state: State, df: pd.DataFrame, source: InputTable, heading: TableSchema, places: list[int]
+    ) -> tuple[Rows, RowChanges | None]:
         """Returns the new versions, and what they do to the table; None where they are simply added."""
         columns, terms = heading.columns, self._terms
         types = (pa.float64() if dtype.kind == "f" else pa.null() for dtype in df.dtypes)
         source = replace(source, schema=pa.schema(zip(source.columns, types, strict=True)))
         version, deleted = bookkeeping_places(heading, places, terms)
-        key, nulls = state.schema.key, self._settings.nulls
-        incoming = Incoming(source, columns, places, terms.mode, key, version, deleted, nulls=nulls)
+        key, nulls = state.column_settings.key, self._settings.nulls
+        incoming = IncomingRows(source, columns, places, terms.mode, key, version, deleted, nulls=nulls)
         if not terms.keyed:
             return Rows.concat(list(incoming.chunks()), columns), None
         history = MemoryHistory(state, self._tombstones, columns)
@@ -163,7 +163,7 @@ class Cleaner:
         return Rows.concat(list(fresh_rows(history, incoming, changes)), columns), changes
 
     def _rows_to_keep(
-        self, state: State, df: pd.DataFrame, places: list[int], changes: Changes | None
+        self, state: State, df: pd.DataFrame, places: list[int], changes: RowChanges | None
     ) -> tuple[pd.DataFrame, list[int]]:
         """The new versions with their dtypes, and the places of their columns."""
         if changes is None:
@@ -176,7 +176,7 @@ class Cleaner:
             state, self._batches, df[fresh], places, bases, changes.in_table[fresh]
         )
 
-    def _remember(self, changes: Changes, cells: pa.Table, start: int) -> None:
+    def _remember(self, changes: RowChanges, cells: pa.Table, start: int) -> None:
         """Keep what later deliveries need of this one, whose new versions have these cells."""
         self._snapshot = changes.holds if self._terms.mode == "snapshot" else NO_ROWS
         deleted = zip(*cells.take(changes.tombstones - start).to_pydict().values(), strict=True)
@@ -186,7 +186,7 @@ class Cleaner:
         assert self._state is not None
         return list(observed(self._state, np.arange(len(self._state))[-SAMPLE_ROWS:]).columns)
 
-    def _relabel(self, heading: Heading, labels: Any, places: list[int]) -> None:
+    def _relabel(self, heading: TableSchema, labels: Any, places: list[int]) -> None:
         """A column keeps its label until it is renamed."""
         if self._state is None:
             self._labels = labels
@@ -229,13 +229,13 @@ class Cleaner:
         lines = self._ledger.respellings(place, cells[place])
         arrived = int(np.searchsorted(self._ends(), version, "right")) + 1
         lines = [line._replace(batch=max(line.batch, arrived)) for line in lines]
-        return explain(row, place, cells, state.columns, state.schema.key, events, lines)
+        return explain(row, place, cells, state.columns, state.column_settings.key, events, lines)
 
     def _position_of(self, key: RowKey) -> int:
         state = self._state
-        if state is None or not state.schema.key:
+        if state is None or not state.column_settings.key:
             raise InputError("No row has a key. Give `key`, or name the row by its position.")
-        asked = given_keys(state.columns, state.schema.key, [key])
+        asked = given_keys(state.columns, state.column_settings.key, [key])
         known = MemoryHistory(state, {}, state.columns).known(asked)
         versions = known.numbers[mask(pc.is_in(known.keys, asked))]
         return only_position(positions_of(self._order(), len(state))[versions].tolist(), key)
@@ -245,7 +245,7 @@ class Cleaner:
 
     def _order(self) -> Ints:
         return table_order(
-            self._ends()[-1], self._removals, [Run(NONE, self._snapshot)] if len(self._snapshot) else []
+            self._ends()[-1], self._removals, [RowRun(NONE, self._snapshot)] if len(self._snapshot) else []
         )
 
     def _by_position(self, listed: pd.DataFrame) -> pd.DataFrame:
@@ -288,9 +288,12 @@ class Cleaner:
         if data["format"] > 2:
             raise InputError("This Cleaner was pickled by a later version. Upgrade ihc-dagster.")
         Cleaner.__init__(self)
-        self._settings, self._terms = Settings.stored(data["settings"], "the pickle"), Terms.of(data["terms"])
+        self._settings, self._terms = (
+            Settings.stored(data["settings"], "the pickle"),
+            LoadOptions.of(data["terms"]),
+        )
         self._heading, self._labels, self._numbered = (
-            Heading(**data["heading"]),
+            TableSchema(**data["heading"]),
             data["labels"],
             data["numbered"],
         )

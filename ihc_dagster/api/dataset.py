@@ -12,8 +12,8 @@ from ihc_dagster.api.cleaner import BatchResult
 from ihc_dagster.api.given import Row, Rules, as_flags, as_row_key
 from ihc_dagster.api.ledger import variants_frame
 from ihc_dagster.api.local_pipeline import LocalPipeline
-from ihc_dagster.changes.terms import TERMS
-from ihc_dagster.engine.arrival import Meaning
+from ihc_dagster.changes.load_options import LOAD_OPTIONS
+from ihc_dagster.engine.encoding import ValueMapping
 from ihc_dagster.engine.explanation import Explanation
 from ihc_dagster.errors import InputError
 from ihc_dagster.rules.columns import find_column
@@ -90,7 +90,7 @@ class Dataset:
         with self._pipeline() as pipeline:
             with pipeline.service.noting_refusal(source or UNNAMED):
                 delivery = Delivery.of_table(typed_source(frame, source or UNNAMED), named=source is not None)
-                delivery = replace(delivery, confirmed=confirm, way_on="give confirm=True")
+                delivery = replace(delivery, confirmed=confirm, hint="give confirm=True")
                 report = pipeline.service.ingest([delivery], config, self._flags, config.window.window)
             for text in report.warnings:
                 warnings.warn(text, stacklevel=2)
@@ -174,7 +174,7 @@ class Dataset:
 
         def choose(reader: DatasetReader) -> list[review.Decided]:
             place = find_column(reader.dataset.columns, str(column), "alias")
-            return [Meaning(place, to_text(value), to_text(means))]
+            return [ValueMapping(place, to_text(value), to_text(means))]
 
         with self._pipeline() as pipeline:
             pipeline.service.decide(choose)
@@ -183,7 +183,7 @@ class Dataset:
         """Clean again from a batch on, under the settings that this object was given."""
         with self._pipeline() as pipeline:
             pipeline.replay(
-                from_batch, {name: value for name, value in self._flags.items() if name not in TERMS}
+                from_batch, {name: value for name, value in self._flags.items() if name not in LOAD_OPTIONS}
             )
 
     def retract(self, source: str) -> None:

@@ -30,7 +30,7 @@ def keep(state: State, frame: pd.DataFrame, places: Sequence[int]) -> Kept:
         if isinstance(series.dtype, pd.StringDtype) or (
             series.dtype == object and pd.api.types.infer_dtype(series) == "string"
         ):
-            missing = np.flatnonzero(state.typed.cells[state.batch_start :, place] == MISSING)
+            missing = np.flatnonzero(state.raw.cells[state.batch_start :, place] == MISSING)
             columns[place] = missing, series.array.take(missing)
         else:
             columns[place] = None, series.array.copy()
@@ -42,7 +42,7 @@ def _series(state: State, batch: Kept, place: int, rows: Ints) -> Any:
     if missing is None:
         own = values.take(rows - batch.start)
         return pd.Series(own, dtype=object if str(own.dtype) == "object" else None)
-    codes = state.typed.cells[rows, place]
+    codes = state.raw.cells[rows, place]
     texts = state.vocabularies[place].texts.take(codes)
     texts[codes == MISSING] = np.asarray(values, object)[
         np.searchsorted(missing, rows[codes == MISSING] - batch.start)
@@ -122,7 +122,7 @@ def _first_given(state: State, batches: Sequence[Kept], column: int, texts: Sequ
     vocabulary, rows = state.vocabularies[column], np.flatnonzero(state.marks.view[:, column] & ABSENT == 0)
     rows = rows[state.blanks.texts(rows, column) == ""][::-1]
     firsts = np.full(len(vocabulary), -1)
-    firsts[state.typed.cells[rows, column]] = rows
+    firsts[state.raw.cells[rows, column]] = rows
     found = (-1 if (code := vocabulary.code(text)) is None else firsts[code] for text in texts)
     return [
         text

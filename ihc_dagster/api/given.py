@@ -7,9 +7,9 @@ from typing import Any
 import pandas as pd
 
 from ihc_dagster.changes.keys import RowKey
-from ihc_dagster.changes.terms import TERMS, Terms
+from ihc_dagster.changes.load_options import LOAD_OPTIONS, LoadOptions
 from ihc_dagster.engine.settings import Settings
-from ihc_dagster.settings.files import FILES, Held, read_choices
+from ihc_dagster.settings.files import FILES, InlineFile, read_choices
 from ihc_dagster.tables.values import to_text
 
 Rules = str | os.PathLike[str] | Iterable[str] | None
@@ -27,24 +27,26 @@ def as_flags(rules: Rules, settings: dict[str, Any]) -> dict[str, Any]:
     if rules is not None and not (
         isinstance(rules, os.PathLike) or (isinstance(rules, str) and _is_path(rules))
     ):
-        flags["rules"] = Held(rules if isinstance(rules, str) else "\n".join(rules))
+        flags["rules"] = InlineFile(rules if isinstance(rules, str) else "\n".join(rules))
     if not isinstance(listed := flags.get("known_errors", ""), str | os.PathLike):
         pairs = listed.itertuples(index=False) if isinstance(listed, pd.DataFrame) else listed
-        flags["known_errors"] = Held([tuple(map(str, pair)) for pair in pairs])
+        flags["known_errors"] = InlineFile([tuple(map(str, pair)) for pair in pairs])
     flags |= {n: os.path.abspath(flags[n]) for n in FILES if isinstance(flags.get(n), str | os.PathLike)}
     _settings(flags)
-    Terms.of({name: flags[name] for name in TERMS if name in flags})
+    LoadOptions.of({name: flags[name] for name in LOAD_OPTIONS if name in flags})
     return flags
 
 
-def split(flags: dict[str, Any]) -> tuple[Settings, Terms]:
+def split(flags: dict[str, Any]) -> tuple[Settings, LoadOptions]:
     """For a table that has no config and no earlier delivery."""
-    terms = Terms.in_force({}, {}, flags)
+    terms = LoadOptions.in_force({}, {}, flags)
     return _settings(flags).model_copy(update={"bookkeeping": terms.bookkeeping}), terms
 
 
 def _settings(flags: dict[str, Any]) -> Settings:
-    return Settings.of(read_choices({name: value for name, value in flags.items() if name not in TERMS}))
+    return Settings.of(
+        read_choices({name: value for name, value in flags.items() if name not in LOAD_OPTIONS})
+    )
 
 
 def as_row_key(key: Any) -> RowKey:

@@ -9,7 +9,7 @@ import pyarrow as pa
 
 from ihc_dagster.changes.columns import placed
 from ihc_dagster.changes.keys import key_texts, keys_of
-from ihc_dagster.changes.rows import Known, Rows
+from ihc_dagster.changes.rows import KnownRows, Rows
 from ihc_dagster.changes.texts import joined
 from ihc_dagster.engine.coded.arrays import MISSING, Ints
 from ihc_dagster.engine.state import ABSENT, State
@@ -29,16 +29,16 @@ class MemoryHistory:
     def __len__(self) -> int:
         return len(self.state)
 
-    def known(self, among: pa.Array | None) -> Known:
+    def known(self, among: pa.Array | None) -> KnownRows:
         state = self.state
         in_table = state.remaining(np.arange(len(state)))
         deleted = np.fromiter(self.tombstones, np.int64)
         keys = [
-            key_texts([_texts(state, in_table, place) for place in state.schema.key]),
-            keys_of(self._tombstone_cells(deleted), state.schema.key),
+            key_texts([_texts(state, in_table, place) for place in state.column_settings.key]),
+            keys_of(self._tombstone_cells(deleted), state.column_settings.key),
         ]
         is_tombstone = np.repeat([False, True], [len(in_table), len(deleted)])
-        return Known(joined(keys), np.concatenate([in_table, deleted]), is_tombstone)
+        return KnownRows(joined(keys), np.concatenate([in_table, deleted]), is_tombstone)
 
     def read(self, numbers: Ints, *, typed: bool = False) -> Iterator[Rows]:
         state = self.state
@@ -66,17 +66,17 @@ def count_known_keys(state: State, values_before: int) -> int:
 
     `values_before` is the size that the vocabulary of the key's first column had.
     """
-    key = list(state.schema.key)
-    new = state.typed.cells[state.batch_start :, key]
+    key = list(state.column_settings.key)
+    new = state.raw.cells[state.batch_start :, key]
     new = new[(new > MISSING).any(axis=1) & (new[:, 0] < values_before)]
     if len(key) == 1 or not len(new):
         return len(new)
-    old = state.typed.cells[: state.batch_start, key]
+    old = state.raw.cells[: state.batch_start, key]
     return int(pd.MultiIndex.from_arrays(list(new.T)).isin(pd.MultiIndex.from_arrays(list(old.T))).sum())
 
 
 def _texts(state: State, rows: Ints, column: int) -> pa.Array:
-    codes = state.typed.cells[rows, column]
+    codes = state.raw.cells[rows, column]
     texts = state.vocabularies[column].texts.take(codes)
     texts[codes == MISSING] = state.blanks.texts(rows[codes == MISSING], column)
     return pa.array(texts, pa.string())

@@ -9,10 +9,10 @@ import pandas as pd
 
 from ihc_dagster.api.history import observed
 from ihc_dagster.engine.coded.arrays import Ints, union
-from ihc_dagster.engine.explanation import Event, Respelling
+from ihc_dagster.engine.explanation import CellEvent, FormEvent
 from ihc_dagster.engine.overlay import Overlay
 from ihc_dagster.engine.rebuild import put_ledgers
-from ihc_dagster.engine.records import Spelling, Variant, Work
+from ihc_dagster.engine.records import Spelling, StageOutputs, Variant
 from ihc_dagster.engine.state import State
 
 
@@ -20,29 +20,29 @@ class MemoryLedger:
     """Rows are the numbers of versions. Each list has its oldest line first."""
 
     def __init__(self) -> None:
-        self._events: defaultdict[int, dict[int, list[Event]]] = defaultdict(dict)
+        self._events: defaultdict[int, dict[int, list[CellEvent]]] = defaultdict(dict)
         self._causes: dict[tuple[int, int], str] = {}
-        self._respellings: defaultdict[tuple[int, str], list[Respelling]] = defaultdict(list)
+        self._respellings: defaultdict[tuple[int, str], list[FormEvent]] = defaultdict(list)
 
-    def record(self, batch: int, work: Work) -> None:
+    def record(self, batch: int, work: StageOutputs) -> None:
         for row, column, *event, cause in work.repairs.entries:
-            self._events[row].setdefault(column, []).append(Event(batch, *event))  # type: ignore[arg-type]
+            self._events[row].setdefault(column, []).append(CellEvent(batch, *event))  # type: ignore[arg-type]
             self._causes[row, column] = cause
         for row in work.batches.removed.tolist():
             for column in self._events.pop(row, ()):
                 del self._causes[row, column]
         for column, entries in work.spellings.changes.items():
             for e in entries:
-                line = Respelling(batch, e.kind, e.form, e.suggestion, e.confidence, e.reason)
+                line = FormEvent(batch, e.kind, e.form, e.suggestion, e.confidence, e.reason)
                 self._respellings[column, e.value].append(line)
 
-    def events(self, row: int, column: int) -> list[Event]:
+    def events(self, row: int, column: int) -> list[CellEvent]:
         return self._events.get(row, {}).get(column, [])
 
-    def respellings(self, column: int, value: str) -> list[Respelling]:
+    def respellings(self, column: int, value: str) -> list[FormEvent]:
         return self._respellings.get((column, value), [])
 
-    def _last_events(self, rows: Iterable[int]) -> Iterator[tuple[int, int, Event]]:
+    def _last_events(self, rows: Iterable[int]) -> Iterator[tuple[int, int, CellEvent]]:
         return ((row, column, events[-1]) for row in rows for column, events in self._events[row].items())
 
     def repairs(self, state: State, rows: Ints, batch_ends: Sequence[int]) -> pd.DataFrame:
@@ -60,15 +60,15 @@ class MemoryLedger:
         ]
         respelled = (
             rows[
-                spelling.forms(len(state.vocabularies[c]))[state.typed.cells[rows, c]]
-                != state.typed.cells[rows, c]
+                spelling.forms(len(state.vocabularies[c]))[state.raw.cells[rows, c]]
+                != state.raw.cells[rows, c]
             ]
             for c, spelling in enumerate(state.spellings)
             if spelling.entries
         )
         rows = union(worded, *respelled)
         listed = Overlay(forms, words, batch_ends).repairs(
-            observed(state, rows), rows, rows, state.schema.key
+            observed(state, rows), rows, rows, state.column_settings.key
         )
         return cast(pd.DataFrame, listed.drop_columns("evidence").to_pandas())
 
@@ -77,7 +77,7 @@ class MemoryLedger:
         variants, totals = [], Counter[tuple[int, str | None]]()
         for (column, value), (*_, last) in self._respellings.items():
             assert state is not None
-            cells = int(state.typed_frequencies(column)[state.vocabularies[column].code(value)])
+            cells = int(state.raw_frequencies(column)[state.vocabularies[column].code(value)])
             if last.reason and cells:
                 said = last.form, last.suggestion, last.kind, last.reason, last.confidence
                 variants.append(Variant(column, value, *said, cells))
@@ -100,9 +100,12 @@ class MemoryLedger:
 
     def load(self, data: dict[str, Any]) -> None:
         for row, column, cause, events in data["events"]:
-            self._events[row][column], self._causes[row, column] = [Event(*event) for event in events], cause
+            self._events[row][column], self._causes[row, column] = (
+                [CellEvent(*event) for event in events],
+                cause,
+            )
         self._respellings |= {
-            value: [Respelling(*line) for line in lines] for value, lines in data["respellings"].items()
+            value: [FormEvent(*line) for line in lines] for value, lines in data["respellings"].items()
         }
 
     def put_into(self, state: State) -> None:

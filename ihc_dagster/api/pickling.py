@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ihc_dagster.engine import codec, snapshot
-from ihc_dagster.engine.records import Arrival, Cells, Respellings
+from ihc_dagster.engine.records import Cells, EncodedBatch, SpellingChanges
 from ihc_dagster.engine.state import ABSENT, DECIDED, KNOWN_ERROR, REMOVED, State
 
 _MARKS = {"known": KNOWN_ERROR, "absent": ABSENT | DECIDED, "removed": REMOVED}
@@ -35,7 +35,7 @@ def restore(state: State, data: dict[str, Any]) -> bool:
         return True
     *blanks, texts = data["blanks"]
     state.arrive(
-        Arrival(
+        EncodedBatch(
             data["batch"], typed, data["values"], Cells(), Cells(), blanks=Cells(*blanks), blank_texts=texts
         )
     )
@@ -44,5 +44,5 @@ def restore(state: State, data: dict[str, Any]) -> bool:
             mark
         )
     state.has_absent, state.versions = bool(data["absent"].any()), list(data["versions"])
-    state.respell(Respellings({}, {}, 0))
+    state.respell(SpellingChanges({}, {}, 0))
     return False

@@ -5,7 +5,7 @@ from typing import Any
 import dagster as dg
 
 from ihc_dagster.assets.stage import markdown_table
-from ihc_dagster.resources.wiring import Wiring
+from ihc_dagster.resources.dataset_spec import DatasetSpec
 from ihc_dagster.service import (
     DatasetReader,
 )
@@ -29,20 +29,19 @@ _ERRORS = ("rows_conserved", "source_complete", "nothing_refused", "on_time", "c
 Outcome = tuple[bool, dict[str, Any]]
 
 
-def names(wiring: Wiring) -> list[str]:
-    config = wiring.config_at_load()
+def names(spec: DatasetSpec) -> list[str]:
+    config = spec.config_at_load()
     wanted = {
-        "expectations": wiring.suite or config.choices.get("expectations"),
+        "expectations": spec.suite or config.choices.get("expectations"),
         "source_complete": config.source,
         "on_time": config.alerts.overdue,
     }
     return [check for check in CHECKS if wanted.get(check, True)]
 
 
-def specs(wiring: Wiring) -> list[dg.AssetCheckSpec]:
+def specs(spec: DatasetSpec) -> list[dg.AssetCheckSpec]:
     return [
-        dg.AssetCheckSpec(name, asset=wiring.key("cleaned"), description=CHECKS[name])
-        for name in names(wiring)
+        dg.AssetCheckSpec(name, asset=spec.key("cleaned"), description=CHECKS[name]) for name in names(spec)
     ]
 
 
@@ -55,7 +54,7 @@ def _alert(problems: list[str]) -> Outcome:
 
 
 def result(
-    wiring: Wiring, reader: DatasetReader, cleaning: Cleaning, name: str, alerts: dict[str, list[str]]
+    spec: DatasetSpec, reader: DatasetReader, cleaning: Cleaning, name: str, alerts: dict[str, list[str]]
 ) -> dg.AssetCheckResult:
     if name == "rows_conserved":
         passed, metadata = _rows(reader)
@@ -66,7 +65,7 @@ def result(
     else:
         passed, metadata = _alert(alerts[name])
     return dg.AssetCheckResult(
-        asset_key=wiring.key("cleaned"),
+        asset_key=spec.key("cleaned"),
         check_name=name,
         passed=passed,
         severity=_severity(name),
@@ -74,10 +73,10 @@ def result(
     )
 
 
-def report(instance: dg.DagsterInstance, wiring: Wiring, name: str, problems: list[str]) -> None:
+def report(instance: dg.DagsterInstance, spec: DatasetSpec, name: str, problems: list[str]) -> None:
     """Without a run: rows that do not come start none."""
     instance.report_runless_asset_event(
-        dg.AssetCheckEvaluation(wiring.key("cleaned"), name, *_alert(problems), severity=_severity(name))
+        dg.AssetCheckEvaluation(spec.key("cleaned"), name, *_alert(problems), severity=_severity(name))
     )
 
 

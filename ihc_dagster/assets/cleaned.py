@@ -5,7 +5,7 @@ from typing import Any
 import dagster as dg
 
 from ihc_dagster.assets.stage import PREVIEW_ROWS, markdown_table, table_metadata
-from ihc_dagster.resources.wiring import Wiring
+from ihc_dagster.resources.dataset_spec import DatasetSpec
 from ihc_dagster.service import DatasetReader, marts_schema
 from ihc_dagster.settings.config import Config
 
@@ -16,24 +16,24 @@ DESCRIPTION = (
 VERSION = "version"
 
 
-def table_name(wiring: Wiring) -> str:
+def table_name(spec: DatasetSpec) -> str:
     """Without the marts, SQL has no table of it, and its name is the dataset's."""
-    return f"{marts_schema(wiring.name)}.cleaned_table" if wiring.marts else wiring.name
+    return f"{marts_schema(spec.name)}.cleaned_table" if spec.marts else spec.name
 
 
-def result(wiring: Wiring, reader: DatasetReader, config: Config) -> dg.MaterializeResult[Any]:
+def result(spec: DatasetSpec, reader: DatasetReader, config: Config) -> dg.MaterializeResult[Any]:
     samples = config.samples
     totals = reader.totals()
     del totals["dataset"]
     latest = reader.latest_rows(PREVIEW_ROWS).cleaned()
     preview = [row for part in latest for row in zip(*part.to_pydict().values(), strict=True)]
     version = reader.version()
-    parent = wiring.key("intake" if wiring.upstream else "batches")
+    parent = spec.key("intake" if spec.upstream else "batches")
     return dg.MaterializeResult(
-        asset_key=wiring.key("cleaned"),
+        asset_key=spec.key("cleaned"),
         data_version=dg.DataVersion(version),
         metadata=table_metadata(
-            table_name(wiring),
+            table_name(spec),
             reader.column_types(),
             totals["rows"],
             {column: [(parent, column)] for column in reader.dataset.columns},

@@ -9,13 +9,13 @@ from ihc_dagster.assets import checks
 from ihc_dagster.assets.stage import markdown_table
 from ihc_dagster.errors import InputError, cause_of
 from ihc_dagster.resources import runs, upstream
-from ihc_dagster.resources.wiring import Wiring
-from ihc_dagster.service import Cursor, DatasetService, Delivery
+from ihc_dagster.resources.dataset_spec import DatasetSpec
+from ihc_dagster.service import DatasetService, Delivery, UpstreamCursor
 from ihc_dagster.settings.config import Config
 
 
-def intake_asset(wiring: Wiring) -> dg.AssetsDefinition:
-    key = wiring.upstream
+def intake_asset(spec: DatasetSpec) -> dg.AssetsDefinition:
+    key = spec.upstream
     assert key is not None
     whole = key.to_user_string()
     description = (
@@ -23,16 +23,16 @@ def intake_asset(wiring: Wiring) -> dg.AssetsDefinition:
     )
 
     @dg.multi_asset(
-        name=wiring.named("intake"),
-        specs=[wiring.spec("intake", description, [key], "postgres")],
-        required_resource_keys={wiring.store_key},
+        name=spec.named("intake"),
+        specs=[spec.asset_spec("intake", description, [key], "postgres")],
+        required_resource_keys={spec.store_key},
     )
     def take_in(context: dg.AssetExecutionContext) -> dg.MaterializeResult[Any]:
-        config = wiring.config()
+        config = spec.config()
         order = upstream.partition_order(context, key)
-        with wiring.working(context) as service:
+        with spec.working(context) as service:
             with service.reading() as reader:
-                cursor = upstream.last_read(context.instance, wiring, reader)
+                cursor = upstream.last_read(context.instance, spec, reader)
                 confirmed = [each.source for each in reader.confirmed() if not each.kept_at]
                 refused = [source for source in reader.refused() if source in order or source == whole]
             records = list(upstream.materializations_after(context.instance, key, cursor.event))
@@ -44,14 +44,14 @@ def intake_asset(wiring: Wiring) -> dg.AssetsDefinition:
             intake = _Intake(context, service, config, key, order)
             told = [line for partition in sorted(due, key=intake.place) for line in intake.take(partition)]
             if records:
-                cursor = Cursor(records[-1].storage_id, records[-1].timestamp)
+                cursor = UpstreamCursor(records[-1].storage_id, records[-1].timestamp)
             service.move_cursor(whole, cursor)
             runs.match_partitions(context.instance, service)
             with service.reading() as reader:
                 columns = reader.dataset.columns if reader.exists else []
                 problems = reader.alerts(config)["nothing_refused"]
         if problems or refused:
-            checks.report(context.instance, wiring, "nothing_refused", problems)
+            checks.report(context.instance, spec, "nothing_refused", problems)
         return dg.MaterializeResult(
             metadata={
                 upstream.READ_UP_TO: cursor.event,

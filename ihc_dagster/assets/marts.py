@@ -9,7 +9,7 @@ import dagster as dg
 from dagster_dbt import DagsterDbtTranslator, DagsterDbtTranslatorSettings, DbtCliResource, dbt_assets
 
 from ihc_dagster.assets.stage import PREVIEW_ROWS, table_metadata
-from ihc_dagster.resources.wiring import Wiring
+from ihc_dagster.resources.dataset_spec import DatasetSpec
 from ihc_dagster.service import DatasetService, dbt, marts_schema
 
 _FROM_CELLS = ("old_value", "new_value", "value", "form", "suggestion", "reason")
@@ -19,20 +19,20 @@ _FROM_CELLS = ("old_value", "new_value", "value", "form", "suggestion", "reason"
 class _Translator(DagsterDbtTranslator):
     """One parsed project serves every dataset, each under its own keys."""
 
-    def __init__(self, wiring: Wiring) -> None:
+    def __init__(self, spec: DatasetSpec) -> None:
         super().__init__(DagsterDbtTranslatorSettings(enable_duplicate_source_asset_keys=True))
-        self._wiring = wiring
+        self._spec = spec
 
     def get_asset_key(self, dbt_resource_props: Mapping[str, Any]) -> dg.AssetKey:
         if dbt_resource_props["resource_type"] == "source":
-            return self._wiring.key("cleaned")
-        return self._wiring.key("marts", dbt_resource_props["name"])
+            return self._spec.key("cleaned")
+        return self._spec.key("marts", dbt_resource_props["name"])
 
     def get_group_name(self, dbt_resource_props: Mapping[str, Any]) -> str:
-        return self._wiring.group_name
+        return self._spec.group_name
 
     def get_owners(self, dbt_resource_props: Mapping[str, Any]) -> Sequence[str]:
-        return list(self._wiring.owners)
+        return list(self._spec.owners)
 
     def get_description(self, dbt_resource_props: Mapping[str, Any]) -> str:
         return str(dbt_resource_props["description"])
@@ -40,39 +40,39 @@ class _Translator(DagsterDbtTranslator):
     def get_metadata(self, dbt_resource_props: Mapping[str, Any]) -> Mapping[str, Any]:
         if dbt_resource_props["resource_type"] == "source":
             return {}
-        table = f"{marts_schema(self._wiring.name)}.{dbt_resource_props['name']}"
+        table = f"{marts_schema(self._spec.name)}.{dbt_resource_props['name']}"
         return {**super().get_metadata(dbt_resource_props), "dagster/table_name": table}
 
 
 def _described(
-    service: DatasetService, wiring: Wiring, mart: str, meanings: Mapping[str, str]
+    service: DatasetService, spec: DatasetSpec, mart: str, meanings: Mapping[str, str]
 ) -> dict[str, Any]:
     with service.reading() as reader:
         built = reader.mart(mart, PREVIEW_ROWS)
         sql_names = reader.sql_names()
-    cleaned = wiring.key("cleaned")
+    cleaned = spec.key("cleaned")
     if mart == "cleaned_table":
         lineage = {name: [(cleaned, column)] for column, name in sql_names.items()}
     else:
         lineage = {name: [(cleaned, c) for c in sql_names] for name in built.types if name in _FROM_CELLS}
-    preview = built.preview if wiring.config().samples else None
-    table = f"{marts_schema(wiring.name)}.{mart}"
+    preview = built.preview if spec.config().samples else None
+    table = f"{marts_schema(spec.name)}.{mart}"
     return table_metadata(table, built.types, built.rows, lineage, preview, meanings)
 
 
-def mart_assets(wiring: Wiring) -> dg.AssetsDefinition:
+def mart_assets(spec: DatasetSpec) -> dg.AssetsDefinition:
     @dbt_assets(
-        manifest=dbt.manifest(wiring.home),
-        name=wiring.named("dbt"),
-        dagster_dbt_translator=_Translator(wiring),
-        required_resource_keys={wiring.store_key},
+        manifest=dbt.manifest(spec.home),
+        name=spec.named("dbt"),
+        dagster_dbt_translator=_Translator(spec),
+        required_resource_keys={spec.store_key},
     )
     def built(context: dg.AssetExecutionContext) -> Iterator[Any]:
         cli = DbtCliResource(str(dbt.PROJECT), profiles_dir=str(dbt.PROJECT), dbt_executable=dbt.executable())
         is_whole = context.selected_asset_keys >= set(built.keys)
-        target = wiring.home.folder("dbt", context.run.run_id)
+        target = spec.home.folder("dbt", context.run.run_id)
         with (
-            wiring.working(context) as service,
+            spec.working(context) as service,
             service.building_marts(whole=is_whole) as arguments,
         ):
             os.environ.update(dbt.connection_variables(service.database))
@@ -84,7 +84,7 @@ def mart_assets(wiring: Wiring) -> dg.AssetsDefinition:
                 stated = context.assets_def.metadata_by_key[key]["dagster/column_schema"].columns
                 meanings = {column.name: column.description for column in stated}
                 yield event.with_metadata(
-                    {**event.metadata, **_described(service, wiring, key.path[-1], meanings)}
+                    {**event.metadata, **_described(service, spec, key.path[-1], meanings)}
                 )
         shutil.rmtree(target)  # After a failure it stays, with dbt's log.
 

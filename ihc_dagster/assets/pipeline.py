@@ -25,8 +25,8 @@ from ihc_dagster.assets import (
 from ihc_dagster.engine.stages import STAGES
 from ihc_dagster.errors import InputError
 from ihc_dagster.resources import events, runs
+from ihc_dagster.resources.dataset_spec import DatasetSpec
 from ihc_dagster.resources.instance import pool_connections
-from ihc_dagster.resources.wiring import Wiring
 from ihc_dagster.service import (
     DatasetService,
 )
@@ -58,42 +58,45 @@ class RunOptions(dg.Config):
 
 
 def cleaning_assets(
-    wiring: Wiring, *, flags: dict[str, Any] | None = None, on_batch: Callable[[int], None] = lambda _: None
+    spec: DatasetSpec,
+    *,
+    flags: dict[str, Any] | None = None,
+    on_batch: Callable[[int], None] = lambda _: None,
 ) -> dg.AssetsDefinition:
     """`flags` are the command line's settings for a replay, and `on_batch` hears of each finished batch."""
-    intake = ["intake"] * bool(wiring.upstream)
+    intake = ["intake"] * bool(spec.upstream)
 
-    def spec(asset: str, description: str, after: Sequence[str], kind: str, **more: Any) -> dg.AssetSpec:
-        return wiring.spec(asset, description, list(map(wiring.key, after)), kind, skippable=True, **more)
+    def skippable(asset: str, description: str, after: Sequence[str], kind: str, **more: Any) -> dg.AssetSpec:
+        return spec.asset_spec(asset, description, list(map(spec.key, after)), kind, skippable=True, **more)
 
-    by_batch = runs.partitions(wiring.name)
+    by_batch = runs.partitions(spec.name)
 
     @dg.multi_asset(
-        name=wiring.named("stages"),
+        name=spec.named("stages"),
         specs=[
             *(
-                spec(a.name, a.description, a.after or intake, a.kind, partitions_def=by_batch)
+                skippable(a.name, a.description, a.after or intake, a.kind, partitions_def=by_batch)
                 for a in ASSETS
             ),
-            spec(
+            skippable(
                 "cleaned",
                 cleaned.DESCRIPTION,
                 ["repairs", *intake],
                 "postgres",
-                metadata={"dagster/table_name": cleaned.table_name(wiring)},
-            ).with_io_manager_key(wiring.named("reader")),
+                metadata={"dagster/table_name": cleaned.table_name(spec)},
+            ).with_io_manager_key(spec.named("reader")),
         ],
-        check_specs=checks.specs(wiring),
+        check_specs=checks.specs(spec),
         can_subset=True,
         backfill_policy=dg.BackfillPolicy.single_run(),
-        required_resource_keys={wiring.store_key},
+        required_resource_keys={spec.store_key},
     )
     def stages(context: dg.AssetExecutionContext, config: RunOptions) -> Iterator[Any]:
         pool_connections(context.instance)
         try:
-            settings = wiring.config()
-            with wiring.working(context) as service:
-                run = _Run(context, service, wiring, settings, config, on_batch)
+            settings = spec.config()
+            with spec.working(context) as service:
+                run = _Run(context, service, spec, settings, config, on_batch)
                 with events.batched(context.instance, len(run.batches)):
                     yield from run.events(flags or {})
         except InputError as error:
@@ -107,13 +110,13 @@ class _Run:
         self,
         context: dg.AssetExecutionContext,
         service: DatasetService,
-        wiring: Wiring,
+        spec: DatasetSpec,
         config: Config,
         options: RunOptions,
         on_batch: Callable[[int], None],
     ) -> None:
-        self._context, self._service, self._name, self._config = context, service, wiring.name, config
-        self._wiring, self._options, self._on_batch = wiring, options, on_batch
+        self._context, self._service, self._name, self._config = context, service, spec.name, config
+        self._spec, self._options, self._on_batch = spec, options, on_batch
         self._selected = {key.path[-1] for key in context.selected_asset_keys}
         partitioned = self._selected & set(STAGES)
         self.batches = sorted(map(int, context.partition_keys)) if partitioned else []
@@ -145,18 +148,18 @@ class _Run:
                 session.publish(cleaning)
             reader = session.reader()
             if "cleaned" in self._selected:
-                yield cleaned.result(self._wiring, reader, config)
+                yield cleaned.result(self._spec, reader, config)
             if asked := sorted(self._context.selected_asset_check_keys):
                 session.mark_checked()
                 alerts = reader.alerts(config)
-                yield from (checks.result(self._wiring, reader, cleaning, key.name, alerts) for key in asked)
+                yield from (checks.result(self._spec, reader, cleaning, key.name, alerts) for key in asked)
 
     def _await_turn(self, batch: int) -> None:
         """Wait while another run may yet finish the earlier batches; else say which must come first."""
         context, began, told = self._context, time.monotonic(), False
         while True:
             # Runs first: one that ends between the two looks then shows in the progress.
-            others = runs.in_flight(context.instance, self._service.database, self._wiring)
+            others = runs.in_flight(context.instance, self._service.database, self._spec)
             with self._service.reading() as reader:
                 reader.require()
                 progress = reader.progress()
@@ -207,7 +210,7 @@ class _Run:
                     continue
                 version = summary.get("version")
                 yield dg.AssetMaterialization(
-                    self._wiring.key(asset.name),
+                    self._spec.key(asset.name),
                     partition=runs.partition_key(batch),
                     metadata=asset.metadata(summary, samples=self._config.samples),
                     tags=version and {"dagster/data_version": version, USER_VERSION_TAG: "true"},

@@ -5,22 +5,22 @@ from typing import Any
 import dagster as dg
 
 from ihc_dagster.errors import InputError
-from ihc_dagster.resources.wiring import Wiring
+from ihc_dagster.resources.dataset_spec import DatasetSpec
 
 DESCRIPTION = "The cleaned table in your own database. Each run sends only what has changed."
 
 
-def sink_asset(wiring: Wiring) -> dg.AssetsDefinition:
+def sink_asset(spec: DatasetSpec) -> dg.AssetsDefinition:
     @dg.multi_asset(
-        name=wiring.named("sink"),
-        specs=[wiring.spec("sink", DESCRIPTION, [wiring.key("cleaned")], "sql")],
-        required_resource_keys={wiring.store_key},
+        name=spec.named("sink"),
+        specs=[spec.asset_spec("sink", DESCRIPTION, [spec.key("cleaned")], "sql")],
+        required_resource_keys={spec.store_key},
     )
     def sink(context: dg.AssetExecutionContext) -> dg.MaterializeResult[Any]:
         try:
-            if (config := wiring.config()).sink is None:
-                raise InputError(f"The config of {wiring.name} has no `sink` any more.")
-            with wiring.working(context) as service:
+            if (config := spec.config()).sink is None:
+                raise InputError(f"The config of {spec.name} has no `sink` any more.")
+            with spec.working(context) as service:
                 sent = service.write_back(config.sink, config)
         except InputError as error:
             raise dg.Failure(str(error), allow_retries=False) from None

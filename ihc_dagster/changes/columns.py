@@ -6,16 +6,16 @@ from dataclasses import dataclass, field
 
 import pyarrow as pa
 
+from ihc_dagster.changes.load_options import LoadOptions, Mode
 from ihc_dagster.changes.renames import find_renames
-from ihc_dagster.changes.terms import Mode, Terms
 from ihc_dagster.errors import InputError
 from ihc_dagster.rules.columns import ColumnNames, find_column
-from ihc_dagster.tables import Source, limits
+from ihc_dagster.tables import InputTable, limits
 from ihc_dagster.tables.columns import differences, pair_columns, unique_names
 
 
 @dataclass(frozen=True)
-class Heading:
+class TableSchema:
     """A dataset's columns."""
 
     header: list[str] = field(default_factory=list)
@@ -32,7 +32,9 @@ class Heading:
         names = [self.header[column], *(name for name, place in self.former.items() if place == column)]
         return next(iter(pair_columns(names, header).values()), None)
 
-    def after(self, names: Sequence[str], places: Sequence[int], mode: Mode) -> tuple["Heading", list[str]]:
+    def after(
+        self, names: Sequence[str], places: Sequence[int], mode: Mode
+    ) -> tuple["TableSchema", list[str]]:
         """With a delivery that has these names for these places, and what that changes, in words."""
         header, former, changes = list(self.header), dict(self.former), []
         for place, name in sorted(zip(places, names, strict=True)):
@@ -47,11 +49,14 @@ class Heading:
         expected = self.lost if mode == "patch" else range(len(header))  # A patch need not bring a column.
         lost = sorted(set(expected) - set(places))
         changes += [f"the column {header[place]!r} is absent" for place in lost if place not in self.lost]
-        return Heading(header, former, lost), changes if self.header else []
+        return TableSchema(header, former, lost), changes if self.header else []
 
 
 def fit_columns(
-    heading: Heading, source: Source, terms: Terms, samples: Callable[[], Sequence[pa.ChunkedArray]]
+    heading: TableSchema,
+    source: InputTable,
+    terms: LoadOptions,
+    samples: Callable[[], Sequence[pa.ChunkedArray]],
 ) -> list[int]:
     """The dataset's place for each of the source's columns. New ones come after all that it has.
 
@@ -97,7 +102,9 @@ def fit_columns(
     return [places[at] for at in range(len(found))]
 
 
-def _check_deleted_column(heading: Heading, source: Source, name: str, accounted_for: set[int]) -> None:
+def _check_deleted_column(
+    heading: TableSchema, source: InputTable, name: str, accounted_for: set[int]
+) -> None:
     """Refuse a delivery in which a new column may be the deleted column. Its values could not show that."""
     try:
         place = find_column(heading.columns, name, "deleted_column")
@@ -114,7 +121,9 @@ def _unpaired(count: int, paired: Sequence[int] | dict[int, int]) -> list[int]:
     return [place for place in range(count) if place not in paired]
 
 
-def _told(heading: Heading, source: Source, terms: Terms, pairs: dict[int, int]) -> dict[int, int | None]:
+def _told(
+    heading: TableSchema, source: InputTable, terms: LoadOptions, pairs: dict[int, int]
+) -> dict[int, int | None]:
     """By a dataset's column that `rename` names: the source's, or None if it is lost."""
     told: dict[int, int | None] = {}
     for old, new in terms.rename.items() if heading.header else ():
@@ -132,7 +141,7 @@ def _told(heading: Heading, source: Source, terms: Terms, pairs: dict[int, int])
 
 
 def bookkeeping_places(
-    heading: Heading, places: Sequence[int], terms: Terms
+    heading: TableSchema, places: Sequence[int], terms: LoadOptions
 ) -> tuple[int | None, int | None]:
     """Find the version column, and the deleted column if the delivery with these places has it."""
     version = deleted = None

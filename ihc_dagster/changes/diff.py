@@ -14,13 +14,13 @@ from ihc_dagster.changes import patches
 from ihc_dagster.changes.keys import key_name
 from ihc_dagster.changes.matching import Match, match_by_key, match_replacement
 from ihc_dagster.changes.order import NONE, Removals
-from ihc_dagster.changes.rows import History, Incoming, Rows, beside_earlier, equal_cells
+from ihc_dagster.changes.rows import IncomingRows, RowHistory, Rows, beside_earlier, equal_cells
 from ihc_dagster.engine.coded.arrays import Ints, Mask
 from ihc_dagster.errors import HeldError
 
 
 @dataclass(frozen=True)
-class Changes:
+class RowChanges:
     """The masks and `holds` have one item for each row of the delivery.
 
     Attributes:
@@ -71,7 +71,7 @@ class Changes:
         return int((self.removals.successors == NONE).sum())
 
 
-def diff(history: History, incoming: Incoming, replaced: Ints | None = None) -> Changes:
+def diff(history: RowHistory, incoming: IncomingRows, replaced: Ints | None = None) -> RowChanges:
     """Compare a delivery with the table. It changes neither.
 
     Args:
@@ -89,10 +89,10 @@ def diff(history: History, incoming: Incoming, replaced: Ints | None = None) -> 
     holds = np.where(same, match.earlier, len(history) + np.cumsum(~same) - 1)
     is_whole = incoming.mode == "snapshot" or replaced is not None
     removals = _removals(match, counting, holds, len(history), is_whole=is_whole)
-    return Changes(match, ~same, holds, counting, removals, notes)
+    return RowChanges(match, ~same, holds, counting, removals, notes)
 
 
-def fresh_rows(history: History, incoming: Incoming, changes: Changes) -> Iterator[Rows]:
+def fresh_rows(history: RowHistory, incoming: IncomingRows, changes: RowChanges) -> Iterator[Rows]:
     """Yield the versions to store, in order. Only a patch reads the history for them."""
     start = 0
     for rows in _whole_rows(history, incoming, changes.match):
@@ -102,7 +102,7 @@ def fresh_rows(history: History, incoming: Incoming, changes: Changes) -> Iterat
             yield rows[fresh]
 
 
-def check_snapshot(changes: Changes, source: str, way_on: str) -> None:
+def check_snapshot(changes: RowChanges, source: str, hint: str) -> None:
     """Hold a snapshot that deletes most rows, or that deletes any and is older than the table."""
     rows = int((~changes.match.known.is_tombstone).sum())
     older = int((changes.match.last_turn(~changes.match.stale) == NONE).sum())
@@ -111,17 +111,19 @@ def check_snapshot(changes: Changes, source: str, way_on: str) -> None:
     late = f" {older:,} of its rows are older than the table's, so it may have come late." if older else ""
     error = HeldError(
         f"{source}: as a snapshot it would delete {changes.deleted:,} of the {rows:,} rows, so it is held."
-        f"{late} If that is right, {way_on}."
+        f"{late} If that is right, {hint}."
     )
     error.deleted = changes.deleted
     raise error
 
 
-def _whole_rows(history: History, incoming: Incoming, match: Match) -> Iterator[Rows]:
+def _whole_rows(history: RowHistory, incoming: IncomingRows, match: Match) -> Iterator[Rows]:
     return patches.patched(history, incoming, match) if incoming.mode == "patch" else incoming.chunks()
 
 
-def _unchanged(history: History, incoming: Incoming, match: Match, counting: Mask) -> tuple[Mask, list[str]]:
+def _unchanged(
+    history: RowHistory, incoming: IncomingRows, match: Match, counting: Mask
+) -> tuple[Mask, list[str]]:
     """Find the rows that equal their earlier version, and note keys that it has in another format."""
     compared = counting & (match.earlier != NONE) & (match.deletes == match.after_tombstone)
     same = np.zeros(len(compared), bool)
@@ -139,7 +141,7 @@ def _unchanged(history: History, incoming: Incoming, match: Match, counting: Mas
     return same, notes
 
 
-def _other_format(incoming: Incoming, new: Rows, old: Rows, equal: Mask) -> list[str]:
+def _other_format(incoming: IncomingRows, new: Rows, old: Rows, equal: Mask) -> list[str]:
     for place in incoming.key:
         if not equal[:, place].all():
             row = int(equal[:, place].argmin())

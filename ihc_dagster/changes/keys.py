@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 from ihc_dagster.changes.texts import Texts, joined, lines
 from ihc_dagster.errors import InputError
 from ihc_dagster.rules.columns import find_column
-from ihc_dagster.tables.source import text_bytes
+from ihc_dagster.tables.input_table import text_bytes
 
 RowKey = str | Mapping[str, str]
 """A key as a person gives it: the value of the one key column, or a value for each of them."""

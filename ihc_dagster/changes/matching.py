@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 from ihc_dagster.changes import bookkeeping
 from ihc_dagster.changes.keys import check_key_column, key_name, key_texts, keys_of
 from ihc_dagster.changes.order import NONE
-from ihc_dagster.changes.rows import History, Incoming, Known, Rows
+from ihc_dagster.changes.rows import IncomingRows, KnownRows, RowHistory, Rows
 from ihc_dagster.changes.texts import joined, lines, numbered, repeats
 from ihc_dagster.engine.coded.arrays import Ints, Mask
 from ihc_dagster.errors import InputError
@@ -31,7 +31,7 @@ class Match:
     """
 
     codes: Ints
-    known: Known
+    known: KnownRows
     known_codes: Ints
     earlier: Ints
     after_tombstone: Mask
@@ -54,7 +54,7 @@ def _highest(values: Ints, codes: Ints, size: int) -> Ints:
     return highest
 
 
-def _pair(keys: pa.Array, known: Known) -> Match:
+def _pair(keys: pa.Array, known: KnownRows) -> Match:
     """Match by the keys alone."""
     coded = keys.dictionary_encode()
     codes = coded.indices.to_numpy()
@@ -66,7 +66,7 @@ def _pair(keys: pa.Array, known: Known) -> Match:
     return Match(codes, known, known_codes, earlier, after_tombstone, np.arange(len(codes)), no_row, no_row)
 
 
-def match_by_key(history: History, incoming: Incoming) -> Match:
+def match_by_key(history: RowHistory, incoming: IncomingRows) -> Match:
     """Match an upsert, a patch or a snapshot.
 
     Raises:
@@ -90,7 +90,7 @@ def match_by_key(history: History, incoming: Incoming) -> Match:
     return match
 
 
-def match_replacement(history: History, incoming: Incoming, replaced: Ints) -> Match:
+def match_replacement(history: RowHistory, incoming: IncomingRows, replaced: Ints) -> Match:
     """Match a named source that comes again with the rows that it brought before.
 
     Without a key a row matches an equal one. Keys need not be unique here.
@@ -102,11 +102,11 @@ def match_replacement(history: History, incoming: Incoming, replaced: Ints) -> M
             joined(keys_of(t, incoming.key) if incoming.key else lines(t.columns) for t in tables)
         )
 
-    known = Known(names(history.read(replaced)), replaced, np.zeros(len(replaced), bool))
+    known = KnownRows(names(history.read(replaced)), replaced, np.zeros(len(replaced), bool))
     return _pair(names(incoming.chunks()), known)
 
 
-def _steering_cells(incoming: Incoming) -> dict[int, pa.Array]:
+def _steering_cells(incoming: IncomingRows) -> dict[int, pa.Array]:
     """Read the key's columns, the version column and the deleted column, in one pass."""
     if not incoming.key:
         raise InputError(
@@ -129,12 +129,12 @@ def _steering_cells(incoming: Incoming) -> dict[int, pa.Array]:
     return {place: joined(own) for place, own in parts.items()}
 
 
-def _is_float(incoming: Incoming, place: int) -> bool:
+def _is_float(incoming: IncomingRows, place: int) -> bool:
     schema = incoming.source.schema
     return schema is not None and bool(pa.types.is_floating(schema.types[incoming.places.index(place)]))
 
 
-def _refuse_repeats(incoming: Incoming, keys: pa.Array, parts: list[pa.Array]) -> None:
+def _refuse_repeats(incoming: IncomingRows, keys: pa.Array, parts: list[pa.Array]) -> None:
     if pc.count_distinct(keys).as_py() == len(keys):
         return
     again = np.flatnonzero(repeats(keys))
@@ -149,7 +149,9 @@ def _refuse_repeats(incoming: Incoming, keys: pa.Array, parts: list[pa.Array]) -
     )
 
 
-def _by_version(match: Match, history: History, incoming: Incoming, place: int, versions: pa.Array) -> Match:
+def _by_version(
+    match: Match, history: RowHistory, incoming: IncomingRows, place: int, versions: pa.Array
+) -> Match:
     """Order the rows by their versions, and mark those below the table's."""
     source, column = incoming.source.name, incoming.columns[place]
     has_earlier = match.earlier != NONE

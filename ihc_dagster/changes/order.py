@@ -20,14 +20,14 @@ class Removals(NamedTuple):
     """Each one's next version, or `NONE`."""
 
 
-class Run(NamedTuple):
+class RowRun(NamedTuple):
     """Rows that stand together in this order, where the row `anchor` would. `NONE` is before all others."""
 
     anchor: int
     rows: Ints
 
 
-def table_order(count: int, removals: Removals, runs: Iterable[Run]) -> Ints:
+def table_order(count: int, removals: Removals, runs: Iterable[RowRun]) -> Ints:
     """The numbers of the table's rows, among the first `count`. Later runs overrule earlier ones.
 
     >>> table_order(5, Removals(np.array([0, 1]), np.array([4, NONE])), []).tolist()

@@ -7,7 +7,7 @@ import pyarrow as pa
 
 from ihc_dagster.changes.matching import Match
 from ihc_dagster.changes.order import NONE
-from ihc_dagster.changes.rows import History, Incoming, Rows, beside_earlier
+from ihc_dagster.changes.rows import IncomingRows, RowHistory, Rows, beside_earlier
 from ihc_dagster.engine.coded.arrays import Ints, Mask
 
 
@@ -20,7 +20,7 @@ def bases(match: Match) -> Ints:
     return np.where(match.counting() & ~match.after_tombstone & ~deleted_meanwhile, match.earlier, NONE)
 
 
-def patched(history: History, incoming: Incoming, match: Match) -> Iterator[Rows]:
+def patched(history: RowHistory, incoming: IncomingRows, match: Match) -> Iterator[Rows]:
     """Yield the patch's rows. Those that count gain the cells that they keep; the others do not."""
     base = bases(match)
     counting = match.counting()
@@ -38,7 +38,7 @@ def patched(history: History, incoming: Incoming, match: Match) -> Iterator[Rows
         yield _filled(whole, old, np.where(has_base, np.cumsum(has_base) - 1, NONE)[:, None])
 
 
-def _marked_rows(incoming: Incoming, marked: Mask) -> Rows:
+def _marked_rows(incoming: IncomingRows, marked: Mask) -> Rows:
     parts = []
     start = 0
     for rows in incoming.chunks() if marked.any() else ():

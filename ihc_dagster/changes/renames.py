@@ -10,7 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ihc_dagster.changes.bookkeeping import FALSE, TRUE
-from ihc_dagster.tables import Source
+from ihc_dagster.tables import InputTable
 
 SAMPLE_ROWS = 5000
 _SMALL_NUMBER = r"^-?\d{1,3}(\.0+)?$"
@@ -40,7 +40,11 @@ def _shared(cells: pa.ChunkedArray, others: pa.ChunkedArray) -> float:
 
 
 def find_renames(
-    samples: Sequence[pa.ChunkedArray], lost: list[int], staying: list[int], source: Source, new: list[int]
+    samples: Sequence[pa.ChunkedArray],
+    lost: list[int],
+    staying: list[int],
+    source: InputTable,
+    new: list[int],
 ) -> dict[int, int]:
     """Pair each lost column of the dataset with the source's new one that mostly holds its values.
 

@@ -10,11 +10,11 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from ihc_dagster.changes.columns import placed
-from ihc_dagster.changes.terms import Mode
+from ihc_dagster.changes.load_options import Mode
 from ihc_dagster.changes.texts import mask
 from ihc_dagster.engine.coded.arrays import Ints, Mask
 from ihc_dagster.engine.records import Absence
-from ihc_dagster.tables import Source
+from ihc_dagster.tables import InputTable
 from ihc_dagster.tables.kinds import UNKNOWN_KIND, Kind
 
 
@@ -60,7 +60,7 @@ class Rows:
 
 
 @dataclass(frozen=True)
-class Incoming:
+class IncomingRows:
     """A delivery that has been fitted to the dataset's columns. Columns are given by their places there.
 
     Attributes:
@@ -71,7 +71,7 @@ class Incoming:
         nulls: The texts that mean missing.
     """
 
-    source: Source
+    source: InputTable
     columns: Sequence[str]
     places: Sequence[int]
     mode: Mode
@@ -94,7 +94,7 @@ class Incoming:
             yield Rows(placed(cells, places, self.columns), absent, kinds)
 
 
-class Known(NamedTuple):
+class KnownRows(NamedTuple):
     """Versions that a delivery's rows may be matched with.
 
     Attributes:
@@ -106,13 +106,13 @@ class Known(NamedTuple):
     is_tombstone: Mask
 
 
-class History(Protocol):
+class RowHistory(Protocol):
     """The rows that a dataset has taken, in the store or in a `Cleaner`. Each version has a number."""
 
     def __len__(self) -> int:
         """How many versions there are, those that have left the table too."""
 
-    def known(self, among: pa.Array | None) -> Known:
+    def known(self, among: pa.Array | None) -> KnownRows:
         """The rows of the table and the tombstones: all, or at least those with these keys."""
 
     def read(self, numbers: Ints, *, typed: bool = False) -> Iterable[Rows]:

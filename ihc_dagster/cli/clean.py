@@ -13,7 +13,7 @@ from ihc_dagster.api.local_pipeline import LocalPipeline
 from ihc_dagster.cli import results as output
 from ihc_dagster.cli.head_start import head_start
 from ihc_dagster.cli.terminal import counter, flags, note, open_pipeline, read_options
-from ihc_dagster.engine.arrival import Meaning
+from ihc_dagster.engine.encoding import ValueMapping
 from ihc_dagster.engine.windows import Window
 from ihc_dagster.errors import InputError
 from ihc_dagster.rules.columns import find_column
@@ -43,7 +43,7 @@ def clean(arguments: Namespace) -> None:
     for path in arguments.files:
         with _refusals(name, str(path)):
             delivery = Delivery.of_file(path, read_options(arguments, config.read_options))
-        deliveries.append(replace(delivery, confirmed=arguments.yes, way_on="give --yes", on_rows=on_rows))
+        deliveries.append(replace(delivery, confirmed=arguments.yes, hint="give --yes", on_rows=on_rows))
 
     with open_pipeline(name) as pipeline:
         with pipeline.service.reading() as reader:
@@ -82,10 +82,10 @@ def _refusals(name: str, source: str) -> Iterator[None]:
 def _apply_aliases(pipeline: LocalPipeline, path: str) -> None:
     """For a dataset that has cleaned rows they are decisions, which need no replay and outlast any."""
 
-    def choose(reader: DatasetReader) -> list[Meaning]:
+    def choose(reader: DatasetReader) -> list[ValueMapping]:
         columns = reader.dataset.columns
         lines = read_choices({"aliases": path}, columns)["aliases"]
-        meanings = [Meaning(find_column(columns, column, "aliases"), *pair) for column, *pair in lines]
+        meanings = [ValueMapping(find_column(columns, column, "aliases"), *pair) for column, *pair in lines]
         return review.new_meanings(reader, meanings)
 
     pipeline.service.decide(choose)

@@ -25,7 +25,7 @@ from ihc_dagster.errors import InputError
 from ihc_dagster.service import CleanedTable, DatasetReader, DatasetService, dataset_names, open_database
 from ihc_dagster.settings.config import Config, Sink, config_at
 from ihc_dagster.settings.home import Home
-from ihc_dagster.tables import Source, atomic_file, check_output, open_table, write_table, write_typed
+from ihc_dagster.tables import InputTable, atomic_file, check_output, open_table, write_table, write_typed
 from ihc_dagster.tables.writing.formulas import is_delimited
 from ihc_dagster.trials.evaluation import score, with_truth
 
@@ -171,7 +171,7 @@ def export(arguments: Namespace) -> None:
         note(f"Wrote {len(table):,} rows to {arguments.output}.")
 
 
-def figures(reader: DatasetReader, truth: Source) -> dict[str, float]:
+def figures(reader: DatasetReader, truth: InputTable) -> dict[str, float]:
     table = reader.table()
     parts = ((part.observed, part.cleaned) for part in table.parts())
     return score(

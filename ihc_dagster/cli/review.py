@@ -7,7 +7,7 @@ from typing import Any, cast
 import pyarrow as pa
 
 from ihc_dagster.cli.terminal import cell, note, open_pipeline, print_table, reading
-from ihc_dagster.engine.arrival import Meaning
+from ihc_dagster.engine.encoding import ValueMapping
 from ihc_dagster.engine.explanation import quoted
 from ihc_dagster.errors import InputError
 from ihc_dagster.rules.columns import find_column
@@ -15,7 +15,7 @@ from ihc_dagster.service import (
     DatasetReader,
     review,
 )
-from ihc_dagster.service.review import Action, Decided, Group
+from ihc_dagster.service.review import Action, Decided, ReviewGroup
 from ihc_dagster.tables import open_table, write_table
 from ihc_dagster.tables.writing.formulas import guarded, unguarded
 
@@ -36,7 +36,7 @@ SHEET = (
 )
 
 
-def _line(columns: list[str], group: Group, rows: list[int]) -> dict[str, Any]:
+def _line(columns: list[str], group: ReviewGroup, rows: list[int]) -> dict[str, Any]:
     about = group.id, group.kind, columns[group.column], group.old, group.new, "", "", len(group.rows)
     return dict(
         zip(
@@ -52,7 +52,7 @@ def listing(arguments: Namespace) -> None:
         groups, inputs = review.queue(reader), reader.input_paths()
         positions = reader.table().positions
 
-    def rows(group: Group) -> list[int]:
+    def rows(group: ReviewGroup) -> list[int]:
         return sorted(positions[group.rows].tolist())
 
     if arguments.column is not None:
@@ -96,7 +96,7 @@ def _record(name: str, choose: review.Choose) -> None:
         chosen = pipeline.service.decide(choose)
         with pipeline.service.reading() as reader:
             repaired = reader.totals()["repaired"]
-    values = sum(isinstance(each, Meaning) for each in chosen)
+    values = sum(isinstance(each, ValueMapping) for each in chosen)
     decided = f"Values decided, for later rows too: {values:,}. " * bool(values)
     print(
         f"{decided}Cells decided: {len(chosen) - values:,}. Cells that now differ from their"
@@ -151,7 +151,9 @@ def import_sheet(arguments: Namespace) -> None:
             elif action:  # Cells that joined the group after it was listed were not seen by anyone.
                 seen = review.for_group(groups[name], cast(Action, action), value)
                 chosen += [
-                    choice for choice in seen if isinstance(choice, Meaning) or choice.row <= int(last_row)
+                    choice
+                    for choice in seen
+                    if isinstance(choice, ValueMapping) or choice.row <= int(last_row)
                 ]
         return chosen
 

@@ -9,9 +9,9 @@ import pyarrow as pa
 
 from ihc_dagster.cli.terminal import flags, note, printable, read_options, reading
 from ihc_dagster.engine import audit
-from ihc_dagster.engine.arrival import encode_batch
 from ihc_dagster.engine.detection import breaches
 from ihc_dagster.engine.detection.rulebook import rulebook
+from ihc_dagster.engine.encoding import encode_batch
 from ihc_dagster.engine.explanation import quoted
 from ihc_dagster.engine.settings import Settings
 from ihc_dagster.engine.spellings.stage import respell
@@ -57,8 +57,8 @@ def check(arguments: Namespace) -> None:
     state = _load(arguments, "keep")
     rulebook(state).check_size(len(state))
     for rule in rulebook(state).constraints:
-        violating = breaches.violating(state, rule, state.observed, np.arange(len(state)))
-        culprits = breaches.culprits(state, rule, state.observed)
+        violating = breaches.violating(state, rule, state.canonical, np.arange(len(state)))
+        culprits = breaches.culprits(state, rule, state.canonical)
         outcome = (
             f"{len(violating):,} of {len(state):,} rows are in a violation" if len(violating) else "holds"
         )
@@ -66,7 +66,7 @@ def check(arguments: Namespace) -> None:
             outcome += f", {len(culprits):,} of them against their group's majority"
         print(f"{printable(rule.text)}\n  {outcome}")
         for row in culprits[:EXAMPLES].tolist():
-            codes = state.observed.cells[row]
+            codes = state.canonical.cells[row]
             values = (
                 f"{state.columns[c]} = {quoted(state.vocabularies[c].texts[codes[c]])}" for c in rule.columns
             )

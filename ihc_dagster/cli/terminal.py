@@ -10,7 +10,7 @@ from typing import Any
 
 from ihc_dagster.api.local_pipeline import LocalPipeline
 from ihc_dagster.changes.keys import RowKey
-from ihc_dagster.changes.terms import TERMS
+from ihc_dagster.changes.load_options import LOAD_OPTIONS
 from ihc_dagster.cli.arguments import warn_of_repeat
 from ihc_dagster.errors import InputError
 from ihc_dagster.rules.columns import find_column
@@ -23,7 +23,9 @@ from ihc_dagster.tables import ReadOptions
 def flags(arguments: Namespace) -> dict[str, Any]:
     """The settings that were given on the command line, with absolute paths."""
     given = {
-        name: value for name in (*CHOICES, *TERMS) if (value := getattr(arguments, name, None)) is not None
+        name: value
+        for name in (*CHOICES, *LOAD_OPTIONS)
+        if (value := getattr(arguments, name, None)) is not None
     }
     if "rename" in given:
         given["rename"] = dict(given["rename"])

@@ -17,7 +17,7 @@ import psutil
 import sqlalchemy as sa
 import yaml
 
-from ihc_dagster.changes.terms import Terms
+from ihc_dagster.changes.load_options import LoadOptions
 from ihc_dagster.cli.terminal import note, printable
 from ihc_dagster.errors import InputError
 from ihc_dagster.sensors import webhook
@@ -60,7 +60,7 @@ def init(arguments: Namespace) -> None:
     print("Run `ihc up`, then drop files into the inbox.")
 
 
-def _stored_terms(home: Home, name: str) -> Terms | None:
+def _stored_terms(home: Home, name: str) -> LoadOptions | None:
     """The terms of the dataset's last delivery, if it has had one."""
     if not (home.path / "postgres").exists() and not os.environ.get("IHC_DATABASE_URL"):
         return None
@@ -72,7 +72,7 @@ def _stored_terms(home: Home, name: str) -> Terms | None:
         return None
 
 
-def _config_text(terms: Terms | None) -> str:
+def _config_text(terms: LoadOptions | None) -> str:
     """The template, with the lines of these terms in force."""
     lines = Path(__file__).with_name("dataset.yaml").read_text().splitlines()
     values = terms.stored() if terms and terms.keyed else {"mode": "append"} if terms else {}

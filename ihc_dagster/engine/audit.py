@@ -30,8 +30,8 @@ def still_broken(state: State) -> Iterator[tuple[Ints, str]]:
     for rule in rulebook(state).constraints:
         if rule.in_force() or isinstance(rule, Conforming):
             verb = "fails" if isinstance(rule, Expected) else "breaks the rule"
-            yield culprits(state, rule, state.current), f"{verb} `{rule.text}`"
-    for expectation in state.schema.expectations:
+            yield culprits(state, rule, state.repaired), f"{verb} `{rule.text}`"
+    for expectation in state.column_settings.expectations:
         if expectation.names_cells and not expectation.by_row:
             met, rows = judge_table(state, expectation, 0)
             if not met and 2 * len(rows) <= len(state):
@@ -41,7 +41,7 @@ def still_broken(state: State) -> Iterator[tuple[Ints, str]]:
 def violations_by_rule(state: State) -> list[tuple[str, int, int]]:
     """Each rule with the number of rows that break it, as they came in and as they are now."""
     return [
-        (rule.text, count_violating(state, rule, state.typed), count_violating(state, rule, state.current))
+        (rule.text, count_violating(state, rule, state.raw), count_violating(state, rule, state.repaired))
         for rule in rulebook(state).constraints
         if not isinstance(rule, Expected)
     ]
@@ -60,7 +60,7 @@ class Dependency:
 
 def _exception(state: State, attribute: int, leaders: Ints) -> tuple[int, str, str] | None:
     """The rarest stray value that is no misspelling of its group's: a swap would bring a common one."""
-    codes, vocabulary = state.evidence.cells[:, attribute], state.vocabularies[attribute]
+    codes, vocabulary = state.counted.cells[:, attribute], state.vocabularies[attribute]
     rows = np.flatnonzero((codes != leaders) & (codes > MISSING) & (leaders > MISSING))
     if not len(rows):
         return None
@@ -74,8 +74,8 @@ def dependencies(state: State) -> list[Dependency]:
     statistics, found = useful_pairs(state, Threads()), []
     categories = [attribute for attribute, role in enumerate(statistics.roles) if role == "category"]
     for attribute, fitted in estimate(state, statistics, Threads(), categories).fitted.items():
-        codes, counts = state.evidence.cells[:, attribute, None], state.counts(attribute, fitted.contexts)
-        groups = counts.groups(state.evidence.cells)
+        codes, counts = state.counted.cells[:, attribute, None], state.counts(attribute, fitted.contexts)
+        groups = counts.groups(state.counted.cells)
         leaders, judged = counts.leaders(groups)[0], (counts.present(groups) >= 2) & (codes != MISSING)
         rows, agreeing = judged.sum(axis=0), (judged & (leaders == codes)).sum(axis=0)
         strict = np.flatnonzero(fitted.strength > LEAST_STRENGTH).tolist()

@@ -3,13 +3,13 @@
 import numpy as np
 
 from ihc_dagster.engine.coded.arrays import Ints, paired
-from ihc_dagster.engine.coded.growing import Growing
+from ihc_dagster.engine.coded.growing import GrowingArray
 from ihc_dagster.engine.records import Cells
 
 
 class Blanks:
     def __init__(self) -> None:
-        self._cells, self._codes = Growing(np.int64), Growing(np.int32)
+        self._cells, self._codes = GrowingArray(np.int64), GrowingArray(np.int32)
         self._texts: dict[str, int] = {"": 0}
 
     def add(self, cells: Cells, texts: list[str]) -> None:

@@ -10,7 +10,7 @@ import pyarrow as pa
 from ihc_dagster.engine.row_keys import key_labels
 
 
-class Event(NamedTuple):
+class CellEvent(NamedTuple):
     """A line of the ledger, for one cell."""
 
     batch: int
@@ -22,7 +22,7 @@ class Event(NamedTuple):
     detail: Mapping[str, Any]
 
 
-class Respelling(NamedTuple):
+class FormEvent(NamedTuple):
     """A line of the ledger of forms, for one value."""
 
     batch: int
@@ -133,7 +133,7 @@ _STATUS = {
 }
 
 
-def _line(event: Event) -> str:
+def _line(event: CellEvent) -> str:
     doing = {
         "kept": "kept",
         "suggestion": "kept",
@@ -146,7 +146,7 @@ def _line(event: Event) -> str:
     return f"batch {event.batch}: {doing}"
 
 
-def _of_value(value: str, line: Respelling) -> Event:
+def _of_value(value: str, line: FormEvent) -> CellEvent:
     """What a line on the value says about each cell that holds it."""
     if line.form is not None:
         kind, sentence = "repair", merge_evidence(value, line.form, line.reason)
@@ -158,7 +158,9 @@ def _of_value(value: str, line: Respelling) -> Event:
             f"{value!r} {line.reason or 'is a value of its own'}",
         )
     kind = "decision" if line.kind == "decision" else kind
-    return Event(line.batch, kind, line.form, line.suggestion, line.confidence, None, {"spelling": sentence})
+    return CellEvent(
+        line.batch, kind, line.form, line.suggestion, line.confidence, None, {"spelling": sentence}
+    )
 
 
 def explain(
@@ -167,12 +169,12 @@ def explain(
     cells: Sequence[str],
     columns: Sequence[str],
     key: Sequence[int],
-    events: Sequence[Event],
-    respellings: Sequence[Respelling],
+    events: Sequence[CellEvent],
+    respellings: Sequence[FormEvent],
 ) -> Explanation:
     """`cells` is the row as it came in. `events` are the cell's and `respellings` its value's,
     oldest first."""
-    old, never = cells[column], Event(0, "unflagged", None, None, 0, None, {})
+    old, never = cells[column], CellEvent(0, "unflagged", None, None, 0, None, {})
     spelled = [_of_value(old, line) for line in respellings]
     last = events[-1] if events else never
     verdict = next((event for event in reversed(events) if event.kind != "decision"), last)

@@ -7,7 +7,7 @@ from typing import Any
 from ihc_dagster.engine import drift, paper, robust
 from ihc_dagster.engine.coded.arrays import union
 from ihc_dagster.engine.detection.detectors import Detector, detect
-from ihc_dagster.engine.records import Arrival, Work
+from ihc_dagster.engine.records import EncodedBatch, StageOutputs
 from ihc_dagster.engine.runner import Runner, Threads
 from ihc_dagster.engine.spellings.stage import respell
 from ihc_dagster.engine.stages import STAGES
@@ -34,7 +34,7 @@ class Loop:
     runner: Runner = field(default_factory=Threads)
     detectors: Sequence[Detector] = ()
     force_training: bool = False
-    work: Work = field(default_factory=Work)
+    work: StageOutputs = field(default_factory=StageOutputs)
 
     def compute(self, stage: str) -> Any:
         """The output of any stage after the first, whose output comes from `arrival`."""
@@ -53,12 +53,12 @@ class Loop:
     def accept(self, stage: str, output: Any, *, applied: bool = False) -> None:
         """`applied` says that the state has its changes already."""
         if stage == STAGES[0]:
-            self.work = Work()
+            self.work = StageOutputs()
         setattr(self.work, stage, output)
         if stage in CHANGES and not applied:
             CHANGES[stage](self.state, output)
 
-    def run(self, arrival: Arrival) -> Work:
+    def run(self, arrival: EncodedBatch) -> StageOutputs:
         self.accept(STAGES[0], arrival)
         for stage in STAGES[1:]:
             self.accept(stage, self.compute(stage))

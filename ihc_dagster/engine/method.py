@@ -6,14 +6,14 @@ from dataclasses import dataclass
 from ihc_dagster.engine.coded.arrays import Ints
 from ihc_dagster.engine.detection.detectors import Detector
 from ihc_dagster.engine.records import (
-    Arrival,
     Domains,
+    EncodedBatch,
     Features,
     Repairs,
+    StageOutputs,
     Statistics,
-    Structures,
-    Training,
-    Work,
+    StructureChanges,
+    TrainedModels,
 )
 from ihc_dagster.engine.runner import Runner
 from ihc_dagster.engine.state import State
@@ -21,12 +21,12 @@ from ihc_dagster.engine.state import State
 
 @dataclass(frozen=True)
 class Method:
-    scope: Callable[[State, Arrival, Runner], Ints]
+    scope: Callable[[State, EncodedBatch, Runner], Ints]
     """The rows that a batch looks at."""
     detectors: Sequence[Detector]
     stats: Callable[[State, Runner], Statistics]
-    structure: Callable[[State, Work, Runner], Structures]
-    domains: Callable[[State, Work, Runner], Domains]
-    features: Callable[[State, Work, Runner], Features]
-    models: Callable[[State, Work, Runner], Training]
-    repairs: Callable[[State, Work, Runner], Repairs]
+    structure: Callable[[State, StageOutputs, Runner], StructureChanges]
+    domains: Callable[[State, StageOutputs, Runner], Domains]
+    features: Callable[[State, StageOutputs, Runner], Features]
+    models: Callable[[State, StageOutputs, Runner], TrainedModels]
+    repairs: Callable[[State, StageOutputs, Runner], Repairs]

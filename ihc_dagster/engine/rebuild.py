@@ -4,8 +4,8 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from ihc_dagster.engine.arrival import Decision, Meaning, encode_decisions
-from ihc_dagster.engine.records import Cells, Repairs, Respellings, Spelling
+from ihc_dagster.engine.encoding import CellDecision, ValueMapping, encode_decisions
+from ihc_dagster.engine.records import Cells, Repairs, Spelling, SpellingChanges
 from ihc_dagster.engine.state import REMOVED, State
 
 Verdict = tuple[int, int, str | None, str | None]
@@ -16,15 +16,15 @@ def put_ledgers(
     state: State,
     spellings: Iterable[tuple[int, Spelling]],
     verdicts: Iterable[Verdict],
-    decided: Sequence[Decision] = (),
-    meant: Sequence[Meaning] = (),
+    decided: Sequence[CellDecision] = (),
+    meant: Sequence[ValueMapping] = (),
 ) -> None:
     """Give a state that has only its rows the last word on each value and on each cell."""
     state.arrive(encode_decisions(state, decided, meant))
     by_column = dict[int, list[Spelling]]()
     for column, spelling in spellings:
         by_column.setdefault(column, []).append(spelling)
-    state.respell(Respellings(by_column, {}, 0))
+    state.respell(SpellingChanges(by_column, {}, 0))
     settled = {each[:2] for each in decided}
     standing = [
         each

@@ -7,7 +7,7 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 from ihc_dagster.engine.coded.arrays import NO_ROWS, Floats, Ints, Mask
-from ihc_dagster.engine.coded.table import Mark
+from ihc_dagster.engine.coded.table import TableVersion
 from ihc_dagster.engine.statistics.counts import Context
 
 Role = Literal["category", "identifier", "free text", "measurement", "empty", "protected", "key"]
@@ -29,7 +29,7 @@ class Cells:
 
 
 @dataclass(frozen=True)
-class Arrival:
+class EncodedBatch:
     """A batch's coded rows, or a round of people's decisions."""
 
     batch: int
@@ -77,7 +77,7 @@ class Variant(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Respellings:
+class SpellingChanges:
     changes: dict[int, list[Spelling]]
     new_values: dict[int, list[str]]
     """Those that reference tables may ask for."""
@@ -196,7 +196,7 @@ class Structure:
 
 
 @dataclass(frozen=True)
-class Structures:
+class StructureChanges:
     fitted: dict[int, Structure] = field(default_factory=dict)
     """Empty for a batch that changes none."""
 
@@ -244,7 +244,7 @@ class Domains:
 
 
 @dataclass(frozen=True)
-class Design:
+class FeatureMatrix:
     """The features of a domain's candidates."""
 
     matrix: Floats  # [candidates, features]
@@ -255,15 +255,15 @@ class Design:
 
 @dataclass(frozen=True)
 class Features:
-    repair: dict[int, Design]
-    training: dict[int, Design]
+    repair: dict[int, FeatureMatrix]
+    training: dict[int, FeatureMatrix]
 
 
 @dataclass(frozen=True)
 class Model:
     version: int
     batch: int
-    saved: Mark
+    saved: TableVersion
     """The moment of the counted table whose joint distributions the drift gate compares with."""
     weights: Floats
     training_cells: int
@@ -272,11 +272,11 @@ class Model:
 
 
 @dataclass(frozen=True)
-class Training:
+class TrainedModels:
     models: dict[int, Model]
 
 
-class Entry(NamedTuple):
+class LedgerEntry(NamedTuple):
     """One line of the repair ledger."""
 
     row: int
@@ -298,7 +298,7 @@ class Repairs:
     suggestions: Cells
     flagged: Cells
     """Cells flagged for the first time."""
-    entries: list[Entry] = field(default_factory=list, metadata={"stored": False})
+    entries: list[LedgerEntry] = field(default_factory=list, metadata={"stored": False})
     overruled: Cells = field(default_factory=Cells)
     """The cells that get the mark `OVERRULED`, or lose it."""
     notes: list[str] = field(default_factory=list)
@@ -306,16 +306,16 @@ class Repairs:
 
 
 @dataclass
-class Work:
+class StageOutputs:
     """The outputs of the batch in hand, set stage by stage."""
 
-    batches: Arrival = field(init=False)
-    spellings: Respellings = field(init=False)
+    batches: EncodedBatch = field(init=False)
+    spellings: SpellingChanges = field(init=False)
     detections: Detections = field(init=False)
     stats: Statistics = field(init=False)
     drift: Drift = field(init=False)
-    structure: Structures = field(init=False)
+    structure: StructureChanges = field(init=False)
     domains: Domains = field(init=False)
     features: Features = field(init=False)
-    models: Training = field(init=False)
+    models: TrainedModels = field(init=False)
     repairs: Repairs = field(init=False)

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ihc_dagster.engine.coded.arrays import Ints
-from ihc_dagster.engine.coded.table import Mark
-from ihc_dagster.engine.records import Cells, Model, Respellings, Spelling, Structure
+from ihc_dagster.engine.coded.table import TableVersion
+from ihc_dagster.engine.records import Cells, Model, Spelling, SpellingChanges, Structure
 from ihc_dagster.engine.state import ABSENT, State
 
 
@@ -34,7 +34,7 @@ class Snapshot:
     inherited: bool
     blanks: tuple[Cells, list[str]]
     observed_log: Ints
-    settled: Mark
+    settled: TableVersion
 
 
 def _differences(matrix: Ints, base: Ints | int) -> Cells:
@@ -44,7 +44,7 @@ def _differences(matrix: Ints, base: Ints | int) -> Cells:
 
 def take(state: State) -> Snapshot:
     """Only between batches."""
-    typed = state.typed.cells
+    typed = state.raw.cells
     return Snapshot(
         state.batch,
         state.batch_start,
@@ -54,10 +54,10 @@ def take(state: State) -> Snapshot:
         [each.decided for each in state.spellings],
         [each.words for each in state.spellings],
         state.spelled_rows,
-        _differences(state.observed.cells, typed),
-        _differences(state.current.cells, typed),
-        _differences(state.evidence.cells, typed),
-        state.evidence.log.view,
+        _differences(state.canonical.cells, typed),
+        _differences(state.repaired.cells, typed),
+        _differences(state.counted.cells, typed),
+        state.counted.log.view,
         _differences(state.marks.view, 0),
         _differences(state.suggested.view, 0),
         state.decided.view,
@@ -67,7 +67,7 @@ def take(state: State) -> Snapshot:
         state.versions,
         state.inherited,
         state.blanks.packed(),
-        state.observed.log.view,
+        state.canonical.log.view,
         state.settled,
     )
 
@@ -77,19 +77,19 @@ def restore(state: State, snapshot: Snapshot) -> None:
     state.widen(len(snapshot.values))
     for vocabulary, texts in zip(state.vocabularies, snapshot.values, strict=True):
         vocabulary.texts.extend(texts)
-    state.respell(Respellings(dict(enumerate(snapshot.spellings)), {}, snapshot.spelled_rows))
+    state.respell(SpellingChanges(dict(enumerate(snapshot.spellings)), {}, snapshot.spelled_rows))
     for spelling, meanings, words in zip(state.spellings, snapshot.meanings, snapshot.words, strict=True):
         spelling.decided, spelling.words = meanings, words
     state.batch, state.batch_start = snapshot.batch, snapshot.batch_start
-    for table in (state.typed, state.observed, state.current, state.evidence):
+    for table in (state.raw, state.canonical, state.repaired, state.counted):
         table.append(snapshot.typed)
-    state.evidence.log.append(snapshot.evidence_log)
+    state.counted.log.append(snapshot.evidence_log)
     state.marks.resize(len(state))
     state.suggested.resize(len(state))
     for matrix, cells in (
-        (state.observed.cells, snapshot.observed),
-        (state.current.cells, snapshot.current),
-        (state.evidence.cells, snapshot.evidence),
+        (state.canonical.cells, snapshot.observed),
+        (state.repaired.cells, snapshot.current),
+        (state.counted.cells, snapshot.evidence),
         (state.marks.view, snapshot.marks),
         (state.suggested.view, snapshot.suggested),
     ):
@@ -103,5 +103,5 @@ def restore(state: State, snapshot: Snapshot) -> None:
     state.models, state.versions = snapshot.models, snapshot.versions
     state.structures = snapshot.structures
     state.inherited = snapshot.inherited
-    state.observed.log.append(snapshot.observed_log)
+    state.canonical.log.append(snapshot.observed_log)
     state.settled = snapshot.settled

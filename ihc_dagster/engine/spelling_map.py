@@ -3,7 +3,7 @@
 import numpy as np
 
 from ihc_dagster.engine.coded.arrays import MISSING, Ints
-from ihc_dagster.engine.coded.growing import Growing
+from ihc_dagster.engine.coded.growing import GrowingArray
 from ihc_dagster.engine.records import Spelling
 
 
@@ -17,7 +17,7 @@ class SpellingMap:
         """What people said that values mean."""
         self.words: dict[str, tuple[str, str]] = {}
         """What they said that words mean in every value, as (word, meaning) by the word in small letters."""
-        self._forms, self._seen = Growing(np.int32), Growing(np.int32)
+        self._forms, self._seen = GrowingArray(np.int32), GrowingArray(np.int32)
 
     def forms(self, codes: int) -> Ints:
         """By code: what is written."""

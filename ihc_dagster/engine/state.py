@@ -18,21 +18,21 @@ from ihc_dagster.engine.coded.arrays import (
     spread,
     union,
 )
-from ihc_dagster.engine.coded.growing import Growing
-from ihc_dagster.engine.coded.table import Table
+from ihc_dagster.engine.coded.growing import GrowingArray
+from ihc_dagster.engine.coded.table import CodedTable
 from ihc_dagster.engine.coded.vocabulary import Vocabulary
+from ihc_dagster.engine.column_settings import ColumnSettings
 from ihc_dagster.engine.indexes import Indexes
 from ihc_dagster.engine.records import (
-    Arrival,
     Cells,
+    EncodedBatch,
     Model,
     Repairs,
-    Respellings,
+    SpellingChanges,
     Structure,
-    Structures,
-    Training,
+    StructureChanges,
+    TrainedModels,
 )
-from ihc_dagster.engine.schema import Schema
 from ihc_dagster.engine.settings import Settings
 from ihc_dagster.engine.spelling_map import SpellingMap
 from ihc_dagster.engine.strategies import COUNTING, STRATEGIES
@@ -57,35 +57,35 @@ class State(Indexes):
         self.settings = settings
         self._names = ColumnNames(columns, former_names(columns))
         self.columns = columns = self._names.first(width or len(columns))
-        self.schema = Schema(columns, settings)
+        self.column_settings = ColumnSettings(columns, settings)
         self.strategy = STRATEGIES[settings.strategy]
         self.counting = COUNTING[settings.model]
         self.vocabularies = list(map(self.new_vocabulary, range(len(columns))))
-        self.typed = Table(len(columns))  # As it came in.
+        self.raw = CodedTable(len(columns))  # As it came in.
         self.spellings = [SpellingMap() for _ in columns]
         self.spelled_rows = 0
         self.respelled_rows = NO_ROWS
         """The old rows whose verdicts rest on a value that the latest batch has respelled."""
-        self.observed = Table(len(columns))  # With one code for each thing.
-        self.current = Table(len(columns))
-        self.evidence = Table(len(columns))  # The table that is counted.
-        self.marks = Growing(np.uint8, len(columns))
-        self.suggested = Growing(np.int32, len(columns))  # A suggested code + 1, or 0.
-        self.decided = Growing(np.int64, 2)  # row, column
-        self.doubted = [Growing(np.int64) for _ in columns]  # Rows that ever had a repair or suggestion.
+        self.canonical = CodedTable(len(columns))  # With one code for each thing.
+        self.repaired = CodedTable(len(columns))
+        self.counted = CodedTable(len(columns))  # The table that is counted.
+        self.marks = GrowingArray(np.uint8, len(columns))
+        self.suggested = GrowingArray(np.int32, len(columns))  # A suggested code + 1, or 0.
+        self.decided = GrowingArray(np.int64, 2)  # row, column
+        self.doubted = [GrowingArray(np.int64) for _ in columns]  # Rows that ever had a repair or suggestion.
         self.models: dict[int, Model] = {}
         self.structures: dict[int, Structure] = {}
         self.versions = [0] * len(columns)
         self.blanks = Blanks()
         self.has_absent = False
-        self.departed: Ints = self.observed.cells
+        self.departed: Ints = self.canonical.cells
         """The values of the rows that the latest batch has removed."""
         self._carried = Cells()
         self.batch = 0
         self.batch_start = 0
         self.settled = 0, 0
         """The moment of `observed` that slowly changing facts are taken from."""
-        self.repaired = [Growing(np.int64) for _ in columns]
+        self.repair_counts = [GrowingArray(np.int64) for _ in columns]
         """By the code that was typed: the undecided cells that hold a repair."""
         self.suggestions = 0
         self.overruled = np.zeros(len(columns), np.int64)
@@ -95,7 +95,7 @@ class State(Indexes):
 
     def saved(self) -> dict[str, Any]:
         """All that does not follow from the settings, or quickly from the rest."""
-        given = "settings", "schema", "strategy", "counting", "columns", "_names", "keeper", "lock"
+        given = "settings", "column_settings", "strategy", "counting", "columns", "_names", "keeper", "lock"
         lasting = {name: held for name, held in self.caches.items() if held.lasting}
         return {name: value for name, value in vars(self).items() if name not in given} | {
             "caches": lasting,
@@ -110,7 +110,7 @@ class State(Indexes):
             self.caches.clear()
 
     def __len__(self) -> int:
-        return len(self.typed)
+        return len(self.raw)
 
     @property
     def first_row(self) -> int:
@@ -119,11 +119,11 @@ class State(Indexes):
     @property
     def moment(self) -> tuple[int, ...]:
         """Changes with every batch and every round of decisions."""
-        return *self.evidence.mark, len(self.decided)
+        return *self.counted.mark, len(self.decided)
 
     def new_vocabulary(self, column: int) -> Vocabulary:
         """Under a typed rule a null marker is a placeholder, which is written as an empty cell."""
-        return Vocabulary(() if column in self.schema.types else self.settings.nulls)
+        return Vocabulary(() if column in self.column_settings.types else self.settings.nulls)
 
     def rename(self, columns: ColumnNames) -> None:
         """Take the dataset's names as they are now, with those of columns that are yet to come."""
@@ -132,7 +132,7 @@ class State(Indexes):
             self._reshape(own)
 
     def _reshape(self, columns: ColumnNames) -> None:
-        self.columns, self.schema = columns, Schema(columns, self.settings)
+        self.columns, self.column_settings = columns, ColumnSettings(columns, self.settings)
         self.caches.clear()
 
     def widen(self, width: int) -> None:
@@ -145,8 +145,8 @@ class State(Indexes):
         for column in added:
             self.vocabularies.append(self.new_vocabulary(column))
             self.spellings.append(SpellingMap())
-            self.doubted.append(Growing(np.int64))
-            self.repaired.append(Growing(np.int64))
+            self.doubted.append(GrowingArray(np.int64))
+            self.repair_counts.append(GrowingArray(np.int64))
             self.versions.append(0)
         for table, code in self._absent_codes():
             table.widen(width, code)
@@ -155,20 +155,20 @@ class State(Indexes):
         self.marks.widen(width, ABSENT | DECIDED)
         self.models, self.has_absent = {}, self.has_absent or len(self) > 0
 
-    def _absent_codes(self) -> list[tuple[Table, int]]:
+    def _absent_codes(self) -> list[tuple[CodedTable, int]]:
         return [
-            (self.typed, MISSING),
-            (self.observed, MISSING),
-            (self.current, UNKNOWN),
-            (self.evidence, UNKNOWN),
+            (self.raw, MISSING),
+            (self.canonical, MISSING),
+            (self.repaired, UNKNOWN),
+            (self.counted, UNKNOWN),
         ]
 
-    def arrive(self, arrival: Arrival) -> None:
+    def arrive(self, arrival: EncodedBatch) -> None:
         self.widen(arrival.codes.shape[1])
         for vocabulary, texts in zip(self.vocabularies, arrival.new_values, strict=True):
             vocabulary.texts.extend(texts)
         self.batch, self.batch_start = arrival.batch, len(self)
-        self.typed.append(arrival.codes)
+        self.raw.append(arrival.codes)
         self.marks.resize(len(self))
         self.suggested.resize(len(self))
         self.blanks.add(arrival.blanks, arrival.blank_texts)
@@ -193,12 +193,12 @@ class State(Indexes):
 
     def _remove(self, rows: Ints) -> None:
         old, width = rows[rows < self.batch_start], len(self.columns)
-        self.departed = self.observed.cells[old]
+        self.departed = self.canonical.cells[old]
         cells = np.repeat(old, width), np.tile(np.arange(width), len(old))
         self.count_standing(*cells, -1)
         for table, code in self._absent_codes():
             table.set(*cells, np.full(len(old) * width, code))
-        self.typed.cells[rows] = MISSING  # Nothing has counted the batch's own rows yet.
+        self.raw.cells[rows] = MISSING  # Nothing has counted the batch's own rows yet.
         self.marks.view[rows], self.suggested.view[rows] = ABSENT | DECIDED | REMOVED, 0
 
     def _decide(self, decisions: Cells) -> None:
@@ -208,8 +208,8 @@ class State(Indexes):
         self.count_standing(rows, columns, -1)
         for column in set(columns.tolist()):
             counted[columns == column] = self._seen(column)[codes[columns == column]]
-        self.evidence.set(rows, columns, counted)
-        self.current.set(rows, columns, codes)
+        self.counted.set(rows, columns, counted)
+        self.repaired.set(rows, columns, codes)
         self.marks.view[rows, columns] = self.marks.view[rows, columns] & ~np.uint8(ABSENT) | DECIDED
         self.suggested.view[rows, columns] = 0
         self.decided.append(np.column_stack((rows, columns)))
@@ -221,14 +221,14 @@ class State(Indexes):
         np.add.at(self.overruled, columns[marks & (OVERRULED | DECIDED) == OVERRULED], sign)
         repaired = marks & (REPAIRED | DECIDED) == REPAIRED
         for column in set(columns[repaired].tolist()):
-            self.repaired[column].resize(len(self.vocabularies[column]))
-            codes = self.typed.cells[rows[repaired & (columns == column)], column]
-            np.add.at(self.repaired[column].view, codes, sign)
+            self.repair_counts[column].resize(len(self.vocabularies[column]))
+            codes = self.raw.cells[rows[repaired & (columns == column)], column]
+            np.add.at(self.repair_counts[column].view, codes, sign)
 
     def _seen(self, column: int) -> Ints:
         return self.spellings[column].seen(len(self.vocabularies[column]))
 
-    def respell(self, found: Respellings) -> None:
+    def respell(self, found: SpellingChanges) -> None:
         due = []
         for column, entries in found.changes.items():
             vocabulary, before = self.vocabularies[column], self._seen(column).copy()
@@ -238,30 +238,30 @@ class State(Indexes):
                         code, entry, code if entry.form is None else vocabulary.intern(entry.form)
                     )
             moved = self._seen(column)[: len(before)] != before
-            in_batch = moved[self.typed.cells[self.batch_start :, column]].sum()
-            if self.typed_frequencies(column)[: len(before)][moved].sum() > in_batch:
+            in_batch = moved[self.raw.cells[self.batch_start :, column]].sum()
+            if self.raw_frequencies(column)[: len(before)][moved].sum() > in_batch:
                 due.append(self._move_old_cells(column, moved))
         for column, texts in found.new_values.items():
             for text in texts:
                 self.vocabularies[column].intern(text)
         self.spelled_rows, self.respelled_rows = found.judged_at, union(*due)
-        typed = self.typed.cells[self.batch_start :]
+        typed = self.raw.cells[self.batch_start :]
         codes = typed.copy()
         for column in (column for column, spelling in enumerate(self.spellings) if spelling.entries):
             codes[:, column] = self._seen(column)[typed[:, column]]
-        self.observed.append(codes)
+        self.canonical.append(codes)
         if self.has_absent:
             codes[self.marks.view[self.batch_start :] & ABSENT > 0] = UNKNOWN
-        self.current.append(codes)
+        self.repaired.append(codes)
         if self.counting.hides_known_errors:
             codes[self.marks.view[self.batch_start :] & KNOWN_ERROR > 0] = UNKNOWN
-        self.evidence.append(codes)
+        self.counted.append(codes)
         self._decide(self._carried)
         self._carried = Cells()
         self._settle()
 
     def _settle(self) -> None:
-        rows, edits = self.observed.mark
+        rows, edits = self.canonical.mark
         if rows > EXACT_ROWS and not self.first_row:
             base, growth = (EXACT_ROWS, 1.1) if rows < SETTLED_ROWS else (SETTLED_ROWS, 1.5)
             rows = int(base * growth ** math.floor(math.log(rows / base, growth)))
@@ -277,25 +277,29 @@ class State(Indexes):
         """Give the earlier rows that hold these values their new codes. Returns the rows to judge again."""
         rows = self.rows_holding(column, np.flatnonzero(moved))
         rows = rows[rows < self.batch_start]
-        codes, marks = self._seen(column)[self.typed.cells[rows, column]], self.marks.view[rows, column]
+        codes, marks = self._seen(column)[self.raw.cells[rows, column]], self.marks.view[rows, column]
         counted = DECIDED | KNOWN_ERROR | REPAIRED * self.counting.counts_repairs
-        for table, kept in ((self.observed, 0), (self.evidence, counted), (self.current, DECIDED | REPAIRED)):
+        for table, kept in (
+            (self.canonical, 0),
+            (self.counted, counted),
+            (self.repaired, DECIDED | REPAIRED),
+        ):
             free = marks & kept == 0
             table.set(rows[free], np.full(free.sum(), column), codes[free])
         doubted = self.doubted[column].view
-        proposed = self.current.cells[doubted, column], (self.suggested.view[doubted, column] - 1).clip(0)
+        proposed = self.repaired.cells[doubted, column], (self.suggested.view[doubted, column] - 1).clip(0)
         moved = np.append(moved, np.zeros(len(self.vocabularies[column]) - len(moved), bool))
-        due = doubted[moved[self.typed.cells[doubted, column]] | moved[proposed[0]] | moved[proposed[1]]]
+        due = doubted[moved[self.raw.cells[doubted, column]] | moved[proposed[0]] | moved[proposed[1]]]
         return np.asarray(due[due >= self.first_row])
 
-    def restructure(self, found: Structures) -> None:
+    def restructure(self, found: StructureChanges) -> None:
         self.structures |= found.fitted
         used = {("timeline", context) for each in self.structures.values() for context in each.contexts}
         for name in list(self.caches) if found.fitted else ():
             if isinstance(name, tuple) and name[0] == "timeline" and name not in used:
                 del self.caches[name]
 
-    def adopt(self, training: Training) -> None:
+    def adopt(self, training: TrainedModels) -> None:
         for attribute, model in training.models.items():
             self.versions[attribute] = model.version
         self.models.update(training.models)
@@ -306,10 +310,10 @@ class State(Indexes):
         self.count_standing(touched >> 32, touched & 0xFFFFFFFF, -1)
         self.marks.view[overruled.rows, overruled.columns] ^= OVERRULED
         self.inherited &= self.batch_start == len(self)
-        self.current.set(changes.rows, changes.columns, changes.codes)
+        self.repaired.set(changes.rows, changes.columns, changes.codes)
         if self.counting.counts_repairs and self.strategy.builds_on_repairs:
-            self.evidence.set(changes.rows, changes.columns, changes.codes)
-        repaired = changes.codes != self.observed.cells[changes.rows, changes.columns]
+            self.counted.set(changes.rows, changes.columns, changes.codes)
+        repaired = changes.codes != self.canonical.cells[changes.rows, changes.columns]
         marks = self.marks.view[changes.rows, changes.columns]
         self.marks.view[changes.rows, changes.columns] = marks & ~np.uint8(REPAIRED) | REPAIRED * repaired
         self.suggested.view[suggestions.rows, suggestions.columns] = suggestions.codes
@@ -330,7 +334,7 @@ class State(Indexes):
 
     def text(self, row: int, column: int) -> str:
         """A cell exactly as it came in."""
-        code = self.typed.cells[row, column]
+        code = self.raw.cells[row, column]
         return self.vocabularies[column].texts[code] if code else self.blanks.text(row, column)
 
     def remaining(self, rows: Ints) -> Ints:

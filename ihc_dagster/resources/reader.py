@@ -5,7 +5,7 @@ from typing import Any
 
 import dagster as dg
 
-from ihc_dagster.resources.wiring import Wiring
+from ihc_dagster.resources.dataset_spec import DatasetSpec
 
 
 class _Reader(dg.IOManager):
@@ -19,16 +19,16 @@ class _Reader(dg.IOManager):
         return self._load(context)
 
 
-def reader(wiring: Wiring) -> dg.IOManagerDefinition:
+def reader(spec: DatasetSpec) -> dg.IOManagerDefinition:
     @dg.io_manager(
-        required_resource_keys={wiring.store_key}, description="Reads the cleaned table from the store."
+        required_resource_keys={spec.store_key}, description="Reads the cleaned table from the store."
     )
     def cleaned_table(resources: dg.InitResourceContext) -> dg.IOManager:
         def load(context: dg.InputContext) -> Any:
             library = getattr(context.dagster_type.typing_type, "__module__", "").partition(".")[0]
             only = (context.definition_metadata or {}).get("only")
             form = {"polars": "polars", "pyarrow": "arrow"}.get(library, "pandas")
-            with wiring.open(resources) as service, service.reading() as stored:
+            with spec.open(resources) as service, service.reading() as stored:
                 return stored.frame(stored.table(only=only), form)
 
         return _Reader(load)

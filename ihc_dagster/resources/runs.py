@@ -11,7 +11,7 @@ import dagster as dg
 import sqlalchemy as sa
 
 from ihc_dagster.engine.stages import STAGES
-from ihc_dagster.resources.wiring import Wiring
+from ihc_dagster.resources.dataset_spec import DatasetSpec
 from ihc_dagster.service import (
     Database,
     DatasetService,
@@ -87,11 +87,11 @@ def match_partitions(instance: dg.DagsterInstance, service: DatasetService) -> N
             instance.add_dynamic_partitions(definition, new)
 
 
-def first_due(instance: dg.DagsterInstance, wiring: Wiring, finished: int) -> int:
+def first_due(instance: dg.DagsterInstance, spec: DatasetSpec, finished: int) -> int:
     """The first batch that is unfinished, or whose end Dagster never heard of because a run was killed."""
 
     def heard(batch: int) -> bool:
-        own = dg.AssetRecordsFilter(wiring.key("repairs"), asset_partitions=[partition_key(batch)])
+        own = dg.AssetRecordsFilter(spec.key("repairs"), asset_partitions=[partition_key(batch)])
         return bool(instance.fetch_materializations(own, 1).records)
 
     return _last(heard, finished) + 1
@@ -117,22 +117,20 @@ def job_in_flight(instance: dg.DagsterInstance, database: Database, job: str) ->
     return any(under_way)
 
 
-def _own_assets(wiring: Wiring, run: dg.DagsterRun) -> tuple[bool, bool]:
+def _own_assets(spec: DatasetSpec, run: dg.DagsterRun) -> tuple[bool, bool]:
     """Whether the run has some of the dataset's stages, and whether it has nothing else."""
-    if run.tags.get(DATASET_TAG) == slug(wiring.name):
+    if run.tags.get(DATASET_TAG) == slug(spec.name):
         return True, True
-    own, selected = {wiring.key(asset) for asset in (*STAGES, "cleaned")}, set(run.asset_selection or ())
+    own, selected = {spec.key(asset) for asset in (*STAGES, "cleaned")}, set(run.asset_selection or ())
     return bool(selected & own), bool(selected) and selected <= own
 
 
-def attempts(instance: dg.DagsterInstance, wiring: Wiring, batch: int) -> list[dg.RunRecord]:
+def attempts(instance: dg.DagsterInstance, spec: DatasetSpec, batch: int) -> list[dg.RunRecord]:
     """The latest runs that were to clean this batch. The latest comes first."""
     by_sensor = instance.get_run_records(
-        dg.RunsFilter(tags={DATASET_TAG: slug(wiring.name)}), limit=RECENT_RUNS
+        dg.RunsFilter(tags={DATASET_TAG: slug(spec.name)}), limit=RECENT_RUNS
     )
-    by_hand = [
-        r for r in instance.get_run_records(limit=RECENT_RUNS) if _own_assets(wiring, r.dagster_run)[0]
-    ]
+    by_hand = [r for r in instance.get_run_records(limit=RECENT_RUNS) if _own_assets(spec, r.dagster_run)[0]]
     records = {record.storage_id: record for record in (*by_sensor, *by_hand)}
     latest_first = [records[number] for number in sorted(records, reverse=True)]
     return [
@@ -142,7 +140,7 @@ def attempts(instance: dg.DagsterInstance, wiring: Wiring, batch: int) -> list[d
     ]
 
 
-def in_flight(instance: dg.DagsterInstance, database: Database, wiring: Wiring) -> list[dg.DagsterRun]:
+def in_flight(instance: dg.DagsterInstance, database: Database, spec: DatasetSpec) -> list[dg.DagsterRun]:
     """The runs that wait to work on the dataset, or do. One whose process is gone is marked as failed.
 
     Not so a run with other assets too: while those run it holds no lock of ours, and may be in good health.
@@ -150,7 +148,7 @@ def in_flight(instance: dg.DagsterInstance, database: Database, wiring: Wiring) 
     runs = []
     for record in instance.get_run_records(dg.RunsFilter(statuses=_ACTIVE)):
         run = record.dagster_run
-        some, only = _own_assets(wiring, run)
+        some, only = _own_assets(spec, run)
         if some and _is_under_way(instance, database, record, may_end=only):
             runs.append(run)
     return runs

@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 import dagster as dg
 
-from ihc_dagster.resources.wiring import Wiring
-from ihc_dagster.service import Cursor, DatasetReader
+from ihc_dagster.resources.dataset_spec import DatasetSpec
+from ihc_dagster.service import DatasetReader, UpstreamCursor
 
 READ_UP_TO = "upstream_event"
 """The metadata of `intake` that shows the cursor."""
@@ -13,26 +13,26 @@ _PAGE = 1000
 _CLOCK_STEP = 1e-5
 
 
-def last_read(instance: dg.DagsterInstance, wiring: Wiring, reader: DatasetReader) -> Cursor:
+def last_read(instance: dg.DagsterInstance, spec: DatasetSpec, reader: DatasetReader) -> UpstreamCursor:
     """The store's cursor, with the id that its event has in this instance."""
-    assert wiring.upstream is not None
-    cursor = reader.cursor(wiring.upstream.to_user_string())
+    assert spec.upstream is not None
+    cursor = reader.cursor(spec.upstream.to_user_string())
     if cursor is None:
-        return Cursor()
+        return UpstreamCursor()
     if cursor.is_inherited:
-        return Cursor(_inherited_event(instance, wiring, cursor.time), cursor.time)
-    own = dg.AssetRecordsFilter(wiring.upstream, storage_ids=[cursor.event])
+        return UpstreamCursor(_inherited_event(instance, spec, cursor.time), cursor.time)
+    own = dg.AssetRecordsFilter(spec.upstream, storage_ids=[cursor.event])
     if any(record.timestamp == cursor.time for record in instance.fetch_materializations(own, 1).records):
         return cursor
     # The instance is a new one, whose ids have started again, or the asset was wiped.
-    before = dg.AssetRecordsFilter(wiring.upstream, before_timestamp=cursor.time + _CLOCK_STEP)
+    before = dg.AssetRecordsFilter(spec.upstream, before_timestamp=cursor.time + _CLOCK_STEP)
     records = instance.fetch_materializations(before, 1).records
-    return Cursor(records[0].storage_id if records else 0, cursor.time)
+    return UpstreamCursor(records[0].storage_id if records else 0, cursor.time)
 
 
-def _inherited_event(instance: dg.DagsterInstance, wiring: Wiring, last_delivery: float) -> int:
+def _inherited_event(instance: dg.DagsterInstance, spec: DatasetSpec, last_delivery: float) -> int:
     """Format 5 left the cursor to Dagster. The run that made the store's last delivery has the right one."""
-    key = wiring.key("intake")
+    key = spec.key("intake")
     since = dg.AssetRecordsFilter(key, after_timestamp=last_delivery)
     records = (
         instance.fetch_materializations(since, 1, ascending=True).records

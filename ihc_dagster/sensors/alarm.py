@@ -7,7 +7,7 @@ from typing import Any
 import dagster as dg
 
 from ihc_dagster.assets import checks
-from ihc_dagster.resources.wiring import Wiring
+from ihc_dagster.resources.dataset_spec import DatasetSpec
 from ihc_dagster.sensors import webhook
 from ihc_dagster.service import DatasetReader
 from ihc_dagster.settings.config import Config
@@ -23,7 +23,7 @@ def _digest(text: str) -> str:
 def send_alerts(
     instance: dg.DagsterInstance,
     reader: DatasetReader,
-    wiring: Wiring,
+    spec: DatasetSpec,
     config: Config,
     memory: dict[str, Any],
 ) -> Iterator[str]:
@@ -31,14 +31,14 @@ def send_alerts(
     finished = reader.progress().finished
     since = min(memory["batch"], finished) + 1 if "batch" in memory else None
     found = reader.alerts(config, since)
-    for check in (check for check in checks.names(wiring) if check in WITHOUT_A_RUN and check in found):
+    for check in (check for check in checks.names(spec) if check in WITHOUT_A_RUN and check in found):
         if memory.get(check) != (digest := _digest(" ".join(found[check]))):
-            checks.report(instance, wiring, check, found[check])
+            checks.report(instance, spec, check, found[check])
             memory[check] = digest
     texts = [text for each in found.values() for text in each]
     new = [text for text in texts if _digest(text) not in memory.get("sent", ())]
     variable = config.alerts.webhook_env
-    if new and variable and (problem := webhook.post(variable, wiring.name, new)):
+    if new and variable and (problem := webhook.post(variable, spec.name, new)):
         yield f"The alert was not sent, and will be tried again: {problem}."
     else:
         memory |= {"batch": finished, "sent": list(map(_digest, texts))}

@@ -9,7 +9,7 @@ import dagster as dg
 from ihc_dagster.assets.cleaned import VERSION
 from ihc_dagster.engine.stages import STAGES
 from ihc_dagster.resources import retries, runs
-from ihc_dagster.resources.wiring import Wiring
+from ihc_dagster.resources.dataset_spec import DatasetSpec
 from ihc_dagster.sensors.defaults import always
 from ihc_dagster.sensors.feeder import second_look, sizes_in
 from ihc_dagster.service import DatasetService
@@ -29,10 +29,10 @@ def gate_message(batch: int, drift: Mapping[str, Any]) -> str:
     return f"{start} Training {', '.join(reasons)}." if retrain else f"{start} No model retrains."
 
 
-def _await_inbox(wiring: Wiring, service: DatasetService) -> None:
+def _await_inbox(spec: DatasetSpec, service: DatasetService) -> None:
     """The inbox sensor ticks at the same moment as this one. What it takes should not wait for the next."""
-    config = wiring.config_at_load()
-    folder, waited = config.inbox or wiring.home.inbox(wiring.name), False
+    config = spec.config_at_load()
+    folder, waited = config.inbox or spec.home.inbox(spec.name), False
     deadline = time.monotonic() + second_look(config.settle_seconds) + TAKING_SECONDS
     while time.monotonic() < deadline and sizes_in(folder):
         waited = True
@@ -43,28 +43,28 @@ def _await_inbox(wiring: Wiring, service: DatasetService) -> None:
         time.sleep(0.1 * waited)
 
 
-def drift_sensor(wiring: Wiring, job: Any) -> dg.SensorDefinition:
-    name = wiring.name
+def drift_sensor(spec: DatasetSpec, job: Any) -> dg.SensorDefinition:
+    name = spec.name
 
     @dg.sensor(
-        name=wiring.named("drift"),
+        name=spec.named("drift"),
         description=(
             "Cleans each new batch, and has the models trained only if a column has drifted (wKL or iKL)."
         ),
         job=job,
-        **always(wiring),
+        **always(spec),
     )
     def drift(context: dg.SensorEvaluationContext) -> dg.SkipReason | dg.RunRequest:
         instance = context.instance
-        with wiring.open(context) as service:
+        with spec.open(context) as service:
             if instance.get_settings("sensors").get("use_threads"):  # Or the wait would hold up the inbox.
-                _await_inbox(wiring, service)
-            active = runs.in_flight(instance, service.database, wiring)
+                _await_inbox(spec, service)
+            active = runs.in_flight(instance, service.database, spec)
             with service.reading() as reader:
                 if not reader.exists:
                     return dg.SkipReason("No rows have come yet.")
                 progress = reader.progress()
-                first, last = runs.first_due(instance, wiring, progress.finished), progress.batches
+                first, last = runs.first_due(instance, spec, progress.finished), progress.batches
                 measured = last > 0 and progress.position >= (last, 0, GATE)
                 gate = reader.summary(last, "drift") if measured else None
                 version = reader.version()
@@ -73,17 +73,13 @@ def drift_sensor(wiring: Wiring, job: Any) -> dg.SensorDefinition:
         # A run that starts beyond the first unfinished batch is itself waiting for this sensor.
         if any(runs.first_batch(run) <= progress.finished + 1 for run in active):
             return dg.SkipReason("Waiting for the run in flight.")
-        if (
-            first > last
-            and last
-            and runs.latest_metadata(instance, wiring.key("cleaned"), VERSION) != version
-        ):
+        if first > last and last and runs.latest_metadata(instance, spec.key("cleaned"), VERSION) != version:
             context.update_cursor("A decision, a replay or a retraction has changed the table.")
-            return dg.RunRequest(run_key=version, asset_selection=[wiring.key("cleaned")])
+            return dg.RunRequest(run_key=version, asset_selection=[spec.key("cleaned")])
         if first > last:
             return dg.SkipReason(f"All {last} batches are clean. {gate_message(last, gate) if gate else ''}")
-        way_on = f"materialize batch {first}, or run `ihc replay {name} --from {first}`"
-        if held := retries.hold(runs.attempts(instance, wiring, first), f"batch {first}", way_on):
+        hint = f"materialize batch {first}, or run `ihc replay {name} --from {first}`"
+        if held := retries.hold(runs.attempts(instance, spec, first), f"batch {first}", hint):
             return dg.SkipReason(held)
 
         tags = runs.range_tags(first, last)
@@ -101,6 +97,6 @@ def drift_sensor(wiring: Wiring, job: Any) -> dg.SensorDefinition:
             message = gate_message(last, gate)
         context.log.info(message)
         context.update_cursor(message)  # A tick that asks for a run has no message, but shows its cursor.
-        return dg.RunRequest(asset_selection=[wiring.key(asset) for asset in assets], tags=tags)
+        return dg.RunRequest(asset_selection=[spec.key(asset) for asset in assets], tags=tags)
 
     return drift

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import dagster as dg
 
 from ihc_dagster.resources import retries, runs, upstream
-from ihc_dagster.resources.wiring import Wiring
+from ihc_dagster.resources.dataset_spec import DatasetSpec
 from ihc_dagster.sensors.defaults import LATER, SOON, always
 from ihc_dagster.service import Copy, DatasetService
 
@@ -32,12 +32,18 @@ FindDue = Callable[[dg.DagsterInstance, DatasetService], Due | dg.SkipReason]
 
 
 def _follower(
-    wiring: Wiring, name: str, description: str, job: Any, find_due: FindDue, way_on: str, seconds: int = SOON
+    spec: DatasetSpec,
+    name: str,
+    description: str,
+    job: Any,
+    find_due: FindDue,
+    hint: str,
+    seconds: int = SOON,
 ) -> dg.SensorDefinition:
-    @dg.sensor(name=wiring.named(name), description=description, job=job, **always(wiring, seconds))
+    @dg.sensor(name=spec.named(name), description=description, job=job, **always(spec, seconds))
     def follow(context: dg.SensorEvaluationContext) -> dg.SkipReason | dg.RunRequest:
         instance = context.instance
-        with wiring.open(context) as service:
+        with spec.open(context) as service:
             # Runs first: one that ends between the two looks then shows in the store.
             if runs.job_in_flight(instance, service.database, job.name):
                 return dg.SkipReason("Waiting for the run in flight.")
@@ -49,7 +55,7 @@ def _follower(
         attempts = list(takewhile(lambda run: run.dagster_run.tags.get(VERSION_TAG) == due.version, earlier))
         if attempts and attempts[0].dagster_run.is_success and not due.is_missing:
             return dg.SkipReason(f"It was last run for {due.version}.")
-        held = retries.hold(attempts, job.name, way_on, persist=due.must_succeed)
+        held = retries.hold(attempts, job.name, hint, persist=due.must_succeed)
         return dg.SkipReason(held) if held else dg.RunRequest(tags={VERSION_TAG: due.version})
 
     return follow
@@ -67,28 +73,28 @@ def _copy_due(copy: Copy, _: dg.DagsterInstance, service: DatasetService) -> Due
     return Due(version, is_missing=lag is not None, must_succeed=lag is not None and lag.holds_erased_rows)
 
 
-def marts_sensor(wiring: Wiring, job: Any) -> dg.SensorDefinition:
-    way_on = f"materialize the marts, or run `ihc marts {wiring.name}`"
+def marts_sensor(spec: DatasetSpec, job: Any) -> dg.SensorDefinition:
+    hint = f"materialize the marts, or run `ihc marts {spec.name}`"
     description = "Brings the marts up to date whenever the cleaned table has changed."
-    return _follower(wiring, "refresh", description, job, partial(_copy_due, "marts"), way_on, LATER)
+    return _follower(spec, "refresh", description, job, partial(_copy_due, "marts"), hint, LATER)
 
 
-def sink_sensor(wiring: Wiring, job: Any) -> dg.SensorDefinition:
+def sink_sensor(spec: DatasetSpec, job: Any) -> dg.SensorDefinition:
     description = "Writes back whenever the cleaned table has changed."
-    return _follower(wiring, "write_back", description, job, partial(_copy_due, "sink"), "materialize `sink`")
+    return _follower(spec, "write_back", description, job, partial(_copy_due, "sink"), "materialize `sink`")
 
 
-def upstream_sensor(wiring: Wiring, job: Any) -> dg.SensorDefinition:
+def upstream_sensor(spec: DatasetSpec, job: Any) -> dg.SensorDefinition:
     def find_due(instance: dg.DagsterInstance, service: DatasetService) -> Due | dg.SkipReason:
-        assert wiring.upstream is not None
-        records = instance.fetch_materializations(wiring.upstream, 1).records
+        assert spec.upstream is not None
+        records = instance.fetch_materializations(spec.upstream, 1).records
         latest = records[0].storage_id if records else 0
         with service.reading() as reader:
             confirmed = [each.id for each in reader.confirmed() if not each.kept_at]
-            is_unread = latest > upstream.last_read(instance, wiring, reader).event
+            is_unread = latest > upstream.last_read(instance, spec, reader).event
         if not is_unread and not confirmed:
-            return dg.SkipReason(f"Nothing new from {wiring.upstream.to_user_string()}.")
+            return dg.SkipReason(f"Nothing new from {spec.upstream.to_user_string()}.")
         return Due(f"event {latest}" + "".join(f", snapshot {number}" for number in confirmed), is_unread)
 
     description = "Takes in each new materialization of the upstream asset."
-    return _follower(wiring, "upstream", description, job, find_due, "materialize `intake`")
+    return _follower(spec, "upstream", description, job, find_due, "materialize `intake`")

@@ -9,7 +9,7 @@ import dagster as dg
 from ihc_dagster.engine.settings import Settings
 from ihc_dagster.errors import cause_of
 from ihc_dagster.resources import runs
-from ihc_dagster.resources.wiring import Wiring
+from ihc_dagster.resources.dataset_spec import DatasetSpec
 from ihc_dagster.sensors import alarm, webhook
 from ihc_dagster.sensors.defaults import always
 from ihc_dagster.sensors.feeder import Feeder, Sizes, complete_files
@@ -21,23 +21,23 @@ MEMORY = "/"
 remembers."""
 
 
-def inbox_sensor(wiring: Wiring) -> dg.SensorDefinition:
+def inbox_sensor(spec: DatasetSpec) -> dg.SensorDefinition:
     @dg.sensor(
-        name=wiring.named("inbox"),
+        name=spec.named("inbox"),
         description="Takes in complete files and new database rows, and raises the alerts that need no run.",
-        **always(wiring),
+        **always(spec),
     )
     def inbox(context: dg.SensorEvaluationContext) -> dg.SkipReason:
         sizes = json.loads(context.cursor or "{}")
         memory: dict[str, Any] = sizes.pop(MEMORY, {})
         try:
-            config = wiring.config()
+            config = spec.config()
             memory["webhook_env"] = config.alerts.webhook_env  # For a tick that finds the config broken.
-            message, sizes = _tick(context, wiring, config, sizes, memory)
+            message, sizes = _tick(context, spec, config, sizes, memory)
         except Exception as error:
-            webhook.post_outage(wiring.home, memory.get("webhook_env"), wiring.name, cause_of(error))
+            webhook.post_outage(spec.home, memory.get("webhook_env"), spec.name, cause_of(error))
             raise
-        webhook.end_outage(wiring.home, wiring.name)
+        webhook.end_outage(spec.home, spec.name)
         context.update_cursor(json.dumps({**sizes, MEMORY: memory}))
         return dg.SkipReason(message)
 
@@ -45,17 +45,21 @@ def inbox_sensor(wiring: Wiring) -> dg.SensorDefinition:
 
 
 def _tick(
-    context: dg.SensorEvaluationContext, wiring: Wiring, config: Config, before: Sizes, memory: dict[str, Any]
+    context: dg.SensorEvaluationContext,
+    spec: DatasetSpec,
+    config: Config,
+    before: Sizes,
+    memory: dict[str, Any],
 ) -> tuple[str, Sizes]:
     """Returns what happened, and the inbox's files as they were seen."""
     choices = read_choices(config.choices)
-    Settings.of(choices, f"the config of {wiring.name}")
-    folder = config.inbox or wiring.home.inbox(wiring.name)
-    if not wiring.upstream:
+    Settings.of(choices, f"the config of {spec.name}")
+    folder = config.inbox or spec.home.inbox(spec.name)
+    if not spec.upstream:
         folder.mkdir(parents=True, exist_ok=True)
     files, sizes = complete_files(folder, before, config.settle_seconds)
 
-    with wiring.open(context) as service:
+    with spec.open(context) as service:
         feeder = Feeder(service, config)
         news = list(feeder.take_files(files))
         if feeder.poll_is_due(time.time() - memory.get("polled", 0)):
@@ -66,7 +70,7 @@ def _tick(
         if len(sizes) > len(files):
             news.append(f"Waiting until {list(sizes)[len(files)]} is complete.")
         with service.reading() as reader:
-            news += alarm.send_alerts(context.instance, reader, wiring, config, memory)
+            news += alarm.send_alerts(context.instance, reader, spec, config, memory)
             news += reader.unapplied_settings(choices)
             mode = [f"Mode {reader.feed(config)['mode_in_force']}."] if reader.exists else []
     return " ".join((news or [f"Nothing new in {folder}."]) + mode), sizes

@@ -20,7 +20,7 @@ from ihc_dagster.settings.config import Config, Sink
 from ihc_dagster.settings.home import Home
 from ihc_dagster.store import copies, cursors, datasets, marts, notices, polling, quarantine, replay, windows
 from ihc_dagster.store.database import SINK_LOCK, Database, open_database
-from ihc_dagster.store.datasets import Dataset
+from ihc_dagster.store.datasets import DatasetRecord
 from ihc_dagster.store.delivery import Delivery
 
 # These bring the engine or pandas with them, so each operation imports its own.
@@ -28,7 +28,7 @@ if TYPE_CHECKING:
     from ihc_dagster.service.review import Choose, Decided
     from ihc_dagster.service.run import CleaningSession
     from ihc_dagster.store.erasure_plan import ErasurePlan
-    from ihc_dagster.store.sink import Sent
+    from ihc_dagster.store.sink import WriteBackResult
 
 
 @dataclass(frozen=True)
@@ -94,7 +94,7 @@ class DatasetService:
         with self.database.engine.begin() as connection:
             return notices.confirm(connection, self.name)
 
-    def move_cursor(self, upstream: str, cursor: cursors.Cursor) -> None:
+    def move_cursor(self, upstream: str, cursor: cursors.UpstreamCursor) -> None:
         """Record that an upstream asset has been read up to this materialization."""
         with self._intake() as connection:
             cursors.put(connection, self.name, upstream, cursor)
@@ -181,7 +181,7 @@ class DatasetService:
 
     # Copies of the cleaned table.
 
-    def write_back(self, sink: Sink, config: Config, as_of: int | None = None) -> "Sent":
+    def write_back(self, sink: Sink, config: Config, as_of: int | None = None) -> "WriteBackResult":
         """Make a table of a user's database equal to the cleaned one."""
         from ihc_dagster.store.sink import write_back
 
@@ -216,7 +216,7 @@ class DatasetService:
         return is_held(self.database, marts.schema(self.name))
 
     @contextmanager
-    def _noting_attempt(self, dataset: Dataset, copy: copies.Copy) -> Iterator[None]:
+    def _noting_attempt(self, dataset: DatasetRecord, copy: copies.Copy) -> Iterator[None]:
         def note(*, failed: bool) -> None:
             with self.database.engine.begin() as connection:
                 copies.note_attempt(connection, dataset, copy, failed=failed)

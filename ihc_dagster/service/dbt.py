@@ -14,7 +14,7 @@ from pathlib import Path
 from ihc_dagster.settings.home import Home
 from ihc_dagster.store import marts
 from ihc_dagster.store.database import Database
-from ihc_dagster.store.datasets import Dataset
+from ihc_dagster.store.datasets import DatasetRecord
 
 PROJECT = Path(__file__).resolve().parents[1] / "dbt_project"
 
@@ -39,7 +39,7 @@ def connection_variables(database: Database) -> dict[str, str]:
         }
 
 
-def build_arguments(dataset: Dataset) -> list[str]:
+def build_arguments(dataset: DatasetRecord) -> list[str]:
     """Only a number and a slug reach dbt, which would run a name as a template."""
     return ["build", "--vars", json.dumps({"dataset": dataset.id, "schema": marts.schema(dataset.name)})]
 

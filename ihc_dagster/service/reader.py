@@ -11,7 +11,7 @@ import pyarrow as pa
 import sqlalchemy as sa
 
 from ihc_dagster.changes.keys import RowKey
-from ihc_dagster.changes.terms import Terms
+from ihc_dagster.changes.load_options import LoadOptions
 from ihc_dagster.engine.coded.arrays import Mask
 from ihc_dagster.engine.explanation import Explanation
 from ihc_dagster.engine.records import Variant
@@ -36,7 +36,7 @@ from ihc_dagster.store import (
     windows,
 )
 from ihc_dagster.store.database import Numbers
-from ihc_dagster.store.datasets import Dataset
+from ihc_dagster.store.datasets import DatasetRecord
 from ihc_dagster.store.table import CleanedTable
 from ihc_dagster.tables.databases.names import sql_names
 
@@ -59,7 +59,7 @@ class DatasetReader:
         return self._stored is not None
 
     @property
-    def dataset(self) -> Dataset:
+    def dataset(self) -> DatasetRecord:
         """Its columns and settings."""
         return self._stored or datasets.get(self.connection, self.name)
 
@@ -70,13 +70,13 @@ class DatasetReader:
 
     # Settings.
 
-    def terms(self, config: Config) -> Terms:
+    def terms(self, config: Config) -> LoadOptions:
         """The terms on which the next delivery would be taken, if it came without flags."""
         return intake.terms_for(self._stored, config, {})
 
     def feed(self, config: Config) -> dict[str, Any]:
         """The key, and the terms in force with where the mode comes from."""
-        terms = Terms.of({**self.dataset.terms, **config.terms})
+        terms = LoadOptions.of({**self.dataset.terms, **config.terms})
         origin = "the config" if "mode" in config.terms else "the last delivery"
         return {
             "mode": terms.mode,
@@ -151,7 +151,7 @@ class DatasetReader:
         """What was taken in, refused, held or retracted."""
         return results.deliveries(self.connection, self.name, self._stored)
 
-    def sources(self) -> list[sources.Stored]:
+    def sources(self) -> list[sources.SourceRecord]:
         return sources.select(self.connection, self._stored) if self._stored else []
 
     def latest_sources(self, count: int) -> list[str]:
@@ -181,7 +181,7 @@ class DatasetReader:
         waiting = notices.waiting(self.connection, self.name)
         return [each.source for each in waiting if each.status == "refused" and not each.kept_at]
 
-    def cursor(self, upstream: str) -> cursors.Cursor | None:
+    def cursor(self, upstream: str) -> cursors.UpstreamCursor | None:
         return cursors.get(self.connection, self.name, upstream)
 
     def rows_in_open_window(self) -> int:
@@ -224,9 +224,9 @@ class DatasetReader:
     @contextmanager
     def engine_state(self) -> Iterator["State"]:
         """The engine's state after the last batch or round of decisions that is finished."""
-        from ihc_dagster.store.replica import Replica
+        from ihc_dagster.store.replica import StateLoader
 
-        with Replica(
+        with StateLoader(
             self.connection, self.dataset, ledger.last_turn(self.connection, self.dataset)
         ) as replica:
             yield replica.state

@@ -2,23 +2,23 @@
 
 from collections.abc import Callable, Sequence
 
-from ihc_dagster.engine.arrival import Meaning
+from ihc_dagster.engine.encoding import ValueMapping
 from ihc_dagster.service.locks import locked
 from ihc_dagster.service.reader import DatasetReader
 from ihc_dagster.store import review
 from ihc_dagster.store.cleaning import Cleaning
 from ihc_dagster.store.database import Database
-from ihc_dagster.store.review import Action, Choice, Group
+from ihc_dagster.store.review import Action, Choice, ReviewGroup
 from ihc_dagster.store.review import choice_for_word as for_word
 from ihc_dagster.store.review import choices as for_group
 
-__all__ = ["Action", "Choice", "Choose", "Decided", "Group", "for_group", "for_word"]
+__all__ = ["Action", "Choice", "Choose", "Decided", "ReviewGroup", "for_group", "for_word"]
 
-Decided = Choice | Meaning
+Decided = Choice | ValueMapping
 Choose = Callable[[DatasetReader], Sequence[Decided]]
 
 
-def queue(reader: DatasetReader) -> list[Group]:
+def queue(reader: DatasetReader) -> list[ReviewGroup]:
     return review.queue(reader.connection, reader.dataset)
 
 
@@ -33,7 +33,7 @@ def for_spelling(
     return review.choices_for_spelling(reader.connection, reader.dataset, column, text, action, value)
 
 
-def new_meanings(reader: DatasetReader, meanings: Sequence[Meaning]) -> list[Meaning]:
+def new_meanings(reader: DatasetReader, meanings: Sequence[ValueMapping]) -> list[ValueMapping]:
     return review.unsaid(reader.connection, reader.dataset, meanings)
 
 

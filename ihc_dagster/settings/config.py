@@ -13,7 +13,7 @@ from typing import Annotated, Any, Literal, Self
 import yaml
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
-from ihc_dagster.changes.terms import TERMS, Terms
+from ihc_dagster.changes.load_options import LOAD_OPTIONS, LoadOptions
 from ihc_dagster.engine.settings import Settings, Validated
 from ihc_dagster.engine.windows import Window
 from ihc_dagster.errors import InputError
@@ -178,7 +178,7 @@ def config_of(given: Mapping[str, Any], folder: Path, source: str) -> Config:
     if own := values.keys() & {"choices", "terms", "is_given"}:
         raise InputError(f"{source}: {min(own)}: no such setting")
     choices, terms = (
-        {name: values.pop(name) for name in names if name in values} for names in (CHOICES, TERMS)
+        {name: values.pop(name) for name in names if name in values} for names in (CHOICES, LOAD_OPTIONS)
     )
     for name, within in [*((name, choices) for name in FILES), ("inbox", values)]:
         if within.get(name) is not None:
@@ -186,7 +186,7 @@ def config_of(given: Mapping[str, Any], folder: Path, source: str) -> Config:
                 raise InputError(f"{source}: {name}: expected a path.")
             within[name] = str(folder / Path(within[name]).expanduser())
     Settings.of({name: value for name, value in choices.items() if name not in FILES}, source)
-    Terms.of(terms, source)
+    LoadOptions.of(terms, source)
     return Config.of({**values, "choices": choices, "terms": terms, "is_given": True}, source)
 
 

@@ -14,7 +14,7 @@ from ihc_dagster.tables.writing.formulas import unguarded
 FILES = ("rules", "known_errors", "expectations", "aliases")
 
 
-class Held(NamedTuple):
+class InlineFile(NamedTuple):
     """What such a file would hold, given in Python."""
 
     value: Any
@@ -23,7 +23,7 @@ class Held(NamedTuple):
 def read_choices(choices: Mapping[str, Any], columns: list[str] | None = None) -> dict[str, Any]:
     """Replace paths by what the files hold. With the columns, the names in them are checked too."""
     values = {name: value for name, value in choices.items() if value is not None or name not in FILES}
-    held = {name: values.pop(name).value for name in FILES if isinstance(values.get(name), Held)}
+    held = {name: values.pop(name).value for name in FILES if isinstance(values.get(name), InlineFile)}
     if "rules" in held:
         held["references"] = read_references(held["rules"], Path())
     if "rules" in values:

@@ -8,7 +8,7 @@ import sqlalchemy as sa
 from ihc_dagster.settings.config import Alerts, Config
 from ihc_dagster.store import copies, datasets, ledger, marts, notices, polling, sources
 from ihc_dagster.store.database import sql
-from ihc_dagster.store.datasets import Dataset
+from ihc_dagster.store.datasets import DatasetRecord
 
 USUAL_BATCHES = 30
 SIGMAS, FEWEST_CELLS = 4, 10
@@ -51,7 +51,7 @@ def alerts(
     }
 
 
-def _deletions(connection: sa.Connection, dataset: Dataset, first: int, most: float) -> list[str]:
+def _deletions(connection: sa.Connection, dataset: DatasetRecord, first: int, most: float) -> list[str]:
     """Name the sources from this number on that deleted an unusual share of the table."""
     found = []
     suspects = "number >= :first AND NOT confirmed AND deleted > :most * rows_before"
@@ -69,26 +69,26 @@ def _deletions(connection: sa.Connection, dataset: Dataset, first: int, most: fl
     return found
 
 
-def _lagging_copies(connection: sa.Connection, dataset: Dataset, config: Config) -> list[str]:
+def _lagging_copies(connection: sa.Connection, dataset: DatasetRecord, config: Config) -> list[str]:
     found = []
     for copy, lag in copies.lagging(connection, dataset).items():
         if copy == "marts":
             exists = bool(marts.tables(connection, dataset.name))
-            name, way_on = "the marts", f"Run `ihc marts {dataset.name}`"
+            name, hint = "the marts", f"Run `ihc marts {dataset.name}`"
         else:
             exists = config.sink is not None or not config.is_given
-            name, way_on = "the sink", "Materialize `sink`, or export to its table"
+            name, hint = "the sink", "Materialize `sink`, or export to its table"
         if exists and lag.is_alarming:
             amiss = (
                 "Rows that were erased may still be in"
                 if lag.holds_erased_rows
                 else "The last run failed to update"
             )
-            found.append(f"{amiss} {name}. {way_on}.")
+            found.append(f"{amiss} {name}. {hint}.")
     return found
 
 
-def _unusual(connection: sa.Connection, dataset: Dataset, since: int, factor: float) -> list[str]:
+def _unusual(connection: sa.Connection, dataset: DatasetRecord, since: int, factor: float) -> list[str]:
     summaries = ledger.summaries(connection, dataset, "repairs", since - USUAL_BATCHES)
     measured, found = [(batch, each) for batch, each in summaries.items() if each.get("cells")], []
     for place, (batch, own) in enumerate(measured):
@@ -106,7 +106,7 @@ def _unusual(connection: sa.Connection, dataset: Dataset, since: int, factor: fl
     return found
 
 
-def _overdue(connection: sa.Connection, dataset: Dataset, limits: Alerts) -> list[str]:
+def _overdue(connection: sa.Connection, dataset: DatasetRecord, limits: Alerts) -> list[str]:
     if limits.overdue is None:
         return []
     query = """SELECT to_char(coalesce(heard_at, created_at) AT TIME ZONE 'UTC', 'YYYY-MM-DD HH24:MI')

@@ -8,16 +8,16 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import sqlalchemy as sa
 
-from ihc_dagster.changes.diff import Changes, check_snapshot, diff, fresh_rows
+from ihc_dagster.changes.diff import RowChanges, check_snapshot, diff, fresh_rows
 from ihc_dagster.changes.keys import key_name, keys_again, keys_of
-from ihc_dagster.changes.rows import Incoming, Rows
+from ihc_dagster.changes.rows import IncomingRows, Rows
 from ihc_dagster.changes.texts import SEPARATOR, joined
 from ihc_dagster.store import keys, kinds, notices, removals, rows, sources
-from ihc_dagster.store.datasets import Dataset
+from ihc_dagster.store.datasets import DatasetRecord
 from ihc_dagster.store.delivery import Delivery
 from ihc_dagster.store.history import StoredHistory
-from ihc_dagster.store.sources import Stored
-from ihc_dagster.tables import Source
+from ihc_dagster.store.sources import SourceRecord
+from ihc_dagster.tables import InputTable
 from ihc_dagster.tables.spool import spool
 
 
@@ -25,12 +25,12 @@ from ihc_dagster.tables.spool import spool
 class IngestResult:
     """A delivery's line among the sources, and what a person should hear of its columns and keys."""
 
-    source: Stored
+    source: SourceRecord
     warnings: list[str]
 
 
-def incoming_rows(dataset: Dataset, source: Source, line: Stored) -> Incoming:
-    return Incoming(
+def incoming_rows(dataset: DatasetRecord, source: InputTable, line: SourceRecord) -> IncomingRows:
+    return IncomingRows(
         source,
         dataset.columns,
         line.places,
@@ -44,7 +44,7 @@ def incoming_rows(dataset: Dataset, source: Source, line: Stored) -> Incoming:
 
 
 def apply(
-    connection: sa.Connection, dataset: Dataset, delivery: Delivery, line: Stored, skip: int
+    connection: sa.Connection, dataset: DatasetRecord, delivery: Delivery, line: SourceRecord, skip: int
 ) -> IngestResult:
     """Store the rows that are new or changed, after the first `skip`. Needs the intake's lock."""
     number, start = sources.extent(connection, dataset)
@@ -79,8 +79,12 @@ def apply(
 
 
 def _compare(
-    connection: sa.Connection, dataset: Dataset, history: StoredHistory, incoming: Incoming, line: Stored
-) -> Changes | None:
+    connection: sa.Connection,
+    dataset: DatasetRecord,
+    history: StoredHistory,
+    incoming: IncomingRows,
+    line: SourceRecord,
+) -> RowChanges | None:
     """Returns None where all rows are simply added."""
     if line.mode != "append":
         return diff(history, incoming)
@@ -94,13 +98,17 @@ def _compare(
 
 
 def _agreed(
-    connection: sa.Connection, dataset: Dataset, delivery: Delivery, line: Stored, changes: Changes
-) -> Stored:
+    connection: sa.Connection,
+    dataset: DatasetRecord,
+    delivery: Delivery,
+    line: SourceRecord,
+    changes: RowChanges,
+) -> SourceRecord:
     """Hold a snapshot that may be a mistake, unless a person has agreed to its deletions."""
     if 0 < changes.deleted <= notices.may_delete(connection, dataset.name, line.name):
         return replace(line, confirmed=True)
     if not delivery.confirmed:
-        check_snapshot(changes, line.name, delivery.way_on.format(dataset=dataset.name))
+        check_snapshot(changes, line.name, delivery.hint.format(dataset=dataset.name))
     return line
 
 
@@ -112,8 +120,12 @@ def _after(chunks: Iterable[Rows], skip: int) -> Iterator[Rows]:
 
 
 def _write_rows(
-    connection: sa.Connection, dataset: Dataset, delivery: Delivery, line: Stored, chunks: Iterable[Rows]
-) -> tuple[Stored, pa.Array]:
+    connection: sa.Connection,
+    dataset: DatasetRecord,
+    delivery: Delivery,
+    line: SourceRecord,
+    chunks: Iterable[Rows],
+) -> tuple[SourceRecord, pa.Array]:
     """Store new versions with their kinds. Returns the source's line with them, and their keys."""
     new_keys, typed, absent = [], [], [np.zeros((0, line.width), bool)]
 
@@ -144,7 +156,9 @@ def _write_rows(
     return line, joined(new_keys)
 
 
-def _write_changes(connection: sa.Connection, dataset: Dataset, line: Stored, changes: Changes) -> Stored:
+def _write_changes(
+    connection: sa.Connection, dataset: DatasetRecord, line: SourceRecord, changes: RowChanges
+) -> SourceRecord:
     # An earlier append may have left several rows under a key. One is updated, and the others are deleted.
     deleted = len(changes.removals.rows) - changes.updated
     rows_before = line.first_row - removals.count(connection, dataset, None) if deleted else None
@@ -161,7 +175,7 @@ def _write_changes(connection: sa.Connection, dataset: Dataset, line: Stored, ch
     )
 
 
-def _types(dataset: Dataset, source: Source, line: Stored) -> bytes | None:
+def _types(dataset: DatasetRecord, source: InputTable, line: SourceRecord) -> bytes | None:
     """Its schema, under the dataset's columns."""
     if source.schema is None:
         return None
@@ -170,7 +184,7 @@ def _types(dataset: Dataset, source: Source, line: Stored) -> bytes | None:
     return bytes(pa.schema(fields, source.schema.metadata).serialize())
 
 
-def _count_known(connection: sa.Connection, dataset: Dataset, own: pa.Array, start: int) -> int:
+def _count_known(connection: sa.Connection, dataset: DatasetRecord, own: pa.Array, start: int) -> int:
     """Count those of these keys that an earlier row of the table has. A blank one is no key."""
     own = own.filter(pc.not_equal(own, SEPARATOR * max(len(dataset.key_columns) - 1, 0)))
     known, numbers = keys.versions(connection, dataset, start, own)

@@ -7,7 +7,7 @@ import sqlalchemy as sa
 from ihc_dagster.engine import codec
 from ihc_dagster.engine.loop import CHANGES
 from ihc_dagster.store.database import checksum, driver_cursor, sql
-from ihc_dagster.store.datasets import Dataset
+from ihc_dagster.store.datasets import DatasetRecord
 from ihc_dagster.store.ledger import LAST_STEP, Position
 
 ENGINE = codec.ENGINE
@@ -20,7 +20,7 @@ DAMAGED = "The cached outputs were damaged, so the models and counts are rebuilt
 _OWN = "(dataset, generation, engine) = (:dataset, :generation, :engine)"
 
 
-def put(connection: sa.Connection, dataset: Dataset, position: Position, output: Any) -> None:
+def put(connection: sa.Connection, dataset: DatasetRecord, position: Position, output: Any) -> None:
     content = codec.encode(output)
     driver_cursor(connection).execute(
         "INSERT INTO ihc.outputs VALUES (%s, %s, %s, %s, %s, %s, %b, %b)",
@@ -28,7 +28,7 @@ def put(connection: sa.Connection, dataset: Dataset, position: Position, output:
     )
 
 
-def get(connection: sa.Connection, dataset: Dataset, position: Position) -> Any:
+def get(connection: sa.Connection, dataset: DatasetRecord, position: Position) -> Any:
     """A stage's output, or None if it is not here or is damaged."""
     query = f"""SELECT content FROM ihc.outputs WHERE {_OWN} AND (batch, turn, step) = (:batch, :turn, :step)
                 AND checksum = sha256(content)"""
@@ -37,7 +37,7 @@ def get(connection: sa.Connection, dataset: Dataset, position: Position) -> Any:
 
 
 def last_gap(
-    connection: sa.Connection, dataset: Dataset, after: Position, until: Position
+    connection: sa.Connection, dataset: DatasetRecord, after: Position, until: Position
 ) -> Position | None:
     """The end of the last batch or turn in this range whose changes to the state are not all here."""
     found = sql(
@@ -58,7 +58,7 @@ def last_gap(
     return found and Position(found.batch, found.turn, LAST_STEP)
 
 
-def is_damaged(connection: sa.Connection, dataset: Dataset, after: Position, until: Position) -> bool:
+def is_damaged(connection: sa.Connection, dataset: DatasetRecord, after: Position, until: Position) -> bool:
     """Tell whether any output in this range differs from what was stored."""
     query = f"""SELECT EXISTS (SELECT FROM ihc.outputs WHERE {_OWN} AND checksum <> sha256(content)
                 AND (batch, turn, step) > (:batch, :turn, :step)
@@ -67,17 +67,17 @@ def is_damaged(connection: sa.Connection, dataset: Dataset, after: Position, unt
     return bool(sql(connection, query, **dataset.ids, engine=ENGINE, **bounds).scalar())
 
 
-def drop_all(connection: sa.Connection, dataset: Dataset) -> None:
+def drop_all(connection: sa.Connection, dataset: DatasetRecord) -> None:
     sql(connection, f"DELETE FROM ihc.outputs WHERE {_OWN}", **dataset.ids, engine=ENGINE)
 
 
-def is_foreign(connection: sa.Connection, dataset: Dataset) -> bool:
+def is_foreign(connection: sa.Connection, dataset: DatasetRecord) -> bool:
     """Whether the dataset has been cleaned, and nothing in its cache is this engine's."""
     query = f"""SELECT EXISTS (SELECT FROM ihc.stages WHERE (dataset, generation) = (:dataset, :generation))
                    AND NOT EXISTS (SELECT FROM ihc.outputs WHERE {_OWN})"""
     return bool(sql(connection, query, **dataset.ids, engine=ENGINE).scalar())
 
 
-def drop_foreign(connection: sa.Connection, dataset: Dataset) -> None:
+def drop_foreign(connection: sa.Connection, dataset: DatasetRecord) -> None:
     statement = "DELETE FROM ihc.outputs WHERE dataset = :dataset AND engine <> :engine"
     sql(connection, statement, dataset=dataset.id, engine=ENGINE)

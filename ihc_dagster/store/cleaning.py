@@ -15,16 +15,16 @@ from typing import Any
 import sqlalchemy as sa
 from pydantic_core import to_json
 
-from ihc_dagster.engine.arrival import Decision, Meaning, encode_batch, encode_decisions
+from ihc_dagster.engine.encoding import CellDecision, ValueMapping, encode_batch, encode_decisions
 from ihc_dagster.engine.explanation import evidence
 from ihc_dagster.engine.loop import Loop
-from ihc_dagster.engine.records import Arrival, Entry
+from ihc_dagster.engine.records import EncodedBatch, LedgerEntry
 from ihc_dagster.engine.stages import STAGES
 from ihc_dagster.store import cache, datasets, ledger, removals, rows, sources, spellings
 from ihc_dagster.store.database import driver_cursor, sql
-from ihc_dagster.store.datasets import Dataset
+from ihc_dagster.store.datasets import DatasetRecord
 from ihc_dagster.store.ledger import LAST_STEP, Position
-from ihc_dagster.store.replica import Replica
+from ihc_dagster.store.replica import StateLoader
 from ihc_dagster.store.summaries import SUMMARIES
 
 SCRATCH = ("domains", "features")
@@ -38,7 +38,7 @@ class Cleaning:
     def __init__(
         self,
         connection: sa.Connection,
-        dataset: Dataset,
+        dataset: DatasetRecord,
         scheduler: str | None = None,
         *,
         force_training: bool = False,
@@ -49,7 +49,7 @@ class Cleaning:
         self.dataset, self.connection, self._atomic = dataset, connection, atomic
         self._scheduler, self._force = scheduler, force_training
         self._stack = ExitStack()
-        self._loaded: tuple[Replica, Loop] | None = None
+        self._loaded: tuple[StateLoader, Loop] | None = None
         self._summaries: dict[Position, dict[str, Any]] = {}
         self.position = ledger.progress(connection, dataset).position
         self.rebuilds = cache.is_foreign(connection, dataset)
@@ -84,14 +84,14 @@ class Cleaning:
         """Loaded on first use: a run over finished batches needs no state."""
         return self._load()[1]
 
-    def _load(self) -> tuple[Replica, Loop]:
+    def _load(self) -> tuple[StateLoader, Loop]:
         if self._loaded:
             return self._loaded
         position = self.position
         unfinished = position.step < LAST_STEP
         begun = position._replace(step=-1) if unfinished else position
         replica = self._stack.enter_context(
-            Replica(self.connection, self.dataset, position, begun, owner=True)
+            StateLoader(self.connection, self.dataset, position, begun, owner=True)
         )
         if replica.found_damage:
             logging.getLogger(__name__).warning(cache.DAMAGED)
@@ -102,12 +102,12 @@ class Cleaning:
             unfinished = False
         loop = Loop(replica.state, force_training=self._force)
         if self._scheduler:
-            from ihc_dagster.store.cluster import Cluster
+            from ihc_dagster.store.cluster import DaskRunner
 
             created = sql(
                 self.connection, "SELECT created_at FROM ihc.datasets WHERE id = :dataset", **self.dataset.ids
             )
-            cluster = Cluster(self._scheduler, f"{self.dataset.name} {created.scalar()}")
+            cluster = DaskRunner(self._scheduler, f"{self.dataset.name} {created.scalar()}")
             loop.runner = loop.state.keeper = self._stack.enter_context(cluster)
         for step, stage in enumerate(STAGES[: position.step + 1] if unfinished else ()):
             output = cache.get(self.connection, self.dataset, at := position._replace(step=step))
@@ -152,19 +152,19 @@ class Cleaning:
             return Position(batch, turn + 1, 0)
         return Position(batch + 1, 0, 0)
 
-    def _arrival(self, position: Position) -> Callable[[], Arrival]:
+    def _arrival(self, position: Position) -> Callable[[], EncodedBatch]:
         """Reads what comes in at this position. Coding it is the engine's time."""
         state, ids = self.loop.state, self._ids(position)
         if position.turn:
             at = "(dataset, batch, turn) = (:dataset, :batch, :turn)"
             decided = f"SELECT row, col, coalesce(value, old) FROM ihc.decisions WHERE {at} ORDER BY row, col"
             meant = f"SELECT col, value, means, word FROM ihc.meanings WHERE {at} ORDER BY col, value"
-            decisions = [Decision(*each) for each in sql(self.connection, decided, **ids)]
+            decisions = [CellDecision(*each) for each in sql(self.connection, decided, **ids)]
             return partial(
                 encode_decisions,
                 state,
                 decisions,
-                [Meaning(*each) for each in sql(self.connection, meant, **ids)],
+                [ValueMapping(*each) for each in sql(self.connection, meant, **ids)],
             )
         bounds = "SELECT first_row, rows FROM ihc.batches WHERE (dataset, batch) = (:dataset, :batch)"
         start, count = sql(self.connection, bounds, **ids).one()
@@ -221,7 +221,7 @@ class Cleaning:
         replica.spill()
         self.position, self._summaries = position, {position: {**summary, "seconds": seconds}}
 
-    def _write_verdicts(self, position: Position, entries: list[Entry]) -> None:
+    def _write_verdicts(self, position: Position, entries: list[LedgerEntry]) -> None:
         state, prefix = self.loop.state, tuple(self.dataset.ids.values())
         with driver_cursor(self.connection).copy("COPY ihc.verdicts FROM STDIN") as copy:
             for row, column, *verdict, detail, cause in entries:
@@ -229,7 +229,7 @@ class Cleaning:
                 words = "; ".join(
                     evidence(
                         state.columns[column],
-                        old if state.typed.cells[row, column] else "",
+                        old if state.raw.cells[row, column] else "",
                         detail,
                         state.columns,
                     )

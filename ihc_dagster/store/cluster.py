@@ -14,7 +14,7 @@ from functools import partial
 from typing import Any, Self, cast
 
 from ihc_dagster.engine.coded.arrays import Ints
-from ihc_dagster.engine.coded.table import Follower, Mark
+from ihc_dagster.engine.coded.table import Follower, TableVersion
 from ihc_dagster.engine.runner import Jobs, Result
 from ihc_dagster.engine.state import State
 from ihc_dagster.engine.statistics.counts import Context, Counts
@@ -37,7 +37,7 @@ Name = tuple[str, str, int]
 
 shards: dict[Name, tuple[str, Counts]] = {}
 """On a worker. Each has a version, which changes with every change to it."""
-_clusters: dict[str, "Cluster"] = {}
+_clusters: dict[str, "DaskRunner"] = {}
 """In a run, by dataset. A `_Shard` is kept with the state, and cannot hold a connection."""
 
 
@@ -74,7 +74,7 @@ class _Shard(Follower):
     def __init__(self, name: Name, home: str, contexts: tuple[Context, ...], first_row: int) -> None:
         super().__init__(first_row)
         self.name, self.home, self.target, self.contexts = name, home, name[2], contexts
-        self.saved_mark: Mark | None = None
+        self.saved_mark: TableVersion | None = None
         self._version: str | None = None
 
     def _ask(self, method: str, *arguments: Any) -> Any:
@@ -92,12 +92,12 @@ class _Shard(Follower):
     def update(self, rows: Ints, values: Ints, sign: int) -> None:
         self._ask("update", rows[:0], values.copy(), sign)
 
-    def save(self, mark: Mark) -> None:
+    def save(self, mark: TableVersion) -> None:
         self._ask("save", mark)
         self.saved_mark = mark
 
 
-class Cluster:
+class DaskRunner:
     """A `Runner`, and the `Keeper` of one dataset's counts. Use it as a context manager."""
 
     def __init__(self, address: str, dataset: str) -> None:

@@ -6,7 +6,7 @@ from typing import Literal, NamedTuple
 import sqlalchemy as sa
 
 from ihc_dagster.store.database import sql
-from ihc_dagster.store.datasets import Dataset
+from ihc_dagster.store.datasets import DatasetRecord
 
 Copy = Literal["marts", "sink"]
 GRACE = timedelta(minutes=5)
@@ -20,13 +20,13 @@ class Lag(NamedTuple):
     is_alarming: bool
 
 
-def lagging(connection: sa.Connection, dataset: Dataset) -> dict[Copy, Lag]:
+def lagging(connection: sa.Connection, dataset: DatasetRecord) -> dict[Copy, Lag]:
     query = """SELECT copy, erasure IS NOT NULL, failed OR erased_at < now() - :grace FROM ihc.copies
                WHERE dataset = :dataset AND (failed OR erasure IS NOT NULL) ORDER BY copy"""
     return {copy: Lag(*lag) for copy, *lag in sql(connection, query, dataset=dataset.id, grace=GRACE)}
 
 
-def expect(connection: sa.Connection, dataset: Dataset, copy: Copy, *, exists: bool) -> None:
+def expect(connection: sa.Connection, dataset: DatasetRecord, copy: Copy, *, exists: bool) -> None:
     """Record whether the dataset has this copy."""
     if exists:
         statement = "INSERT INTO ihc.copies (dataset, copy) VALUES (:dataset, :copy) ON CONFLICT DO NOTHING"
@@ -35,7 +35,7 @@ def expect(connection: sa.Connection, dataset: Dataset, copy: Copy, *, exists: b
     sql(connection, statement, dataset=dataset.id, copy=copy)
 
 
-def note_erasure(connection: sa.Connection, dataset: Dataset) -> None:
+def note_erasure(connection: sa.Connection, dataset: DatasetRecord) -> None:
     """Every copy is behind until it has been made from this revision, or a later one."""
     statement = """WITH own AS (UPDATE ihc.datasets SET revision = revision + 1
                                 WHERE id = :dataset RETURNING revision)
@@ -44,7 +44,7 @@ def note_erasure(connection: sa.Connection, dataset: Dataset) -> None:
     sql(connection, statement, dataset=dataset.id)
 
 
-def note_attempt(connection: sa.Connection, dataset: Dataset, copy: Copy, *, failed: bool) -> None:
+def note_attempt(connection: sa.Connection, dataset: DatasetRecord, copy: Copy, *, failed: bool) -> None:
     """Record the end of a build or a write. `dataset` is as it was read before that began."""
     ids = {"dataset": dataset.id, "copy": copy, "failed": failed, "revision": dataset.revision}
     outcome = """INSERT INTO ihc.copies (dataset, copy, failed) SELECT id, :copy, :failed FROM ihc.datasets

@@ -9,23 +9,23 @@ from typing import Any
 
 import sqlalchemy as sa
 
-from ihc_dagster.changes.columns import Heading
+from ihc_dagster.changes.columns import TableSchema
 from ihc_dagster.engine.row_keys import key_columns
 from ihc_dagster.engine.settings import Settings
 from ihc_dagster.errors import InputError
 from ihc_dagster.rules.columns import ColumnNames
-from ihc_dagster.settings.files import Held
+from ihc_dagster.settings.files import InlineFile
 from ihc_dagster.store.database import sql
 from ihc_dagster.tables.databases.names import sql_names
 
 
 @dataclass(frozen=True)
-class Dataset:
+class DatasetRecord:
     """A dataset in one of its generations."""
 
     id: int
     name: str
-    heading: Heading
+    heading: TableSchema
     generation: int
     settings: Settings
     flags: dict[str, Any]
@@ -53,7 +53,7 @@ class Dataset:
         return key_columns(self.columns, self.settings)
 
 
-def find(connection: sa.Connection, name: str, generation: int | None = None) -> Dataset | None:
+def find(connection: sa.Connection, name: str, generation: int | None = None) -> DatasetRecord | None:
     found = sql(
         connection,
         """SELECT id, name, header, former, lost, g.generation, settings, flags, from_batch, width,
@@ -67,8 +67,8 @@ def find(connection: sa.Connection, name: str, generation: int | None = None) ->
     if found is None:
         return None
     values = found._asdict()
-    heading = Heading(*map(values.pop, ("header", "former", "lost")))
-    return Dataset(
+    heading = TableSchema(*map(values.pop, ("header", "former", "lost")))
+    return DatasetRecord(
         **{**values, "settings": Settings.stored(found.settings, f"the settings of {name}")}, heading=heading
     )
 
@@ -77,7 +77,7 @@ def names(connection: sa.Connection) -> list[str]:
     return list(sql(connection, "SELECT name FROM ihc.datasets ORDER BY name").scalars())
 
 
-def get(connection: sa.Connection, name: str, generation: int | None = None) -> Dataset:
+def get(connection: sa.Connection, name: str, generation: int | None = None) -> DatasetRecord:
     dataset = find(connection, name, generation)
     if dataset is None:
         known = ", ".join(names(connection))
@@ -92,8 +92,8 @@ def create(
     header: list[str],
     settings: Settings,
     flags: Mapping[str, Any],
-) -> Dataset:
-    heading = Heading(header)
+) -> DatasetRecord:
+    heading = TableSchema(header)
     number = sql(
         connection,
         """INSERT INTO ihc.datasets (name, header, columns, sql_columns, generation)
@@ -103,12 +103,12 @@ def create(
         columns=list(heading.columns),
         sql_columns=sql_names(heading.columns),
     ).scalar_one()
-    dataset = Dataset(number, name, heading, 1, settings, dict(flags), 1, len(header))
+    dataset = DatasetRecord(number, name, heading, 1, settings, dict(flags), 1, len(header))
     add_generation(connection, dataset)
     return dataset
 
 
-def add_generation(connection: sa.Connection, dataset: Dataset) -> None:
+def add_generation(connection: sa.Connection, dataset: DatasetRecord) -> None:
     # Every setting is written out, so that a later release's defaults cannot change a stored dataset.
     sql(
         connection,
@@ -118,14 +118,16 @@ def add_generation(connection: sa.Connection, dataset: Dataset) -> None:
         **dataset.ids,
         settings=dataset.settings.model_dump_json(),
         flags=json.dumps(
-            {name: value for name, value in dataset.flags.items() if not isinstance(value, Held)}
+            {name: value for name, value in dataset.flags.items() if not isinstance(value, InlineFile)}
         ),
         from_batch=dataset.from_batch,
         width=dataset.width,
     )
 
 
-def set_heading(connection: sa.Connection, dataset: Dataset, heading: Heading, width: int) -> Dataset:
+def set_heading(
+    connection: sa.Connection, dataset: DatasetRecord, heading: TableSchema, width: int
+) -> DatasetRecord:
     if (heading, width) != (dataset.heading, dataset.width):
         sql(
             connection,
@@ -144,7 +146,7 @@ def set_heading(connection: sa.Connection, dataset: Dataset, heading: Heading, w
     return replace(dataset, heading=heading, width=width)
 
 
-def set_settings(connection: sa.Connection, dataset: Dataset, settings: Settings) -> Dataset:
+def set_settings(connection: sa.Connection, dataset: DatasetRecord, settings: Settings) -> DatasetRecord:
     """Only for edits that change no earlier result. Others take a new generation."""
     statement = """UPDATE ihc.generations SET settings = CAST(:settings AS json)
                    WHERE (dataset, generation) = (:dataset, :generation)"""
@@ -152,13 +154,13 @@ def set_settings(connection: sa.Connection, dataset: Dataset, settings: Settings
     return replace(dataset, settings=settings)
 
 
-def set_terms(connection: sa.Connection, dataset: Dataset, terms: Mapping[str, Any]) -> None:
+def set_terms(connection: sa.Connection, dataset: DatasetRecord, terms: Mapping[str, Any]) -> None:
     """Those of a delivery that has just come."""
     statement = "UPDATE ihc.datasets SET terms = CAST(:terms AS json), heard_at = now() WHERE id = :dataset"
     sql(connection, statement, dataset=dataset.id, terms=json.dumps(terms))
 
 
-def changed_settings(dataset: Dataset, values: Mapping[str, Any]) -> list[str]:
+def changed_settings(dataset: DatasetRecord, values: Mapping[str, Any]) -> list[str]:
     """The names among `values` that differ from what is stored."""
     asked = Settings.of({**dataset.settings.model_dump(), **values})
     with suppress(InputError):  # The key may be given by another of its names.

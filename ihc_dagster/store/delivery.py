@@ -9,10 +9,10 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from ihc_dagster.changes.texts import joined, lines
-from ihc_dagster.tables import ReadOptions, Source, open_table
+from ihc_dagster.tables import InputTable, ReadOptions, open_table
 from ihc_dagster.tables.containers import parts_of
 from ihc_dagster.tables.files import WORKBOOKS
-from ihc_dagster.tables.source import text_bytes
+from ihc_dagster.tables.input_table import text_bytes
 
 
 @dataclass(frozen=True)
@@ -27,13 +27,13 @@ class Delivery:
         on_rows: Hears of each chunk of rows as it is stored.
     """
 
-    source: Source
+    source: InputTable
     digest: str
     path: Path | None = None
     named: bool = False
     polled: bool = False
     confirmed: bool = False
-    way_on: str = "run `ihc confirm {dataset}`"
+    hint: str = "run `ihc confirm {dataset}`"
     on_rows: Callable[[int], None] = lambda _: None
 
     @classmethod
@@ -55,7 +55,7 @@ class Delivery:
         return cls(source, digest.hexdigest(), path.absolute())
 
     @classmethod
-    def of_table(cls, source: Source, *, named: bool) -> "Delivery":
+    def of_table(cls, source: InputTable, *, named: bool) -> "Delivery":
         """Without a name of its own it is new, whatever it holds."""
         if not named:
             return cls(source, secrets.token_hex(32))

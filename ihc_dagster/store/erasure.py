@@ -7,7 +7,7 @@ import sqlalchemy as sa
 
 from ihc_dagster.store import copies, dagster_log, datasets, marts, rows, shelf, sources
 from ihc_dagster.store.database import Numbers, shelf_folder, sql
-from ihc_dagster.store.datasets import Dataset
+from ihc_dagster.store.datasets import DatasetRecord
 from ihc_dagster.store.erasure_plan import ErasurePlan
 from ihc_dagster.store.rewrite import Edit, rewrite
 
@@ -30,7 +30,7 @@ _UNLINKED = (
 )
 
 
-def erase(connection: sa.Connection, dataset: Dataset, plan: ErasurePlan) -> int | None:
+def erase(connection: sa.Connection, dataset: DatasetRecord, plan: ErasurePlan) -> int | None:
     """Returns the first batch that has changed. Needs all the dataset's locks, and commits nothing."""
     values = {
         text
@@ -82,7 +82,7 @@ def _forget_state(connection: sa.Connection, name: str) -> None:
 
 
 def _held_by_no_other(
-    connection: sa.Connection, dataset: Dataset, values: set[str], versions: Numbers
+    connection: sa.Connection, dataset: DatasetRecord, values: set[str], versions: Numbers
 ) -> list[str]:
     left = pa.array(sorted(text for text in values if text.strip()), pa.string())
     others = np.setdiff1d(np.arange(sources.extent(connection, dataset)[1]), versions)
@@ -92,7 +92,9 @@ def _held_by_no_other(
     return list(left.to_pylist())
 
 
-def _forget_words(connection: sa.Connection, dataset: Dataset, values: list[str], versions: Numbers) -> None:
+def _forget_words(
+    connection: sa.Connection, dataset: DatasetRecord, values: list[str], versions: Numbers
+) -> None:
     """Delete the decisions on words that stand in these values, and in no row but these."""
     query = "SELECT DISTINCT value FROM ihc.meanings WHERE dataset = :dataset AND word"
     erased = "\n".join(values).lower()

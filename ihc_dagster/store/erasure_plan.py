@@ -16,7 +16,7 @@ from ihc_dagster.errors import InputError
 from ihc_dagster.rules.columns import find_column
 from ihc_dagster.store import keys, removals, rows, sources
 from ihc_dagster.store.database import Numbers, sql
-from ihc_dagster.store.datasets import Dataset
+from ihc_dagster.store.datasets import DatasetRecord
 from ihc_dagster.store.history import StoredHistory
 from ihc_dagster.store.table import CleanedTable
 
@@ -57,7 +57,7 @@ class _Wanted:
 
 
 def find(
-    connection: sa.Connection, dataset: Dataset, column: str | None, values: Sequence[RowKey]
+    connection: sa.Connection, dataset: DatasetRecord, column: str | None, values: Sequence[RowKey]
 ) -> ErasurePlan:
     """Find the rows with one of these values in the column, or else with one of these keys.
 
@@ -90,7 +90,7 @@ def find(
     return ErasurePlan(versions, in_table, sorted(retracted), notes)
 
 
-def _matching(connection: sa.Connection, dataset: Dataset, wanted: _Wanted) -> tuple[Numbers, set[str]]:
+def _matching(connection: sa.Connection, dataset: DatasetRecord, wanted: _Wanted) -> tuple[Numbers, set[str]]:
     """Returns the versions that match, and the wanted texts that any of them has."""
     versions = [np.zeros(0, np.int64)]
     met: set[str] = set()
@@ -104,7 +104,9 @@ def _matching(connection: sa.Connection, dataset: Dataset, wanted: _Wanted) -> t
     return np.unique(np.concatenate(versions)), met
 
 
-def _keys_that_go(connection: sa.Connection, dataset: Dataset, matching: Numbers) -> tuple[pa.Array, int]:
+def _keys_that_go(
+    connection: sa.Connection, dataset: DatasetRecord, matching: Numbers
+) -> tuple[pa.Array, int]:
     """Returns the keys whose last word matches, and how many other rows matched in an earlier version.
 
     The last word may be a tombstone. Erasing that alone would bring its key's earlier row back.
@@ -117,7 +119,7 @@ def _keys_that_go(connection: sa.Connection, dataset: Dataset, matching: Numbers
     return whole, int((in_table & ~mask(pc.is_in(known.keys, whole))).sum())
 
 
-def _retracted(connection: sa.Connection, dataset: Dataset, wanted: _Wanted) -> set[str]:
+def _retracted(connection: sa.Connection, dataset: DatasetRecord, wanted: _Wanted) -> set[str]:
     found: set[str] = set()
     headers = "SELECT DISTINCT header FROM ihc.retracted WHERE dataset = :dataset"
     lines = "SELECT ctid::text, cells FROM ihc.retracted WHERE dataset = :dataset AND header = :header"

@@ -8,11 +8,13 @@ import sqlalchemy as sa
 from ihc_dagster.changes.order import NONE
 from ihc_dagster.changes.rows import Rows, beside_earlier, equal_cells
 from ihc_dagster.store import sources
-from ihc_dagster.store.datasets import Dataset
+from ihc_dagster.store.datasets import DatasetRecord
 from ihc_dagster.store.history import StoredHistory
 
 
-def known_rows(connection: sa.Connection, dataset: Dataset, path: str | None, chunks: Iterable[Rows]) -> int:
+def known_rows(
+    connection: sa.Connection, dataset: DatasetRecord, path: str | None, chunks: Iterable[Rows]
+) -> int:
     """How many rows the file at this path had when last taken, if it still begins with them; else 0."""
     if path is None:
         return 0

@@ -6,10 +6,10 @@ from functools import cached_property
 import pyarrow as pa
 import sqlalchemy as sa
 
-from ihc_dagster.changes.rows import Known, Rows
+from ihc_dagster.changes.rows import KnownRows, Rows
 from ihc_dagster.store import keys, removals, rows, sources
 from ihc_dagster.store.database import Numbers
-from ihc_dagster.store.datasets import Dataset
+from ihc_dagster.store.datasets import DatasetRecord
 from ihc_dagster.store.kinds import Kinds
 from ihc_dagster.store.removals import Reason
 
@@ -17,7 +17,7 @@ from ihc_dagster.store.removals import Reason
 class StoredHistory:
     """The versions that were stored when it was made."""
 
-    def __init__(self, connection: sa.Connection, dataset: Dataset) -> None:
+    def __init__(self, connection: sa.Connection, dataset: DatasetRecord) -> None:
         self._connection = connection
         self._dataset = dataset
         self._count = sources.extent(connection, dataset)[1]
@@ -25,12 +25,12 @@ class StoredHistory:
     def __len__(self) -> int:
         return self._count
 
-    def known(self, among: pa.Array | None) -> Known:
+    def known(self, among: pa.Array | None) -> KnownRows:
         at = self._connection, self._dataset
         texts, numbers = keys.versions(*at, self._count, among)
         kept = ~removals.removed_as(*at, numbers, Reason.REPLACED, Reason.OUTDATED)
         is_tombstone = removals.removed_as(*at, numbers[kept], Reason.TOMBSTONE)
-        return Known(texts.filter(kept), numbers[kept], is_tombstone)
+        return KnownRows(texts.filter(kept), numbers[kept], is_tombstone)
 
     @cached_property
     def _kinds(self) -> Kinds:

@@ -7,8 +7,8 @@ from typing import Any
 import pyarrow as pa
 import sqlalchemy as sa
 
-from ihc_dagster.changes.columns import Heading, bookkeeping_places, fit_columns
-from ihc_dagster.changes.terms import TERMS, Terms
+from ihc_dagster.changes.columns import TableSchema, bookkeeping_places, fit_columns
+from ihc_dagster.changes.load_options import LOAD_OPTIONS, LoadOptions
 from ihc_dagster.engine.settings import Settings
 from ihc_dagster.errors import InputError
 from ihc_dagster.settings.config import Config
@@ -16,24 +16,27 @@ from ihc_dagster.settings.files import read_choices
 from ihc_dagster.store import datasets, notices, rows, sources
 from ihc_dagster.store.applying import IngestResult, apply, incoming_rows
 from ihc_dagster.store.database import sql
-from ihc_dagster.store.datasets import Dataset
+from ihc_dagster.store.datasets import DatasetRecord
 from ihc_dagster.store.delivery import Delivery, storable
 from ihc_dagster.store.growth import known_rows
-from ihc_dagster.store.sources import Stored
-from ihc_dagster.tables import Source
+from ihc_dagster.store.sources import SourceRecord
+from ihc_dagster.tables import InputTable
 
 SAMPLE_ROWS = 100_000
 """The latest rows, whose values show that a column has been renamed."""
 
 
 def open_dataset(
-    connection: sa.Connection, name: str, first: Source, config: Config, flags: Mapping[str, Any]
-) -> Dataset:
+    connection: sa.Connection, name: str, first: InputTable, config: Config, flags: Mapping[str, Any]
+) -> DatasetRecord:
     """The dataset, made from its first source if it is new. Flags must agree with what is stored.
 
     Needs the intake's lock.
     """
-    dataset, flags = datasets.find(connection, name), {n: v for n, v in flags.items() if n not in TERMS}
+    dataset, flags = (
+        datasets.find(connection, name),
+        {n: v for n, v in flags.items() if n not in LOAD_OPTIONS},
+    )
     if dataset is None:
         settings = Settings.of(read_choices({**config.choices, **flags}, first.columns))
         return datasets.create(connection, name, first.header, settings, flags)
@@ -46,24 +49,26 @@ def open_dataset(
     return dataset
 
 
-def terms_for(dataset: Dataset | None, config: Config, flags: Mapping[str, Any]) -> Terms:
+def terms_for(dataset: DatasetRecord | None, config: Config, flags: Mapping[str, Any]) -> LoadOptions:
     """Those of the dataset's last delivery, then its config, then the flags."""
-    return Terms.in_force(dataset.terms if dataset else {}, config.terms, flags)
+    return LoadOptions.in_force(dataset.terms if dataset else {}, config.terms, flags)
 
 
-def check_settings(connection: sa.Connection, dataset: Dataset, start: int, stop: int) -> None:
+def check_settings(connection: sa.Connection, dataset: DatasetRecord, start: int, stop: int) -> None:
     """Refuse settings that do not fit the dataset, now that it has these rows too."""
+    from ihc_dagster.engine.column_settings import TRIED_ROWS
     from ihc_dagster.engine.detection.rulebook import rulebook
-    from ihc_dagster.engine.schema import TRIED_ROWS
     from ihc_dagster.engine.state import State
 
     state = State(dataset.columns, dataset.settings)
     rulebook(state).check_size(stop)
     if dataset.settings.expectations and start == 0 < stop:
-        state.schema.try_expectations(rows.read(connection, dataset, 0, min(stop, TRIED_ROWS)))
+        state.column_settings.try_expectations(rows.read(connection, dataset, 0, min(stop, TRIED_ROWS)))
 
 
-def is_known(connection: sa.Connection, dataset: Dataset, delivery: Delivery, terms: Terms) -> bool:
+def is_known(
+    connection: sa.Connection, dataset: DatasetRecord, delivery: Delivery, terms: LoadOptions
+) -> bool:
     if delivery.named:
         query = """SELECT digest = :digest FROM ihc.sources
                    WHERE (dataset, name) = (:dataset, :name) AND named
@@ -76,8 +81,8 @@ def is_known(connection: sa.Connection, dataset: Dataset, delivery: Delivery, te
 
 
 def plan(
-    connection: sa.Connection, dataset: Dataset, delivery: Delivery, terms: Terms
-) -> tuple[Heading, Stored]:
+    connection: sa.Connection, dataset: DatasetRecord, delivery: Delivery, terms: LoadOptions
+) -> tuple[TableSchema, SourceRecord]:
     """The dataset's columns with the delivery, and its line among the sources, which has no rows yet."""
     (number, stop), source = sources.extent(connection, dataset), delivery.source
 
@@ -85,13 +90,13 @@ def plan(
         count = min(stop, SAMPLE_ROWS)
         return list(rows.read(connection, dataset, stop - count, count).columns)
 
-    before = dataset.heading if number else Heading()
+    before = dataset.heading if number else TableSchema()
     places = fit_columns(before, source, terms, samples)
     heading, changed = before.after(source.header, places, terms.mode)
     version, deleted = bookkeeping_places(heading, places, terms)
     path = storable(str(delivery.path)) if delivery.path else None
     digest, width = delivery.mark(keyed=terms.keyed), len(heading.header)
-    return heading, Stored(
+    return heading, SourceRecord(
         delivery.name,
         digest,
         terms.mode,
@@ -109,11 +114,11 @@ def plan(
 
 
 def take(
-    connection: sa.Connection, dataset: Dataset, delivery: Delivery, terms: Terms | None = None
+    connection: sa.Connection, dataset: DatasetRecord, delivery: Delivery, terms: LoadOptions | None = None
 ) -> IngestResult | None:
     """Apply a delivery. None if it was taken before. Needs the lock."""
     dataset = datasets.get(connection, dataset.name)
-    terms = terms or Terms.of(dataset.terms)
+    terms = terms or LoadOptions.of(dataset.terms)
     if is_known(connection, dataset, delivery, terms):
         notices.settle(connection, dataset.name, delivery.name, named=True, snapshot=False)  # Its own only.
         return None
@@ -132,14 +137,16 @@ def take(
     return taken
 
 
-def heard(connection: sa.Connection, dataset: Dataset, delivery: Delivery, terms: Terms) -> None:
+def heard(connection: sa.Connection, dataset: DatasetRecord, delivery: Delivery, terms: LoadOptions) -> None:
     datasets.set_terms(connection, dataset, terms.stored())
     notices.settle(
         connection, dataset.name, delivery.name, named=delivery.named, snapshot=terms.mode == "snapshot"
     )
 
 
-def protect_bookkeeping(connection: sa.Connection, dataset: Dataset, terms: Terms) -> Dataset:
+def protect_bookkeeping(
+    connection: sa.Connection, dataset: DatasetRecord, terms: LoadOptions
+) -> DatasetRecord:
     """Tell the engine which columns hold versions and deletions."""
     if dataset.settings.bookkeeping == terms.bookkeeping:
         return dataset

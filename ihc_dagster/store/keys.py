@@ -12,7 +12,7 @@ from ihc_dagster.changes.keys import keys_of
 from ihc_dagster.changes.texts import joined, mask
 from ihc_dagster.store import rows
 from ihc_dagster.store.database import Numbers, checksum, driver_cursor, sql
-from ihc_dagster.store.datasets import Dataset
+from ihc_dagster.store.datasets import DatasetRecord
 from ihc_dagster.tables import spool
 
 PIECE_ROWS = 1 << 16
@@ -26,7 +26,7 @@ def _bounds(keys: pa.Array) -> list[bytes]:
     return [bound.as_py().encode()[:_BOUND] for bound in pc.min_max(keys).values()]
 
 
-def write(connection: sa.Connection, dataset: Dataset, first_row: int, keys: pa.Array) -> None:
+def write(connection: sa.Connection, dataset: DatasetRecord, first_row: int, keys: pa.Array) -> None:
     for start in range(0, len(keys), PIECE_ROWS):
         piece = keys[start : start + PIECE_ROWS]
         content = spool.packed(pa.table([piece], [""]))
@@ -37,26 +37,26 @@ def write(connection: sa.Connection, dataset: Dataset, first_row: int, keys: pa.
         )
 
 
-def _cached_rows(connection: sa.Connection, dataset: Dataset) -> int:
+def _cached_rows(connection: sa.Connection, dataset: DatasetRecord) -> int:
     query = """SELECT first_row + rows FROM ihc.keys
                WHERE dataset = :dataset AND columns = CAST(:key AS int[]) ORDER BY first_row DESC LIMIT 1"""
     return int(sql(connection, query, dataset=dataset.id, key=list(dataset.key_columns)).scalar() or 0)
 
 
-def _from_record(connection: sa.Connection, dataset: Dataset, start: int, stop: int) -> Iterator[Piece]:
+def _from_record(connection: sa.Connection, dataset: DatasetRecord, start: int, stop: int) -> Iterator[Piece]:
     for piece in rows.pieces(connection, dataset, np.arange(start, stop)):
         yield start, keys_of(piece, dataset.key_columns)
         start += len(piece)
 
 
-def catch_up(connection: sa.Connection, dataset: Dataset, stop: int) -> None:
+def catch_up(connection: sa.Connection, dataset: DatasetRecord, stop: int) -> None:
     """For rows from before the dataset had this key. Needs the intake's lock."""
     for start, keys in _from_record(connection, dataset, _cached_rows(connection, dataset), stop):
         write(connection, dataset, start, keys)
 
 
 def _from_cache(
-    connection: sa.Connection, dataset: Dataset, stop: int, among: pa.Array | None
+    connection: sa.Connection, dataset: DatasetRecord, stop: int, among: pa.Array | None
 ) -> Iterator[Piece]:
     """The pieces that may have some of these keys. A damaged one comes last, from the record."""
     bounds = (b"", b"") if among is None else _bounds(among)
@@ -77,7 +77,7 @@ def _from_cache(
 
 
 def versions(
-    connection: sa.Connection, dataset: Dataset, stop: int, among: pa.Array | None = None
+    connection: sa.Connection, dataset: DatasetRecord, stop: int, among: pa.Array | None = None
 ) -> tuple[pa.Array, Numbers]:
     """The keys and the numbers of the first `stop` rows, removed ones too: all, or those with these keys.
 

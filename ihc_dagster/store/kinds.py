@@ -10,7 +10,7 @@ import sqlalchemy as sa
 
 from ihc_dagster.changes.texts import mask
 from ihc_dagster.store.database import Numbers, sql
-from ihc_dagster.store.datasets import Dataset
+from ihc_dagster.store.datasets import DatasetRecord
 from ihc_dagster.tables.kinds import UNKNOWN_KIND, Kind
 
 _NAMES = (
@@ -42,7 +42,9 @@ def _unpacked(count: int, width: int, data: bytes) -> np.ndarray:
     return np.frombuffer(pa.decompress(data, count * width, "zstd"), np.int8).reshape(width, count)
 
 
-def write(connection: sa.Connection, dataset: Dataset, pieces: Iterable[tuple[int, int, bytes]]) -> None:
+def write(
+    connection: sa.Connection, dataset: DatasetRecord, pieces: Iterable[tuple[int, int, bytes]]
+) -> None:
     """Each piece is its first row, its number of rows, and their `packed` kinds."""
     for start, count, data in pieces:
         query = "INSERT INTO ihc.kinds VALUES (:dataset, :start, :count, :data, :width)"
@@ -67,7 +69,7 @@ class Kinds:
     """Those of a dataset's first `rows` rows. It is false if none of them came with types."""
 
     def __init__(
-        self, connection: sa.Connection, dataset: Dataset, rows: int, width: int | None = None
+        self, connection: sa.Connection, dataset: DatasetRecord, rows: int, width: int | None = None
     ) -> None:
         where, self._width = "dataset = :dataset AND first_row < :rows", width or len(dataset.columns)
         pieces = f"SELECT first_row, rows, width, kinds FROM ihc.kinds WHERE {where} ORDER BY 1"
@@ -124,7 +126,7 @@ class Kinds:
         return pa.table(list(kinds), names=cleaned.column_names)
 
 
-def latest(connection: sa.Connection, dataset: Dataset) -> list[str]:
+def latest(connection: sa.Connection, dataset: DatasetRecord) -> list[str]:
     """The name of each column's type, going by the latest rows that had types."""
     query = (
         "SELECT rows, width, kinds FROM ihc.kinds WHERE dataset = :dataset ORDER BY first_row DESC LIMIT 1"

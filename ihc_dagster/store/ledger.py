@@ -8,7 +8,7 @@ import sqlalchemy as sa
 
 from ihc_dagster.engine.stages import STAGES
 from ihc_dagster.store.database import sql
-from ihc_dagster.store.datasets import Dataset
+from ihc_dagster.store.datasets import DatasetRecord
 
 LAST_STEP = len(STAGES) - 1
 
@@ -36,7 +36,7 @@ class Progress:
         return self.position.batch - (self.position.turn == 0 and self.position.step < LAST_STEP)
 
 
-def progress(connection: sa.Connection, dataset: Dataset) -> Progress:
+def progress(connection: sa.Connection, dataset: DatasetRecord) -> Progress:
     last = sql(
         connection,
         """SELECT batch, turn, step FROM ihc.stages WHERE dataset = :dataset AND generation = :generation
@@ -49,7 +49,7 @@ def progress(connection: sa.Connection, dataset: Dataset) -> Progress:
     return Progress(batches.scalar_one(), Position(*last or ()))
 
 
-def last_turn(connection: sa.Connection, dataset: Dataset, batch: int = 1 << 30) -> Position:
+def last_turn(connection: sa.Connection, dataset: DatasetRecord, batch: int = 1 << 30) -> Position:
     """The end of the last batch or round of decisions that is finished, up to this batch."""
     query = """SELECT batch, turn FROM ihc.stages
                WHERE (dataset, generation, step) = (:dataset, :generation, :last)
@@ -57,7 +57,7 @@ def last_turn(connection: sa.Connection, dataset: Dataset, batch: int = 1 << 30)
     return Position(*sql(connection, query, **dataset.ids, last=LAST_STEP, batch=batch).first() or ())
 
 
-def version(connection: sa.Connection, dataset: Dataset) -> str:
+def version(connection: sa.Connection, dataset: DatasetRecord) -> str:
     """Changes whenever the cleaned table may have: also with a column's name, and after a restore."""
     last = last_turn(connection, dataset)
     query = """SELECT extract(epoch FROM finished_at)::text FROM ihc.stages
@@ -68,7 +68,7 @@ def version(connection: sa.Connection, dataset: Dataset) -> str:
     return f"{dataset.id}.{dataset.generation}.{dataset.revision}-{last.batch}.{last.turn}-{digest}"
 
 
-def summary(connection: sa.Connection, dataset: Dataset, batch: int, stage: str) -> dict[str, Any]:
+def summary(connection: sa.Connection, dataset: DatasetRecord, batch: int, stage: str) -> dict[str, Any]:
     """What a finished stage reported."""
     found = sql(
         connection,
@@ -81,7 +81,7 @@ def summary(connection: sa.Connection, dataset: Dataset, batch: int, stage: str)
     return {**found.summary, "seconds": found.seconds}
 
 
-def latest_summary(connection: sa.Connection, dataset: Dataset, stage: str) -> dict[str, Any]:
+def latest_summary(connection: sa.Connection, dataset: DatasetRecord, stage: str) -> dict[str, Any]:
     """What the stage reported in the last batch or round of decisions that is finished."""
     found = sql(
         connection,
@@ -97,7 +97,7 @@ def latest_summary(connection: sa.Connection, dataset: Dataset, stage: str) -> d
 
 
 def summaries(
-    connection: sa.Connection, dataset: Dataset, stage: str, first: int = 1
+    connection: sa.Connection, dataset: DatasetRecord, stage: str, first: int = 1
 ) -> dict[int, dict[str, Any]]:
     """What one stage reported, by batch."""
     found = sql(

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import sqlalchemy as sa
 
 from ihc_dagster.store.database import driver_cursor
-from ihc_dagster.store.datasets import Dataset
+from ihc_dagster.store.datasets import DatasetRecord
 
 
 class Marked(NamedTuple):
@@ -37,7 +37,7 @@ class Marker:
         return digest if self._repeats[digest] == 1 else digest + str(self._repeats[digest]).encode()
 
 
-def known(connection: sa.Connection, dataset: Dataset, rows: Sequence[Marked]) -> set[bytes]:
+def known(connection: sa.Connection, dataset: DatasetRecord, rows: Sequence[Marked]) -> set[bytes]:
     found = driver_cursor(connection).execute(
         """SELECT asked FROM unnest(%b::bytea[]) AS asked,
            LATERAL (SELECT FROM ihc.polled WHERE dataset = %s AND mark = asked LIMIT 1) AS found""",
@@ -46,7 +46,7 @@ def known(connection: sa.Connection, dataset: Dataset, rows: Sequence[Marked]) -
     return {mark for (mark,) in found}
 
 
-def remember(connection: sa.Connection, dataset: Dataset, rows: Sequence[Marked]) -> None:
+def remember(connection: sa.Connection, dataset: DatasetRecord, rows: Sequence[Marked]) -> None:
     if rows:
         driver_cursor(connection).execute(
             "INSERT INTO ihc.polled SELECT %s, unnest(%b::bytea[]) ON CONFLICT DO NOTHING",

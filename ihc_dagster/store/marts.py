@@ -7,7 +7,7 @@ import sqlalchemy as sa
 
 from ihc_dagster.settings.home import slug
 from ihc_dagster.store.database import sql
-from ihc_dagster.store.datasets import Dataset
+from ihc_dagster.store.datasets import DatasetRecord
 from ihc_dagster.tables.databases.names import renames, sql_names
 
 _WITH_VALUES = ("repair_audit", "spellings", "review_queue", "quarantine")
@@ -59,7 +59,7 @@ def describe(connection: sa.Connection, name: str, mart: str, preview_rows: int)
     )
 
 
-def follow_renames(connection: sa.Connection, dataset: Dataset) -> None:
+def follow_renames(connection: sa.Connection, dataset: DatasetRecord) -> None:
     """Rename the columns of `cleaned_table` as the dataset has, so that views on them go on working."""
     table = f"{schema(dataset.name)}.cleaned_table"
     columns = dataset.columns

@@ -17,19 +17,19 @@ from itertools import islice
 import numpy as np
 import sqlalchemy as sa
 
-from ihc_dagster.changes.terms import Terms
+from ihc_dagster.changes.load_options import LoadOptions
 from ihc_dagster.errors import InputError
 from ihc_dagster.settings.config import Config, DatabaseSource
 from ihc_dagster.store import datasets, intake, notices, rows
 from ihc_dagster.store.database import sql
-from ihc_dagster.store.datasets import Dataset
+from ihc_dagster.store.datasets import DatasetRecord
 from ihc_dagster.store.delivery import Delivery
 from ihc_dagster.store.marks import Marked, Marker, known, remember
-from ihc_dagster.tables import Source
+from ihc_dagster.tables import InputTable
 from ihc_dagster.tables.columns import pair_columns
-from ihc_dagster.tables.databases.connection import Database
+from ihc_dagster.tables.databases.connection import UserDatabase
 from ihc_dagster.tables.databases.feed import Feed, Row, feed_name
-from ihc_dagster.tables.source import pack_rows
+from ihc_dagster.tables.input_table import pack_rows
 from ihc_dagster.tables.spool import spool
 
 FIRST_ROWS = 100
@@ -43,7 +43,7 @@ _STEP = 5000
 
 
 @dataclass(frozen=True)
-class Place:
+class CursorState:
     """How far a source has been read. This is stored, so a new field needs a default."""
 
     name: str
@@ -80,20 +80,20 @@ class Place:
         return [f"{self.name}: {text}" for text, present in found.items() if present]
 
 
-def _places(connection: sa.Connection, dataset: Dataset) -> dict[str, Place]:
+def _places(connection: sa.Connection, dataset: DatasetRecord) -> dict[str, CursorState]:
     """The latest first."""
     query = "SELECT feed, state FROM ihc.feeds WHERE dataset = :dataset ORDER BY polled_at DESC"
-    return {feed: Place(**state) for feed, state in sql(connection, query, dataset=dataset.id)}
+    return {feed: CursorState(**state) for feed, state in sql(connection, query, dataset=dataset.id)}
 
 
-def problems(connection: sa.Connection, dataset: Dataset) -> list[str]:
+def problems(connection: sa.Connection, dataset: DatasetRecord) -> list[str]:
     """Why the source that was polled last may hold rows that the dataset lacks."""
     return [text for place in islice(_places(connection, dataset).values(), 1) for text in place.problems()]
 
 
 def source_name(source: DatabaseSource) -> str:
     with suppress(InputError):
-        return feed_name(Database(source.address()).name, source.table)
+        return feed_name(UserDatabase(source.address()).name, source.table)
     return "the polled source"
 
 
@@ -101,7 +101,7 @@ def poll(connection: sa.Connection, name: str, config: Config) -> list[str]:
     """Take the source's new rows, and return what there is to tell. Needs the intake's lock."""
     source = config.source
     assert source is not None
-    database = Database(source.address())
+    database = UserDatabase(source.address())
     identity = hashlib.sha256(
         json.dumps([database.place, source.table, source.query, source.cursor]).encode()
     )
@@ -119,7 +119,7 @@ def poll(connection: sa.Connection, name: str, config: Config) -> list[str]:
         if found is None and last is None and terms.mode != "snapshot" and not feed.count_unplaced():
             return []
         dataset = found or intake.open_dataset(
-            connection, name, Source(feed.name, feed.header, list), config, {}
+            connection, name, InputTable(feed.name, feed.header, list), config, {}
         )
         if terms.mode == "snapshot":
             return _take(connection, dataset, terms, feed.name, feed.header, feed.everything())
@@ -130,8 +130,8 @@ def poll(connection: sa.Connection, name: str, config: Config) -> list[str]:
 
 def _take(
     connection: sa.Connection,
-    dataset: Dataset,
-    terms: Terms,
+    dataset: DatasetRecord,
+    terms: LoadOptions,
     name: str,
     header: list[str],
     read: Iterable[list[str]],
@@ -141,7 +141,7 @@ def _take(
         chunks = keep(pack_rows(enumerate(read, 1), f"{name}, new row", header, typed=True))
         if terms.mode != "snapshot" and not any(chunks()):
             return []
-        delivery = Delivery(Source(name, header, chunks), secrets.token_hex(32), polled=True)
+        delivery = Delivery(InputTable(name, header, chunks), secrets.token_hex(32), polled=True)
         taken = intake.take(connection, dataset, delivery, terms)
     assert taken is not None
     return [f"{name} {taken.source.outcome}.", *taken.warnings]
@@ -149,7 +149,12 @@ def _take(
 
 class _Poll:
     def __init__(
-        self, connection: sa.Connection, dataset: Dataset, feed: Feed, source: DatabaseSource, terms: Terms
+        self,
+        connection: sa.Connection,
+        dataset: DatasetRecord,
+        feed: Feed,
+        source: DatabaseSource,
+        terms: LoadOptions,
     ) -> None:
         self._connection, self._dataset, self._feed, self._source = connection, dataset, feed, source
         self._terms, self._notes = terms, list[str]()
@@ -171,7 +176,7 @@ class _Poll:
     def run(self, identity: str, last: str | None) -> list[str]:
         places = _places(self._connection, self._dataset)
         before, latest = places.get(identity), next(iter(places.values()), None)
-        same = self._arrange(((before or latest or Place("", None, "")).header) or self._dataset.header)
+        same = self._arrange(((before or latest or CursorState("", None, "")).header) or self._dataset.header)
         place = replace(before or self._first_place(latest), header=self._header)
         if before and not same:
             place = self._mark_anew(place)
@@ -200,7 +205,7 @@ class _Poll:
             seen = known(self._connection, self._dataset, marks)
             yield [(row, m, m.slot in seen, m.content in seen) for row, m in zip(step, marks, strict=True)]
 
-    def _mark_anew(self, place: Place) -> Place:
+    def _mark_anew(self, place: CursorState) -> CursorState:
         """Under other columns no row has the content that was marked. Without a key, late rows cannot be told
         from those that were taken, and are only counted."""
         old = 0
@@ -221,9 +226,9 @@ class _Poll:
             "same" if content else "changed" if slot else "new" for s in steps for *_, slot, content in s
         )
 
-    def _first_place(self, latest: Place | None) -> Place:
+    def _first_place(self, latest: CursorState | None) -> CursorState:
         """For a new address: another source, or the same one moved or with its query edited."""
-        new = Place(self._feed.name, self._source.table, secrets.token_hex(8))
+        new = CursorState(self._feed.name, self._source.table, secrets.token_hex(8))
         if latest is None:
             return self._adopt(new)
         if not (latest.table and new.table) or latest.table == new.table:
@@ -234,7 +239,7 @@ class _Poll:
         self._notes.append(f"{new.name} is a new source, and is read from its start.")
         return new
 
-    def _adopt(self, place: Place) -> Place:
+    def _adopt(self, place: CursorState) -> CursorState:
         """Format 1 kept only a position. What lies before it and beyond the rows taken was lost then."""
         query = """SELECT position, first_row, rows FROM ihc.sources
                    WHERE dataset = :dataset AND position IS NOT NULL ORDER BY first_row"""
@@ -257,7 +262,7 @@ class _Poll:
             remember(self._connection, self._dataset, unknown)
         return replace(place, end=end)
 
-    def _after_rewrite(self, place: Place, last: str) -> Place:
+    def _after_rewrite(self, place: CursorState, last: str) -> CursorState:
         """Other rows under the old ids are new ones if the table was emptied, and else maybe updates."""
         choice = self._source.changed_rows
         if choice == "ignore" or place.end is None or self._terms.keyed:
@@ -271,10 +276,10 @@ class _Poll:
             return replace(place, rewritten=True)
         self._notes.append(f"{place.name} has started again under old ids, and is read from its start.")
         if place.rewritten:  # Some of its rows have been taken since, so its marks must stay.
-            return Place(place.name, place.table, place.salt)
-        return Place(place.name, place.table, secrets.token_hex(8))
+            return CursorState(place.name, place.table, place.salt)
+        return CursorState(place.name, place.table, secrets.token_hex(8))
 
-    def _advance(self, place: Place, last: str) -> Place:
+    def _advance(self, place: CursorState, last: str) -> CursorState:
         feed = self._feed
         start, below = feed.back_from(last, self._source.reach), place.below
         if below < COUNTED_ROWS:

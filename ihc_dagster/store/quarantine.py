@@ -20,9 +20,9 @@ def reasons(table: CleanedTable) -> dict[int, list[str]]:
     settings, ids = dataset.settings, {"dataset": dataset.id, "as_of": table.as_of, "bar": PROBABLY}
     if table.batch and (settings.rules or settings.required or settings.expectations):
         from ihc_dagster.engine.audit import still_broken
-        from ihc_dagster.store.replica import Replica
+        from ihc_dagster.store.replica import StateLoader
 
-        with Replica(connection, dataset, ledger.last_turn(connection, dataset, table.batch)) as replica:
+        with StateLoader(connection, dataset, ledger.last_turn(connection, dataset, table.batch)) as replica:
             for versions, reason in still_broken(replica.state):
                 for row in versions.tolist():
                     found[row].append(reason)

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 import sqlalchemy as sa
 
-from ihc_dagster.engine.arrival import Decision, Meaning, encode_batch
+from ihc_dagster.engine.encoding import CellDecision, ValueMapping, encode_batch
 from ihc_dagster.engine.rebuild import put_ledgers
-from ihc_dagster.engine.records import Respellings, Spelling
+from ihc_dagster.engine.records import Spelling, SpellingChanges
 from ihc_dagster.engine.state import State
 from ihc_dagster.store import removals, rows, sources
 from ihc_dagster.store.database import sql
-from ihc_dagster.store.datasets import Dataset
+from ihc_dagster.store.datasets import DatasetRecord
 from ihc_dagster.store.ledger import Position
 
 _MEANT = "col, word, CASE WHEN word THEN lower(value) ELSE value END"
@@ -20,7 +20,11 @@ _UNTIL = "dataset = :dataset AND (batch, turn) <= (:batch, :turn)"
 
 
 def rebuild(
-    state: State, connection: sa.Connection, dataset: Dataset, until: Position, spill: Callable[[], None]
+    state: State,
+    connection: sa.Connection,
+    dataset: DatasetRecord,
+    until: Position,
+    spill: Callable[[], None],
 ) -> None:
     """Fill a new state. `spill` is called as it grows."""
     ids = {**dataset.ids, **until._asdict()}
@@ -32,7 +36,7 @@ def rebuild(
     for piece in rows.pieces(connection, dataset, np.arange(stop)):
         absent = sources.absences(taken, len(state), len(state) + len(piece), width)
         state.arrive(encode_batch(state, piece.select(range(width)), absent))
-        state.respell(Respellings({}, {}, 0))
+        state.respell(SpellingChanges({}, {}, 0))
         spill()
     removed = removals.of_batches(connection, dataset, 1, until.batch).rows
     state.arrive(encode_batch(state, rows.empty(dataset).select(range(width)), removed=removed))
@@ -55,8 +59,8 @@ def rebuild(
         state,
         [(column, Spelling(*entry)) for column, *entry in spellings],
         last("row, col, value, suggestion", "ihc.verdicts", "row, col", own),
-        [Decision(*each) for each in last("row, col, coalesce(value, old)", "ihc.decisions", "row, col")],
-        [Meaning(*each) for each in last("col, value, means, word", "ihc.meanings", _MEANT)],
+        [CellDecision(*each) for each in last("row, col, coalesce(value, old)", "ihc.decisions", "row, col")],
+        [ValueMapping(*each) for each in last("col, value, means, word", "ihc.meanings", _MEANT)],
     )
     trained = f"""SELECT key, max(value::int) FROM ihc.stages, json_each_text(summary->'trained')
                   WHERE {_UNTIL} {own} AND stage = 'models' GROUP BY key"""

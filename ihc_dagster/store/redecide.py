@@ -11,13 +11,13 @@ from ihc_dagster.changes.keys import keys_of
 from ihc_dagster.changes.order import NONE
 from ihc_dagster.store import keys, removals, rows, sources
 from ihc_dagster.store.database import Numbers, sql
-from ihc_dagster.store.datasets import Dataset
+from ihc_dagster.store.datasets import DatasetRecord
 
 
 class Decided:
     """Those from a batch on. The ones that were carried over to an update are carried again."""
 
-    def __init__(self, connection: sa.Connection, dataset: Dataset, cut: int, erased: Numbers) -> None:
+    def __init__(self, connection: sa.Connection, dataset: DatasetRecord, cut: int, erased: Numbers) -> None:
         def since(table: str) -> list[dict[str, Any]]:
             query = f"SELECT * FROM ihc.{table} WHERE dataset = :dataset AND batch >= :cut AND turn > 0"
             return [each._asdict() for each in sql(connection, query, dataset=dataset.id, cut=cut)]
@@ -31,7 +31,7 @@ class Decided:
             self._keys = keys_of(rows.take(connection, dataset, decided), dataset.key_columns).to_pylist()
 
     def put_back(
-        self, dataset: Dataset, moved: Numbers, columns: dict[int, int], batches: dict[int, int]
+        self, dataset: DatasetRecord, moved: Numbers, columns: dict[int, int], batches: dict[int, int]
     ) -> None:
         """Each goes after the same batch as before, or after the one that now brings its row."""
         query = "SELECT first_row + rows FROM ihc.batches WHERE dataset = :dataset ORDER BY batch"
@@ -67,13 +67,13 @@ class Decided:
                 statement = f"INSERT INTO ihc.{table} ({', '.join(line)}) VALUES (:{', :'.join(line)})"
                 sql(self._connection, statement, **line | {"batch": batch, "turn": turn})
 
-    def _first_with(self, dataset: Dataset, column: int, ends: Numbers) -> int:
+    def _first_with(self, dataset: DatasetRecord, column: int, ends: Numbers) -> int:
         """The first batch that has the column."""
         query = "SELECT min(first_row) FROM ihc.sources WHERE dataset = :dataset AND width > :column"
         row = sql(self._connection, query, dataset=dataset.id, column=column).scalar() or 0
         return min(int(np.searchsorted(ends, row, "right")) + 1, len(ends))
 
-    def _versions(self, dataset: Dataset, moved: Numbers) -> list[list[int]]:
+    def _versions(self, dataset: DatasetRecord, moved: Numbers) -> list[list[int]]:
         """For each decision, the rows that it may now be on."""
         if not self._keys:
             return [[row] * (row != NONE) for row in (int(moved[each["row"]]) for each in self._cells)]
@@ -89,7 +89,7 @@ class Decided:
         return [by_key[key] for key in self._keys]
 
 
-def next_turn(connection: sa.Connection, dataset: Dataset, batch: int) -> int:
+def next_turn(connection: sa.Connection, dataset: DatasetRecord, batch: int) -> int:
     last = "SELECT max(turn) FROM ihc.{} WHERE (dataset, batch) = (:dataset, :batch)"
     query = f"SELECT greatest(0, ({last.format('decisions')}), ({last.format('meanings')})) + 1"
     return int(sql(connection, query, dataset=dataset.id, batch=batch).scalar_one())

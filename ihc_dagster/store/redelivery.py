@@ -11,20 +11,22 @@ import sqlalchemy as sa
 from ihc_dagster.engine.coded.arrays import Mask
 from ihc_dagster.store import kinds, removals, sources
 from ihc_dagster.store.database import Numbers
-from ihc_dagster.store.datasets import Dataset
+from ihc_dagster.store.datasets import DatasetRecord
 from ihc_dagster.store.delivery import Delivery
 from ihc_dagster.store.history import StoredHistory
-from ihc_dagster.store.sources import Stored
-from ihc_dagster.tables import Source
+from ihc_dagster.store.sources import SourceRecord
+from ihc_dagster.tables import InputTable
+from ihc_dagster.tables.input_table import Columns, TypedColumns
 from ihc_dagster.tables.kinds import UNKNOWN_KIND
-from ihc_dagster.tables.source import Columns, TypedColumns
 from ihc_dagster.tables.spool import Keep
 
 
 class Redelivery:
     """It copies rows to a spool, so that the store may drop them. The `erased` versions are left out."""
 
-    def __init__(self, connection: sa.Connection, dataset: Dataset, erased: Numbers, keep: Keep) -> None:
+    def __init__(
+        self, connection: sa.Connection, dataset: DatasetRecord, erased: Numbers, keep: Keep
+    ) -> None:
         self._connection = connection
         self._dataset = dataset
         self._erased = erased
@@ -32,7 +34,7 @@ class Redelivery:
         self._history = StoredHistory(connection, dataset)
         self._orphans = np.setdiff1d(removals.successors_of(connection, dataset, erased), erased)
 
-    def of(self, line: Stored) -> tuple[Stored, Delivery, Numbers]:
+    def of(self, line: SourceRecord) -> tuple[SourceRecord, Delivery, Numbers]:
         """Returns the source's line, its delivery, and the versions that the delivery's rows were."""
         kept = ~np.isin(line.versions, self._erased)
         versions = line.versions[kept]
@@ -46,10 +48,12 @@ class Redelivery:
             stored = kinds.schema_of(line.types, len(self._dataset.columns))
             schema = pa.schema(map(stored.field, line.places), stored.metadata)
         read = self._keep(self._chunks(versions, line.places, omitted))
-        source = Source(line.name, line.header, read, schema=schema, sparse=omitted is not None)
+        source = InputTable(line.name, line.header, read, schema=schema, sparse=omitted is not None)
         return replace(line, gaps=gaps, omitted=None), Delivery(source, line.digest, confirmed=True), versions
 
-    def _as_patch(self, line: Stored, versions: Numbers, omitted: Mask) -> tuple[Stored, Mask | None]:
+    def _as_patch(
+        self, line: SourceRecord, versions: Numbers, omitted: Mask
+    ) -> tuple[SourceRecord, Mask | None]:
         """A row whose earlier version is erased brings all its cells, since nothing else would."""
         orphaned = np.isin(versions, self._orphans) & (versions >= line.first_row)
         if not orphaned.any():

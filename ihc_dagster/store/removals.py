@@ -6,11 +6,11 @@ import numpy as np
 import pyarrow as pa
 import sqlalchemy as sa
 
-from ihc_dagster.changes.diff import Changes
+from ihc_dagster.changes.diff import RowChanges
 from ihc_dagster.changes.order import NONE, Removals
-from ihc_dagster.engine.arrival import Decision
+from ihc_dagster.engine.encoding import CellDecision
 from ihc_dagster.store.database import Numbers, driver_cursor, numbers, sql
-from ihc_dagster.store.datasets import Dataset
+from ihc_dagster.store.datasets import DatasetRecord
 
 _LINE = np.dtype(
     [
@@ -34,7 +34,7 @@ class Reason(IntEnum):
     TOMBSTONE = 2
 
 
-def write(connection: sa.Connection, dataset: Dataset, source: int, changes: Changes) -> None:
+def write(connection: sa.Connection, dataset: DatasetRecord, source: int, changes: RowChanges) -> None:
     groups = changes.removals.rows, changes.outdated, changes.tombstones
     rows, successors = changes.all_removals
     if not len(rows):
@@ -51,14 +51,14 @@ def write(connection: sa.Connection, dataset: Dataset, source: int, changes: Cha
         copy.write(_COPY_HEAD + lines.tobytes() + b"\xff\xff")
 
 
-def of_batches(connection: sa.Connection, dataset: Dataset, first: int, last: int) -> Removals:
+def of_batches(connection: sa.Connection, dataset: DatasetRecord, first: int, last: int) -> Removals:
     query = (
         "SELECT row, successor FROM ihc.removals WHERE dataset = :dataset AND batch BETWEEN :first AND :last"
     )
     return Removals(*numbers(connection, query, 2, dataset=dataset.id, first=first, last=last))
 
 
-def count(connection: sa.Connection, dataset: Dataset, batch: int | None) -> int:
+def count(connection: sa.Connection, dataset: DatasetRecord, batch: int | None) -> int:
     """Those up to a batch, or else all, the waiting ones too."""
     query = "SELECT count(*) FROM ihc.removals WHERE dataset = :dataset" + " AND batch <= :batch" * (
         batch is not None
@@ -66,12 +66,14 @@ def count(connection: sa.Connection, dataset: Dataset, batch: int | None) -> int
     return int(sql(connection, query, dataset=dataset.id, batch=batch).scalar_one())
 
 
-def standing(connection: sa.Connection, dataset: Dataset, rows: Numbers) -> np.ndarray:
+def standing(connection: sa.Connection, dataset: DatasetRecord, rows: Numbers) -> np.ndarray:
     """Tell which of these versions are in the table, or wait to be."""
     return ~removed_as(connection, dataset, rows, *Reason)
 
 
-def removed_as(connection: sa.Connection, dataset: Dataset, rows: Numbers, *reasons: Reason) -> np.ndarray:
+def removed_as(
+    connection: sa.Connection, dataset: DatasetRecord, rows: Numbers, *reasons: Reason
+) -> np.ndarray:
     """Tell which of these versions are out of the table for one of these reasons."""
     query = """SELECT row FROM ihc.removals
                WHERE dataset = :dataset AND row BETWEEN :first AND :last AND kind = ANY(:reasons)"""
@@ -80,18 +82,18 @@ def removed_as(connection: sa.Connection, dataset: Dataset, rows: Numbers, *reas
     return np.isin(rows, removed)
 
 
-def entered(connection: sa.Connection, dataset: Dataset, rows: Numbers) -> np.ndarray:
+def entered(connection: sa.Connection, dataset: DatasetRecord, rows: Numbers) -> np.ndarray:
     """Tell which of these versions are or were in the table."""
     return ~removed_as(connection, dataset, rows, Reason.OUTDATED, Reason.TOMBSTONE)
 
 
-def successors_of(connection: sa.Connection, dataset: Dataset, rows: Numbers) -> Numbers:
+def successors_of(connection: sa.Connection, dataset: DatasetRecord, rows: Numbers) -> Numbers:
     query = f"""SELECT successor FROM ihc.removals
                 WHERE dataset = :dataset AND row = ANY(CAST(:rows AS bigint[])) AND successor <> {NONE}"""
     return numbers(connection, query, 1, dataset=dataset.id, rows=rows.tolist())[0]
 
 
-def place_in_batches(connection: sa.Connection, dataset: Dataset, first_batch: int) -> None:
+def place_in_batches(connection: sa.Connection, dataset: DatasetRecord, first_batch: int) -> None:
     """Give the waiting ones to the batches from this one on, which are new. An update takes effect
     with its new version, and a deletion with its source's last row, or else with the next row. A version
     that never enters the table leaves with the batch that brings it."""
@@ -111,8 +113,8 @@ def place_in_batches(connection: sa.Connection, dataset: Dataset, first_batch: i
 
 
 def carry_decisions(
-    connection: sa.Connection, dataset: Dataset, batch: int, first_row: int, window: pa.Table
-) -> list[Decision]:
+    connection: sa.Connection, dataset: DatasetRecord, batch: int, first_row: int, window: pa.Table
+) -> list[CellDecision]:
     """Record, for a batch's updated rows, the decisions on their cells that have not changed."""
     found = sql(
         connection,
@@ -138,4 +140,4 @@ def carry_decisions(
                        ON CONFLICT DO NOTHING"""
         lines = [{"dataset": dataset.id, "batch": batch, **each._asdict()} for each in carried.values()]
         connection.execute(sa.text(statement), lines)
-    return [Decision(e.row, e.col, e.old if e.value is None else e.value) for e in carried.values()]
+    return [CellDecision(e.row, e.col, e.old if e.value is None else e.value) for e in carried.values()]

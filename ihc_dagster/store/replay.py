@@ -13,12 +13,16 @@ from ihc_dagster.settings.config import CHOICES, Config
 from ihc_dagster.settings.files import FILES, read_choices
 from ihc_dagster.store import datasets, intake, ledger, sources
 from ihc_dagster.store.database import sql
-from ihc_dagster.store.datasets import Dataset
+from ihc_dagster.store.datasets import DatasetRecord
 
 
 def plan(
-    connection: sa.Connection, dataset: Dataset, from_batch: int, config: Config, flags: Mapping[str, Any]
-) -> Dataset:
+    connection: sa.Connection,
+    dataset: DatasetRecord,
+    from_batch: int,
+    config: Config,
+    flags: Mapping[str, Any],
+) -> DatasetRecord:
     """The dataset under today's settings: its earlier flags, then its config, then the new flags.
 
     Files are read again. One that is gone keeps the content it had.
@@ -52,7 +56,7 @@ def plan(
     return planned
 
 
-def begin(connection: sa.Connection, planned: Dataset) -> Dataset:
+def begin(connection: sa.Connection, planned: DatasetRecord) -> DatasetRecord:
     """Open the next generation with the batches before `from_batch`. Needs the cleaning lock."""
     latest = "SELECT max(generation) FROM ihc.generations WHERE dataset = :dataset"
     number = sql(connection, latest, dataset=planned.id).scalar_one()
@@ -87,7 +91,7 @@ def begin(connection: sa.Connection, planned: Dataset) -> Dataset:
     return dataset
 
 
-def publish(connection: sa.Connection, dataset: Dataset) -> None:
+def publish(connection: sa.Connection, dataset: DatasetRecord) -> None:
     """Make the generation the one that readers see. Earlier ones keep their verdicts, for audit."""
     sql(connection, "UPDATE ihc.datasets SET generation = :generation WHERE id = :dataset", **dataset.ids)
     sql(

@@ -16,7 +16,7 @@ from ihc_dagster.engine.stages import STAGES
 from ihc_dagster.engine.state import State
 from ihc_dagster.store import cache, ledger, shelf
 from ihc_dagster.store.database import driver_cursor, shelf_folder, sql
-from ihc_dagster.store.datasets import Dataset
+from ihc_dagster.store.datasets import DatasetRecord
 from ihc_dagster.store.ledger import Position
 from ihc_dagster.store.mapped import trim
 from ihc_dagster.store.rebuild import rebuild
@@ -31,7 +31,7 @@ def _code() -> str:
     return digest.hexdigest()
 
 
-class Replica:
+class StateLoader:
     """Use it as a context manager, at whose end the state is put away for the next process.
 
     Args:
@@ -43,7 +43,7 @@ class Replica:
     def __init__(
         self,
         connection: sa.Connection,
-        dataset: Dataset,
+        dataset: DatasetRecord,
         until: Position,
         least: Position | None = None,
         *,
@@ -138,4 +138,4 @@ class Replica:
 
     def spill(self) -> None:
         """Keep the history out of memory. Only between stages."""
-        self._shelf.relieve(self.state.saved)
+        self._shelf.spill(self.state.saved)

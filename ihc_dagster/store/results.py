@@ -8,15 +8,15 @@ import numpy as np
 import sqlalchemy as sa
 
 from ihc_dagster.changes.keys import RowKey, given_keys, only_position
-from ihc_dagster.engine.explanation import Event, Explanation, Respelling, explain
+from ihc_dagster.engine.explanation import CellEvent, Explanation, FormEvent, explain
 from ihc_dagster.errors import InputError
 from ihc_dagster.store import keys, ledger, notices, polling, rows, sources
 from ihc_dagster.store.database import sql
-from ihc_dagster.store.datasets import Dataset
+from ihc_dagster.store.datasets import DatasetRecord
 from ihc_dagster.store.table import CleanedTable
 
 
-def _counts(connection: sa.Connection, dataset: Dataset, standing: list[int] | None) -> list[int]:
+def _counts(connection: sa.Connection, dataset: DatasetRecord, standing: list[int] | None) -> list[int]:
     """Repairs, suggestions, those of the first that overrule a form, and decisions.
 
     `standing` is the engine's own count of its verdicts, which spares reading them.
@@ -39,7 +39,7 @@ def _counts(connection: sa.Connection, dataset: Dataset, standing: list[int] | N
     return [own + more for own, more in zip_longest(found, standing or (), fillvalue=0)]
 
 
-def totals(connection: sa.Connection, dataset: Dataset) -> dict[str, Any]:
+def totals(connection: sa.Connection, dataset: DatasetRecord) -> dict[str, Any]:
     progress = ledger.progress(connection, dataset)
     last, spelled = (ledger.latest_summary(connection, dataset, stage) for stage in ("repairs", "spellings"))
     between = progress.position.step == ledger.LAST_STEP
@@ -80,7 +80,7 @@ def totals(connection: sa.Connection, dataset: Dataset) -> dict[str, Any]:
     }
 
 
-def deliveries(connection: sa.Connection, name: str, dataset: Dataset | None) -> list[dict[str, Any]]:
+def deliveries(connection: sa.Connection, name: str, dataset: DatasetRecord | None) -> list[dict[str, Any]]:
     """What was taken in, refused, held or retracted, in order of time."""
     spans = """SELECT number, min(batch), max(batch) FROM (
                    SELECT number, batch FROM ihc.sources AS s, LATERAL (
@@ -157,7 +157,7 @@ def position_of_key(table: CleanedTable, key: RowKey) -> int:
     return only_position(found[found >= 0].tolist(), key)
 
 
-def observed_row(connection: sa.Connection, dataset: Dataset, version: int) -> list[str]:
+def observed_row(connection: sa.Connection, dataset: DatasetRecord, version: int) -> list[str]:
     return [column[0].as_py() for column in rows.take(connection, dataset, np.array([version])).columns]
 
 
@@ -185,7 +185,7 @@ def explanation(table: CleanedTable, position: int, column: int) -> Explanation:
         column=column,
         value=cells[column],
     )
-    told = [Event(*event) for event in events], [Respelling(*line) for line in lines]
+    told = [CellEvent(*event) for event in events], [FormEvent(*line) for line in lines]
     return explain(position, column, cells, dataset.columns, dataset.key_columns, *told)
 
 

@@ -5,19 +5,19 @@ from pathlib import Path
 
 import sqlalchemy as sa
 
-from ihc_dagster.changes.terms import Terms
+from ihc_dagster.changes.load_options import LoadOptions
 from ihc_dagster.errors import InputError
 from ihc_dagster.store import datasets, intake, notices, rows, sources
 from ihc_dagster.store.database import driver_cursor
-from ihc_dagster.store.datasets import Dataset
+from ihc_dagster.store.datasets import DatasetRecord
 from ihc_dagster.store.delivery import Delivery
 from ihc_dagster.store.rewrite import Edit, rewrite
-from ihc_dagster.store.sources import Stored
+from ihc_dagster.store.sources import SourceRecord
 
 SHOWN = 10
 
 
-def find(connection: sa.Connection, dataset: Dataset, name: str) -> list[Stored]:
+def find(connection: sa.Connection, dataset: DatasetRecord, name: str) -> list[SourceRecord]:
     """One source, with the pieces that it grew by or the versions that replaced it."""
     taken = sources.select(connection, dataset)
     found = (
@@ -37,7 +37,7 @@ def find(connection: sa.Connection, dataset: Dataset, name: str) -> list[Stored]
     return found
 
 
-def retract(connection: sa.Connection, dataset: Dataset, source: str) -> tuple[int, int]:
+def retract(connection: sa.Connection, dataset: DatasetRecord, source: str) -> tuple[int, int]:
     """Returns the rows that it had, and the first batch that has changed. Needs both locks."""
     found = find(connection, dataset, source)
     count = found[-1].given if found[0].named else sum(each.given for each in found)
@@ -46,7 +46,7 @@ def retract(connection: sa.Connection, dataset: Dataset, source: str) -> tuple[i
     return count, rewrite(connection, dataset, Edit(found[0].number, [each.number for each in found]))
 
 
-def _keep(connection: sa.Connection, dataset: Dataset, found: Sequence[Stored]) -> None:
+def _keep(connection: sa.Connection, dataset: DatasetRecord, found: Sequence[SourceRecord]) -> None:
     """Input is never lost, except by `erase` and `drop`."""
     for source in found:
         for piece in rows.pieces(connection, dataset, source.versions):
@@ -58,9 +58,9 @@ def _keep(connection: sa.Connection, dataset: Dataset, found: Sequence[Stored]) 
 
 def take_in_its_place(
     connection: sa.Connection,
-    dataset: Dataset,
+    dataset: DatasetRecord,
     delivery: Delivery,
-    terms: Terms,
+    terms: LoadOptions,
     later: Collection[str],
 ) -> int | None:
     """Where order matters, put a named delivery where its earlier self was, or before the `later` ones.

@@ -8,21 +8,21 @@ from typing import Literal
 import numpy as np
 import sqlalchemy as sa
 
-from ihc_dagster.engine.arrival import Meaning
+from ihc_dagster.engine.encoding import ValueMapping
 from ihc_dagster.engine.spellings.rewording import is_one_word
 from ihc_dagster.errors import InputError
 from ihc_dagster.rules.columns import find_column
 from ihc_dagster.store import ledger, removals, results, rows, spellings
 from ihc_dagster.store.database import sql
-from ihc_dagster.store.datasets import Dataset
+from ihc_dagster.store.datasets import DatasetRecord
 from ihc_dagster.store.redecide import next_turn
-from ihc_dagster.tables.source import check_cell
+from ihc_dagster.tables.input_table import check_cell
 
 Action = Literal["accept", "reject", "set"]
 
 
 @dataclass(frozen=True)
-class Group:
+class ReviewGroup:
     """Identical repairs, or identical suggestions."""
 
     kind: str
@@ -52,7 +52,7 @@ class Choice:
     """What the cell is to hold; None for what came in."""
 
 
-def queue(connection: sa.Connection, dataset: Dataset) -> list[Group]:
+def queue(connection: sa.Connection, dataset: DatasetRecord) -> list[ReviewGroup]:
     """The undecided groups, those expected to hide the most wrong cells first."""
     found = sql(
         connection,
@@ -60,19 +60,24 @@ def queue(connection: sa.Connection, dataset: Dataset) -> list[Group]:
            ORDER BY doubt DESC, rows[1], col""",
         dataset=dataset.id,
     )
-    return [Group(*group) for group in found]
+    return [ReviewGroup(*group) for group in found]
 
 
-def choices(group: Group, action: Action, value: str | None = None) -> list[Choice | Meaning]:
+def choices(group: ReviewGroup, action: Action, value: str | None = None) -> list[Choice | ValueMapping]:
     chosen = {"accept": group.new, "reject": None, "set": value}[action]
     if group.whole:
-        return [Meaning(group.column, group.old, group.old if chosen is None else chosen)]
+        return [ValueMapping(group.column, group.old, group.old if chosen is None else chosen)]
     return [Choice(row, group.column, action, chosen) for row in group.rows]
 
 
 def choices_for_spelling(
-    connection: sa.Connection, dataset: Dataset, column: int, text: str, action: Action, value: str | None
-) -> list[Choice | Meaning]:
+    connection: sa.Connection,
+    dataset: DatasetRecord,
+    column: int,
+    text: str,
+    action: Action,
+    value: str | None,
+) -> list[Choice | ValueMapping]:
     """For one variant, or for a form with all its variants."""
     known = [variant for variant in spellings.variants(connection, dataset) if variant.column == column]
     proposed = {v.value: v.suggestion if v.form is None else v.form for v in known}
@@ -83,18 +88,23 @@ def choices_for_spelling(
             f" {dataset.name}`."
         )
     means = {each: {"accept": proposed.get(each), "reject": None, "set": value}[action] for each in named}
-    return [Meaning(column, each, each if form is None else form) for each, form in means.items()]
+    return [ValueMapping(column, each, each if form is None else form) for each, form in means.items()]
 
 
-def choice_for_word(column: int, word: str, means: str) -> Meaning:
+def choice_for_word(column: int, word: str, means: str) -> ValueMapping:
     if not is_one_word(word):
         raise InputError(f"{word!r} is not one word. For a whole value, use --spelling.")
-    return Meaning(column, word, means, word=True)
+    return ValueMapping(column, word, means, word=True)
 
 
 def choice_for_cell(
-    connection: sa.Connection, dataset: Dataset, row: int, column: int, action: Action, value: str | None
-) -> Choice | Meaning:
+    connection: sa.Connection,
+    dataset: DatasetRecord,
+    row: int,
+    column: int,
+    action: Action,
+    value: str | None,
+) -> Choice | ValueMapping:
     """Accepting or rejecting a cell that is only respelled is a decision on its value."""
     old = results.observed_row(connection, dataset, row)[column]
     ids = {"dataset": dataset.id, "row": row, "column": column, "value": old}
@@ -106,7 +116,7 @@ def choice_for_cell(
     )
     form = sql(connection, merged, **ids).scalar()
     if action != "set" and form is not None and not sql(connection, own, **ids).scalar():
-        return Meaning(column, old, form if action == "accept" else old)
+        return ValueMapping(column, old, form if action == "accept" else old)
     proposed = sql(
         connection,
         """SELECT coalesce(value, suggestion) FROM ihc.ledger
@@ -124,7 +134,9 @@ def choice_for_cell(
     return Choice(row, column, action, {"accept": proposed, "reject": None, "set": value}[action])
 
 
-def unsaid(connection: sa.Connection, dataset: Dataset, meanings: Sequence[Meaning]) -> list[Meaning]:
+def unsaid(
+    connection: sa.Connection, dataset: DatasetRecord, meanings: Sequence[ValueMapping]
+) -> list[ValueMapping]:
     """Those that the dataset's aliases and decisions do not say already."""
     said = {
         (find_column(dataset.columns, c, "aliases"), value): means
@@ -141,10 +153,12 @@ def unsaid(connection: sa.Connection, dataset: Dataset, meanings: Sequence[Meani
     ]
 
 
-def record(connection: sa.Connection, dataset: Dataset, chosen: Sequence[Choice | Meaning]) -> None:
+def record(
+    connection: sa.Connection, dataset: DatasetRecord, chosen: Sequence[Choice | ValueMapping]
+) -> None:
     """Append one round of decisions after the latest batch that has begun. Needs the cleaning lock."""
     by_cell = {(each.row, each.column): each for each in chosen if isinstance(each, Choice)}.values()
-    by_value = {(*each[:2], each.word): each for each in chosen if isinstance(each, Meaning)}.values()
+    by_value = {(*each[:2], each.word): each for each in chosen if isinstance(each, ValueMapping)}.values()
     for choice in by_cell:
         check_cell(f"the value for row {choice.row}", choice.value or "")
     for meaning in by_value:

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import sqlalchemy as sa
 
-from ihc_dagster.changes.columns import Heading
+from ihc_dagster.changes.columns import TableSchema
 from ihc_dagster.changes.order import NONE
 from ihc_dagster.engine.coded.arrays import NO_ROWS
 from ihc_dagster.engine.stages import STAGES
@@ -20,11 +20,11 @@ from ihc_dagster.store import datasets, intake, ledger, sources, windows
 from ihc_dagster.store.applying import apply
 from ihc_dagster.store.cleaning import Cleaning
 from ihc_dagster.store.database import Numbers, sql
-from ihc_dagster.store.datasets import Dataset
+from ihc_dagster.store.datasets import DatasetRecord
 from ihc_dagster.store.delivery import Delivery
 from ihc_dagster.store.redecide import Decided
 from ihc_dagster.store.redelivery import Redelivery
-from ihc_dagster.store.sources import Stored
+from ihc_dagster.store.sources import SourceRecord
 from ihc_dagster.tables.spool import spool
 
 
@@ -41,14 +41,14 @@ class Edit:
     first: int
     without: Sequence[int] = ()
     erased: Numbers = field(default_factory=NO_ROWS.copy)
-    inserted: tuple[Delivery, Stored] | None = None
+    inserted: tuple[Delivery, SourceRecord] | None = None
 
 
 @dataclass
 class _Step:
     """A source to take again, or none; and the batches that end in it."""
 
-    line: Stored
+    line: SourceRecord
     delivery: Delivery | None
     versions: Numbers
     """Those that its rows were."""
@@ -56,7 +56,7 @@ class _Step:
     """A batch's old number, and after how many of the source's new rows it ends; None for all."""
 
 
-def rewrite(connection: sa.Connection, dataset: Dataset, edit: Edit) -> int:
+def rewrite(connection: sa.Connection, dataset: DatasetRecord, edit: Edit) -> int:
     """Returns the first batch that has changed. Needs the cleaning lock and the intake's."""
     tail = sources.select(connection, dataset, "number >= :first", first=edit.first)
     start, count = tail[0].first_row, tail[-1].end
@@ -89,7 +89,7 @@ def rewrite(connection: sa.Connection, dataset: Dataset, edit: Edit) -> int:
     return cut
 
 
-def _mark_ends(connection: sa.Connection, dataset: Dataset, steps: list[_Step]) -> int:
+def _mark_ends(connection: sa.Connection, dataset: DatasetRecord, steps: list[_Step]) -> int:
     """Note where the batches end that hold anything of these sources, and return the first of them."""
     first = steps[0].line
     found = sql(
@@ -112,7 +112,7 @@ def _mark_ends(connection: sa.Connection, dataset: Dataset, steps: list[_Step]) 
     return int(found[0].batch if found else closed.batch + 1)
 
 
-def _truncate(connection: sa.Connection, dataset: Dataset, first: int, start: int, cut: int) -> None:
+def _truncate(connection: sa.Connection, dataset: DatasetRecord, first: int, start: int, cut: int) -> None:
     conditions = {
         "sources": "number >= :first",
         "removals": "source >= :first",
@@ -132,8 +132,8 @@ def _truncate(connection: sa.Connection, dataset: Dataset, first: int, start: in
 
 
 def _recolumn(
-    connection: sa.Connection, dataset: Dataset, first: int, steps: list[_Step]
-) -> tuple[Dataset, dict[int, int]]:
+    connection: sa.Connection, dataset: DatasetRecord, first: int, steps: list[_Step]
+) -> tuple[DatasetRecord, dict[int, int]]:
     """Give the dataset the columns that its remaining sources make. Returns each one's place by its
     old one."""
     heading = sources.heading(connection, dataset, first - 1)
@@ -158,14 +158,14 @@ def _recolumn(
     }
     width = 1 + max([0, *(new for old, new in columns.items() if old < dataset.width)])
     datasets.set_heading(
-        connection, dataset, Heading(heading.header, heading.former | former, heading.lost), width
+        connection, dataset, TableSchema(heading.header, heading.former | former, heading.lost), width
     )
     return datasets.get(connection, dataset.name), columns
 
 
 def _take_again(
-    connection: sa.Connection, dataset: Dataset, step: _Step, batches: dict[int, int]
-) -> Stored | None:
+    connection: sa.Connection, dataset: DatasetRecord, step: _Step, batches: dict[int, int]
+) -> SourceRecord | None:
     """`batches` gains the new number of each old batch that ends here."""
     line = apply(connection, dataset, step.delivery, step.line, skip=0).source if step.delivery else None
     stop = sources.extent(connection, dataset)[1]
@@ -178,7 +178,9 @@ def _take_again(
     return line
 
 
-def _renumber_known_errors(connection: sa.Connection, dataset: Dataset, moved: Numbers) -> Dataset:
+def _renumber_known_errors(
+    connection: sa.Connection, dataset: DatasetRecord, moved: Numbers
+) -> DatasetRecord:
     """Those that are listed by position must not fall on other rows."""
     listed = dataset.settings.known_errors
     if not listed or ROW_ID in dataset.columns:
@@ -192,7 +194,7 @@ def _renumber_known_errors(connection: sa.Connection, dataset: Dataset, moved: N
     )
 
 
-def _check_settings(connection: sa.Connection, dataset: Dataset) -> None:
+def _check_settings(connection: sa.Connection, dataset: DatasetRecord) -> None:
     try:
         intake.check_settings(connection, dataset, 0, sources.extent(connection, dataset)[1])
     except InputError as error:

@@ -11,8 +11,8 @@ import sqlalchemy as sa
 from psycopg.copy import QueuedLibpqWriter
 
 from ihc_dagster.store.database import Numbers, driver_cursor, numbers
-from ihc_dagster.store.datasets import Dataset
-from ihc_dagster.tables.source import text_bytes
+from ihc_dagster.store.datasets import DatasetRecord
+from ihc_dagster.tables.input_table import text_bytes
 
 BLOCK_ROWS, BLOCK_BYTES = 1024, 1 << 20
 CHUNK_CELLS, CHUNK_BYTES = 500_000, 1 << 27
@@ -37,7 +37,9 @@ def _lines(chunk: pa.Table, token: str) -> pa.Array:
     return pc.binary_join_element_wise(*cells, *parts).combine_chunks()
 
 
-def write(connection: sa.Connection, dataset: Dataset, first_row: int, chunks: Iterable[pa.Table]) -> int:
+def write(
+    connection: sa.Connection, dataset: DatasetRecord, first_row: int, chunks: Iterable[pa.Table]
+) -> int:
     """Returns the number of rows. It is one COPY, so the server loads a chunk while the next is read."""
     row, cursor = first_row, driver_cursor(connection)
     with cursor.copy("COPY ihc.blocks FROM STDIN (FORMAT binary)", writer=QueuedLibpqWriter(cursor)) as copy:
@@ -56,19 +58,19 @@ def write(connection: sa.Connection, dataset: Dataset, first_row: int, chunks: I
     return row - first_row
 
 
-def empty(dataset: Dataset) -> pa.Table:
+def empty(dataset: DatasetRecord) -> pa.Table:
     return pa.table(dict.fromkeys(dataset.columns, pa.array([], pa.string())))
 
 
-def read(connection: sa.Connection, dataset: Dataset, first_row: int, count: int) -> pa.Table:
+def read(connection: sa.Connection, dataset: DatasetRecord, first_row: int, count: int) -> pa.Table:
     return take(connection, dataset, np.arange(first_row, first_row + count))
 
 
-def take(connection: sa.Connection, dataset: Dataset, rows: Numbers) -> pa.Table:
+def take(connection: sa.Connection, dataset: DatasetRecord, rows: Numbers) -> pa.Table:
     return pa.concat_tables([empty(dataset), *pieces(connection, dataset, rows)])
 
 
-def pieces(connection: sa.Connection, dataset: Dataset, rows: Numbers) -> Iterator[pa.Table]:
+def pieces(connection: sa.Connection, dataset: DatasetRecord, rows: Numbers) -> Iterator[pa.Table]:
     """These rows in this order, in tables of bounded cells and bytes."""
     if not len(rows):
         return
@@ -97,7 +99,7 @@ def pieces(connection: sa.Connection, dataset: Dataset, rows: Numbers) -> Iterat
             yield from (piece[at : at + step] for at in range(0, len(piece), step))
 
 
-def _gather(connection: sa.Connection, dataset: Dataset, rows: Numbers, blocks: Numbers) -> pa.Table:
+def _gather(connection: sa.Connection, dataset: DatasetRecord, rows: Numbers, blocks: Numbers) -> pa.Table:
     """`blocks` has the first row of each row's block."""
     order = np.argsort(rows, kind="stable")
     rows, (firsts, starts) = rows[order], np.unique(blocks[order], return_index=True)

@@ -28,7 +28,7 @@ from typing import Any
 import psutil
 import xxhash
 
-from ihc_dagster.engine.coded.growing import Growing
+from ihc_dagster.engine.coded.growing import GrowingArray
 from ihc_dagster.store.mapped import MappedFile, trim
 
 INDEX = "index"
@@ -43,11 +43,11 @@ _CHECKSUM_BYTES = 8
 _log = logging.getLogger(__name__)
 
 
-def _shelved(*_: Any) -> Growing:
+def _shelved(*_: Any) -> GrowingArray:
     raise NotImplementedError("Only a shelf can read it.")
 
 
-class Shelf:
+class Checkpoint:
     """Without a folder it keeps nothing."""
 
     def __init__(self, folder: Path | None) -> None:
@@ -102,8 +102,8 @@ class Shelf:
         with ThreadPoolExecutor(os.cpu_count()) as pool:
             return dict(zip(self._files, pool.map(MappedFile.checksum, self._files.values()), strict=True))
 
-    def _array(self, name: str, dtype: str, size: int, *shape: int) -> Growing:
-        array = Growing(dtype, *shape)
+    def _array(self, name: str, dtype: str, size: int, *shape: int) -> GrowingArray:
+        array = GrowingArray(dtype, *shape)
         array.attach(self._files[name], size)
         return array
 
@@ -138,15 +138,15 @@ class Shelf:
         finally:
             os.close(descriptor)
 
-    def spill(self, saved: dict[str, Any]) -> bytes:
+    def _write_arrays(self, saved: dict[str, Any]) -> bytes:
         """Move the long arrays that are still in memory to files. Returns the index of it all."""
         files = dict[str, MappedFile]()
 
-        def reduce(array: Growing) -> tuple[Any, ...]:
+        def reduce(array: GrowingArray) -> tuple[Any, ...]:
             items = array.view
             if array.backing is None:
                 if items.nbytes < SMALLEST_FILE:
-                    return Growing.of, (items,)
+                    return GrowingArray.of, (items,)
                 items.tofile(path := self._folder / secrets.token_hex(8))
                 array.attach(MappedFile(path), len(items))
             assert isinstance(array.backing, MappedFile)
@@ -154,7 +154,7 @@ class Shelf:
             return _shelved, (name, items.dtype.name, *items.shape)
 
         pickler = pickle.Pickler(index := io.BytesIO(), pickle.HIGHEST_PROTOCOL)
-        pickler.dispatch_table = copyreg.dispatch_table | {Growing: reduce}
+        pickler.dispatch_table = copyreg.dispatch_table | {GrowingArray: reduce}
         pickler.dump(saved)
         self._files = files
         self._sweep()
@@ -165,11 +165,11 @@ class Shelf:
         mapped = getattr(memory, "shared", 0)  # Only Linux tells them apart.
         return memory.rss - mapped, mapped or memory.rss
 
-    def relieve(self, saved: Callable[[], dict[str, Any]]) -> None:
+    def spill(self, saved: Callable[[], dict[str, Any]]) -> None:
         """Keep new arrays, and the pages that have been touched, from piling up in the process."""
         if self._is_usable and self._resident()[0] > self._own + OWN_BYTES:
             with self.optional():
-                self.spill(saved())
+                self._write_arrays(saved())
             trim()
             self._own = self._resident()[0]
         self.release()
@@ -208,7 +208,7 @@ class Shelf:
         if not self._is_usable:
             return
         with self.optional(), ThreadPoolExecutor(16) as pool:  # The disk takes them together.
-            pickled = self.spill(saved)
+            pickled = self._write_arrays(saved)
             synced = pool.map(MappedFile.sync, self._files.values())
             body = json.dumps([label, self._checksums()]).encode() + b"\n" + pickled
             unfinished = self._folder / f"{INDEX}.part"
@@ -221,7 +221,7 @@ class Shelf:
 
 
 @contextmanager
-def held(folder: Path, *, wait: bool) -> Iterator[Shelf | None]:
+def held(folder: Path, *, wait: bool) -> Iterator[Checkpoint | None]:
     """The shelf in this folder, for this process alone. None if it is busy, or cannot be written."""
     with ExitStack() as stack:
         try:
@@ -231,21 +231,21 @@ def held(folder: Path, *, wait: bool) -> Iterator[Shelf | None]:
             ours = os.access(folder, os.W_OK)
         except OSError:
             ours = False
-        yield Shelf(folder) if ours else None
+        yield Checkpoint(folder) if ours else None
 
 
 @contextmanager
-def temporary() -> Iterator[Shelf]:
+def temporary() -> Iterator[Checkpoint]:
     with ExitStack() as stack:
         try:
             folder = Path(stack.enter_context(TemporaryDirectory(prefix="ihc-")))
         except OSError:
             folder = None
-        yield Shelf(folder)
+        yield Checkpoint(folder)
 
 
 def forget(folder: Path) -> None:
     """It holds every value that the dataset had."""
     if folder.exists():
         with held(folder, wait=True):
-            Shelf(folder).clear()
+            Checkpoint(folder).clear()

@@ -22,7 +22,7 @@ from ihc_dagster.tables.writing.restoring import restored
 _RULED = {"number": [pa.int64(), pa.float64()], "date": [pa.date32()], "boolean": [pa.bool_()]}
 
 
-class Sent(NamedTuple):
+class WriteBackResult(NamedTuple):
     rows: int
     inserted: int
     deleted: int
@@ -32,13 +32,15 @@ class Sent(NamedTuple):
         return f"{self.rows:,} rows: {self.inserted:,} were sent, and {self.deleted:,} deleted"
 
 
-def write_back(table: CleanedTable, sink: Sink, config: Config) -> Sent:
+def write_back(table: CleanedTable, sink: Sink, config: Config) -> WriteBackResult:
     """Make the sink's table equal to this one. Needs the sink's lock."""
-    target = theirs.Database(sink.address(), to_write=True)
+    target = theirs.UserDatabase(sink.address(), to_write=True)
     source = config.source
     if source and source.table and split_table_name(source.table)[1] == split_table_name(sink.table)[1]:
         schemas = {split_table_name(each)[0] for each in (source.table, sink.table)}
-        if theirs.Database(source.address()).place == target.place and (None in schemas or len(schemas) == 1):
+        if theirs.UserDatabase(source.address()).place == target.place and (
+            None in schemas or len(schemas) == 1
+        ):
             raise InputError(
                 f"{sink.table} is the table that {table.dataset.name} is read from. Name another to write to."
             )
@@ -58,7 +60,7 @@ def _columns(table: CleanedTable) -> tuple[list[Column], list[str]]:
     return columns, notes
 
 
-def _send(table: CleanedTable, connection: sa.Connection, place: str, name: str) -> Sent:
+def _send(table: CleanedTable, connection: sa.Connection, place: str, name: str) -> WriteBackResult:
     columns, notes = _columns(table)
     target = open_target(connection, name, table.dataset.name, columns)
     versions, wanted, in_added_column = _digests(table, target.prepare(place))
@@ -79,7 +81,7 @@ def _send(table: CleanedTable, connection: sa.Connection, place: str, name: str)
         target.insert(rows.append_column("digest", pa.array(digests[sent : sent + len(rows)])))
         sent += len(rows)
     target.finish()
-    return Sent(len(wanted), sent, len(stale), notes)
+    return WriteBackResult(len(wanted), sent, len(stale), notes)
 
 
 def _digests(table: CleanedTable, layout: Layout) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

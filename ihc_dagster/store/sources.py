@@ -12,17 +12,17 @@ import pyarrow as pa
 import sqlalchemy as sa
 
 from ihc_dagster.changes import rows as row_masks
-from ihc_dagster.changes.columns import Heading
-from ihc_dagster.changes.order import NONE, Run
-from ihc_dagster.changes.terms import Mode
+from ihc_dagster.changes.columns import TableSchema
+from ihc_dagster.changes.load_options import Mode
+from ihc_dagster.changes.order import NONE, RowRun
 from ihc_dagster.engine.coded.arrays import Mask
 from ihc_dagster.engine.records import Absence
 from ihc_dagster.store.database import Numbers, sql
-from ihc_dagster.store.datasets import Dataset
+from ihc_dagster.store.datasets import DatasetRecord
 
 
 @dataclass(frozen=True)
-class Stored:
+class SourceRecord:
     """A line of `ihc.sources`. The migrations say what each field is."""
 
     name: str
@@ -112,7 +112,7 @@ class Stored:
         return _cells_of(self._absent_bits[versions - self.first_row], self.width)
 
 
-_FIELDS = [each.name for each in fields(Stored)]
+_FIELDS = [each.name for each in fields(SourceRecord)]
 
 
 def packed(versions: Numbers) -> bytes:
@@ -134,7 +134,7 @@ def _cells_of(bits: np.ndarray, columns: int) -> Mask:
     return np.unpackbits(bits, axis=1, count=columns).view(bool)
 
 
-def add(connection: sa.Connection, dataset: Dataset, source: Stored) -> None:
+def add(connection: sa.Connection, dataset: DatasetRecord, source: SourceRecord) -> None:
     statement = (
         f"INSERT INTO ihc.sources (dataset, {', '.join(_FIELDS)}) VALUES (:dataset, :{', :'.join(_FIELDS)})"
     )
@@ -142,14 +142,14 @@ def add(connection: sa.Connection, dataset: Dataset, source: Stored) -> None:
 
 
 def select(
-    connection: sa.Connection, dataset: Dataset, condition: str = "true", /, **values: Any
-) -> list[Stored]:
+    connection: sa.Connection, dataset: DatasetRecord, condition: str = "true", /, **values: Any
+) -> list[SourceRecord]:
     query = f"""SELECT {", ".join(_FIELDS)} FROM ihc.sources WHERE dataset = :dataset AND {condition}
                 ORDER BY number"""
-    return [Stored(*found) for found in sql(connection, query, dataset=dataset.id, **values)]
+    return [SourceRecord(*found) for found in sql(connection, query, dataset=dataset.id, **values)]
 
 
-def extent(connection: sa.Connection, dataset: Dataset) -> tuple[int, int]:
+def extent(connection: sa.Connection, dataset: DatasetRecord) -> tuple[int, int]:
     """The last source's number, and how many versions of rows are stored."""
     query = """SELECT number, first_row + rows FROM ihc.sources WHERE dataset = :dataset
                ORDER BY number DESC LIMIT 1"""
@@ -157,7 +157,7 @@ def extent(connection: sa.Connection, dataset: Dataset) -> tuple[int, int]:
     return number, rows
 
 
-def with_rows(connection: sa.Connection, dataset: Dataset, start: int, stop: int) -> list[Stored]:
+def with_rows(connection: sa.Connection, dataset: DatasetRecord, start: int, stop: int) -> list[SourceRecord]:
     return select(
         connection,
         dataset,
@@ -167,7 +167,7 @@ def with_rows(connection: sa.Connection, dataset: Dataset, start: int, stop: int
     )
 
 
-def names(connection: sa.Connection, dataset: Dataset, batch: int, start: int, stop: int) -> list[str]:
+def names(connection: sa.Connection, dataset: DatasetRecord, batch: int, start: int, stop: int) -> list[str]:
     """Of those that a batch applies, which holds these rows."""
     deleting = (
         "number IN (SELECT DISTINCT source FROM ihc.removals WHERE (dataset, batch) = (:dataset, :batch))"
@@ -179,7 +179,7 @@ def names(connection: sa.Connection, dataset: Dataset, batch: int, start: int, s
     return list(dict.fromkeys(each.label for each in found))
 
 
-def absent_cells(found: list[Stored], rows: Numbers, width: int) -> Mask:
+def absent_cells(found: list[SourceRecord], rows: Numbers, width: int) -> Mask:
     """Mark the cells of these versions that have never come. `found` has their sources, in order."""
     owners = np.searchsorted([each.first_row for each in found], rows, "right") - 1
     involved, owners = np.unique(owners, return_inverse=True)
@@ -193,11 +193,11 @@ def absent_cells(found: list[Stored], rows: Numbers, width: int) -> Mask:
     return np.asarray(absent)
 
 
-def absences(found: list[Stored], start: int, stop: int, width: int) -> list[Absence]:
+def absences(found: list[SourceRecord], start: int, stop: int, width: int) -> list[Absence]:
     return row_masks.absences(absent_cells(found, np.arange(start, stop), width), start)
 
 
-def applied(connection: sa.Connection, dataset: Dataset, batch: int) -> int:
+def applied(connection: sa.Connection, dataset: DatasetRecord, batch: int) -> int:
     """The number of the last source of which this batch, or an earlier one, has applied anything."""
     query = """SELECT greatest(
                    (SELECT max(number) FROM ihc.sources WHERE dataset = :dataset AND rows > 0 AND first_row <
@@ -207,7 +207,7 @@ def applied(connection: sa.Connection, dataset: Dataset, batch: int) -> int:
     return int(sql(connection, query, dataset=dataset.id, batch=batch).scalar_one())
 
 
-def mark_checked(connection: sa.Connection, dataset: Dataset, batch: int) -> None:
+def mark_checked(connection: sa.Connection, dataset: DatasetRecord, batch: int) -> None:
     """Record a run of the checks after this batch, if it sees any source for the first time."""
     statement = """UPDATE ihc.sources
                    SET checked = (SELECT coalesce(max(checked), 0) + 1 FROM ihc.sources
@@ -216,19 +216,19 @@ def mark_checked(connection: sa.Connection, dataset: Dataset, batch: int) -> Non
     sql(connection, statement, dataset=dataset.id, last=applied(connection, dataset, batch))
 
 
-def first_of_latest_check(connection: sa.Connection, dataset: Dataset) -> int:
+def first_of_latest_check(connection: sa.Connection, dataset: DatasetRecord) -> int:
     """The number of the first source that the latest run of the checks was the first to see, or else 1."""
     query = """SELECT min(number) FROM ihc.sources WHERE dataset = :dataset
                AND checked = (SELECT max(checked) FROM ihc.sources WHERE dataset = :dataset)"""
     return int(sql(connection, query, dataset=dataset.id).scalar() or 1)
 
 
-def first_from_batch(connection: sa.Connection, dataset: Dataset, batch: int) -> int:
+def first_from_batch(connection: sa.Connection, dataset: DatasetRecord, batch: int) -> int:
     """The number of the first source of which no batch before this one has applied anything."""
     return applied(connection, dataset, batch - 1) + 1
 
 
-def first_batch(connection: sa.Connection, dataset: Dataset, number: int) -> int:
+def first_batch(connection: sa.Connection, dataset: DatasetRecord, number: int) -> int:
     """The first batch that has rows of this source or of a later one. It may be yet to come."""
     query = """SELECT coalesce(
                    (SELECT batch FROM ihc.batches WHERE dataset = :dataset AND first_row + rows >
@@ -238,15 +238,15 @@ def first_batch(connection: sa.Connection, dataset: Dataset, number: int) -> int
     return int(sql(connection, query, dataset=dataset.id, number=number).scalar_one())
 
 
-def heading(connection: sa.Connection, dataset: Dataset, last: int) -> Heading:
+def heading(connection: sa.Connection, dataset: DatasetRecord, last: int) -> TableSchema:
     """The columns as they were after this source."""
-    found = Heading()
+    found = TableSchema()
     for each in select(connection, dataset, "number <= :last AND (number = 1 OR changes <> '{}')", last=last):
         found, _ = found.after(each.header, each.places, each.mode)
     return found
 
 
-def runs(connection: sa.Connection, dataset: Dataset, last: int) -> list[Run]:
+def runs(connection: sa.Connection, dataset: DatasetRecord, last: int) -> list[RowRun]:
     """What the sources up to this one say about the order of rows."""
     ordering = """number IN (SELECT max(number) FROM ihc.sources WHERE dataset = :dataset AND number <= :last
                              AND (mode = 'snapshot' OR named AND mode = 'append')
@@ -255,10 +255,10 @@ def runs(connection: sa.Connection, dataset: Dataset, last: int) -> list[Run]:
     firsts = "SELECT name, min(first_row) FROM ihc.sources WHERE dataset = :dataset AND named GROUP BY name"
     found = select(connection, dataset, ordering, last=last)
     anchors = dict(sql(connection, firsts, dataset=dataset.id).all()) if found else {}
-    return [Run(anchors[each.name] if each.mode == "append" else NONE, each.versions) for each in found]
+    return [RowRun(anchors[each.name] if each.mode == "append" else NONE, each.versions) for each in found]
 
 
-def input_paths(connection: sa.Connection, dataset: Dataset) -> list[Path]:
+def input_paths(connection: sa.Connection, dataset: DatasetRecord) -> list[Path]:
     """The files that the dataset was read from, which no output may replace."""
     query = "SELECT DISTINCT path FROM ihc.sources WHERE dataset = :dataset AND path IS NOT NULL ORDER BY 1"
     return [Path(path) for path in sql(connection, query, dataset=dataset.id).scalars()]

@@ -10,7 +10,7 @@ import numpy as np
 from ihc_dagster.engine.coded.arrays import MISSING
 from ihc_dagster.engine.detection.detectors import flagged_cells
 from ihc_dagster.engine.detection.rulebook import rulebook
-from ihc_dagster.engine.records import Design, Domain, Work
+from ihc_dagster.engine.records import Domain, FeatureMatrix, StageOutputs
 from ihc_dagster.engine.robust import outlook
 from ihc_dagster.engine.state import ABSENT, State
 
@@ -18,7 +18,7 @@ Summary = dict[str, Any]
 SAMPLE, MERGES = 8, 100
 
 
-def _batches(state: State, work: Work) -> Summary:
+def _batches(state: State, work: StageOutputs) -> Summary:
     return {
         "rows": len(work.batches.codes),
         "removed_rows": len(work.batches.removed),
@@ -27,10 +27,10 @@ def _batches(state: State, work: Work) -> Summary:
     }
 
 
-def _spellings(state: State, work: Work) -> Summary:
+def _spellings(state: State, work: StageOutputs) -> Summary:
     merged, cells, suggested, placeholders, new = 0, 0, 0, Counter[str](), list[list[Any]]()
     for column, spelling in ((c, each) for c, each in enumerate(state.spellings) if each.entries):
-        counts, entries = state.typed_frequencies(column), spelling.entries
+        counts, entries = state.raw_frequencies(column), spelling.entries
         merged, cells = merged + len(spelling.merged), cells + int(counts[list(spelling.merged)].sum())
         suggested += len(spelling.suggested)
         for code in spelling.placeholders:
@@ -48,7 +48,7 @@ def _spellings(state: State, work: Work) -> Summary:
     }
 
 
-def _detections(state: State, work: Work) -> Summary:
+def _detections(state: State, work: StageOutputs) -> Summary:
     found = work.detections
     reasons = Counter[str]()
     for flags in found.flags:
@@ -60,7 +60,7 @@ def _detections(state: State, work: Work) -> Summary:
     }
 
 
-def _stats(state: State, work: Work) -> Summary:
+def _stats(state: State, work: StageOutputs) -> Summary:
     stats = work.stats
     correlations = [stats.correlation[a, b] for a, partners in enumerate(stats.partners) for b in partners]
     return {
@@ -70,7 +70,7 @@ def _stats(state: State, work: Work) -> Summary:
     }
 
 
-def _drift(state: State, work: Work) -> Summary:
+def _drift(state: State, work: StageOutputs) -> Summary:
     drift, names = work.drift, state.columns
     return {
         "measure": {"wkl": "wKL", "ikl": "iKL", "none": "wKL (not gating)"}[state.settings.drift],
@@ -83,7 +83,7 @@ def _drift(state: State, work: Work) -> Summary:
     }
 
 
-def _structure(state: State, work: Work) -> Summary:
+def _structure(state: State, work: StageOutputs) -> Summary:
     names = state.columns
     found: list[list[Any]] = [
         [", ".join(names[column] for column in context), names[a], round(float(strength), 4)]
@@ -100,7 +100,7 @@ def _structure(state: State, work: Work) -> Summary:
     }
 
 
-def _domains(state: State, work: Work) -> Summary:
+def _domains(state: State, work: StageOutputs) -> Summary:
     def cells(domains: dict[int, Domain]) -> int:
         return sum(len(domain.rows) for domain in domains.values())
 
@@ -112,8 +112,8 @@ def _domains(state: State, work: Work) -> Summary:
     }
 
 
-def _features(state: State, work: Work) -> Summary:
-    def values(designs: dict[int, Design]) -> int:
+def _features(state: State, work: StageOutputs) -> Summary:
+    def values(designs: dict[int, FeatureMatrix]) -> int:
         return sum(design.matrix.size for design in designs.values())
 
     return {
@@ -122,7 +122,7 @@ def _features(state: State, work: Work) -> Summary:
     }
 
 
-def _models(state: State, work: Work) -> Summary:
+def _models(state: State, work: StageOutputs) -> Summary:
     trained, settings = (
         work.models.models,
         hashlib.sha256(state.settings.model_dump_json().encode()).hexdigest(),
@@ -138,8 +138,8 @@ def _models(state: State, work: Work) -> Summary:
 def _dirt(state: State) -> Summary:
     """Of the batch's own cells: how many were changed or doubted, and how many stay empty."""
     own = slice(state.batch_start, None)
-    there, now = state.marks.view[own] & ABSENT == 0, state.current.cells[own]
-    wrong = there & ((now != state.typed.cells[own]) | (state.suggested.view[own] > 0))
+    there, now = state.marks.view[own] & ABSENT == 0, state.repaired.cells[own]
+    wrong = there & ((now != state.raw.cells[own]) | (state.suggested.view[own] > 0))
     return {
         "cells": int(there.sum()),
         "wrong_cells": int(wrong.sum()),
@@ -151,20 +151,20 @@ def _standing(state: State) -> list[int]:
     """In the whole table, without decided cells: repairs, suggestions, and the repairs of
     respelled values."""
     repairs = respelled = 0
-    for spelling, counts in zip(state.spellings, (each.view for each in state.repaired), strict=True):
+    for spelling, counts in zip(state.spellings, (each.view for each in state.repair_counts), strict=True):
         repairs += int(counts.sum())
         respelled += int(counts[spelling.forms(len(counts))[: len(counts)] != np.arange(len(counts))].sum())
     return [repairs, state.suggestions, respelled]
 
 
-def _repairs(state: State, work: Work) -> Summary:
+def _repairs(state: State, work: StageOutputs) -> Summary:
     entries = work.repairs.entries
     kinds = Counter(entry.kind for entry in entries)
     repairs = [entry for entry in entries if entry.kind == "repair"]
     sample = [
         [e.row, state.columns[e.column], state.vocabularies[e.column].texts[old], e.value, e.confidence]
         for e in repairs[:: max(1, len(repairs) // SAMPLE)][:SAMPLE]
-        for old in [state.typed.cells[e.row, e.column]]
+        for old in [state.raw.cells[e.row, e.column]]
     ]
     roles = list(work.stats.roles)
     structures = state.modelled(roles)
@@ -185,7 +185,7 @@ def _repairs(state: State, work: Work) -> Summary:
     }
 
 
-SUMMARIES: dict[str, Callable[[State, Work], Summary]] = {
+SUMMARIES: dict[str, Callable[[State, StageOutputs], Summary]] = {
     "batches": _batches,
     "spellings": _spellings,
     "detections": _detections,

@@ -15,7 +15,7 @@ from ihc_dagster.engine.overlay import Overlay
 from ihc_dagster.errors import InputError
 from ihc_dagster.store import ledger, removals, rows, sources
 from ihc_dagster.store.database import Numbers, numbers, sql
-from ihc_dagster.store.datasets import Dataset
+from ihc_dagster.store.datasets import DatasetRecord
 from ihc_dagster.store.kinds import Kinds
 from ihc_dagster.tables.writing import restoring, writers
 
@@ -28,7 +28,7 @@ class Part(NamedTuple):
 
 
 class CleanedTable:
-    def __init__(self, connection: sa.Connection, dataset: Dataset, as_of: int | None = None) -> None:
+    def __init__(self, connection: sa.Connection, dataset: DatasetRecord, as_of: int | None = None) -> None:
         self.connection, self.dataset, self.as_of = connection, dataset, as_of
         finished = ledger.progress(connection, dataset).finished
         if as_of is not None and not 1 <= as_of <= finished:

@@ -10,7 +10,7 @@ from ihc_dagster.engine.windows import Window
 from ihc_dagster.settings.config import POLL_WINDOW_SECONDS, Config
 from ihc_dagster.store import removals, sources
 from ihc_dagster.store.database import sql
-from ihc_dagster.store.datasets import Dataset
+from ihc_dagster.store.datasets import DatasetRecord
 
 
 @dataclass(frozen=True)
@@ -28,7 +28,7 @@ class OpenWindow:
     polled_only: bool
 
 
-def open_window(connection: sa.Connection, dataset: Dataset) -> OpenWindow:
+def open_window(connection: sa.Connection, dataset: DatasetRecord) -> OpenWindow:
     last = """SELECT batch, first_row + rows, extract(epoch FROM now() - closed_at) FROM ihc.batches
               WHERE dataset = :dataset ORDER BY batch DESC LIMIT 1"""
     batch, start, since = sql(connection, last, dataset=dataset.id).first() or (0, 0, float("inf"))
@@ -44,7 +44,9 @@ def open_window(connection: sa.Connection, dataset: Dataset) -> OpenWindow:
     return OpenWindow(batch, start, sizes, float(waited[0]), float(since), all(polled))
 
 
-def close_windows(connection: sa.Connection, dataset: Dataset, window: Window, *, flush: bool = True) -> int:
+def close_windows(
+    connection: sa.Connection, dataset: DatasetRecord, window: Window, *, flush: bool = True
+) -> int:
     """Make batches of the waiting rows and return how many. Needs the intake's lock."""
     waiting = open_window(connection, dataset)
     if not STRATEGIES[dataset.settings.strategy].batched:
@@ -54,7 +56,7 @@ def close_windows(connection: sa.Connection, dataset: Dataset, window: Window, *
     return add_batches(connection, dataset, waiting, sizes)
 
 
-def close_due_windows(connection: sa.Connection, dataset: Dataset, config: Config) -> int:
+def close_due_windows(connection: sa.Connection, dataset: DatasetRecord, config: Config) -> int:
     """Make the batches that the config's limits call for by now, and return how many."""
     limits = config.window
     waiting = open_window(connection, dataset)
@@ -72,7 +74,9 @@ def close_due_windows(connection: sa.Connection, dataset: Dataset, config: Confi
     return closed
 
 
-def add_batches(connection: sa.Connection, dataset: Dataset, waiting: OpenWindow, sizes: list[int]) -> int:
+def add_batches(
+    connection: sa.Connection, dataset: DatasetRecord, waiting: OpenWindow, sizes: list[int]
+) -> int:
     """Deletions that no row follows get a batch of their own, without rows."""
     ids, end = {"dataset": dataset.id, "batch": waiting.batch}, waiting.first_row + sum(sizes)
     if sizes:

@@ -9,12 +9,12 @@ from pathlib import Path
 from ihc_dagster.errors import InputError
 from ihc_dagster.tables import limits
 from ihc_dagster.tables.containers import PACKED, check_file, inner_name, parts_of, unpack
+from ihc_dagster.tables.input_table import Columns, InputTable
 from ihc_dagster.tables.options import ReadOptions
 from ihc_dagster.tables.parquet import open_parquet, open_parts
 from ihc_dagster.tables.sheets.calamine_books import CalamineBook
 from ihc_dagster.tables.sheets.sheet import open_sheet
 from ihc_dagster.tables.sheets.xlsx import XlsxWorkbook
-from ihc_dagster.tables.source import Columns, Source
 from ihc_dagster.tables.texts.delimited import open_delimited
 from ihc_dagster.tables.texts.json_rows import open_json
 
@@ -24,7 +24,7 @@ _DETECT_ALL = ReadOptions()
 _NOT_READ = (".numbers", ".7z", ".tar", ".tgz", ".rar", ".pdf", ".xml", ".html", *PACKED)
 
 
-def open_table(path: Path, options: ReadOptions = _DETECT_ALL) -> Source:
+def open_table(path: Path, options: ReadOptions = _DETECT_ALL) -> InputTable:
     """Open a file, or a folder or pattern of Parquet parts. An unknown extension means delimited text.
 
     Raises:
@@ -53,7 +53,7 @@ def open_table(path: Path, options: ReadOptions = _DETECT_ALL) -> Source:
     return open_delimited(path, options, "\t" if suffix in (".tsv", ".tab") else ",")
 
 
-def _open_copy(path: Path, suffix: str, options: ReadOptions) -> Source:
+def _open_copy(path: Path, suffix: str, options: ReadOptions) -> InputTable:
     """For formats that are not read from start to end. The unpacked copy lives as long as the source."""
     copy = tempfile.NamedTemporaryFile(suffix=suffix)  # noqa: SIM115
     copy.writelines(unpack(path, limits.MIB))

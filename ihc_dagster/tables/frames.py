@@ -10,7 +10,7 @@ import pyarrow as pa
 from ihc_dagster.errors import InputError
 from ihc_dagster.tables import limits
 from ihc_dagster.tables.columns import unique_names
-from ihc_dagster.tables.source import CHUNK_ROWS, Columns, Source, check_column, pack_cells
+from ihc_dagster.tables.input_table import CHUNK_ROWS, Columns, InputTable, check_column, pack_cells
 from ihc_dagster.tables.values import column_text, to_text
 
 if TYPE_CHECKING:
@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 _NAME = "the DataFrame"
 
 
-def from_frame(frame: pd.DataFrame) -> Source:
+def from_frame(frame: pd.DataFrame) -> InputTable:
     """Take the frame's cells as they are now. Its index is ignored, and it is left untouched."""
     import pandas as pd
 
@@ -32,7 +32,7 @@ def from_frame(frame: pd.DataFrame) -> Source:
         [_cells(frame.iloc[start : start + CHUNK_ROWS, at], name, start) for at, name in enumerate(names)]
         for start in range(0, len(frame), CHUNK_ROWS)
     ]
-    return Source(_NAME, header, lambda: chunks)
+    return InputTable(_NAME, header, lambda: chunks)
 
 
 def _label_text(label: object) -> str:

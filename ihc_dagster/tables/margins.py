@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ihc_dagster.tables.header import Row, column_of, excerpt, holds_figures, is_figure
-from ihc_dagster.tables.source import Columns
+from ihc_dagster.tables.input_table import Columns
 
 TAIL_ROWS = 12
 

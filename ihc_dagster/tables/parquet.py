@@ -13,8 +13,15 @@ import pyarrow.parquet as pq
 from ihc_dagster.errors import InputError
 from ihc_dagster.tables import limits
 from ihc_dagster.tables.columns import match_columns
+from ihc_dagster.tables.input_table import (
+    CHUNK_BYTES,
+    CHUNK_ROWS,
+    Columns,
+    InputTable,
+    TypedColumns,
+    check_column,
+)
 from ihc_dagster.tables.kinds import column_kinds
-from ihc_dagster.tables.source import CHUNK_BYTES, CHUNK_ROWS, Columns, Source, TypedColumns, check_column
 from ihc_dagster.tables.values import column_text, is_text
 
 # pandas saves the row labels of a filtered frame under this name; they are not the user's data.
@@ -23,7 +30,7 @@ _HIVE_NULL = "__HIVE_DEFAULT_PARTITION__"
 _BATCH_CELLS = 1_000_000
 
 
-def open_parquet(path: Path) -> Source:
+def open_parquet(path: Path) -> InputTable:
     with _explained(path), path.open("rb") as stream:
         file = pq.ParquetFile(stream)
         names = file.schema_arrow.names
@@ -50,10 +57,10 @@ def open_parquet(path: Path) -> Source:
                     yield TypedColumns(cells, map(column_kinds, part.columns))
                 row += len(batch)
 
-    return Source(str(path), schema.names, read, schema=schema)
+    return InputTable(str(path), schema.names, read, schema=schema)
 
 
-def open_parts(path: Path, parts: Sequence[Path]) -> Source:
+def open_parts(path: Path, parts: Sequence[Path]) -> InputTable:
     """The parts as one table. A folder named like `year=2024` gives a column of text, as in Hive."""
     sources = [_with_folders(open_parquet(part), part.parent, path) for part in parts]
     first = sources[0]
@@ -65,10 +72,10 @@ def open_parts(path: Path, parts: Sequence[Path]) -> Source:
                 assert isinstance(chunk, TypedColumns)
                 yield TypedColumns([chunk[at] for at in order], [chunk.kinds[at] for at in order])
 
-    return Source(str(path), first.header, read, schema=first.schema)
+    return InputTable(str(path), first.header, read, schema=first.schema)
 
 
-def _with_folders(source: Source, folder: Path, named: Path) -> Source:
+def _with_folders(source: InputTable, folder: Path, named: Path) -> InputTable:
     below = [name for name in folder.parts if "=" in name and name not in named.parts]
     pairs = (map(unquote, name.split("=", 1)) for name in below)
     values = {key: None if value == _HIVE_NULL else value for key, value in pairs if key not in source.header}
@@ -81,7 +88,7 @@ def _with_folders(source: Source, folder: Path, named: Path) -> Source:
 
     assert source.schema is not None
     schema = pa.schema([*source.schema, *((key, pa.string()) for key in values)], source.schema.metadata)
-    return Source(source.name, schema.names, read, schema=schema)
+    return InputTable(source.name, schema.names, read, schema=schema)
 
 
 def _batch_rows(path: Path, metadata: pq.FileMetaData) -> int:

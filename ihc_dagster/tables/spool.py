@@ -7,7 +7,7 @@ from contextlib import contextmanager
 
 import pyarrow as pa
 
-from ihc_dagster.tables.source import Columns, TypedColumns
+from ihc_dagster.tables.input_table import Columns, TypedColumns
 
 Keep = Callable[[Iterable[Columns]], Callable[[], Iterator[Columns]]]
 

@@ -9,8 +9,8 @@ import pyarrow as pa
 
 from ihc_dagster.errors import InputError
 from ihc_dagster.tables.frames import as_arrow, from_frame, objects
+from ihc_dagster.tables.input_table import CHUNK_ROWS, InputTable, TypedColumns, check_column
 from ihc_dagster.tables.kinds import Kind, column_kinds, typed_text
-from ihc_dagster.tables.source import CHUNK_ROWS, Source, TypedColumns, check_column
 from ihc_dagster.tables.values import column_text, is_text
 
 _DTYPE = b"pandas_dtype"
@@ -21,7 +21,7 @@ def format_of(frame: Any) -> str:
     return "pandas" if isinstance(frame, pd.DataFrame) else "polars" if library == "polars" else "arrow"
 
 
-def typed_source(frame: Any, name: str) -> Source:
+def typed_source(frame: Any, name: str) -> InputTable:
     """Its cells are the same texts that `from_frame` gives."""
     if isinstance(frame, pd.DataFrame):
         return _of_pandas(frame, name)
@@ -37,7 +37,7 @@ def typed_source(frame: Any, name: str) -> Source:
         chunks.append(TypedColumns(cells, map(column_kinds, batch.columns)))
         start += len(batch)
     schema = pa.schema((field.name, _widest(field.type)) for field in table.schema)
-    return Source(name, table.column_names, lambda: chunks, schema=schema)
+    return InputTable(name, table.column_names, lambda: chunks, schema=schema)
 
 
 def _widest(kind: pa.DataType) -> pa.DataType:
@@ -47,7 +47,7 @@ def _widest(kind: pa.DataType) -> pa.DataType:
     return pa.string() if is_text(kind) else kind
 
 
-def _of_pandas(frame: pd.DataFrame, name: str) -> Source:
+def _of_pandas(frame: pd.DataFrame, name: str) -> InputTable:
     source, fields, kinds = from_frame(frame), [], []
     for at, column in enumerate(source.header):
         series = frame.iloc[:, at]
@@ -65,7 +65,7 @@ def _of_pandas(frame: pd.DataFrame, name: str) -> Source:
         TypedColumns(cells, (each[start : start + CHUNK_ROWS] for each in kinds))
         for start, cells in zip(range(0, len(frame), CHUNK_ROWS), source.read(), strict=True)
     ]
-    return Source(name, source.header, lambda: chunks, schema=pa.schema(fields))
+    return InputTable(name, source.header, lambda: chunks, schema=pa.schema(fields))
 
 
 def as_format(table: pa.Table, form: str, stated: Sequence[pa.Schema] = ()) -> Any:

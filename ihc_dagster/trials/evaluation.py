@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 from ihc_dagster.errors import InputError
 from ihc_dagster.rules import ROW_ID
 from ihc_dagster.rules.columns import find_column
-from ihc_dagster.tables import Source, match_columns
+from ihc_dagster.tables import InputTable, match_columns
 
 LONG_FORMATS = (["tid", "attribute", "correct_val"], ["_tid_", "_attribute_", "_value_"])
 
@@ -64,7 +64,7 @@ def score(parts: Iterable[tuple[pa.Table, pa.Table, pa.Table]], nulls: Sequence[
 
 
 def with_truth(
-    parts: Iterable[tuple[pa.Table, pa.Table]], truth: Source, header: list[str], rows: int
+    parts: Iterable[tuple[pa.Table, pa.Table]], truth: InputTable, header: list[str], rows: int
 ) -> Iterator[tuple[pa.Table, pa.Table, pa.Table]]:
     """Line the truth up with (observed, cleaned) rows. It is a table, or HoloClean's list of cells."""
     true = pa.concat_tables(

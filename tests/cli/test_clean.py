@@ -62,7 +62,7 @@ def test_later_files_add_to_the_dataset_once_and_old_states_stay_readable(ihc):
 
 
 def test_a_file_that_has_grown_gives_its_new_rows_and_one_that_has_changed_gives_all(ihc, monkeypatch):
-    monkeypatch.setattr("ihc_dagster.tables.source._CHUNK_CELLS", 7)
+    monkeypatch.setattr("ihc_dagster.tables.input_table._CHUNK_CELLS", 7)
     table = pd.DataFrame({"id": [f"n{number}" for number in range(40)]})
 
     def clean(name, rows):

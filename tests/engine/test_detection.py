@@ -10,11 +10,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from ihc_dagster import Cleaner, InputError
-from ihc_dagster.engine.arrival import encode_batch
 from ihc_dagster.engine.detection import breaches
 from ihc_dagster.engine.detection.rulebook import rulebook
+from ihc_dagster.engine.encoding import encode_batch
 from ihc_dagster.engine.loop import Loop
-from ihc_dagster.engine.records import Flags, Respellings
+from ihc_dagster.engine.records import Flags, SpellingChanges
 from ihc_dagster.engine.settings import Settings
 from ihc_dagster.engine.state import State
 from ihc_dagster.rules import Column
@@ -69,19 +69,19 @@ def test_violations_equal_those_of_all_pairs_after_any_batches_and_repairs(rule,
     [constraint] = rulebook(state)
     for rows, repairs in history:
         state.arrive(encode_batch(state, window(rows)))
-        state.respell(Respellings({}, {}, 0))
-        constraint.violations(state.current, np.arange(len(state)))
+        state.respell(SpellingChanges({}, {}, 0))
+        constraint.violations(state.repaired, np.arange(len(state)))
         for row, column, code in repairs:
             cell = row % len(state), column, code % len(state.vocabularies[column])
-            state.current.set(*(np.array([number]) for number in cell))
+            state.repaired.set(*(np.array([number]) for number in cell))
         table = [
-            [v.texts[c] for v, c in zip(state.vocabularies, row, strict=True)] for row in state.current.cells
+            [v.texts[c] for v, c in zip(state.vocabularies, row, strict=True)] for row in state.repaired.cells
         ]
-        found = np.flatnonzero(constraint.violations(state.current, np.arange(len(state))))
-        assert set(found.tolist()) == violating(state.schema.rules[0], table)
-        assert breaches.count_violating(state, constraint, state.current) == len(found)
-        anew = constraint.culprits(state.current, np.arange(len(state)))
-        assert breaches.culprits(state, constraint, state.current).tolist() == anew.tolist()
+        found = np.flatnonzero(constraint.violations(state.repaired, np.arange(len(state))))
+        assert set(found.tolist()) == violating(state.column_settings.rules[0], table)
+        assert breaches.count_violating(state, constraint, state.repaired) == len(found)
+        anew = constraint.culprits(state.repaired, np.arange(len(state)))
+        assert breaches.culprits(state, constraint, state.repaired).tolist() == anew.tolist()
 
 
 @pytest.mark.parametrize(("strategy", "rows"), [("ihc", [2]), ("ihc-re", [0, 2]), ("hc-sep", [])])
@@ -96,7 +96,7 @@ def test_a_strategy_says_whether_new_rows_meet_the_history_and_old_rows_are_flag
 def test_a_detector_of_ones_own_is_one_function():
     def shouting(state, rows):
         loud = np.array([text.isupper() for text in state.vocabularies[1].texts])
-        yield Flags(1, rows[loud[state.observed.cells[rows, 1]]], "it shouts", certain=True)
+        yield Flags(1, rows[loud[state.canonical.cells[rows, 1]]], "it shouts", certain=True)
 
     loop = Loop(State(COLUMNS, Settings()), detectors=[shouting])
     work = loop.run(encode_batch(loop.state, window([("1", "yes", "p")] * 9 + [("1", "YES!!", "p")])))

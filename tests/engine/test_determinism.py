@@ -5,7 +5,7 @@ import pyarrow as pa
 import pytest
 
 from ihc_dagster.engine import codec, snapshot
-from ihc_dagster.engine.arrival import Decision, encode_batch, encode_decisions
+from ihc_dagster.engine.encoding import CellDecision, encode_batch, encode_decisions
 from ihc_dagster.engine.loop import Loop
 from ihc_dagster.engine.runner import Threads
 from ihc_dagster.engine.settings import Settings
@@ -23,7 +23,7 @@ def ledger(settings, size, *, threads=1, restart=None):
     for turn in range(6):
         if turn == 3:
             arrival = encode_decisions(
-                loop.state, [Decision(1, 4, "Elsewhere"), Decision(2, 3, dirty.zip[2])]
+                loop.state, [CellDecision(1, 4, "Elsewhere"), CellDecision(2, 3, dirty.zip[2])]
             )
         else:
             arrival = encode_batch(loop.state, table.slice(len(loop.state), size))
@@ -37,7 +37,7 @@ def ledger(settings, size, *, threads=1, restart=None):
             saved = codec.decode(codec.encode(snapshot.take(loop.state)))
             loop = Loop(State(table.column_names, settings))
             snapshot.restore(loop.state, saved)
-    assert np.any(loop.state.current.cells != loop.state.observed.cells)
+    assert np.any(loop.state.repaired.cells != loop.state.canonical.cells)
     return entries
 
 

@@ -78,7 +78,7 @@ def test_a_values_rows_in_other_columns_are_those_of_the_column_that_repeats_it_
 def test_the_group_that_is_best_for_a_candidate_is_counted_without_the_cell():
     frame, checked = orders(400, rate=0.1)[0], []
     attribute = Attribute(state_of(frame), 4)
-    cells = attribute.state.evidence.cells
+    cells = attribute.state.counted.cells
     domain = domains.candidates(attribute, np.arange(60), cells[:60])
     purest = attribute.structure.contexts[attribute.structure.context_facts[:, 2].argmax()]
 

@@ -5,9 +5,9 @@ import pyarrow as pa
 from hypothesis import given
 from hypothesis import strategies as st
 
-from ihc_dagster.engine.arrival import encode_batch
-from ihc_dagster.engine.coded.table import Table
-from ihc_dagster.engine.records import Respellings
+from ihc_dagster.engine.coded.table import CodedTable
+from ihc_dagster.engine.encoding import encode_batch
+from ihc_dagster.engine.records import SpellingChanges
 from ihc_dagster.engine.runner import Threads
 from ihc_dagster.engine.settings import Settings
 from ihc_dagster.engine.state import State
@@ -23,13 +23,13 @@ edits = st.lists(st.tuples(st.integers(0, 99), st.integers(0, 1), code), max_siz
 def holding(columns):
     state = State(list(columns), Settings())
     state.arrive(encode_batch(state, pa.table(columns)))
-    state.respell(Respellings({}, {}, 0))
+    state.respell(SpellingChanges({}, {}, 0))
     return state
 
 
 @given(st.sampled_from([(0,), (0, 1)]), st.lists(st.tuples(batch, edits), min_size=1, max_size=5))
 def test_a_group_lists_its_rows_from_the_latest_down_after_any_edits(context, history):
-    table, chains = Table(2), Chains(context)
+    table, chains = CodedTable(2), Chains(context)
     for rows, changes in history:
         table.append(np.array(rows, np.int32))
         for row, column, value in changes:

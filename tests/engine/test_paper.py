@@ -5,7 +5,7 @@ import pyarrow as pa
 import pytest
 import torch
 
-from ihc_dagster.engine.arrival import encode_batch
+from ihc_dagster.engine.encoding import encode_batch
 from ihc_dagster.engine.loop import Loop
 from ihc_dagster.engine.paper.domains import candidates
 from ihc_dagster.engine.scoring.fitting import Labelled, fit

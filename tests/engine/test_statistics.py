@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from ihc_dagster.engine.coded.table import Table
+from ihc_dagster.engine.coded.table import CodedTable
 from ihc_dagster.engine.statistics import kernels
 from ihc_dagster.engine.statistics.counts import Counts, Frequencies, padded
 
@@ -45,7 +45,7 @@ def divergence(pairs, saved):
 
 
 def play(steps):
-    table, counts, singles = Table(3), Counts(TARGET, CONTEXTS), Frequencies(TARGET)
+    table, counts, singles = CodedTable(3), Counts(TARGET, CONTEXTS), Frequencies(TARGET)
     saved = table.cells.copy(), table.mark
     for kind, what in [("batch", [(1, 1, 1)]), ("save", None), *steps, ("look", None)]:
         if kind == "batch":

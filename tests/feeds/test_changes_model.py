@@ -11,7 +11,7 @@ from ihc_dagster import Cleaner
 from ihc_dagster.engine.windows import Window
 from ihc_dagster.service import DatasetService, Delivery
 from ihc_dagster.settings.config import Config
-from ihc_dagster.tables import ReadOptions, source
+from ihc_dagster.tables import ReadOptions, input_table
 from tests.samples import write
 
 COLUMNS = ["day", "store", "v", "gone", "a", "b", "c"]
@@ -73,7 +73,7 @@ def stored(service):
 
 @pytest.mark.parametrize("seed", range(3))
 def test_the_store_agrees_also_after_retractions_and_erasures(database, seed, monkeypatch):
-    monkeypatch.setattr(source, "_CHUNK_CELLS", 20)  # A delivery then comes in several chunks.
+    monkeypatch.setattr(input_table, "_CHUNK_CELLS", 20)  # A delivery then comes in several chunks.
     rng, service, deliveries = random.Random(seed), DatasetService(database, "t"), []
     for clock in range(16):
         chance = rng.random() if len(deliveries) > 2 else 1

@@ -4,10 +4,10 @@ from pathlib import Path
 
 import pyarrow as pa
 
-from ihc_dagster.tables import ReadOptions, Source, open_table
+from ihc_dagster.tables import InputTable, ReadOptions, open_table
 
 
-def rows_of(source: Source) -> list[list[str]]:
+def rows_of(source: InputTable) -> list[list[str]]:
     """The header, then the rows; checking on the way what every source promises."""
     rows = [source.header]
     for chunk in source.chunks():

@@ -9,7 +9,7 @@ import pytest
 import sqlalchemy
 
 from ihc_dagster.errors import InputError
-from ihc_dagster.tables.databases.connection import Database
+from ihc_dagster.tables.databases.connection import UserDatabase
 from ihc_dagster.tables.databases.feed import Feed
 from ihc_dagster.tables.databases.positions import decode_position, encode_position
 
@@ -36,7 +36,7 @@ def read(url, table=None, query=None, cursor="id", start=None):
         feed = Feed(connection, "shop", table, query, cursor)
         return [feed.header, *(row.cells for row in feed.read([start], feed.last()))]
 
-    return Database(url).fetch(work)
+    return UserDatabase(url).fetch(work)
 
 
 def test_rows_come_as_text_in_the_order_of_the_cursor(url):

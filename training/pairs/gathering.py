@@ -12,7 +12,7 @@ import pyarrow as pa
 
 from benchmarks import spellings
 from benchmarks.tables import datasets, read
-from ihc_dagster.engine.arrival import encode_batch
+from ihc_dagster.engine.encoding import encode_batch
 from ihc_dagster.engine.settings import Settings
 from ihc_dagster.engine.spellings.column import Column
 from ihc_dagster.engine.spellings.pairs.alignment import Pairs

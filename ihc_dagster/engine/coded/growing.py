@@ -15,7 +15,7 @@ def _mapped(backing: Backing, shape: tuple[int, ...], dtype: np.dtype[Any]) -> N
     return backing.mapped(int(np.prod(shape)) * dtype.itemsize).view(dtype).reshape(shape)
 
 
-class Growing:
+class GrowingArray:
     """An array that is appended to in amortized constant time."""
 
     def __init__(self, dtype: DTypeLike, *shape: int) -> None:
@@ -24,7 +24,7 @@ class Growing:
         self.backing: Backing | None = None
 
     @classmethod
-    def of(cls, items: NDArray[Any]) -> "Growing":
+    def of(cls, items: NDArray[Any]) -> "GrowingArray":
         made = cls(items.dtype, *items.shape[1:])
         made.append(items)
         return made

@@ -9,7 +9,7 @@ import numpy as np
 
 from ihc_dagster.engine.coded.arrays import Ints, Mask
 from ihc_dagster.engine.coded.compiled import inlined, kernel
-from ihc_dagster.engine.coded.growing import Growing
+from ihc_dagster.engine.coded.growing import GrowingArray
 
 
 @inlined
@@ -43,7 +43,7 @@ def _rehash(slots: Ints, keys: Ints) -> None:
         slots[slot] = place
 
 
-def make_room(slots: Growing, keys: Ints, more: int) -> None:
+def make_room(slots: GrowingArray, keys: Ints, more: int) -> None:
     """For so many more keys."""
     if 3 * (len(keys) + more) >= 2 * len(slots):
         slots.resize(1 << (3 * (len(keys) + more) // 2 + 8).bit_length())
@@ -73,7 +73,7 @@ class Numbering:
     """
 
     def __init__(self) -> None:
-        self.keys, self._slots = Growing(np.int64), Growing(np.int32)
+        self.keys, self._slots = GrowingArray(np.int64), GrowingArray(np.int32)
         make_room(self._slots, self.keys.view, 0)
 
     def add(self, keys: Ints) -> Ints:

@@ -6,9 +6,9 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from ihc_dagster.engine.coded.arrays import Ints, distinct
-from ihc_dagster.engine.coded.growing import Growing
+from ihc_dagster.engine.coded.growing import GrowingArray
 
-Mark = tuple[int, int]
+TableVersion = tuple[int, int]
 """A moment in a table's life: how many rows and how many edits it had."""
 
 View = Callable[[Ints, Ints], Ints]
@@ -21,10 +21,10 @@ def in_chunks(start: int, stop: int) -> Iterator[Ints]:
     return (np.arange(at, min(at + CHUNK_ROWS, stop)) for at in range(start, stop, CHUNK_ROWS))
 
 
-class Table:
+class CodedTable:
     def __init__(self, width: int) -> None:
-        self._cells = Growing(np.int32, width)
-        self.log = Growing(np.int32, 3)  # row, column, the code before
+        self._cells = GrowingArray(np.int32, width)
+        self.log = GrowingArray(np.int32, 3)  # row, column, the code before
 
     def __len__(self) -> int:
         return len(self._cells)
@@ -34,7 +34,7 @@ class Table:
         return self._cells.view
 
     @property
-    def mark(self) -> Mark:
+    def mark(self) -> TableVersion:
         return len(self._cells), len(self.log)
 
     def append(self, codes: Ints) -> None:
@@ -48,7 +48,7 @@ class Table:
         self.log.append(np.column_stack((rows, columns, before))[before != codes])
         self.cells[rows, columns] = codes
 
-    def edited(self, since: Mark, until: int, first_row: int = 0) -> Ints:
+    def edited(self, since: TableVersion, until: int, first_row: int = 0) -> Ints:
         """The sorted rows that it had at a moment, and that an edit since has touched."""
         rows = self.log.view[since[1] : until, 0].astype(np.int64)
         return distinct(rows[(rows >= first_row) & (rows < since[0])])
@@ -73,7 +73,7 @@ class Follower(ABC):
 
     def __init__(self, first_row: int = 0) -> None:
         self.first_row = first_row
-        self.mark: Mark = (first_row, 0)
+        self.mark: TableVersion = (first_row, 0)
 
     @abstractmethod
     def update(self, rows: Ints, values: Ints, sign: int) -> None:
@@ -83,7 +83,9 @@ class Follower(ABC):
         self.update(rows, before, -1)
         self.update(rows, after, 1)
 
-    def follow(self, table: Table, until: Mark | None = None, view: View = lambda _, values: values) -> None:
+    def follow(
+        self, table: CodedTable, until: TableVersion | None = None, view: View = lambda _, values: values
+    ) -> None:
         until = until or table.mark
         if until == self.mark:
             return

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from ihc_dagster.engine.coded.arrays import Ints
 from ihc_dagster.engine.coded.compiled import inlined, kernel
-from ihc_dagster.engine.coded.growing import Growing
+from ihc_dagster.engine.coded.growing import GrowingArray
 from ihc_dagster.engine.coded.hashing import make_room, mix
 
 Bytes = NDArray[np.uint8]
@@ -101,8 +101,8 @@ class Texts(Sequence[str]):
     """
 
     def __init__(self) -> None:
-        self._data, self._ends = Growing(np.uint8), Growing.of(np.zeros(1, np.int64))
-        self._hashes, self._slots = Growing(np.int64), Growing(np.int32)
+        self._data, self._ends = GrowingArray(np.uint8), GrowingArray.of(np.zeros(1, np.int64))
+        self._hashes, self._slots = GrowingArray(np.int64), GrowingArray(np.int32)
 
     def __len__(self) -> int:
         return len(self._hashes.view)

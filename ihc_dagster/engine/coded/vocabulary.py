@@ -10,7 +10,7 @@ import pyarrow as pa
 from numpy.typing import DTypeLike, NDArray
 
 from ihc_dagster.engine.coded.arrays import MISSING, Floats, Ints, Mask, distinct
-from ihc_dagster.engine.coded.growing import Growing
+from ihc_dagster.engine.coded.growing import GrowingArray
 from ihc_dagster.engine.coded.texts import Texts, hashes
 
 DIGITS = re.compile(r"\d+")
@@ -51,8 +51,8 @@ class Vocabulary:
         self.texts = Texts()
         self.texts.extend([""])
         self._nulls = {"", *(marker.strip() for marker in nulls)}
-        self._derived: dict[Hashable, Growing] = {}
-        self._some: dict[str, tuple[Growing, Growing]] = {}
+        self._derived: dict[Hashable, GrowingArray] = {}
+        self._some: dict[str, tuple[GrowingArray, GrowingArray]] = {}
         self._lock = threading.RLock()
 
     def __getstate__(self) -> dict[str, Any]:
@@ -101,7 +101,7 @@ class Vocabulary:
         if facts is not None and len(facts.view) == len(self.texts):
             return facts.view
         with self._lock:
-            facts = self._derived.setdefault(name, Growing(dtype, *shape))
+            facts = self._derived.setdefault(name, GrowingArray(dtype, *shape))
             # A thread that does not wait for the lock must not see facts that are not there yet.
             parts = [compute(self.texts[at : at + STEP]) for at in range(len(facts), len(self), STEP)]
             del self._derived[name]
@@ -118,7 +118,7 @@ class Vocabulary:
         """A costly fact for each of these codes. It is computed for no other."""
         with self._lock:
             if name not in self._some:
-                self._some[name] = Growing(dtype), Growing(bool)
+                self._some[name] = GrowingArray(dtype), GrowingArray(bool)
             (facts, known), codes = self._some[name], np.maximum(codes, MISSING)
             facts.resize(len(self))
             known.resize(len(self))

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ihc_dagster.engine.coded.arrays import NO_ROWS, UNKNOWN, Ints, union
-from ihc_dagster.engine.coded.table import CHUNK_ROWS, Mark, Table
+from ihc_dagster.engine.coded.table import CHUNK_ROWS, CodedTable, TableVersion
 from ihc_dagster.engine.detection.constraints import Constraint
 from ihc_dagster.engine.detection.pairs import DependencyIndex
 from ihc_dagster.engine.state import ABSENT, State
@@ -14,12 +14,14 @@ from ihc_dagster.engine.state import ABSENT, State
 
 @dataclass
 class _Found:
-    mark: Mark
+    mark: TableVersion
     decisions: int = 0
     rows: Ints = field(default_factory=NO_ROWS.copy)
 
 
-def _followed(state: State, name: str, rule: Constraint, table: Table, check: Callable[[Ints], Ints]) -> Ints:
+def _followed(
+    state: State, name: str, rule: Constraint, table: CodedTable, check: Callable[[Ints], Ints]
+) -> Ints:
     """`check` gives those of some rows that break the rule. It is asked about the rows that did, the new
     and the edited ones, and those that any of these may have put in the wrong."""
     found = state.cached((name, rule.name, table), 0, lambda: _Found((state.first_row, 0)), lasting=True)
@@ -38,7 +40,7 @@ def _followed(state: State, name: str, rule: Constraint, table: Table, check: Ca
     return found.rows
 
 
-def violating(state: State, rule: Constraint, table: Table, rows: Ints) -> Ints:
+def violating(state: State, rule: Constraint, table: CodedTable, rows: Ints) -> Ints:
     """Those of the rows that stand in a violation."""
     values = table.cells[rows]
     if state.has_absent:
@@ -46,12 +48,12 @@ def violating(state: State, rule: Constraint, table: Table, rows: Ints) -> Ints:
     return rows[rule.violations(table, rows, values) > 0]
 
 
-def count_violating(state: State, rule: Constraint, table: Table) -> int:
+def count_violating(state: State, rule: Constraint, table: CodedTable) -> int:
     index = rule.index(table) if rule.pair else None
     if isinstance(index, DependencyIndex):  # One stray makes that all the rows of its group.
         return index.violating_rows()
     return len(_followed(state, "violating", rule, table, lambda rows: violating(state, rule, table, rows)))
 
 
-def culprits(state: State, rule: Constraint, table: Table) -> Ints:
+def culprits(state: State, rule: Constraint, table: CodedTable) -> Ints:
     return _followed(state, "culprits", rule, table, lambda rows: rule.culprits(table, rows))

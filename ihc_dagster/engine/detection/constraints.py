@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ihc_dagster.engine.coded.arrays import MISSING, Ints, Mask
-from ihc_dagster.engine.coded.table import Follower, Table
+from ihc_dagster.engine.coded.table import CodedTable, Follower
 from ihc_dagster.engine.detection import predicates
 from ihc_dagster.engine.detection.pairs import DependencyIndex, JoinIndex, PairRule
 from ihc_dagster.engine.state import State
@@ -37,10 +37,10 @@ class Constraint(ABC):
         self._state = state
 
     @abstractmethod
-    def violations(self, table: Table, rows: Ints, values: Ints | None = None) -> Ints:
+    def violations(self, table: CodedTable, rows: Ints, values: Ints | None = None) -> Ints:
         """In how many violations each row stands, or would stand if it held `values`."""
 
-    def culprits(self, table: Table, rows: Ints) -> Ints:
+    def culprits(self, table: CodedTable, rows: Ints) -> Ints:
         """The violating rows, without those that only share a dependency's group with a stray value."""
         index = self.index(table) if self.pair else None
         return rows[
@@ -53,7 +53,7 @@ class Constraint(ABC):
 
     def count(self, rows: Ints, values: Ints) -> Ints:
         """How many of the rows break it, and how many it judges."""
-        broken = self.violations(self._state.evidence, rows, values)
+        broken = self.violations(self._state.counted, rows, values)
         return np.array([np.count_nonzero(broken), np.count_nonzero(self.judged(rows, values))])
 
     def tally(self) -> Ints:
@@ -62,7 +62,7 @@ class Constraint(ABC):
             return np.zeros(2, np.int64)
         with (state := self._state).lock:
             tally = state.cached(("tally", self.name), 0, lambda: _Tally(state.first_row), lasting=True)
-            tally.follow(state.evidence, view=self.count)
+            tally.follow(state.counted, view=self.count)
             return tally.counts
 
     def refuted(self, tally: Ints | None = None) -> bool:
@@ -95,7 +95,7 @@ class Constraint(ABC):
         """By column: what it would put into these rows."""
         return {}
 
-    def index(self, table: Table) -> DependencyIndex | JoinIndex:
+    def index(self, table: CodedTable) -> DependencyIndex | JoinIndex:
         state, pair = self._state, self.pair
         assert pair is not None
         kind = JoinIndex if self.dependent is None else DependencyIndex
@@ -146,7 +146,7 @@ class Ruled(Constraint):
     def allows(self, text: str) -> bool:
         return isinstance(self._rule, Denial) or bool(predicates.allowed(self._rule, [text])[0])
 
-    def violations(self, table: Table, rows: Ints, values: Ints | None = None) -> Ints:
+    def violations(self, table: CodedTable, rows: Ints, values: Ints | None = None) -> Ints:
         values = table.cells[rows] if values is None else values
         if self.pair is None or not len(rows):
             return predicates.breaks(self._state, self._rule, rows, values).astype(np.int64)

@@ -14,11 +14,11 @@ from ihc_dagster.engine.state import DECIDED, KNOWN_ERROR, State
 
 class Detector(Protocol):
     def __call__(self, state: State, rows: Ints, /) -> Iterable[Flags]:
-        """The suspect cells among the rows of `state.evidence`."""
+        """The suspect cells among the rows of `state.counted`."""
 
 
 def nulls(state: State, rows: Ints) -> Iterator[Flags]:
-    missing = state.evidence.cells[rows] == MISSING
+    missing = state.counted.cells[rows] == MISSING
     for column in np.flatnonzero(missing.any(axis=0)).tolist():
         yield Flags(column, rows[missing[:, column]], "it is missing")
 
@@ -26,13 +26,13 @@ def nulls(state: State, rows: Ints) -> Iterator[Flags]:
 def violations(state: State, rows: Ints) -> Iterator[Flags]:
     """Every attribute of a violated constraint."""
     for constraint in rulebook(state):
-        yield from _flags(constraint, rows[constraint.violations(state.evidence, rows) > 0])
+        yield from _flags(constraint, rows[constraint.violations(state.counted, rows) > 0])
 
 
 def dissent(state: State, rows: Ints) -> Iterator[Flags]:
     """The same, but one stray value does not put the whole group of a dependency in doubt."""
     for constraint in rulebook(state):
-        yield from _flags(constraint, constraint.culprits(state.evidence, rows))
+        yield from _flags(constraint, constraint.culprits(state.counted, rows))
 
 
 def _flags(constraint: Constraint, rows: Ints) -> Iterator[Flags]:

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ihc_dagster.engine.coded.arrays import MISSING, Ints, Mask
-from ihc_dagster.engine.coded.table import Table
+from ihc_dagster.engine.coded.table import CodedTable
 from ihc_dagster.engine.detection.constraints import Constraint
 from ihc_dagster.engine.records import Flags
 from ihc_dagster.engine.state import ABSENT, State
@@ -70,7 +70,7 @@ class Expected(Constraint):
     def _in_scope(self, values: Ints) -> Mask:
         return self._ask(self._expectation.in_scope, self._conditions, values)
 
-    def violations(self, table: Table, rows: Ints, values: Ints | None = None) -> Ints:
+    def violations(self, table: CodedTable, rows: Ints, values: Ints | None = None) -> Ints:
         values = table.cells[rows] if values is None else values
         found = self._ask(self._expectation.unexpected, self.columns, values)
         found[found] = self._in_scope(values[found])
@@ -98,7 +98,7 @@ class Expected(Constraint):
         return not self.refuted(tally) and not self._expectation.is_met(*tally.tolist())
 
 
-def _judge(state: State, expectation: "Expectation", table: Table, start: int) -> tuple[bool, Ints]:
+def _judge(state: State, expectation: "Expectation", table: CodedTable, start: int) -> tuple[bool, Ints]:
     """Whether the rows from `start` on meet it, and those that it names. Rows without its columns are
     left out."""
     columns = _places(state, expectation.subjects + expectation.conditions or state.columns)
@@ -110,16 +110,16 @@ def _judge(state: State, expectation: "Expectation", table: Table, start: int) -
 
 
 def judge_table(state: State, expectation: "Expectation", first_row: int) -> tuple[bool, Ints]:
-    return _judge(state, expectation, state.current, first_row if expectation.subjects else 0)
+    return _judge(state, expectation, state.repaired, first_row if expectation.subjects else 0)
 
 
 def across_rows(state: State, rows: Ints) -> Iterator[Flags]:
     """The cells that an expectation such as uniqueness or a z-score names. It cannot say what is right."""
     start = max(min(state.batch_start, len(state) - RECENT_ROWS), state.first_row)
-    for expectation in state.schema.expectations:
+    for expectation in state.column_settings.expectations:
         if expectation.by_row or not expectation.names_cells or not len(rows):
             continue
-        met, unexpected = _judge(state, expectation, state.evidence, start)
+        met, unexpected = _judge(state, expectation, state.counted, start)
         if not met and 2 * len(unexpected) <= len(state) - start:
             found = np.intersect1d(rows, unexpected)
             for column in _places(state, expectation.subjects):
@@ -129,7 +129,7 @@ def across_rows(state: State, rows: Ints) -> Iterator[Flags]:
 def unmet(state: State, first_row: int) -> list[str]:
     """The expectations that the cleaned rows from `first_row` on do not meet."""
     found = []
-    for expectation in state.schema.expectations:
+    for expectation in state.column_settings.expectations:
         met, unexpected = judge_table(state, expectation, first_row)
         if not met:
             found.append(

@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 from ihc_dagster.engine.coded.arrays import MISSING, UNKNOWN, Floats, Ints, Mask, distinct
 from ihc_dagster.engine.coded.compiled import kernel
 from ihc_dagster.engine.coded.hashing import factorize
-from ihc_dagster.engine.coded.table import Table
+from ihc_dagster.engine.coded.table import CodedTable
 from ihc_dagster.engine.detection.predicates import POSITION, operands, position, read, satisfies_all
 from ihc_dagster.engine.state import State
 from ihc_dagster.engine.statistics.chains import Chains
@@ -53,7 +53,7 @@ class PairRule:
 class DependencyIndex:
     """A dependency needs only counts: a row violates it if its group holds another value."""
 
-    def __init__(self, state: State, rule: PairRule, table: Table) -> None:
+    def __init__(self, state: State, rule: PairRule, table: CodedTable) -> None:
         assert rule.dependent is not None
         self._state, self._rule, self._table, self._target = state, rule, table, rule.dependent
         build = partial(Counts, rule.dependent, [rule.left], state.first_row, entropies=False)
@@ -135,7 +135,7 @@ class JoinIndex:
 
     MOST_COUNTED = 20
 
-    def __init__(self, state: State, rule: PairRule, table: Table) -> None:
+    def __init__(self, state: State, rule: PairRule, table: CodedTable) -> None:
         self._state, self._rule, self._table = state, rule, table
         build = partial(Chains, tuple(range(2 * len(rule.keys) + 1)), state.first_row)
         self._chains = [state.cached((rule.name, table, side), 0, build, lasting=True) for side in range(2)]

@@ -5,7 +5,7 @@ from collections import defaultdict
 import numpy as np
 
 from ihc_dagster.engine.coded.arrays import MISSING, NO_ROWS, Ints, Mask
-from ihc_dagster.engine.coded.table import Table
+from ihc_dagster.engine.coded.table import CodedTable
 from ihc_dagster.engine.detection.constraints import Constraint
 from ihc_dagster.engine.state import State
 from ihc_dagster.engine.text.folding import plainest
@@ -27,7 +27,7 @@ class LookedUp(Constraint):
         )
         self.columns, self.reads = [self.right], [*self.left, self.right]
         self._listed: defaultdict[tuple[str, ...], dict[str, str]] = defaultdict(dict)
-        for *left, right in state.schema.reference(rule.file, [*rule.left, rule.right]):
+        for *left, right in state.column_settings.reference(rule.file, [*rule.left, rule.right]):
             if right.strip():
                 self._listed[tuple(map(plainest, left))].setdefault(plainest(right), right)
         self._values = {name for each in self._listed.values() for name in each}
@@ -55,7 +55,7 @@ class LookedUp(Constraint):
         filled = values[:, self.right] > MISSING
         return super().count(rows[filled], values[filled])
 
-    def violations(self, table: Table, rows: Ints, values: Ints | None = None) -> Ints:
+    def violations(self, table: CodedTable, rows: Ints, values: Ints | None = None) -> Ints:
         values = table.cells[rows] if values is None else values
         (listed, places), codes = self._look_up(values), values[:, self.right]
         pairs, back = np.unique(np.column_stack((places, codes)), axis=0, return_inverse=True)
@@ -72,7 +72,7 @@ class LookedUp(Constraint):
         )
         return np.asarray(
             known[values[:, self.right].clip(MISSING)]
-            & (self.violations(self._state.evidence, NO_ROWS, values) > 0)
+            & (self.violations(self._state.counted, NO_ROWS, values) > 0)
         )
 
     def values_for(self, values: Ints) -> dict[int, list[str]]:
@@ -101,7 +101,7 @@ class Conforming(Constraint):
             ("conforms", self.name), bool, lambda texts: [conforms(self._rule, text) for text in texts]
         )
 
-    def violations(self, table: Table, rows: Ints, values: Ints | None = None) -> Ints:
+    def violations(self, table: CodedTable, rows: Ints, values: Ints | None = None) -> Ints:
         codes = (table.cells[rows] if values is None else values)[:, self.columns[0]]
         return np.asarray(~self._converted()[codes] & (codes > MISSING)).astype(np.int64)
 

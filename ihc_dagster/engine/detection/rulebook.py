@@ -25,8 +25,12 @@ def _constraint(state: State, rule: Rule) -> Constraint:
 class Rulebook:
     def __init__(self, state: State) -> None:
         self._state, self._listed = state, dict[int, frozenset[str]]()
-        self.constraints: list[Constraint] = [_constraint(state, rule) for rule in state.schema.rules]
-        self.constraints += [Expected(state, each) for each in state.schema.expectations if each.by_row]
+        self.constraints: list[Constraint] = [
+            _constraint(state, rule) for rule in state.column_settings.rules
+        ]
+        self.constraints += [
+            Expected(state, each) for each in state.column_settings.expectations if each.by_row
+        ]
         for place, constraint in enumerate(self.constraints):
             constraint.name = place
 
@@ -57,9 +61,9 @@ class Rulebook:
         state, due = self._state, []
         new = np.arange(state.batch_start, len(state))
         for each in (constraint for constraint in self.constraints if constraint.fallible):
-            if each.in_force() != each.in_force(each.tally() - each.count(new, state.evidence.cells[new])):
+            if each.in_force() != each.in_force(each.tally() - each.count(new, state.counted.cells[new])):
                 for old in in_chunks(state.first_row, state.batch_start):
-                    due.append(old[each.violations(state.evidence, old) > 0])
+                    due.append(old[each.violations(state.counted, old) > 0])
         return union(*due)
 
     def warnings(self) -> list[str]:

@@ -4,14 +4,14 @@ from ihc_dagster.engine.detection.detectors import nulls, violations, whole_scop
 from ihc_dagster.engine.detection.expected import across_rows
 from ihc_dagster.engine.method import Method
 from ihc_dagster.engine.paper import domains, features, repair, training
-from ihc_dagster.engine.records import Structures
+from ihc_dagster.engine.records import StructureChanges
 from ihc_dagster.engine.statistics.collect import all_pairs
 
 METHOD = Method(
     whole_scope,
     [nulls, violations, across_rows],
     all_pairs,
-    lambda *_: Structures(),  # Every attribute reads every other.
+    lambda *_: StructureChanges(),  # Every attribute reads every other.
     domains.generate,
     features.featurize,
     training.train,

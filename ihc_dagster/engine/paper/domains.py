@@ -5,7 +5,7 @@ import numpy as np
 from ihc_dagster.engine.coded.arrays import MISSING, Ints, Mask, leading, scramble, softmax
 from ihc_dagster.engine.detection.detectors import flagged_cells
 from ihc_dagster.engine.detection.rulebook import rulebook
-from ihc_dagster.engine.records import Domain, Domains, Statistics, Work
+from ihc_dagster.engine.records import Domain, Domains, StageOutputs, Statistics
 from ihc_dagster.engine.runner import Runner
 from ihc_dagster.engine.scoring.ragged import PAD, domain_of, narrowed
 from ihc_dagster.engine.state import DECIDED, FLAGGED, State
@@ -14,7 +14,7 @@ RANDOM_EXTRAS = 5
 PAIR_FLOOR = 0.1
 
 
-def generate(state: State, work: Work, runner: Runner) -> Domains:
+def generate(state: State, work: StageOutputs, runner: Runner) -> Domains:
     rows, statistics = work.detections.rows, work.stats
     flagged = flagged_cells(state, rows, work.detections.flags)
     modelled = [a for a, role in enumerate(statistics.roles) if role == "category"]
@@ -34,7 +34,7 @@ def generate(state: State, work: Work, runner: Runner) -> Domains:
 def candidates(state: State, attribute: int, statistics: Statistics, rows: Ints) -> Domain:
     """The cell's value, and those that co-occur with its row through a correlated attribute."""
     settings, partners = state.settings, statistics.partners[attribute]
-    counts, values = state.pairs(attribute, partners), state.evidence.cells[rows]
+    counts, values = state.pairs(attribute, partners), state.counted.cells[rows]
     correlated = statistics.correlation[attribute, partners] >= settings.correlation
     codes = len(state.vocabularies[attribute])
     groups = counts.groups(values)[:, correlated]

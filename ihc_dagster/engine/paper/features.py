@@ -7,32 +7,32 @@ import numpy as np
 
 from ihc_dagster.engine.coded.arrays import Floats
 from ihc_dagster.engine.detection.rulebook import rulebook
-from ihc_dagster.engine.records import Design, Domain, Features, Work
+from ihc_dagster.engine.records import Domain, FeatureMatrix, Features, StageOutputs
 from ihc_dagster.engine.runner import Runner
 from ihc_dagster.engine.scoring.ragged import with_candidates
 from ihc_dagster.engine.state import State
 
 
 class Featurizer(Protocol):
-    def __call__(self, state: State, attribute: int, domain: Domain, pairs: Design, /) -> Floats:
+    def __call__(self, state: State, attribute: int, domain: Domain, pairs: FeatureMatrix, /) -> Floats:
         """[candidates, features], as wide in every batch. `pairs` has the counts with each column."""
 
 
-def cooccurrence(state: State, attribute: int, domain: Domain, pairs: Design) -> Floats:
+def cooccurrence(state: State, attribute: int, domain: Domain, pairs: FeatureMatrix) -> Floats:
     """Algorithm 1: the share of the rows with each of this row's values that hold the candidate."""
     return np.asarray(pairs.support / np.maximum(pairs.totals, 1).astype(np.float32)[domain.owner])
 
 
-def frequency(state: State, attribute: int, domain: Domain, pairs: Design) -> Floats:
+def frequency(state: State, attribute: int, domain: Domain, pairs: FeatureMatrix) -> Floats:
     counts = state.frequencies(attribute)
     return np.asarray(counts[domain.candidates, None] / counts.sum())
 
 
-def violations(state: State, attribute: int, domain: Domain, pairs: Design) -> Floats:
+def violations(state: State, attribute: int, domain: Domain, pairs: FeatureMatrix) -> Floats:
     """For each rule on the attribute, how much the candidate would violate it, from 0 towards -1."""
     rows, values = with_candidates(domain, attribute)
     rules = [rule for rule in rulebook(state).constraints if attribute in rule.columns]
-    found = [rule.violations(state.evidence, rows, values) * rule.in_force() for rule in rules]
+    found = [rule.violations(state.counted, rows, values) * rule.in_force() for rule in rules]
     return np.asarray(1 / (1 + np.array(found).reshape(len(found), len(rows)).T) - 1)
 
 
@@ -43,16 +43,18 @@ FEATURIZERS: dict[str, Featurizer] = {
 }
 
 
-def featurize(state: State, work: Work, runner: Runner) -> Features:
-    def designs(domains: dict[int, Domain]) -> dict[int, Design]:
+def featurize(state: State, work: StageOutputs, runner: Runner) -> Features:
+    def designs(domains: dict[int, Domain]) -> dict[int, FeatureMatrix]:
         return runner.map(_design, state, {a: (work.stats.partners[a], d) for a, d in domains.items()})
 
     return Features(designs(work.domains.repair), designs(work.domains.training))
 
 
-def _design(state: State, attribute: int, partners: list[int], domain: Domain) -> Design:
+def _design(state: State, attribute: int, partners: list[int], domain: Domain) -> FeatureMatrix:
     counts = state.pairs(attribute, partners)
     groups = counts.groups(domain.values)
-    pairs = Design(np.zeros(0), counts.of(groups, domain.candidates, domain.owner), counts.totals(groups))
+    pairs = FeatureMatrix(
+        np.zeros(0), counts.of(groups, domain.candidates, domain.owner), counts.totals(groups)
+    )
     parts = [FEATURIZERS[name](state, attribute, domain, pairs) for name in state.settings.featurizers]
     return replace(pairs, matrix=np.hstack(parts, dtype=np.float32))

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ihc_dagster.engine.coded.arrays import MISSING, softmax
-from ihc_dagster.engine.records import Design, Domain, Repairs, Work
+from ihc_dagster.engine.records import Domain, FeatureMatrix, Repairs, StageOutputs
 from ihc_dagster.engine.runner import Runner
 from ihc_dagster.engine.scoring.kinds import withhold
 from ihc_dagster.engine.scoring.updater import conclude
@@ -13,7 +13,7 @@ from ihc_dagster.engine.scoring.verdicts import Verdicts
 from ihc_dagster.engine.state import State
 
 
-def repair(state: State, work: Work, runner: Runner) -> Repairs:
+def repair(state: State, work: StageOutputs, runner: Runner) -> Repairs:
     jobs = {a: (d, work.features.repair[a]) for a, d in work.domains.repair.items() if a in state.models}
     verdicts = runner.map(_judge, state, jobs)
     withhold(state, verdicts, work.detections.flags)
@@ -21,7 +21,7 @@ def repair(state: State, work: Work, runner: Runner) -> Repairs:
     return conclude(state, work.detections.rows, verdicts, dict(contexts), work.detections.flags)
 
 
-def _judge(state: State, attribute: int, domain: Domain, design: Design) -> Verdicts:
+def _judge(state: State, attribute: int, domain: Domain, design: FeatureMatrix) -> Verdicts:
     scores = np.einsum("cf,f->c", design.matrix, state.models[attribute].weights)
     scores[domain.candidates == MISSING] = -1e9
     posterior = softmax(scores, domain.owner, domain.starts)

@@ -2,30 +2,30 @@
 
 import numpy as np
 
-from ihc_dagster.engine.records import Design, Domain, Model, Training, Work
+from ihc_dagster.engine.records import Domain, FeatureMatrix, Model, StageOutputs, TrainedModels
 from ihc_dagster.engine.runner import Runner
 from ihc_dagster.engine.state import State
 
 WEIGHT_DECAY = 0.01
 
 
-def train(state: State, work: Work, runner: Runner) -> Training:
+def train(state: State, work: StageOutputs, runner: Runner) -> TrainedModels:
     data = {a: (domain, work.features.training[a]) for a, domain in work.domains.training.items()}
     if state.strategy.incremental:
-        return Training(runner.map(_own_model, state, data))
-    return Training(_fit(state, data))
+        return TrainedModels(runner.map(_own_model, state, data))
+    return TrainedModels(_fit(state, data))
 
 
-def _own_model(state: State, attribute: int, domain: Domain, design: Design) -> Model:
+def _own_model(state: State, attribute: int, domain: Domain, design: FeatureMatrix) -> Model:
     return _fit(state, {attribute: (domain, design)})[attribute]
 
 
-def _fit(state: State, data: dict[int, tuple[Domain, Design]]) -> dict[int, Model]:
+def _fit(state: State, data: dict[int, tuple[Domain, FeatureMatrix]]) -> dict[int, Model]:
     """One model over these attributes: one loss, the mean over all their cells."""
     from ihc_dagster.engine.scoring.fitting import Labelled, fit, one_thread, rounded
 
     decay = WEIGHT_DECAY * sum(len(domain.rows) for domain, _ in data.values())
-    blocks, saved = {}, state.evidence.mark
+    blocks, saved = {}, state.counted.mark
     with one_thread():
         for attribute, (domain, design) in data.items():
             assert domain.labels is not None

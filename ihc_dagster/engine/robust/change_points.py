@@ -14,7 +14,7 @@ RUN_AT_AN_END, RUN_WITHIN = 3, 10
 def in_a_run(attribute: Attribute, rows: Ints) -> Mask:
     """Tell which cells stand in an unbroken run of their value, too long for chance, in a rival's group."""
     state, structure, counts = attribute.state, attribute.structure, attribute.counts
-    values = state.evidence.cells[rows]
+    values = state.counted.cells[rows]
     own, groups = values[:, attribute.place], counts.groups(values)
     fellows, (rivals, led) = counts.of(groups, own), counts.leaders(groups)
     asked = structure.determines & (rivals > MISSING) & (rivals != own[:, None]) & (fellows >= RUN_AT_AN_END)
@@ -23,7 +23,7 @@ def in_a_run(attribute: Attribute, rows: Ints) -> Mask:
         cells = np.flatnonzero(asked[:, place])
         ours, both = fellows[cells, place], fellows[cells, place] + led[cells, place]
         timeline = state.timeline(structure.contexts[place])
-        run, ends = timeline.runs(rows[cells], state.observed.cells, attribute.place, rivals[cells, place])
+        run, ends = timeline.runs(rows[cells], state.canonical.cells, attribute.place, rivals[cells, place])
         steps = np.arange(run.max())[:, None]
         step_chances = np.where(steps < run, np.maximum(ours - steps, 1) / np.maximum(both - steps, 1), 1)
         chance = step_chances.prod(axis=0) * np.where(ends > 0, 2, both)

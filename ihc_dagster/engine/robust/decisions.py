@@ -19,12 +19,12 @@ def _decided(attribute: Attribute) -> tuple[Ints, Ints, Ints]:
     """Return the decided rows, with what came in and what was chosen."""
     state, place = attribute.state, attribute.place
     rows = state.decided_rows(place)
-    return rows, state.observed.cells[rows, place], state.evidence.cells[rows, place]
+    return rows, state.canonical.cells[rows, place], state.counted.cells[rows, place]
 
 
 def _counts(attribute: Attribute, rows: Ints) -> Counts:
     counts = Counts(attribute.place, attribute.structure.contexts)
-    counts.update(rows, attribute.state.evidence.cells[rows], 1)
+    counts.update(rows, attribute.state.counted.cells[rows], 1)
     return counts
 
 
@@ -33,7 +33,7 @@ def questioned(attribute: Attribute, rows: Ints) -> Mask:
     decided = _decided(attribute)[0]
     if not len(decided) or attribute.state.settings.known_errors is not None:
         return np.zeros(len(rows), bool)
-    counts, values = _counts(attribute, decided), attribute.state.evidence.cells[rows]
+    counts, values = _counts(attribute, decided), attribute.state.counted.cells[rows]
     groups = counts.groups(values)
     others = counts.totals(groups) - counts.of(groups, values[:, attribute.place])
     return np.asarray((others * attribute.structure.determines).any(axis=1))
@@ -44,7 +44,7 @@ def vouched(attribute: Attribute, rows: Ints) -> Mask:
     decided = _decided(attribute)[0]
     if not len(decided):
         return np.zeros(len(rows), bool)
-    counts, values = _counts(attribute, decided), attribute.state.evidence.cells[rows]
+    counts, values = _counts(attribute, decided), attribute.state.counted.cells[rows]
     alike = counts.of(counts.groups(values), values[:, attribute.place])
     return np.asarray((alike * attribute.structure.determines).any(axis=1))
 

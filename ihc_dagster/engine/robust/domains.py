@@ -4,7 +4,7 @@ import numpy as np
 
 from ihc_dagster.engine.coded.arrays import MISSING, OTHER, Ints
 from ihc_dagster.engine.detection.detectors import flagged_cells
-from ihc_dagster.engine.records import Domain, Domains, Suspects, Work
+from ihc_dagster.engine.records import Domain, Domains, StageOutputs, Suspects
 from ihc_dagster.engine.robust import screen
 from ihc_dagster.engine.robust.attribute import Attribute
 from ihc_dagster.engine.robust.words import WordCounts
@@ -15,7 +15,7 @@ from ihc_dagster.engine.state import DECIDED, State
 CONTEXT_CANDIDATES, COMMON_CANDIDATES, WORD_CANDIDATES = 6, 2, 3
 
 
-def generate(state: State, work: Work, runner: Runner) -> Domains:
+def generate(state: State, work: StageOutputs, runner: Runner) -> Domains:
     rows = work.detections.rows
     flagged = flagged_cells(state, rows, work.detections.flags)
     jobs = {a: (rows, flagged[:, a], a in work.drift.retrain) for a in state.modelled(work.stats.roles)}
@@ -34,8 +34,8 @@ def _domains(
     attribute = Attribute(state, place)
     suspects, to_repair = suspects_among(attribute, rows, flagged)
     sample = state.sample(place, state.settings.training_cells) if train else rows[:0]
-    sample = sample[state.evidence.cells[sample, place] == state.observed.cells[sample, place]]
-    to_train = candidates(attribute, sample, state.evidence.cells[sample]) if len(sample) else None
+    sample = sample[state.counted.cells[sample, place] == state.canonical.cells[sample, place]]
+    to_train = candidates(attribute, sample, state.counted.cells[sample]) if len(sample) else None
     return suspects, to_repair, to_train
 
 
@@ -43,7 +43,7 @@ def suspects_among(attribute: Attribute, rows: Ints, flagged: np.ndarray) -> tup
     """Screen the undecided cells of these rows, each case once. A flagged cell is a suspect anyway."""
     undecided = ~attribute.state.marked(rows, attribute.place, DECIDED)
     rows, flagged = rows[undecided], flagged[undecided]
-    values = attribute.state.evidence.cells[rows]
+    values = attribute.state.counted.cells[rows]
     firsts, cases = screen.distinct_cases(attribute, rows, values)
     chosen = screen.suspect(attribute, rows[firsts], values[firsts])
     chosen[cases[flagged]] = True
@@ -55,7 +55,7 @@ def suspects_among(attribute: Attribute, rows: Ints, flagged: np.ndarray) -> tup
 def candidates(attribute: Attribute, rows: Ints, values: Ints, *more: Ints) -> Domain:
     """List each cell's own value, `OTHER` and missing, then what its groups, spelling and words suggest."""
     state, counts, codes = attribute.state, attribute.counts, len(attribute.frequencies)
-    own = state.observed.cells[rows, attribute.place]
+    own = state.canonical.cells[rows, attribute.place]
     listed = np.column_stack(
         (
             counts.likeliest(counts.groups(values), CONTEXT_CANDIDATES, codes),

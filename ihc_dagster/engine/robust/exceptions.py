@@ -42,13 +42,13 @@ def exceptional(state: State, attribute: int, rows: Ints, outvoted: Mask) -> Mas
     doubted = union(rows[outvoted], state.doubted[attribute].view[-REMEMBERED:])
     if not outvoted.any() or len(doubted) < FEWEST_VALUES or state.structures[attribute].is_dirty:
         return found
-    values = state.observed.cells[doubted[doubted >= state.first_row]]
+    values = state.canonical.cells[doubted[doubted >= state.first_row]]
     values = values[values[:, attribute] != MISSING]
-    columns = [c for c in range(len(state.columns)) if c != attribute and c not in state.schema.keys]
-    own = state.observed.cells[rows[outvoted]]
+    columns = [c for c in range(len(state.columns)) if c != attribute and c not in state.column_settings.keys]
+    own = state.canonical.cells[rows[outvoted]]
     sizes = np.zeros(own.shape, np.int64)
     for column in columns:
         sizes[:, column] = state.frequencies(column)[own[:, column]]
     found[outvoted] = _in_such_a_group(own, sizes, values, attribute)
-    found &= state.observed.cells[rows, attribute] != MISSING
+    found &= state.canonical.cells[rows, attribute] != MISSING
     return found

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ihc_dagster.engine.coded.arrays import OTHER, Ints
-from ihc_dagster.engine.records import Design, Domain, Features, Work
+from ihc_dagster.engine.records import Domain, FeatureMatrix, Features, StageOutputs
 from ihc_dagster.engine.robust.attribute import Attribute
 from ihc_dagster.engine.robust.search import log_lift
 from ihc_dagster.engine.robust.words import WordCounts
@@ -11,8 +11,8 @@ from ihc_dagster.engine.runner import Runner
 from ihc_dagster.engine.state import KNOWN_ERROR, State
 
 
-def featurize(state: State, work: Work, runner: Runner) -> Features:
-    def task(state: State, place: int, domain: Domain) -> Design:
+def featurize(state: State, work: StageOutputs, runner: Runner) -> Features:
+    def task(state: State, place: int, domain: Domain) -> FeatureMatrix:
         return design(Attribute(state, place), domain)
 
     domains = work.domains
@@ -24,10 +24,10 @@ def featurize(state: State, work: Work, runner: Runner) -> Features:
     )
 
 
-def design(attribute: Attribute, domain: Domain, more_support: Ints | None = None) -> Design:
+def design(attribute: Attribute, domain: Domain, more_support: Ints | None = None) -> FeatureMatrix:
     """Count each candidate in the cell's groups, without the cell. `OTHER` has the rows that none has."""
     state, counts, starts, owner = attribute.state, attribute.counts, domain.starts, domain.owner
-    groups, held = counts.groups(domain.values), state.evidence.cells[domain.rows]
+    groups, held = counts.groups(domain.values), state.counted.cells[domain.rows]
     counted = ~state.marked(domain.rows, attribute.place, KNOWN_ERROR)
     itself = (groups >= 0) & counted[:, None]
     if not np.array_equal(held, domain.values):
@@ -45,4 +45,4 @@ def design(attribute: Attribute, domain: Domain, more_support: Ints | None = Non
     prior = (rows.clip(0) + 0.5) / (attribute.rows + 1)
     matrix = log_lift(support, totals[owner], prior[:, None], attribute.structure.variety)
     words = [WordCounts(state, attribute.place, c).log_lift(domain, prior) for c in attribute.structure.wordy]
-    return Design(np.column_stack((matrix, *words)), support, totals, np.log(prior))
+    return FeatureMatrix(np.column_stack((matrix, *words)), support, totals, np.log(prior))

@@ -14,11 +14,11 @@ def refuse_violations(state: State, rows: Ints, verdicts: dict[int, Verdicts]) -
     """Try the repairs on the table, and take back those that put a row in a new violation."""
     rules, table = (
         [each for each in enumerate(rulebook(state).constraints) if not each[1].refuted()],
-        state.current,
+        state.repaired,
     )
     if not rules:
         return
-    before, evidence, observed = table.cells[rows], state.evidence.cells[rows], state.observed.cells[rows]
+    before, evidence, observed = table.cells[rows], state.counted.cells[rows], state.canonical.cells[rows]
 
     def put(values: Ints) -> None:
         places, columns = np.nonzero(values != table.cells[rows])
@@ -55,18 +55,18 @@ def refuse_violations(state: State, rows: Ints, verdicts: dict[int, Verdicts]) -
 
 def _held(state: State, rule: Constraint, rows: Ints) -> Mask:
     """Whether the rule held for these repaired rows in the data as it came."""
-    held: Mask = rule.violations(state.evidence, rows, state.observed.cells[rows]) == 0
-    index = rule.index(state.evidence) if rule.pair else None
+    held: Mask = rule.violations(state.counted, rows, state.canonical.cells[rows]) == 0
+    index = rule.index(state.counted) if rule.pair else None
     if isinstance(index, DependencyIndex):
         # Taking a side in a group that was split already breaks nothing.
-        _, agree, disagree = index.standing(rows, state.current.cells[rows])
+        _, agree, disagree = index.standing(rows, state.repaired.cells[rows])
         held &= (agree == 0) | (disagree == 0)
     return held
 
 
 def _align(state: State, rule: Constraint, rows: Ints, found: Verdicts) -> bool:
     """Guesses within one group must agree: each takes the group's leading value, if it is sure enough."""
-    index = rule.index(state.current)
+    index = rule.index(state.repaired)
     assert isinstance(index, DependencyIndex)
     cells = np.flatnonzero(found.applied & np.isin(found.rows, rows))
     leaders = index.leaders(found.rows[cells])

@@ -9,7 +9,7 @@ from rapidfuzz.distance import OSA
 
 from ihc_dagster.engine.coded.arrays import Floats, Ints, distinct, most_frequent
 from ihc_dagster.engine.coded.compiled import kernel
-from ihc_dagster.engine.coded.growing import Growing
+from ihc_dagster.engine.coded.growing import GrowingArray
 from ihc_dagster.engine.robust.letters import parts_of
 from ihc_dagster.engine.state import State
 from ihc_dagster.engine.statistics.kernels import rank
@@ -57,7 +57,7 @@ class Lexicon:
 
         self._sources = codes[counts[codes] > 1][:SOURCES]
         self._source_texts = list(map(as_compared, vocabulary.texts.take(self._sources)))
-        self._neighbours = Growing(np.int32, NEIGHBOURS + 1)  # The last place says "looked up".
+        self._neighbours = GrowingArray(np.int32, NEIGHBOURS + 1)  # The last place says "looked up".
 
     def counted(self, codes: Ints) -> Ints:
         """Return the rows with which each value is counted in `uses`."""

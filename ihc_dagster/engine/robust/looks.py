@@ -11,7 +11,7 @@ import numpy as np
 from ihc_dagster.engine.coded.arrays import MISSING, UNKNOWN, Floats, Ints, Mask
 from ihc_dagster.engine.detection.detectors import flagged_cells
 from ihc_dagster.engine.detection.rulebook import rulebook
-from ihc_dagster.engine.records import Design, Domain, Work
+from ihc_dagster.engine.records import Domain, FeatureMatrix, StageOutputs
 from ihc_dagster.engine.robust import decisions, features, rules, scoring, screen
 from ihc_dagster.engine.robust.attribute import Attribute
 from ihc_dagster.engine.robust.domains import candidates
@@ -42,7 +42,7 @@ class Beliefs:
 
     def for_cells(self, state: State, place: int, at: Ints) -> tuple[Ints, Hindsight]:
         """Return some rows as they are believed to be, apart from one column, and what lies behind that."""
-        values, odds, confidence = state.evidence.cells[self.rows[at]], self.odds[at], self.confidence[at]
+        values, odds, confidence = state.counted.cells[self.rows[at]], self.odds[at], self.confidence[at]
         # Of two cells that contradict each other, only the likelier error gives way.
         replaced = (odds > np.clip(odds[:, [place]], 0, SURE)) | ((values <= MISSING) & (odds > 0))
         replaced[:, place] = False
@@ -54,8 +54,8 @@ class Beliefs:
         return values, Hindsight(*own, doubts, replaced, self.flagged[at, place])
 
 
-def first_look(state: State, work: Work, runner: Runner, weigh: scoring.Weigher) -> Beliefs:
-    def task(state: State, place: int, domain: Domain, design: Design) -> Verdicts:
+def first_look(state: State, work: StageOutputs, runner: Runner, weigh: scoring.Weigher) -> Beliefs:
+    def task(state: State, place: int, domain: Domain, design: FeatureMatrix) -> Verdicts:
         scores = scoring.log_odds(Attribute(state, place), domain, design, weigh)
         return scoring.verdicts_of(domain, design, scores)
 
@@ -83,7 +83,7 @@ def _amounts(attribute: Attribute, beliefs: Beliefs) -> Mask:
     state, place, structure = attribute.state, attribute.place, attribute.structure
     if not structure.measurement or rulebook(state).lookups(place):
         return np.zeros(len(beliefs.rows), bool)
-    own = state.observed.cells[beliefs.rows, place]
+    own = state.canonical.cells[beliefs.rows, place]
     unfixed = (own == MISSING) & (not structure.dependencies)
     return np.asarray((~np.isnan(attribute.vocabulary.numbers[own]) | unfixed) & ~beliefs.condemned[:, place])
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ihc_dagster.engine.records import Cells, Flags, Repairs, Work
+from ihc_dagster.engine.records import Cells, Flags, Repairs, StageOutputs
 from ihc_dagster.engine.robust import change_points, decisions, looks, policy, reasons, scoring
 from ihc_dagster.engine.robust.attribute import Attribute
 from ihc_dagster.engine.robust.changes import Changes, classify
@@ -32,7 +32,7 @@ class Judgement:
     flags: list[Flags]
 
 
-def repair(state: State, work: Work, runner: Runner) -> Repairs:
+def repair(state: State, work: StageOutputs, runner: Runner) -> Repairs:
     rows = work.detections.rows
     beliefs = looks.first_look(state, work, runner, scoring.by_shipped_judge)
     jobs = dict.fromkeys(state.modelled(work.stats.roles), (beliefs,))
@@ -91,7 +91,7 @@ def _clear(attribute: Attribute, verdicts: Verdicts, changes: Changes, demands: 
     asked = doubted & ~changes.typos  # A typo may well be copied in a run.
     in_a_run = np.zeros(len(doubted), bool)
     in_a_run[asked] = change_points.in_a_run(attribute, verdicts.rows[asked])
-    cells = state.observed.cells[state.first_row :]
+    cells = state.canonical.cells[state.first_row :]
     renamed = changes.near & renaming.renamed(
         cells, place, attribute.frequencies, verdicts.own, verdicts.best
     )

@@ -11,7 +11,7 @@ from ihc_dagster.engine.coded.hashing import factorize
 from ihc_dagster.engine.coded.table import in_chunks
 from ihc_dagster.engine.detection.detectors import whole_scope
 from ihc_dagster.engine.detection.rulebook import rulebook
-from ihc_dagster.engine.records import Arrival, Cells
+from ihc_dagster.engine.records import Cells, EncodedBatch
 from ihc_dagster.engine.robust.sources import VOTERS, sources
 from ihc_dagster.engine.runner import Runner
 from ihc_dagster.engine.state import State
@@ -30,7 +30,7 @@ LOOK_BACK_ROWS, LOOK_BACK_BATCHES = 100_000, 3
 """A new dependency is tried on so many of the latest rows. Earlier ones meet it when they are next due."""
 
 
-def rows_in_scope(state: State, arrival: Arrival, runner: Runner) -> Ints:
+def rows_in_scope(state: State, arrival: EncodedBatch, runner: Runner) -> Ints:
     start, stop = state.batch_start, len(state)
     inherited = [rows.view for rows in state.doubted] if state.inherited and start < stop else []
     if not (state.strategy.revisits and state.strategy.incremental and start):
@@ -58,11 +58,11 @@ def _crossed(before: Ints, after: Ints) -> Mask:
 
 def _unsettled(state: State, counts: Counts, place: int, rows: Ints) -> Ints:
     """The rows that are repaired, or that differ from their group's leading value."""
-    values = state.evidence.cells[rows]
+    values = state.counted.cells[rows]
     leaders = counts.leaders(counts.groups(values)[:, place])[0]
     own = values[:, counts.target]
     return np.asarray(
-        rows[((own != leaders) & (leaders > 0)) | (state.current.cells[rows, counts.target] != own)]
+        rows[((own != leaders) & (leaders > 0)) | (state.repaired.cells[rows, counts.target] != own)]
     )
 
 
@@ -76,7 +76,7 @@ def _shrunk(counts: Counts, place: int, departed: Ints) -> Ints:
 
 def _rows_with_news(state: State, attribute: int, decisions: Cells) -> Ints:
     structure = state.structures[attribute]
-    counts, observed = state.counts(attribute, structure.contexts), state.observed.cells
+    counts, observed = state.counts(attribute, structure.contexts), state.canonical.cells
     new = observed[state.batch_start :]
     groups = counts.groups(new)
     totals, own = counts.totals(groups), counts.of(groups, new[:, attribute])
@@ -88,7 +88,7 @@ def _rows_with_news(state: State, attribute: int, decisions: Cells) -> Ints:
     if len(decided):
         doubted = state.doubted[attribute].view
         alike = doubted[np.isin(observed[doubted, attribute], observed[decided, attribute])]
-        repaired = state.current.cells[alike, attribute] != observed[alike, attribute]
+        repaired = state.repaired.cells[alike, attribute] != observed[alike, attribute]
         due += [decided, alike[repaired | (state.suggested.view[alike, attribute] > 0)]]
     for place in np.flatnonzero(structure.determines).tolist():
         context = structure.contexts[place]
@@ -125,11 +125,11 @@ def _contradicted_repairs(state: State) -> Ints:
     for constraint in rulebook(state):
         if constraint.pair is None:
             continue
-        now, unrepaired = (constraint.violations(table, new) > 0 for table in (state.current, state.evidence))
+        now, unrepaired = (constraint.violations(table, new) > 0 for table in (state.repaired, state.counted))
         if (now & ~unrepaired).any():
             columns = constraint.columns
             rows = union(*(state.doubted[column].view for column in columns))
-            repaired = rows[(state.current.cells[rows] != state.evidence.cells[rows])[:, columns].any(axis=1)]
-            breaking = constraint.violations(state.current, repaired) > 0
-            due.append(repaired[breaking & (constraint.violations(state.evidence, repaired) == 0)])
+            repaired = rows[(state.repaired.cells[rows] != state.counted.cells[rows])[:, columns].any(axis=1)]
+            breaking = constraint.violations(state.repaired, repaired) > 0
+            due.append(repaired[breaking & (constraint.violations(state.counted, repaired) == 0)])
     return union(*due)

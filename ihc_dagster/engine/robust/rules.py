@@ -43,7 +43,7 @@ def outvoted(attribute: Attribute, rows: Ints) -> Mask:
     if not (found := sources(state, place, attribute.structure)):
         return np.zeros(len(rows), bool)
     winners = Vote(state, place, found, rows).winners
-    return np.asarray((winners > MISSING) & (winners != state.evidence.cells[rows, place]))
+    return np.asarray((winners > MISSING) & (winners != state.counted.cells[rows, place]))
 
 
 def wanted(attribute: Attribute, rows: Ints, values: Ints) -> list[Ints]:
@@ -69,7 +69,7 @@ class Rulings:
         for rule in rulebook(state).about(place):
             if rule.dependent is not None:  # The judge has weighed it, as a context.
                 continue
-            violated = rule.violations(state.evidence, *with_candidates(domain, place)) > 0
+            violated = rule.violations(state.counted, *with_candidates(domain, place)) > 0
             (forbidden if rule.decisive else self._breaking)[violated] = True
             if rule.decisive:  # One cell of the row gives way: the one that is likeliest to be wrong.
                 blamed = np.array(rule.columns)[odds[:, rule.columns].argmax(axis=1)]
@@ -90,7 +90,7 @@ class Rulings:
             scores = self._settle(scores, vote.winners > MISSING, chances)
         for lookup in rulebook(state).lookups(attribute.place):
             listed = lookup.wanted(domain.values)
-            denied = (listed != MISSING) & (lookup.violations(state.evidence, domain.rows, domain.values) > 0)
+            denied = (listed != MISSING) & (lookup.violations(state.counted, domain.rows, domain.values) > 0)
             chances = (domain.candidates == listed[owner]).astype(float)
             chances[starts] = self._left_side_blame(lookup)
             scores = self._settle(scores, denied, chances)

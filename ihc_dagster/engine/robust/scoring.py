@@ -5,7 +5,7 @@ from typing import Protocol
 import numpy as np
 
 from ihc_dagster.engine.coded.arrays import MISSING, Floats, Mask, leading, row_maxima, softmax
-from ihc_dagster.engine.records import Design, Domain
+from ihc_dagster.engine.records import Domain, FeatureMatrix
 from ihc_dagster.engine.robust.attribute import Attribute
 from ihc_dagster.engine.robust.facts.gather import Facts, Hindsight, gather
 from ihc_dagster.engine.robust.facts.kin import Kin
@@ -44,7 +44,7 @@ def _best(scores: Floats, eligible: Mask, domain: Domain, most: int) -> Mask:
 
 
 def shortlist(
-    attribute: Attribute, domain: Domain, design: Design, model: Floats, kin: Kin, allowed: Mask
+    attribute: Attribute, domain: Domain, design: FeatureMatrix, model: Floats, kin: Kin, allowed: Mask
 ) -> Mask:
     """Pick the likeliest candidates, the nearest in spelling, the kin's, a group's blank, and `OTHER`."""
     own, lengths = domain.candidates[domain.starts][domain.owner], attribute.vocabulary.lengths
@@ -64,7 +64,7 @@ def shortlist(
 def log_odds(
     attribute: Attribute,
     domain: Domain,
-    design: Design,
+    design: FeatureMatrix,
     weigh: Weigher,
     hindsight: Hindsight | None = None,
     allowed: Mask | None = None,
@@ -81,7 +81,7 @@ def log_odds(
     return scores
 
 
-def verdicts_of(domain: Domain, design: Design, scores: Floats) -> Verdicts:
+def verdicts_of(domain: Domain, design: FeatureMatrix, scores: Floats) -> Verdicts:
     """Turn log odds into chances. A candidate that is impossible is not shown."""
     shown = scores > IMPOSSIBLE / 2
     shown[domain.starts] = True

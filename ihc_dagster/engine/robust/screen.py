@@ -30,7 +30,7 @@ def distinct_cases(attribute: Attribute, rows: Ints, values: Ints) -> tuple[Ints
         {attribute.place, *structure.wordy, *(c for context in structure.contexts for c in context)}
     )
     keys = _hash_cases(values, np.array(read, np.int64))
-    return factorize(keys + attribute.state.observed.cells[rows, attribute.place])
+    return factorize(keys + attribute.state.canonical.cells[rows, attribute.place])
 
 
 @inlined

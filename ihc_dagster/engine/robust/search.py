@@ -34,7 +34,7 @@ class Search:
         recent = max(state.first_row, len(state) - RECENT_ROWS)
         older = state.sample(attribute, OLDER_ROWS, stop=recent)
         rows = np.concatenate((older, state.sample(attribute, RECENT_ROWS, recent)))
-        self._columns = np.ascontiguousarray(state.evidence.cells[rows].T)
+        self._columns = np.ascontiguousarray(state.counted.cells[rows].T)
         self._attribute = attribute
         target = self._columns[attribute]
         usable = np.flatnonzero(target >= MISSING)

@@ -96,12 +96,12 @@ def _reported(observed: Ints, groups: Ints, context: Context) -> list[int]:
 def _trust(state: State, context: Context, ruled: bool) -> tuple[list[int], int, Floats] | None:
     """The columns that the sources report, the column that names them, and each one's weight."""
     rows = np.arange(max(state.first_row, len(state) - RECENT_ROWS), len(state))
-    groups = state.timeline(context).groups(state.observed.cells[rows]).astype(np.int64)
+    groups = state.timeline(context).groups(state.canonical.cells[rows]).astype(np.int64)
     shared = (groups >= 0) & (np.bincount(groups + 1)[groups + 1] >= 3)
     rows, groups = rows[shared], groups[shared]
     if not len(rows):
         return None
-    observed = state.observed.cells[rows]
+    observed = state.canonical.cells[rows]
     given = {r.dependent for r in rulebook(state) if r.dependent is not None and r.context == context}
     dependents = sorted(given) if ruled else _reported(observed, groups, context)
     if not ruled and len(dependents) < FEWEST_REPORTED:
@@ -109,7 +109,7 @@ def _trust(state: State, context: Context, ruled: bool) -> tuple[list[int], int,
 
     def agreement(trust: Floats, *, blanks_agree: bool = False) -> Floats:
         found = [
-            _winners(groups, state.evidence.cells[rows, a], _weights(state, a, rows, trust), groups.max() + 1)
+            _winners(groups, state.counted.cells[rows, a], _weights(state, a, rows, trust), groups.max() + 1)
             for a in dependents
         ]
         reports = observed[:, dependents]
@@ -154,14 +154,14 @@ class Vote:
     """The trusted votes in the groups of some rows."""
 
     def __init__(self, state: State, attribute: int, found: Sources, rows: Ints) -> None:
-        timeline, observed = state.timeline(found.context), state.observed.cells
+        timeline, observed = state.timeline(found.context), state.canonical.cells
         groups = np.where(
             not found.rule or found.rule.applies(rows, observed[rows]), timeline.groups(observed[rows]), -1
         )
         unique, self._group = np.unique(groups, return_inverse=True)
         owner, voters = timeline.members(unique, VOTERS)
         weights = _weights(state, attribute, voters, found.trust[observed[voters, found.column]])
-        ballots = owner, state.evidence.cells[voters, attribute], weights
+        ballots = owner, state.counted.cells[voters, attribute], weights
         self.winners = _winners(*ballots, len(unique))[self._group]
         owners, values, votes = _tally(*ballots)
         self._keys = np.append(paired(owners, values), np.int64(1 << 62))

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from ihc_dagster.engine.detection.rulebook import rulebook
-from ihc_dagster.engine.records import Statistics, Structure, Structures, Work
+from ihc_dagster.engine.records import StageOutputs, Statistics, Structure, StructureChanges
 from ihc_dagster.engine.robust.attribute import Attribute
 from ihc_dagster.engine.robust.facts import profile
 from ihc_dagster.engine.robust.search import Search
@@ -22,7 +22,7 @@ SEARCH_GROWTH, FEW_ROWS = 3, 500
 """Contexts that were chosen on few rows are chosen again after this growth, with or without drift."""
 
 
-def learn(state: State, work: Work, runner: Runner) -> Structures:
+def learn(state: State, work: StageOutputs, runner: Runner) -> StructureChanges:
     return estimate(state, work.stats, runner, work.drift.retrain, grown(state, work.stats))
 
 
@@ -34,9 +34,11 @@ def grown(state: State, statistics: Statistics) -> list[int]:
 
 def estimate(
     state: State, statistics: Statistics, runner: Runner, drifted: list[int], grown: Iterable[int] = ()
-) -> Structures:
+) -> StructureChanges:
     structures = describe(state, statistics, runner, drifted, grown)
-    return Structures(survey(state, structures, sorted({*drifted, *grown}), runner) if structures else {})
+    return StructureChanges(
+        survey(state, structures, sorted({*drifted, *grown}), runner) if structures else {}
+    )
 
 
 def describe(

@@ -6,7 +6,7 @@ It is a softmax over candidates: log P(c) = log(c's share of the column) + Σ we
 import numpy as np
 
 from ihc_dagster.engine.coded.arrays import Floats, softmax
-from ihc_dagster.engine.records import Design, Domain, Model, Structure, Training, Work
+from ihc_dagster.engine.records import Domain, FeatureMatrix, Model, StageOutputs, Structure, TrainedModels
 from ihc_dagster.engine.robust.attribute import Attribute
 from ihc_dagster.engine.robust.search import NOISE
 from ihc_dagster.engine.runner import Runner
@@ -15,9 +15,9 @@ from ihc_dagster.engine.state import State
 WEIGHT_DECAY = 10.0
 
 
-def train(state: State, work: Work, runner: Runner) -> Training:
+def train(state: State, work: StageOutputs, runner: Runner) -> TrainedModels:
     jobs = {a: (domain, work.features.training[a]) for a, domain in work.domains.training.items()}
-    return Training(runner.map(_fit, state, jobs))
+    return TrainedModels(runner.map(_fit, state, jobs))
 
 
 def _untrained(structure: Structure) -> Floats:
@@ -29,7 +29,7 @@ def _weights(model: Model | None, structure: Structure) -> Floats:
     return model.weights if model and model.features == structure.features else _untrained(structure)
 
 
-def log_chances(attribute: Attribute, domain: Domain, design: Design) -> Floats:
+def log_chances(attribute: Attribute, domain: Domain, design: FeatureMatrix) -> Floats:
     """Return the log of each candidate's chance, by the rest of its row alone."""
     assert design.log_prior is not None
     weights = _weights(attribute.state.models.get(attribute.place), attribute.structure)
@@ -37,7 +37,7 @@ def log_chances(attribute: Attribute, domain: Domain, design: Design) -> Floats:
     return np.asarray(np.log(softmax(scores, domain.owner, domain.starts) + 1e-9))
 
 
-def _fit(state: State, attribute: int, domain: Domain, design: Design) -> Model:
+def _fit(state: State, attribute: int, domain: Domain, design: FeatureMatrix) -> Model:
     from ihc_dagster.engine.scoring.fitting import Unlabelled, fit, one_thread, rounded
 
     assert design.log_prior is not None
@@ -50,5 +50,5 @@ def _fit(state: State, attribute: int, domain: Domain, design: Design) -> Model:
         block = Unlabelled(design.matrix, design.log_prior, domain.owner, first, centre, WEIGHT_DECAY)
         fit([block.observing(likelihood)])
         fitted = rounded(block.weights)
-    version, saved = state.versions[attribute] + 1, state.evidence.mark
+    version, saved = state.versions[attribute] + 1, state.counted.mark
     return Model(version, state.batch, saved, fitted, block.cells, structure.features)

@@ -41,7 +41,7 @@ class WordCounts:
         self._vocabulary, self._target, self._column = state.vocabularies[column], target, column
         build = partial(Counts, 1, [(0,)], state.first_row, entropies=False)
         self._counts = state.cached(("words", target, column), 0, build, lasting=True)
-        self._counts.follow(state.evidence, view=lambda _, values: self._pairs(values))
+        self._counts.follow(state.counted, view=lambda _, values: self._pairs(values))
 
     def _pairs(self, values: Ints) -> Ints:
         """[rows x words, 2]: each word with its row's target value. A row without a value counts nowhere."""

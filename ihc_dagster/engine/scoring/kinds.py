@@ -12,9 +12,9 @@ from ihc_dagster.engine.text.distances import distances
 
 def causes(state: State, column: int, rows: Ints, new: Ints, flags: list[Flags]) -> np.ndarray:
     """Name the kind of each repair as the ledger does: placeholder, typo, rule or context."""
-    vocabulary, typed = state.vocabularies[column], state.typed.cells[rows, column]
+    vocabulary, typed = state.vocabularies[column], state.raw.cells[rows, column]
     new, filled = new.clip(MISSING), typed > MISSING
-    placeholder = filled & (state.observed.cells[rows, column] == MISSING)
+    placeholder = filled & (state.canonical.cells[rows, column] == MISSING)
     longer = np.maximum(vocabulary.lengths[typed], vocabulary.lengths[new])
     typo = filled & (3 * distances(vocabulary, typed, new) <= longer)
     ruled = among(rows, union(*(each.rows for each in flags if each.ruled and each.column == column)))
@@ -24,7 +24,7 @@ def causes(state: State, column: int, rows: Ints, new: Ints, flags: list[Flags])
 def withhold(state: State, verdicts: dict[int, Verdicts], flags: list[Flags]) -> None:
     """Hold the repairs of the kinds that the user does not want made."""
     for column, found in verdicts.items():
-        if (wanted := state.schema.applied[column]) is None:
+        if (wanted := state.column_settings.applied[column]) is None:
             continue
         kinds = np.where(found.own == MISSING, "fill", causes(state, column, found.rows, found.best, flags))
         # A merge that was withheld must not come back as the repair of each of its cells.

@@ -10,7 +10,7 @@ from ihc_dagster.engine.coded.arrays import Ints, Mask
 from ihc_dagster.engine.coded.hashing import among
 from ihc_dagster.engine.detection.detectors import flagged_cells
 from ihc_dagster.engine.detection.rulebook import rulebook
-from ihc_dagster.engine.records import Cells, Entry, Flags, Repairs
+from ihc_dagster.engine.records import Cells, Flags, LedgerEntry, Repairs
 from ihc_dagster.engine.scoring.kinds import causes
 from ihc_dagster.engine.scoring.verdicts import Verdicts, outcome
 from ihc_dagster.engine.state import DECIDED, FLAGGED, REPAIRED, State
@@ -36,16 +36,16 @@ def conclude(
         worth = (
             ~found.applied & ((found.confidence >= LEAST_SUGGESTION) | (found.odds > 2)) & (found.best >= 0)
         )
-        worth &= values[places, attribute] == state.observed.cells[found.rows, attribute]
+        worth &= values[places, attribute] == state.canonical.cells[found.rows, attribute]
         suggested[places[worth], attribute] = found.best[worth] + 1
-    changed = values != state.current.cells[rows]
+    changed = values != state.repaired.cells[rows]
     # A repair that a merge of spellings has made needless is withdrawn too.
-    changed |= (values == state.observed.cells[rows]) & (state.marks.view[rows] & REPAIRED > 0)
+    changed |= (values == state.canonical.cells[rows]) & (state.marks.view[rows] & REPAIRED > 0)
     changed &= state.marks.view[rows] & DECIDED == 0
     resuggested = suggested != state.suggested.view[rows]
     fresh = flagged & (state.marks.view[rows] & FLAGGED == 0)
 
-    entries: list[Entry] = []
+    entries: list[LedgerEntry] = []
     news = changed | resuggested | fresh
     for attribute in np.flatnonzero(news.any(axis=0)).tolist():
         at = news[:, attribute]
@@ -73,9 +73,9 @@ def _entries(
     changed: Mask,
     details: dict[int, tuple[float, dict[str, Any]]],
     flags: list[Flags],
-) -> Iterator[Entry]:
+) -> Iterator[LedgerEntry]:
     take, model = state.vocabularies[attribute].texts.take, state.models.get(attribute)
-    observed, version = state.observed.cells[rows, attribute], model.version if model else None
+    observed, version = state.canonical.cells[rows, attribute], model.version if model else None
     repaired = values != observed
     kinds = np.select([repaired, changed, suggested > 0], ["repair", "withdrawal", "suggestion"], "kept")
     arrays = (
@@ -90,7 +90,7 @@ def _entries(
     ):
         confidence, detail = details.get(row, (0.0, {}))
         told = confidence, version, detail, cause
-        yield Entry(row, attribute, kind, value if kind == "repair" else None, suggestion, *told)
+        yield LedgerEntry(row, attribute, kind, value if kind == "repair" else None, suggestion, *told)
 
 
 def _details(

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ihc_dagster.engine.coded.arrays import MISSING, Floats, Ints, Mask, leading
-from ihc_dagster.engine.records import Design, Domain
+from ihc_dagster.engine.records import Domain, FeatureMatrix
 from ihc_dagster.engine.state import State
 
 SHOWN_CANDIDATES = 4
@@ -36,7 +36,7 @@ class Verdicts:
 
     @classmethod
     def of(
-        cls, domain: Domain, design: Design, posterior: Floats, possible: Mask | bool = True
+        cls, domain: Domain, design: FeatureMatrix, posterior: Floats, possible: Mask | bool = True
     ) -> "Verdicts":
         """Nothing is applied yet."""
         starts, cells = domain.starts, len(domain.rows)
@@ -90,9 +90,9 @@ class Verdicts:
 
 def outcome(state: State, rows: Ints, verdicts: dict[int, Verdicts]) -> Ints:
     """[rows, columns]: the rows with the verdicts applied. A cell without one goes back to the evidence."""
-    values = state.evidence.cells[rows]
+    values = state.counted.cells[rows]
     places, columns = np.nonzero(values < MISSING)
-    values[places, columns] = state.observed.cells[rows[places], columns]
+    values[places, columns] = state.canonical.cells[rows[places], columns]
     for attribute, found in verdicts.items():
         values[np.searchsorted(rows, found.rows[found.applied]), attribute] = found.best[found.applied]
     return values

@@ -109,9 +109,9 @@ class Values:
 class Column(Values):
     def __init__(self, state: State, place: int) -> None:
         self.state, self.place, self.name = state, place, state.columns[place]
-        counts = state.typed_frequencies(place).copy()
+        counts = state.raw_frequencies(place).copy()
         counts[MISSING] = 0
-        in_batch = np.bincount(state.typed.cells[state.batch_start :, place], minlength=len(counts))
+        in_batch = np.bincount(state.raw.cells[state.batch_start :, place], minlength=len(counts))
         words = state.cached(("words", place), 0, Words, lasting=True)
         earlier = np.maximum(counts - in_batch, 0)
         super().__init__(state.vocabularies[place], counts, earlier, state.spellings[place], words)

@@ -183,9 +183,11 @@ class Company:
     """
 
     def __init__(self, column: Column, notation: Notation | None) -> None:
-        self._column, self._notation, self._cells = column, notation, column.state.typed.cells
+        self._column, self._notation, self._cells = column, notation, column.state.raw.cells
         state = column.state
-        others = (c for c in range(len(state.columns)) if c != column.place and c not in state.schema.keys)
+        others = (
+            c for c in range(len(state.columns)) if c != column.place and c not in state.column_settings.keys
+        )
         # Values that never repeat tell nothing.
         self._others = [
             c for c in others if len(state.vocabularies[c]) <= EVIDENCE_UNIQUENESS * len(state) + 2

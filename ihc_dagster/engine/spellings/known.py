@@ -56,12 +56,12 @@ class Known:
     def __init__(self, column: Column) -> None:
         self._column, state = column, column.state
         self._aliases, self._decided = (
-            state.schema.aliases[column.place],
+            state.column_settings.aliases[column.place],
             state.spellings[column.place].decided,
         )
         self.afresh = state.inherited
         """The forms so far are those of an earlier version, and are chosen again."""
-        self.rule = state.schema.types.get(column.place)
+        self.rule = state.column_settings.types.get(column.place)
         self._constraints = [c for c in rulebook(state).constraints if c.reads == [column.place]]
         self.listed = rulebook(state).listed(column.place)
         """Values that a rule names. Two of them are two things."""
@@ -183,7 +183,7 @@ class Known:
         form = self._aliases_in_any_case.get(case.key(text) or "")
         if form in self._targets and form is not None and len(text) > 2:
             return Given(form, "spelling", "is an alias of it, but for case or spacing")
-        if is_placeholder(text) or self._column.state.schema.is_null(text):
+        if is_placeholder(text) or self._column.state.column_settings.is_null(text):
             return None
         return self._typed(text) or self._from_reference(text)
 

@@ -73,7 +73,7 @@ class Matching:
         values, typos = self._values, are_typos(pairs)
         if not isinstance(values, Column):
             return np.zeros(len(pairs), bool)
-        table = values.state.typed.cells[values.state.first_row :], values.place, values.counts
+        table = values.state.raw.cells[values.state.first_row :], values.place, values.counts
         rarer, commoner = self._names.codes[pairs.things[typos]].T
         typos[typos] = renamed(*table, rarer, commoner)
         return typos

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from ihc_dagster.engine.coded.arrays import MISSING, Ints, Mask
-from ihc_dagster.engine.coded.growing import Growing
+from ihc_dagster.engine.coded.growing import GrowingArray
 from ihc_dagster.engine.coded.vocabulary import Vocabulary
 from ihc_dagster.engine.records import Spelling
 from ihc_dagster.engine.spelling_map import SpellingMap
@@ -29,8 +29,8 @@ class _Field:
 
     vocabulary: Vocabulary = field(default_factory=lambda: Vocabulary(()))
     words: Words = field(default_factory=Words)
-    holders: Growing = field(default_factory=lambda: Growing(np.int64))
-    items: Growing = field(default_factory=lambda: Growing(np.int64))
+    holders: GrowingArray = field(default_factory=lambda: GrowingArray(np.int64))
+    items: GrowingArray = field(default_factory=lambda: GrowingArray(np.int64))
 
 
 class _Index:

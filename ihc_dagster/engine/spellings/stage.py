@@ -6,7 +6,7 @@ import numpy as np
 
 from ihc_dagster.engine.coded.arrays import MISSING
 from ihc_dagster.engine.detection.rulebook import rulebook
-from ihc_dagster.engine.records import Respellings, Spelling
+from ihc_dagster.engine.records import Spelling, SpellingChanges
 from ihc_dagster.engine.spellings.column import Column
 from ihc_dagster.engine.spellings.known import Given, Known
 from ihc_dagster.engine.spellings.merging import Merging
@@ -23,18 +23,18 @@ GROWTH = 1.25
 only new values are."""
 
 
-def respell(state: State) -> Respellings:
+def respell(state: State) -> SpellingChanges:
     whole = len(state) >= GROWTH * state.spelled_rows or len(state) == state.batch_start or state.inherited
     found = {}
     for place in range(len(state.columns)):
-        fixed = place in state.schema.keys or place in state.schema.protected
+        fixed = place in state.column_settings.keys or place in state.column_settings.protected
         if fixed and not state.spellings[place].entries:
             continue
         column = Column(state, place)
         if whole or len(column.new):
             found[place] = Respelling(column, whole=whole, fixed=fixed).changes()
     changes = {place: entries for place, entries in found.items() if entries}
-    return Respellings(
+    return SpellingChanges(
         changes,
         _looked_up(state, 0 if whole else state.batch_start),
         len(state) if whole else state.spelled_rows,
@@ -46,7 +46,7 @@ def _looked_up(state: State, start: int) -> dict[int, list[str]]:
     which repairs will need codes for."""
     wanted: dict[int, list[str]] = {}
     for constraint in rulebook(state).constraints:
-        for place, texts in constraint.values_for(state.typed.cells[start:]).items():
+        for place, texts in constraint.values_for(state.raw.cells[start:]).items():
             wanted.setdefault(place, []).extend(texts)
     return wanted
 
@@ -80,7 +80,7 @@ class Respelling:
 
     def _withheld(self, entry: Spelling | None) -> Spelling | None:
         """Turn a change of a kind that `apply` leaves out into a suggestion."""
-        applied = self._column.state.schema.applied[self._column.place]
+        applied = self._column.state.column_settings.applied[self._column.place]
         if applied is None or entry is None or entry.form is None or entry.kind == "decision":
             return entry
         if entry.kind == "placeholder":  # A typed rule writes it as an empty cell.
@@ -103,7 +103,7 @@ class Respelling:
         )
         if known.rule:
             blank |= column.vocabulary.derive(
-                "nulls", bool, lambda new: [column.state.schema.is_null(t) for t in new]
+                "nulls", bool, lambda new: [column.state.column_settings.is_null(t) for t in new]
             )
         blank[[MISSING, *given]] = False
         blank[[code for code in np.flatnonzero(blank) if texts[code] in known.listed]] = False

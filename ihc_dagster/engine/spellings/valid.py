@@ -12,7 +12,7 @@ from ihc_dagster.engine.text.vocabularies import entry
 
 
 def _kept(state: State, column: int, text: str) -> bool:
-    return state.spellings[column].decided.get(text, state.schema.aliases[column].get(text)) == text
+    return state.spellings[column].decided.get(text, state.column_settings.aliases[column].get(text)) == text
 
 
 def valid(state: State, column: int, codes: Ints) -> Mask:
@@ -21,7 +21,7 @@ def valid(state: State, column: int, codes: Ints) -> Mask:
         ("vocabulary", column), state.moment, lambda: vocabulary_of(Column(state, column).common)
     )
     listed, texts = rulebook(state).listed(column), state.vocabularies[column].texts
-    if not (vocabulary or listed or state.spellings[column].decided or state.schema.aliases[column]):
+    if not (vocabulary or listed or state.spellings[column].decided or state.column_settings.aliases[column]):
         return np.zeros(len(codes), bool)
     distinct, places = np.unique(codes, return_inverse=True)
     known = [
@@ -34,7 +34,7 @@ def valid(state: State, column: int, codes: Ints) -> Mask:
 def kept_apart(state: State, column: int, own: Ints, others: Ints) -> Mask:
     """Where the one is only another spelling of the other, and the user wants it as it is."""
     texts, everywhere = state.vocabularies[column].texts, state.settings.spellings == "keep"
-    if not (everywhere or state.spellings[column].decided or state.schema.aliases[column]):
+    if not (everywhere or state.spellings[column].decided or state.column_settings.aliases[column]):
         return np.zeros(len(own), bool)
     apart = [
         min(a, b) > MISSING

@@ -4,7 +4,7 @@ import numpy as np
 
 from ihc_dagster.engine.coded.arrays import Ints
 from ihc_dagster.engine.coded.compiled import kernel
-from ihc_dagster.engine.coded.growing import Growing
+from ihc_dagster.engine.coded.growing import GrowingArray
 from ihc_dagster.engine.coded.hashing import Numbering
 from ihc_dagster.engine.coded.table import Follower
 from ihc_dagster.engine.statistics.counts import Context, padded
@@ -82,8 +82,8 @@ class Chains(Follower):
     def __init__(self, context: Context, first_row: int = 0) -> None:
         super().__init__(first_row)
         self._context, self._numbering = context, Numbering()
-        self._latest = Growing(np.int32)  # By group: its latest row + 1.
-        self._links = Growing(np.int32, 2)
+        self._latest = GrowingArray(np.int32)  # By group: its latest row + 1.
+        self._links = GrowingArray(np.int32, 2)
 
     def groups(self, values: Ints, *, add: bool = False) -> Ints:
         if len(self._context) == 1:  # A code is a number already.

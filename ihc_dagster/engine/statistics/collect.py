@@ -25,7 +25,7 @@ def all_pairs(state: State, runner: Runner) -> Statistics:
     """As in the paper: every column is a category, and is counted with every other."""
     roles = [given_role(state, column) or "category" for column in range(len(state.columns))]
     return _collect(
-        state, runner, _pairs, roles, [c for c in range(len(roles)) if c not in state.schema.keys]
+        state, runner, _pairs, roles, [c for c in range(len(roles)) if c not in state.column_settings.keys]
     )
 
 
@@ -34,7 +34,7 @@ def useful_pairs(state: State, runner: Runner) -> Statistics:
     roles = [
         given_role(state, column) or apparent_role(state, column) for column in range(len(state.columns))
     ]
-    usable = [c for c, role in enumerate(roles) if role != "empty" and c not in state.schema.keys]
+    usable = [c for c, role in enumerate(roles) if role != "empty" and c not in state.column_settings.keys]
     usable = [column for column in usable if uniqueness(state, column) <= EVIDENCE_UNIQUENESS]
     return _collect(state, runner, _chosen_pairs, roles, usable)
 
@@ -76,7 +76,7 @@ def _worth_counting(state: State, attribute: int, others: list[int]) -> list[int
         return others
 
     def choose() -> list[int]:
-        sample = state.typed.cells[state.first_row : state.first_row + rows]
+        sample = state.raw.cells[state.first_row : state.first_row + rows]
         probes = np.arange(min(rows, PARTNER_PROBES))
         contexts = padded([(other,) for other in others])
         own, totals = kernels.probe(np.ascontiguousarray(sample.T), attribute, contexts, probes)

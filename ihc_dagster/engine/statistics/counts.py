@@ -6,9 +6,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from ihc_dagster.engine.coded.arrays import Floats, Ints
-from ihc_dagster.engine.coded.growing import Growing
+from ihc_dagster.engine.coded.growing import GrowingArray
 from ihc_dagster.engine.coded.hashing import factorize, make_room
-from ihc_dagster.engine.coded.table import Follower, Mark
+from ihc_dagster.engine.coded.table import Follower, TableVersion
 from ihc_dagster.engine.statistics import kernels as k
 
 Context = tuple[int, ...]
@@ -35,7 +35,7 @@ class Frequencies(Follower):
     def __init__(self, column: int, first_row: int = 0) -> None:
         super().__init__(first_row)
         self._column = column
-        self._counts = Growing(np.int64)
+        self._counts = GrowingArray(np.int64)
         self.distinct = self.filled = 0
         """The values that occur and the cells that hold one. Missing is none."""
 
@@ -68,10 +68,10 @@ class Counts(Follower):
     ) -> None:
         super().__init__(first_row)
         self.target, self.contexts, self._entropies = target, tuple(contexts), entropies
-        self.saved_mark: Mark | None = None
+        self.saved_mark: TableVersion | None = None
         self._size, self._padded = 0, padded(contexts)
         self._sums: Ints = np.zeros((len(contexts), 6), np.int64)
-        self._arrays = Growing(np.int32), Growing(np.int64), Growing(np.int32, 6)
+        self._arrays = GrowingArray(np.int32), GrowingArray(np.int64), GrowingArray(np.int32, 6)
         self._reserve(64)
 
     @property
@@ -148,7 +148,7 @@ class Counts(Follower):
         difference = self._sums[:, k.GROUP_SUM] - self._sums[:, k.ENTRY_SUM]
         return np.asarray(difference / k.SCALE / np.maximum(self._sums[:, k.ROWS], 1))
 
-    def save(self, mark: Mark) -> None:
+    def save(self, mark: TableVersion) -> None:
         """Make today's joint distributions those that `divergence` compares with."""
         self._nodes[: self._size, k.SAVED] = self._nodes[: self._size, k.COUNT]
         self._sums[:, k.CROSS_SUM] = self._sums[:, k.ENTRY_SUM]

@@ -63,9 +63,9 @@ def _is_wordy(text: str) -> bool:
 
 
 def given_role(state: State, column: int) -> Role | None:
-    if column in state.schema.keys or column in state.schema.key:
+    if column in state.column_settings.keys or column in state.column_settings.key:
         return "key"
-    if column in state.schema.protected:
+    if column in state.column_settings.protected:
         return "protected"
     if not state.census(column).filled:
         return "empty"

@@ -23,7 +23,7 @@ _PLACING = {"host", "port", "dbname", "database", "service", "options"}
 """The parts of a URL's query that say which data is meant."""
 
 
-class Database:
+class UserDatabase:
     def __init__(self, url: str, *, to_write: bool = False) -> None:
         self._url = _parse(url, to_write=to_write)
         # The query string is left out, since it can hold a password too.

@@ -9,9 +9,9 @@ from typing import Protocol
 
 from ihc_dagster.errors import InputError
 from ihc_dagster.tables.header import PREVIEW_ROWS, Row, guess_header, header_names, settle_header
+from ihc_dagster.tables.input_table import Columns, InputTable, pack_rows
 from ihc_dagster.tables.margins import TAIL_ROWS, settle_footer, settle_units
 from ihc_dagster.tables.options import ReadOptions
-from ihc_dagster.tables.source import Columns, Source, pack_rows
 
 _LONGER_THAN_NOTES = 10  # Rows, in a sheet of one column.
 
@@ -50,7 +50,7 @@ class Workbook(Protocol):
         """Known once all its rows have been read."""
 
 
-def open_sheet(book: Workbook, options: ReadOptions) -> Source:
+def open_sheet(book: Workbook, options: ReadOptions) -> InputTable:
     sheet, notes = _find_sheet(book) if options.sheet is None else (_named_sheet(book, options.sheet), [])
     name = f"{book.path}, sheet {sheet!r}"
     first = options.header_row or 1
@@ -104,7 +104,7 @@ def open_sheet(book: Workbook, options: ReadOptions) -> Source:
 
     ending = [] if "footer" in options.keep else inside(tail)
     footer, left = settle_footer(f"{name}, row", inside(rows[1 + units :]), ending, read)
-    return Source(
+    return InputTable(
         str(book.path), header, lambda: read(footer), (*notes, *told, *left, *traits.notes(name, last))
     )
 

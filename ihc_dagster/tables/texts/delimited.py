@@ -11,15 +11,15 @@ import pyarrow.csv
 
 from ihc_dagster.errors import InputError
 from ihc_dagster.tables import limits
+from ihc_dagster.tables.input_table import Columns, InputTable, has_long_cell, pack_rows
 from ihc_dagster.tables.margins import settle_footer
 from ihc_dagster.tables.options import ReadOptions
-from ihc_dagster.tables.source import Columns, Source, has_long_cell, pack_rows
 from ihc_dagster.tables.texts.file import TextFile, count_lines, open_text
 from ihc_dagster.tables.texts.layout import Layout, detect_layout
 from ihc_dagster.tables.texts.records import Record, RecordParser
 
 
-def open_delimited(path: Path, options: ReadOptions, usual: str) -> Source:
+def open_delimited(path: Path, options: ReadOptions, usual: str) -> InputTable:
     """`usual` is the delimiter that the file's extension suggests."""
     file = open_text(path, options.encoding)
     layout = detect_layout(file, options, usual)
@@ -37,7 +37,7 @@ def open_delimited(path: Path, options: ReadOptions, usual: str) -> Source:
             start, stop = min([start, *used]), max([stop - 1, *used]) + 1
             if stop - start == len(cells):
                 break
-    return Source(
+    return InputTable(
         str(path),
         [cell or "" for cell in cells[start:stop]],
         lambda: (columns[start:stop] for columns in _read(file, layout)),

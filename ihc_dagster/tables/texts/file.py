@@ -9,7 +9,7 @@ from pathlib import Path
 from ihc_dagster.errors import InputError
 from ihc_dagster.tables import limits
 from ihc_dagster.tables.containers import check_file, unpack
-from ihc_dagster.tables.source import nul_character
+from ihc_dagster.tables.input_table import nul_character
 from ihc_dagster.tables.texts import codepages
 
 BLOCK_BYTES = 4 * limits.MIB

@@ -8,9 +8,9 @@ from pathlib import Path
 
 from ihc_dagster.errors import InputError
 from ihc_dagster.tables import limits
+from ihc_dagster.tables.input_table import InputTable, pack_rows
 from ihc_dagster.tables.kinds import NULL, TYPED, Kind, Typed, typed_text
 from ihc_dagster.tables.options import ReadOptions
-from ihc_dagster.tables.source import Source, pack_rows
 from ihc_dagster.tables.texts.file import TextFile, open_text
 
 _DECODER = json.JSONDecoder(
@@ -26,7 +26,7 @@ _ADVICE = 'A table is an array of objects like {"city": "Bern"}, or one whole ob
 Records = Iterator[tuple[int, dict[str, object]]]
 
 
-def open_json(path: Path, options: ReadOptions) -> Source:
+def open_json(path: Path, options: ReadOptions) -> InputTable:
     file = open_text(path, options.encoding, lined=False)
     array = next(filter(None, map(bytes.lstrip, file.blocks())), b"").startswith(b"[")
     file, records = replace(file, lined=not array), _items if array else _lines
@@ -55,7 +55,7 @@ def open_json(path: Path, options: ReadOptions) -> Source:
             except RecursionError:
                 raise _too_deep(f"{unit} {number}") from None
 
-    return Source(
+    return InputTable(
         str(path),
         header,
         lambda: pack_rows(rows(), unit, header, typed=True),

@@ -5,7 +5,7 @@ from pathlib import Path
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ihc_dagster.tables.source import text_bytes
+from ihc_dagster.tables.input_table import text_bytes
 
 _START = r"'*[=+\-@\t\r]"
 _RUNS = r"^([=@]|[+-].*[A-Za-z(|!])"

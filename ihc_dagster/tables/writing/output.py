@@ -13,8 +13,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ihc_dagster.errors import InputError
+from ihc_dagster.tables.input_table import CHUNK_ROWS
 from ihc_dagster.tables.kinds import Kind
-from ihc_dagster.tables.source import CHUNK_ROWS
 from ihc_dagster.tables.writing import formulas, restoring, writers
 
 _EXTENSIONS = (".csv", ".tsv", ".jsonl", ".csv.gz", ".tsv.gz", ".jsonl.gz", ".parquet", ".xlsx")

@@ -20,7 +20,7 @@ import pyarrow.parquet as pq
 from ihc_dagster.errors import InputError
 from ihc_dagster.tables import limits
 from ihc_dagster.tables.columns import unique_names
-from ihc_dagster.tables.source import text_bytes
+from ihc_dagster.tables.input_table import text_bytes
 from ihc_dagster.tables.texts.records import DELIMITERS
 from ihc_dagster.tables.values import column_text, is_text
 from ihc_dagster.tables.writing.cells import Formatted, excel_value, json_value

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ihc_dagster.engine.coded.arrays import Floats, Ints, Mask
-from ihc_dagster.engine.records import Design, Domain
+from ihc_dagster.engine.records import Domain, FeatureMatrix
 from ihc_dagster.engine.robust.attribute import Attribute
 from ihc_dagster.engine.robust.facts import groups, profile, spelling, values
 from ihc_dagster.engine.robust.facts.kin import Kin
@@ -39,7 +39,7 @@ class Facts:
 def gather(
     attribute: Attribute,
     domain: Domain,
-    design: Design,
+    design: FeatureMatrix,
     model: Floats,
     kin: Kin,
     judged: Mask,

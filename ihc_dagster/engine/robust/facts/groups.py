@@ -6,7 +6,7 @@ import numpy as np
 
 from ihc_dagster.engine.coded.arrays import MISSING, Floats, Ints, Mask
 from ihc_dagster.engine.coded.compiled import inlined, kernel
-from ihc_dagster.engine.records import Design, Domain, Structure
+from ihc_dagster.engine.records import Domain, FeatureMatrix, Structure
 from ihc_dagster.engine.robust.facts import profile
 
 BELIEF = ("doubt in its cells", "a cell of it was replaced", "strength")
@@ -124,7 +124,9 @@ def _describe(
     return facts
 
 
-def describe(structure: Structure, domain: Domain, design: Design, judged: Mask, beliefs: Floats) -> Floats:
+def describe(
+    structure: Structure, domain: Domain, design: FeatureMatrix, judged: Mask, beliefs: Floats
+) -> Floats:
     """Return [judged candidates, NAMES]. `beliefs` is [cells, contexts, BELIEF].
 
     The candidate `OTHER` is shown all the rows that do not hold the cell's value.

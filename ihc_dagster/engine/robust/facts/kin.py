@@ -69,7 +69,7 @@ class Kin(NamedTuple):
         is_context = np.array([(column,) in contexts for column in columns], bool)
         asked = domain.rows, domain.values, np.array(columns, np.int64), is_context, rarity
         cells: tuple[Any, ...] = (
-            state.evidence.cells,
+            state.counted.cells,
             attribute.place,
             *asked,
             domain.bounds,

@@ -86,7 +86,7 @@ class Probes:
 
     @classmethod
     def of(cls, attribute: Attribute, rows: Ints) -> "Probes":
-        counts, values = attribute.counts, attribute.state.evidence.cells[rows]
+        counts, values = attribute.counts, attribute.state.counted.cells[rows]
         values, rows = (each[values[:, attribute.place] >= MISSING] for each in (values, rows))
         own, groups = values[:, attribute.place], counts.groups(values)
         itself = groups >= 0

@@ -7,7 +7,7 @@ from functools import lru_cache
 import numpy as np
 
 from ihc_dagster.engine.coded.arrays import Floats, Ints
-from ihc_dagster.engine.coded.growing import Growing
+from ihc_dagster.engine.coded.growing import GrowingArray
 from ihc_dagster.engine.coded.vocabulary import STEP, Vocabulary
 from ihc_dagster.engine.spellings.pairs.kinds import kind_of
 from ihc_dagster.engine.spellings.ways import punctuation, spacing
@@ -77,10 +77,10 @@ class Words:
 
     def __init__(self) -> None:
         self.vocabulary = Vocabulary(())
-        self._starts = Growing.of(np.zeros(1, np.int64))
-        self.lengths = Growing(np.int32)
+        self._starts = GrowingArray.of(np.zeros(1, np.int64))
+        self.lengths = GrowingArray(np.int32)
         """By value: its characters."""
-        self._words, self._marks = Growing(np.int32), Growing(np.int8)
+        self._words, self._marks = GrowingArray(np.int32), GrowingArray(np.int8)
 
     def follow(self, texts: Sequence[str]) -> None:
         for start in range(len(self._starts) - 1, len(texts), STEP):

@@ -18,7 +18,7 @@ from ihc_dagster.settings.home import Home, slug
 
 
 @dataclass(frozen=True)
-class Wiring:
+class DatasetSpec:
     """
     Attributes:
         config: Reads it anew, so that mending or editing it needs no restart.
@@ -49,7 +49,7 @@ class Wiring:
     def group_name(self) -> str:
         return self.group or slug(self.name)
 
-    def spec(
+    def asset_spec(
         self, asset: str, description: str, deps: Sequence[dg.AssetKey], kind: str, **more: Any
     ) -> dg.AssetSpec:
         own = {"kinds": {kind}, "group_name": self.group_name, "owners": list(self.owners)}

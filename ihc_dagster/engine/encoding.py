@@ -8,11 +8,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ihc_dagster.engine.coded.arrays import MISSING, NO_ROWS, Ints
-from ihc_dagster.engine.records import Absence, Arrival, Cells
+from ihc_dagster.engine.records import Absence, Cells, EncodedBatch
 from ihc_dagster.engine.state import State
 
 
-class Decision(NamedTuple):
+class CellDecision(NamedTuple):
     """A person's word on what a cell holds."""
 
     row: int
@@ -20,7 +20,7 @@ class Decision(NamedTuple):
     value: str
 
 
-class Meaning(NamedTuple):
+class ValueMapping(NamedTuple):
     """A person's word on what a value means, in every row that has it or will."""
 
     column: int
@@ -35,8 +35,8 @@ def encode_batch(
     window: pa.Table,
     absent: Sequence[Absence] = (),
     removed: Ints = NO_ROWS,
-    carried: Sequence[Decision] = (),
-) -> Arrival:
+    carried: Sequence[CellDecision] = (),
+) -> EncodedBatch:
     """The window may have more columns than the state. `carried` are decisions on its own cells."""
     added = range(len(state.columns), window.num_columns)
     rows, decided = np.array([each[:2] for each in carried], np.int64).reshape(-1, 2).T
@@ -55,7 +55,9 @@ def encode_batch(
         np.column_stack(columns),
     )
     blanks = _blanks(window, typed, len(state))
-    return Arrival(state.batch + 1, typed, new_values, errors, decisions, [], list(absent), removed, *blanks)
+    return EncodedBatch(
+        state.batch + 1, typed, new_values, errors, decisions, [], list(absent), removed, *blanks
+    )
 
 
 def _blanks(window: pa.Table, codes: Ints, start: int) -> tuple[Cells, list[str]]:
@@ -70,8 +72,8 @@ def _blanks(window: pa.Table, codes: Ints, start: int) -> tuple[Cells, list[str]
 
 
 def encode_decisions(
-    state: State, decisions: Sequence[Decision], meanings: Sequence[Meaning] = ()
-) -> Arrival:
+    state: State, decisions: Sequence[CellDecision], meanings: Sequence[ValueMapping] = ()
+) -> EncodedBatch:
     rows = np.array([decision.row for decision in decisions], np.int64)
     columns = np.array([decision.column for decision in decisions], np.int64)
     values = pa.array([decision.value for decision in decisions], pa.string())
@@ -81,7 +83,7 @@ def encode_decisions(
         codes[columns == column], new = vocabulary.encode(values.filter(columns == column))
         new_values.append(new)
     no_rows = np.zeros((0, len(state.columns)), np.int32)
-    return Arrival(
+    return EncodedBatch(
         state.batch,
         no_rows,
         new_values,
@@ -92,13 +94,13 @@ def encode_decisions(
 
 
 def _known_errors(state: State, window: pa.Table) -> Cells:
-    listed, start = state.schema.known_errors, len(state)
+    listed, start = state.column_settings.known_errors, len(state)
     if not listed:
         return Cells()
-    if state.schema.row_id is None:
+    if state.column_settings.row_id is None:
         ids = map(str, range(start, start + len(window)))
     else:
-        ids = map(str.strip, window.column(state.schema.row_id).to_pylist())
+        ids = map(str.strip, window.column(state.column_settings.row_id).to_pylist())
     cells = [(row, column) for row, name in enumerate(ids, start) for column in listed.get(name, ())]
     rows, columns = np.array(cells, np.int64).reshape(-1, 2).T
     return Cells(rows, columns)

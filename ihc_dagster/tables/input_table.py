@@ -31,7 +31,7 @@ class TypedColumns(Columns):
 
 
 @dataclass(frozen=True)
-class Source:
+class InputTable:
     """A table that can be read any number of times.
 
     Attributes:

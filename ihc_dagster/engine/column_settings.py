@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 TRIED_ROWS = 5000
 
 
-class Schema:
+class ColumnSettings:
     def __init__(self, columns: Sequence[str], settings: Settings) -> None:
         self._columns, self._nulls = columns, {"", *(null.strip() for null in settings.nulls)}
         self._known_errors, self._suite = settings.known_errors, settings.expectations

@@ -10,10 +10,10 @@ from ihc_dagster.errors import InputError
 
 Mode = Literal["append", "upsert", "patch", "snapshot"]
 _NEED_A_KEYED_MODE = ("version_column", "deleted_column")
-TERMS = ("mode", "schema", "rename", *_NEED_A_KEYED_MODE)
+LOAD_OPTIONS = ("mode", "schema", "rename", *_NEED_A_KEYED_MODE)
 
 
-class Terms(Validated):
+class LoadOptions(Validated):
     """See docs/feeds.md."""
 
     mode: Mode = "append"
@@ -31,7 +31,7 @@ class Terms(Validated):
     @classmethod
     def in_force(cls, stored: Mapping[str, Any], config: Mapping[str, Any], flags: Mapping[str, Any]) -> Self:
         """Take the terms of the last delivery, then those of the config, then the flags."""
-        flags = {name: flags[name] for name in TERMS if name in flags}
+        flags = {name: flags[name] for name in LOAD_OPTIONS if name in flags}
         terms = cls.of({**stored, **config, **flags})
         # A flag for the mode sets the config's columns aside, as it does the config's mode.
         asked = flags if "mode" in flags else {**config, **flags}
@@ -56,7 +56,7 @@ class Terms(Validated):
     def describe(self) -> str:
         """Say what the next delivery will do to the table.
 
-        >>> Terms(mode="upsert", version_column="v").describe()
+        >>> LoadOptions(mode="upsert", version_column="v").describe()
         "upsert: a row replaces the one with its key; the highest 'v' counts"
         """
         clauses = [f"{self.mode}: {_EFFECTS[self.mode]}"]
