@@ -34,7 +34,8 @@ class _Scaffolder(dg.Scaffolder[_Options]):
         return _Options
 
     def scaffold(self, request: dg.ScaffoldRequest[_Options]) -> None:
-        folder, upstream = request.target_path, request.params.upstream
+        folder = request.target_path
+        upstream = request.params.upstream
         line = (
             f"upstream: {json.dumps(upstream)}"
             if upstream
@@ -72,7 +73,7 @@ class CleanedDataset(dg.Component, dg.Model, dg.Resolvable):
         config = partial(
             config_of, self.settings or {}, context.path.absolute(), f"the settings of {self.name}"
         )
-        config()
+        config()  # Settings that are not valid are refused now, and not at the first run.
         return assemble(
             self.name,
             config,

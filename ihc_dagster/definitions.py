@@ -14,9 +14,9 @@ from ihc_dagster.assets.pipeline import cleaning_assets
 from ihc_dagster.assets.sink import sink_asset
 from ihc_dagster.errors import InputError
 from ihc_dagster.resources.dataset_spec import DatasetSpec
-from ihc_dagster.resources.reader import reader
+from ihc_dagster.resources.io_manager import cleaned_table_io_manager
 from ihc_dagster.resources.runs import DATASET_TAG
-from ihc_dagster.resources.store import STORE, HeldStore, Store
+from ihc_dagster.resources.store import STORE, OpenStore, Store
 from ihc_dagster.sensors import follower
 from ihc_dagster.sensors.drift import drift_sensor
 from ihc_dagster.sensors.inbox import inbox_sensor
@@ -30,7 +30,9 @@ Upstream = str | Sequence[str] | dg.AssetKey | dg.AssetsDefinition | dg.AssetSpe
 
 @cache
 def _store(home: Home) -> Store:
-    """One object for each home: Dagster merges definitions only if a shared resource is the same one."""
+    """Return one object for each home, since Dagster merges definitions only if a shared resource is the
+    same.
+    """
     return Store(home=str(home.path))
 
 
@@ -41,25 +43,36 @@ def _job(name: str, assets: dg.AssetsDefinition, description: str, **more: Any) 
     )
 
 
-def pipeline(spec: DatasetSpec, **in_process: Any) -> dg.Definitions:
-    """All of a dataset's definitions but the marts."""
-    stages, own = cleaning_assets(spec, **in_process), slug(spec.name)
-    description = f"Cleans batches of {own}, from the window to the cleaned dataset."
-    assets, jobs = [stages], [_job(spec.named("clean"), stages, description, run_tags={DATASET_TAG: own})]
-    sensors = [inbox_sensor(spec), drift_sensor(spec, jobs[0])]
+def pipeline(spec: DatasetSpec, **run_hooks: Any) -> dg.Definitions:
+    """Assemble all of a dataset's definitions but the marts. `run_hooks` go to `cleaning_assets`."""
+    name = slug(spec.name)
+    stages = cleaning_assets(spec, **run_hooks)
+    description = f"Cleans batches of {name}, from the window to the cleaned dataset."
+    clean_job = _job(spec.named("clean"), stages, description, run_tags={DATASET_TAG: name})
+    assets = [stages]
+    jobs = [clean_job]
+    sensors = [inbox_sensor(spec), drift_sensor(spec, clean_job)]
+
     if spec.upstream:
-        assets.append(intake_asset(spec))
-        jobs.append(_job(spec.named("take_in"), assets[-1], f"Takes the upstream asset's rows into {own}."))
-        sensors.append(follower.upstream_sensor(spec, jobs[-1]))
+        intake = intake_asset(spec)
+        intake_job = _job(spec.named("take_in"), intake, f"Takes the upstream asset's rows into {name}.")
+        assets.append(intake)
+        jobs.append(intake_job)
+        sensors.append(follower.upstream_sensor(spec, intake_job))
+
     if spec.config_at_load().sink:
-        assets.append(sink_asset(spec))
-        jobs.append(_job(spec.named("write"), assets[-1], f"Writes {own} back to your database."))
-        sensors.append(follower.sink_sensor(spec, jobs[-1]))
-    resources = {spec.store_key: spec.store, spec.named("reader"): reader(spec)}
+        sink = sink_asset(spec)
+        sink_job = _job(spec.named("write"), sink, f"Writes {name} back to your database.")
+        assets.append(sink)
+        jobs.append(sink_job)
+        sensors.append(follower.sink_sensor(spec, sink_job))
+
+    resources = {spec.store_key: spec.store, spec.named("reader"): cleaned_table_io_manager(spec)}
     return dg.Definitions(assets=assets, jobs=jobs, sensors=sensors, resources=resources)
 
 
 def mart_definitions(spec: DatasetSpec) -> dg.Definitions:
+    """Assemble the assets, the job and the sensor of a dataset's marts. This imports dbt, which is slow."""
     from ihc_dagster.assets.marts import mart_assets
 
     assets = mart_assets(spec)
@@ -68,6 +81,14 @@ def mart_definitions(spec: DatasetSpec) -> dg.Definitions:
     return dg.Definitions(
         assets=[assets], jobs=[job], sensors=[sensor], resources={spec.store_key: spec.store}
     )
+
+
+def _asset_key(upstream: Upstream | None) -> dg.AssetKey | None:
+    if upstream is None or isinstance(upstream, dg.AssetKey):
+        return upstream
+    if isinstance(upstream, dg.AssetsDefinition | dg.AssetSpec):
+        return upstream.key
+    return dg.AssetKey(upstream.split("/") if isinstance(upstream, str) else upstream)
 
 
 def assemble(
@@ -80,17 +101,23 @@ def assemble(
     group_name: str | None,
     owners: Sequence[str] | None,
 ) -> dg.Definitions:
-    home, prefix = (
-        Home.from_environment(),
-        key_prefix.split("/") if isinstance(key_prefix, str) else key_prefix,
-    )
-    if isinstance(upstream, dg.AssetsDefinition | dg.AssetSpec):
-        upstream = upstream.key
-    elif upstream is not None and not isinstance(upstream, dg.AssetKey):
-        upstream = dg.AssetKey(upstream.split("/") if isinstance(upstream, str) else upstream)
-    resource = (store, f"{slug(name)}_store") if store else (_store(home), STORE)
+    """Assemble one dataset's definitions for a user's project.
+
+    `dataset_definitions` describes the arguments.
+    """
+    home = Home.from_environment()
+    prefix = key_prefix.split("/") if isinstance(key_prefix, str) else key_prefix
     spec = DatasetSpec(
-        check_name(name), home, config, *resource, prefix or (), group_name, owners or (), upstream, marts
+        name=check_name(name),
+        home=home,
+        config=config,
+        store=store or _store(home),
+        store_key=f"{slug(name)}_store" if store else STORE,
+        prefix=prefix or (),
+        group=group_name,
+        owners=owners or (),
+        upstream=_asset_key(upstream),
+        marts=marts,
     )
     return dg.Definitions.merge(pipeline(spec), mart_definitions(spec) if marts else dg.Definitions())
 
@@ -105,7 +132,7 @@ def dataset_definitions(
     group_name: str | None = None,
     owners: Sequence[str] | None = None,
 ) -> dg.Definitions:
-    """One dataset's assets, checks, jobs and sensors, to merge into your own Dagster project.
+    """Return one dataset's assets, checks, jobs and sensors, to merge into your own Dagster project.
 
     Args:
         config: The dataset's YAML file. The dataset is named after it.
@@ -122,42 +149,46 @@ def dataset_definitions(
     Example:
         defs = dagster.Definitions.merge(mine, dataset_definitions("orders.yaml", upstream="raw_orders"))
     """
-    load_config(path := Path(config).absolute())
+    path = Path(config).absolute()
+    load_config(path)  # A config that is not valid is refused now, and not at the first run.
     read = partial(config_at, path)
     return assemble(path.stem, read, marts, upstream, store, key_prefix, group_name, owners)
 
 
 def _datasets() -> list[DatasetSpec]:
-    """Those with a config and those in the store."""
+    """Describe every dataset that has a config under `IHC_HOME`, or rows in the store."""
     home = Home.from_environment()
-    store = HeldStore(home=str(home.path))
-    suites = {}
+    store = OpenStore(home=str(home.path))
+    has_suite = {}
     with store.open() as database:
         for name in dataset_names(database):
-            with DatasetService(database, name).reading() as reader:
-                suites[name] = reader.dataset.settings.expectations is not None
+            with DatasetService(database, name).reading() as cleaned_table_io_manager:
+                has_suite[name] = cleaned_table_io_manager.dataset.settings.expectations is not None
     for name in home.configured():
         try:
-            suites.setdefault(check_name(name), False)
+            has_suite.setdefault(check_name(name), False)
         except InputError as error:
             logging.getLogger(__name__).warning("%s", error)
     return [
         DatasetSpec(name, home, partial(config_at, home.config(name)), store, suite=suite)
-        for name, suite in suites.items()
+        for name, suite in has_suite.items()
     ]
 
 
 @dg.definitions
 def cleaning() -> dg.Definitions:
-    """The code location of the paper's pipeline."""
+    """Define the code location that cleans the datasets of `ihc up`."""
     process.tune()
-    each = map(pipeline, _datasets())
-    return dg.Definitions.merge(dg.Definitions(executor=dg.in_process_executor), dg.Definitions(), *each)
+    datasets = map(pipeline, _datasets())
+    return dg.Definitions.merge(dg.Definitions(executor=dg.in_process_executor), dg.Definitions(), *datasets)
 
 
 @dg.definitions
 def marts() -> dg.Definitions:
-    """The code location of the dbt marts, apart so that no cleaning run pays for importing dbt."""
+    """Define the code location of the dbt marts.
+
+    It stands apart, so that no cleaning run has to import dbt.
+    """
     process.tune()
-    each = map(mart_definitions, _datasets())
-    return dg.Definitions.merge(dg.Definitions(executor=dg.in_process_executor), dg.Definitions(), *each)
+    datasets = map(mart_definitions, _datasets())
+    return dg.Definitions.merge(dg.Definitions(executor=dg.in_process_executor), dg.Definitions(), *datasets)

@@ -4,14 +4,14 @@ import re
 
 
 class InputError(ValueError):
-    """Bad input or usage. The message names the cause and what to do; nothing was stored."""
+    """The input or the usage is wrong. The message names the cause and what to do, and nothing was stored."""
 
     source: str | None = None
     """Which of several deliveries was at fault."""
 
 
 class HeldError(InputError):
-    """A delivery that may be right, and would do harm if it were not. It waits for a person's word."""
+    """A delivery may be right, but would do harm if it were not. It waits until a person confirms it."""
 
     deleted = 0
     """How many rows it would delete."""

@@ -1,4 +1,4 @@
-"""Running a dataset's Dagster jobs within this process, on the home's instance."""
+"""Runs a dataset's Dagster jobs within this process, on the instance under `IHC_HOME`."""
 
 import logging
 import warnings
@@ -14,6 +14,7 @@ from ihc_dagster.definitions import pipeline
 from ihc_dagster.engine.stages import STAGES
 from ihc_dagster.errors import InputError
 from ihc_dagster.resources import events, runs
+from ihc_dagster.resources.dagster_internals import resolve_job
 from ihc_dagster.resources.dataset_spec import DatasetSpec
 from ihc_dagster.resources.instance import open_instance
 from ihc_dagster.service import (
@@ -25,13 +26,16 @@ from ihc_dagster.settings.config import config_at
 from ihc_dagster.settings.home import Home, slug
 
 Progress = Callable[[int, int], AbstractContextManager[Callable[[int], None]]]
-"""Given the first and the last batch, it gives what hears of each that is finished."""
+"""Shows progress. Given the first and the last batch, it gives a function to call for each finished batch."""
 _QUIET = {"loggers": {"console": {"config": {"log_level": "CRITICAL"}}}}
 
 
 @dataclass(frozen=True)
-class _Opened:
-    """In the store's place. Dagster would record a `Store`'s URL with the run."""
+class _OpenedStore:
+    """Stands in for the `Store` resource.
+
+    Dagster would record a `Store`'s URL, password and all, with the run.
+    """
 
     database: Database
 
@@ -40,8 +44,8 @@ class _Opened:
 
 
 @contextmanager
-def _quietly() -> Iterator[None]:
-    """Dagster's log and its notices of beta features are not the user's business."""
+def _without_dagster_noise() -> Iterator[None]:
+    """Silence Dagster's log and its notices of beta features, and turn its errors back into ours."""
     logger = logging.getLogger("dagster")
     level = logger.level
     logger.setLevel(logging.CRITICAL)
@@ -58,6 +62,8 @@ def _quietly() -> Iterator[None]:
 
 @dataclass(frozen=True)
 class Launcher:
+    """Starts the runs of the command line and of `Dataset`, so that their batches show in the Dagster UI."""
+
     home: Home
     service: DatasetService
     progress: Progress = lambda *_: nullcontext(lambda _: None)
@@ -67,47 +73,48 @@ class Launcher:
     def _spec(self) -> DatasetSpec:
         name = self.service.name
         return DatasetSpec(
-            name, self.home, partial(config_at, self.home.config(name)), _Opened(self.service.database)
+            name, self.home, partial(config_at, self.home.config(name)), _OpenedStore(self.service.database)
         )
 
     def clean(
         self, *, since: int | None = None, replay_from: int | None = None, flags: dict[str, Any] | None = None
     ) -> None:
-        """Finish the unfinished batches, or replay them. Those `since` one are reported again."""
+        """Finish the unfinished batches, or replay them from one on.
+
+        Args:
+            since: A finished batch from which on Dagster is told again, after a retraction or an erasure.
+            flags: The settings of a replay.
+        """
         with self.service.reading() as reader:
-            dataset = reader.dataset
+            settings = reader.dataset.settings
             progress = reader.progress()
             rebuilds = reader.needs_rebuild() and replay_from != 1
-        spec = replace(
-            self._spec, suite=bool(dataset.settings.expectations or (flags or {}).get("expectations"))
-        )
-        with _quietly(), open_instance(self.home, self.service.database) as instance:
-            runs.match_partitions(instance, self.service)
+        has_suite = bool(settings.expectations or (flags or {}).get("expectations"))
+        spec = replace(self._spec, suite=has_suite)
+
+        with _without_dagster_noise(), open_instance(self.home, self.service.database) as instance:
+            runs.sync_partitions(instance, self.service)
+            first = replay_from or runs.first_unreported_batch(instance, spec, progress.finished)
+            first = min(first, since or first)
             last = progress.batches
-            first = replay_from or runs.first_due(instance, spec, progress.finished)
-            if (first := min(first, since or first)) <= last:
-                if rebuilds:
-                    self.note(REBUILDING)
-                with self.progress(first, last) as on_batch, events.batched(instance, last - first + 1):
-                    job = pipeline(spec, flags=flags, on_batch=on_batch).resolve_job_def(spec.named("clean"))
-                    options = {"ops": {spec.named("stages"): {"config": {"replay_from": replay_from}}}}
-                    job.execute_in_process(
-                        options | _QUIET, instance=instance, tags=runs.range_tags(first, last)
-                    )
+            if first > last:
+                return
+            if rebuilds:
+                self.note(REBUILDING)
+            with self.progress(first, last) as on_batch, events.batched(instance, last - first + 1):
+                job = resolve_job(pipeline(spec, flags=flags, on_batch=on_batch), spec.named("clean"))
+                options = {"ops": {spec.named("stages"): {"config": {"replay_from": replay_from}}}}
+                job.execute_in_process(options | _QUIET, instance=instance, tags=runs.range_tags(first, last))
 
     def write_back(self) -> None:
+        """Materialize the sink."""
         spec = self._spec
-        with _quietly(), open_instance(self.home, self.service.database) as instance:
-            pipeline(spec).resolve_job_def(spec.named("write")).execute_in_process(_QUIET, instance=instance)
+        with _without_dagster_noise(), open_instance(self.home, self.service.database) as instance:
+            resolve_job(pipeline(spec), spec.named("write")).execute_in_process(_QUIET, instance=instance)
 
     def forget(self) -> None:
-        """Wipe the assets of a dataset that has been dropped."""
-        with _quietly(), open_instance(self.home, self.service.database) as instance:
-            own = {*STAGES, "cleaned", "intake", "sink", "marts"}
-            instance.wipe_assets(
-                [
-                    key
-                    for key in instance.get_asset_keys([slug(self.service.name)])
-                    if own & set(key.path[1:2])
-                ]
-            )
+        """Wipe the assets of a dataset that has been dropped. A user's assets under the same prefix stay."""
+        our_assets = {*STAGES, "cleaned", "intake", "sink", "marts"}
+        with _without_dagster_noise(), open_instance(self.home, self.service.database) as instance:
+            keys = instance.get_asset_keys([slug(self.service.name)])
+            instance.wipe_assets([key for key in keys if len(key.path) > 1 and key.path[1] in our_assets])

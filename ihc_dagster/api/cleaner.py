@@ -1,4 +1,4 @@
-"""Cleaning DataFrames in memory, with no database and no Dagster."""
+"""Cleans DataFrames in memory, with no database and no Dagster."""
 
 import warnings
 from collections.abc import Mapping
@@ -11,8 +11,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ihc_dagster.api import frames, pickling
-from ihc_dagster.api.given import Row, Rules, as_flags, as_row_key, split
-from ihc_dagster.api.history import MemoryHistory, Tombstones, count_known_keys, observed
+from ihc_dagster.api.arguments import RowReference, Rules, as_flags, as_row_key, split
+from ihc_dagster.api.history import MemoryHistory, Tombstones, count_known_keys, raw_texts
 from ihc_dagster.api.ledger import MemoryLedger
 from ihc_dagster.changes import patches
 from ihc_dagster.changes.columns import TableSchema, bookkeeping_places, fit_columns
@@ -27,6 +27,7 @@ from ihc_dagster.engine.detection.rulebook import rulebook
 from ihc_dagster.engine.encoding import encode_batch
 from ihc_dagster.engine.explanation import Explanation, explain
 from ihc_dagster.engine.loop import Loop
+from ihc_dagster.engine.records import StageOutputs
 from ihc_dagster.engine.settings import Settings
 from ihc_dagster.engine.state import State
 from ihc_dagster.errors import InputError
@@ -77,13 +78,15 @@ class Cleaner:
     """
 
     def __init__(self, rules: Rules = None, **settings: Any) -> None:
-        self._settings, self._terms = split(as_flags(rules, settings))
+        self._settings, self._options = split(as_flags(rules, settings))
         self._loop: Loop | None = None
-        self._heading, self._labels = TableSchema(), pd.Index([])
-        self._batches: list[frames.Kept] = []
-        self._numbered = True
-        """Every batch had a default index."""
-        self._removals, self._snapshot = Removals(), NO_ROWS
+        self._schema = TableSchema()
+        self._labels = pd.Index([])
+        self._batches: list[frames.BatchFrame] = []
+        self._has_default_index = True
+        """Whether every batch has had a default index."""
+        self._removals = Removals()
+        self._snapshot = NO_ROWS
         self._tombstones: Tombstones = {}
         self._ledger = MemoryLedger()
 
@@ -99,64 +102,86 @@ class Cleaner:
         """
         if not isinstance(df, pd.DataFrame):
             raise InputError(f"clean() takes a pandas DataFrame, not {type(df).__name__}.")
-        source = from_frame(df)
-        places = fit_columns(self._heading, source, self._terms, self._samples)
-        heading, changed = self._heading.after(source.header, places, self._terms.mode)
-        loop = self._loop or Loop(State(heading.columns, self._settings))
+
+        # All that can refuse the batch comes first, so that a refusal leaves the cleaner as it was.
+        table = from_frame(df)
+        places = fit_columns(self._schema, table, self._options, self._latest_columns)
+        schema, column_changes = self._schema.after(table.header, places, self._options.mode)
+        loop = self._loop or Loop(State(schema.columns, self._settings))
         state = loop.state
-        rows, changes = self._compare(state, df, source, heading, places)
-        if changes and self._terms.mode == "snapshot" and not confirm:
-            check_snapshot(changes, source.name, "give confirm=True")
+        rows, changes = self._compare(state, df, table, schema, places)
+        if changes and self._options.mode == "snapshot" and not confirm:
+            check_snapshot(changes, table.name, "give confirm=True")
         rulebook(state).check_size(len(state) + len(rows))
         if not len(state):
             state.column_settings.try_expectations(rows.cells)
 
-        state.rename(heading.columns)
-        start, key = len(state), state.column_settings.key
-        values_before = len(state.vocabularies[key[0]]) if key else 0
-        stored, stored_places = self._rows_to_keep(state, df, places, changes)
+        state.rename(schema.columns)
+        start = len(state)
+        key = state.column_settings.key
+        key_values_before = len(state.vocabularies[key[0]]) if key else 0
+        new_rows, new_places = self._rows_to_keep(state, df, places, changes)
         removals = changes.all_removals if changes else Removals()
-        work = loop.run(encode_batch(state, rows.cells, absences(rows.absent, start), removals.rows))
-        self._relabel(heading, df.columns, places)
-        self._loop, self._heading = loop, heading
-        self._numbered &= df.index.equals(pd.RangeIndex(len(df))) and not df.index.name
-        self._batches.append(frames.keep(state, stored, stored_places))
-        self._removals = Removals(*map(np.concatenate, zip(self._removals, removals, strict=True)))
-        self._ledger.record(state.batch, work)
+        outputs = loop.run(encode_batch(state, rows.cells, absences(rows.absent, start), removals.rows))
 
-        told = (
-            [f"{source.name}: {change}." for change in changed]
-            + work.repairs.notes
-            + rulebook(state).warnings()
-        )
+        self._relabel(schema, df.columns, places)
+        self._loop = loop
+        self._schema = schema
+        self._has_default_index &= df.index.equals(pd.RangeIndex(len(df))) and not df.index.name
+        self._batches.append(frames.keep(state, new_rows, new_places))
+        self._removals = Removals(*map(np.concatenate, zip(self._removals, removals, strict=True)))
+        self._ledger.record(state.batch, outputs)
+
+        messages = [f"{table.name}: {change}." for change in column_changes]
+        messages += outputs.repairs.notes
+        messages += rulebook(state).warnings()
         if changes:
             self._remember(changes, rows.cells, start)
-            told += changes.notes
-            own, index = changes.holds[changes.in_table], df.index[changes.in_table]
+            messages += changes.notes
+            versions = changes.holds[changes.in_table]
+            index = df.index[changes.in_table]
         else:
-            own, index = np.arange(start, len(state)), df.index
-            if key and (again := count_known_keys(state, values_before)):
-                told.append(keys_again(again, source.name, key_name(state.columns, key)))
-        for warning in told:
-            warnings.warn(warning, stacklevel=2)
-        revised = np.array([entry.row for entry in work.repairs.entries], np.int64)
-        listed = self._listed(self._order() if work.spellings.changes else union(own, revised))
-        repairs = self._by_position(listed[listed.batch == state.batch])
-        trained = [state.columns[attribute] for attribute in work.models.models]
-        table = self._cleaned(own, listed).set_axis(index)
-        return BatchResult(state.batch, table, repairs, len(work.repairs.flagged.rows), trained)
+            versions = np.arange(start, len(state))
+            index = df.index
+            repeated_keys = count_known_keys(state, key_values_before) if key else 0
+            if repeated_keys:
+                messages.append(keys_again(repeated_keys, table.name, key_name(state.columns, key)))
+        for message in messages:
+            warnings.warn(message, stacklevel=2)
+        return self._batch_result(state, outputs, versions, index)
+
+    def _batch_result(self, state: State, outputs: StageOutputs, versions: Ints, index: Any) -> BatchResult:
+        """Sum up the batch that has just been cleaned. Its rows are these versions, with this index."""
+        if outputs.spellings.changes:  # A new form can change any old row.
+            affected = self._table_order()
+        else:
+            revised = np.array([entry.row for entry in outputs.repairs.entries], np.int64)
+            affected = union(versions, revised)
+        repairs = self._repairs_of(affected)
+        return BatchResult(
+            batch=state.batch,
+            table=self._cleaned_rows(versions, repairs).set_axis(index),
+            repairs=self._with_positions(repairs[repairs.batch == state.batch]),
+            flagged=len(outputs.repairs.flagged.rows),
+            trained=[state.columns[column] for column in outputs.models.models],
+        )
 
     def _compare(
-        self, state: State, df: pd.DataFrame, source: InputTable, heading: TableSchema, places: list[int]
+        self, state: State, df: pd.DataFrame, table: InputTable, schema: TableSchema, places: list[int]
     ) -> tuple[Rows, RowChanges | None]:
-        """Returns the new versions, and what they do to the table; None where they are simply added."""
-        columns, terms = heading.columns, self._terms
+        """Return the new row versions, and what they do to the table.
+
+        That is None if they are simply added.
+        """
+        columns = schema.columns
+        options = self._options
         types = (pa.float64() if dtype.kind == "f" else pa.null() for dtype in df.dtypes)
-        source = replace(source, schema=pa.schema(zip(source.columns, types, strict=True)))
-        version, deleted = bookkeeping_places(heading, places, terms)
-        key, nulls = state.column_settings.key, self._settings.nulls
-        incoming = IncomingRows(source, columns, places, terms.mode, key, version, deleted, nulls=nulls)
-        if not terms.keyed:
+        table = replace(table, schema=pa.schema(zip(table.columns, types, strict=True)))
+        version, deleted = bookkeeping_places(schema, places, options)
+        key = state.column_settings.key
+        nulls = self._settings.nulls
+        incoming = IncomingRows(table, columns, places, options.mode, key, version, deleted, nulls=nulls)
+        if not options.keyed:
             return Rows.concat(list(incoming.chunks()), columns), None
         history = MemoryHistory(state, self._tombstones, columns)
         changes = diff(history, incoming)
@@ -165,11 +190,11 @@ class Cleaner:
     def _rows_to_keep(
         self, state: State, df: pd.DataFrame, places: list[int], changes: RowChanges | None
     ) -> tuple[pd.DataFrame, list[int]]:
-        """The new versions with their dtypes, and the places of their columns."""
+        """Return the new row versions with their dtypes, and the numbers of their columns."""
         if changes is None:
             return df, places
         fresh = changes.fresh
-        if self._terms.mode != "patch":
+        if self._options.mode != "patch":
             return df[fresh], places
         bases = patches.bases(changes.match)[fresh]
         return frames.with_kept_columns(
@@ -177,59 +202,73 @@ class Cleaner:
         )
 
     def _remember(self, changes: RowChanges, cells: pa.Table, start: int) -> None:
-        """Keep what later deliveries need of this one, whose new versions have these cells."""
-        self._snapshot = changes.holds if self._terms.mode == "snapshot" else NO_ROWS
-        deleted = zip(*cells.take(changes.tombstones - start).to_pydict().values(), strict=True)
-        self._tombstones.update(zip(changes.tombstones.tolist(), map(list, deleted), strict=True))
+        """Keep what later deliveries need of this one: a snapshot's order, and the cells of tombstones."""
+        self._snapshot = changes.holds if self._options.mode == "snapshot" else NO_ROWS
+        columns = cells.take(changes.tombstones - start).to_pydict().values()
+        tombstone_rows = map(list, zip(*columns, strict=True))
+        self._tombstones.update(zip(changes.tombstones.tolist(), tombstone_rows, strict=True))
 
-    def _samples(self) -> list[pa.ChunkedArray]:
+    def _latest_columns(self) -> list[pa.ChunkedArray]:
+        """Return the latest rows' values by column, from which a renamed column is recognized."""
         assert self._state is not None
-        return list(observed(self._state, np.arange(len(self._state))[-SAMPLE_ROWS:]).columns)
+        return list(raw_texts(self._state, np.arange(len(self._state))[-SAMPLE_ROWS:]).columns)
 
-    def _relabel(self, heading: TableSchema, labels: Any, places: list[int]) -> None:
-        """A column keeps its label until it is renamed."""
+    def _relabel(self, schema: TableSchema, labels: Any, places: list[int]) -> None:
+        """Update the column labels that results have. A column keeps its label until it is renamed."""
         if self._state is None:
             self._labels = labels
-        elif heading.header != self._heading.header:
-            own, before = dict(zip(places, labels, strict=True)), dict(enumerate(self._heading.header))
+        elif schema.header != self._schema.header:
+            new_labels = dict(zip(places, labels, strict=True))
+            old_names = dict(enumerate(self._schema.header))
             self._labels = pd.Index(
                 [
-                    self._labels[at] if before.get(at) == name else own[at]
-                    for at, name in enumerate(heading.header)
+                    self._labels[column] if old_names.get(column) == name else new_labels[column]
+                    for column, name in enumerate(schema.header)
                 ]
             )
 
     def table(self) -> pd.DataFrame:
-        """The cleaned data so far, with its dtypes and index. Default indexes are numbered through."""
+        """Return the cleaned data so far, with its dtypes and index. Default indexes are numbered through."""
         if self._state is None:
             return pd.DataFrame()
-        table = self._cleaned(order := self._order(), self._listed(order))
-        return table.reset_index(drop=True) if self._numbered else table
+        order = self._table_order()
+        table = self._cleaned_rows(order, self._repairs_of(order))
+        return table.reset_index(drop=True) if self._has_default_index else table
 
     def repairs(self) -> pd.DataFrame:
-        """One line for each cell that differs from its input: row, column, old, new, confidence, batch,
-        key if a key column is named, and kind. `row` is a position, from 0."""
+        """List each cell that differs from its input.
+
+        The columns are row, column, old, new, confidence, batch, key (if there is one) and kind. `row` is a
+        position, from 0.
+        """
         if self._state is None:
             return pd.DataFrame(columns=["row", "column", "old", "new", "confidence", "batch", "kind"])
-        return self._by_position(self._listed(self._order()))
+        return self._with_positions(self._repairs_of(self._table_order()))
 
     def spellings(self) -> pd.DataFrame:
-        """Each value that is respelled, may be another spelling, or is a placeholder."""
+        """List each value that is respelled, may be another spelling, or is a placeholder."""
         return self._ledger.spellings(self._state)
 
-    def explain(self, row: Row, column: str) -> Explanation:
-        """The story of the cell in this column, of the row at this position (from 0) or with this key."""
+    def explain(self, row: RowReference, column: str) -> Explanation:
+        """Say why a cell holds what it holds. `row` is a position from 0, or a key as a dict."""
         if isinstance(row, Mapping):
             row = self._position_of(as_row_key(row))
-        if (state := self._state) is None or not 0 <= row < len(order := self._order()):
+        state = self._state
+        order = NO_ROWS if state is None else self._table_order()
+        if state is None or not 0 <= row < len(order):
             raise InputError(f"There is no row {row}. Rows count from 0, over all the batches so far.")
-        place, version = find_column(state.columns, str(column), "explain"), int(order[row])
-        cells = [state.text(version, each) for each in range(len(state.columns))]
-        events = self._ledger.events(version, place)
-        lines = self._ledger.respellings(place, cells[place])
-        arrived = int(np.searchsorted(self._ends(), version, "right")) + 1
-        lines = [line._replace(batch=max(line.batch, arrived)) for line in lines]
-        return explain(row, place, cells, state.columns, state.column_settings.key, events, lines)
+        number = find_column(state.columns, str(column), "explain")
+        version = int(order[row])
+        cells = [state.text(version, other) for other in range(len(state.columns))]
+
+        # A value may have had its form before this row came. For the cell, that counts from the row's batch.
+        own_batch = int(np.searchsorted(self._batch_ends(), version, "right")) + 1
+        form_events = [
+            event._replace(batch=max(event.batch, own_batch))
+            for event in self._ledger.form_events(number, cells[number])
+        ]
+        cell_events = self._ledger.events(version, number)
+        return explain(row, number, cells, state.columns, state.column_settings.key, cell_events, form_events)
 
     def _position_of(self, key: RowKey) -> int:
         state = self._state
@@ -238,44 +277,45 @@ class Cleaner:
         asked = given_keys(state.columns, state.column_settings.key, [key])
         known = MemoryHistory(state, {}, state.columns).known(asked)
         versions = known.numbers[mask(pc.is_in(known.keys, asked))]
-        return only_position(positions_of(self._order(), len(state))[versions].tolist(), key)
+        return only_position(positions_of(self._table_order(), len(state))[versions].tolist(), key)
 
-    def _ends(self) -> list[int]:
+    def _batch_ends(self) -> list[int]:
         return [batch.start + len(batch.labels) for batch in self._batches]
 
-    def _order(self) -> Ints:
-        return table_order(
-            self._ends()[-1], self._removals, [RowRun(NONE, self._snapshot)] if len(self._snapshot) else []
-        )
+    def _table_order(self) -> Ints:
+        """Return the row versions that are in the table, in its order."""
+        snapshot_runs = [RowRun(NONE, self._snapshot)] if len(self._snapshot) else []
+        return table_order(self._batch_ends()[-1], self._removals, snapshot_runs)
 
-    def _by_position(self, listed: pd.DataFrame) -> pd.DataFrame:
+    def _with_positions(self, repairs: pd.DataFrame) -> pd.DataFrame:
+        """Replace the version numbers in a list of repairs by the rows' positions in the table."""
         if len(self._removals.rows) or len(self._snapshot):
-            positions = positions_of(self._order(), self._ends()[-1])
-            listed = listed.assign(row=positions[listed.row]).sort_values("row", kind="stable")
-        return listed.reset_index(drop=True)
+            positions = positions_of(self._table_order(), self._batch_ends()[-1])
+            repairs = repairs.assign(row=positions[repairs.row]).sort_values("row", kind="stable")
+        return repairs.reset_index(drop=True)
 
-    def _listed(self, rows: Ints) -> pd.DataFrame:
+    def _repairs_of(self, rows: Ints) -> pd.DataFrame:
         assert self._state is not None
-        return self._ledger.repairs(self._state, rows, self._ends())
+        return self._ledger.repairs(self._state, rows, self._batch_ends())
 
-    def _cleaned(self, rows: Ints, listed: pd.DataFrame) -> pd.DataFrame:
+    def _cleaned_rows(self, rows: Ints, repairs: pd.DataFrame) -> pd.DataFrame:
+        """Return these row versions with those of the repairs that are in them."""
         state = self._state
         assert state is not None
-        places = pd.Index(rows).get_indexer(pd.Index(listed.row))
+        positions = pd.Index(rows).get_indexer(pd.Index(repairs.row))
+        repairs = repairs.assign(row=positions)[positions >= 0]
         table = frames.as_given(state, self._batches, rows)
-        return frames.repaired(state, self._batches, table, listed.assign(row=places)[places >= 0]).set_axis(
-            self._labels, axis=1
-        )
+        return frames.repaired(state, self._batches, table, repairs).set_axis(self._labels, axis=1)
 
     def __getstate__(self) -> dict[str, Any]:
-        """Plain data and pandas' own objects, so that later versions can read it."""
+        """Return plain data and pandas' own objects, so that later versions can read the pickle."""
         return {
             "format": 2,
             "settings": self._settings.model_dump(),
-            "terms": self._terms.model_dump(by_alias=True),
-            "heading": asdict(self._heading),
+            "terms": self._options.model_dump(by_alias=True),
+            "heading": asdict(self._schema),
             "labels": self._labels,
-            "numbered": self._numbered,
+            "numbered": self._has_default_index,
             "batches": list(map(tuple, self._batches)),
             "removals": tuple(self._removals),
             "snapshot": self._snapshot,
@@ -288,20 +328,17 @@ class Cleaner:
         if data["format"] > 2:
             raise InputError("This Cleaner was pickled by a later version. Upgrade ihc-dagster.")
         Cleaner.__init__(self)
-        self._settings, self._terms = (
-            Settings.stored(data["settings"], "the pickle"),
-            LoadOptions.of(data["terms"]),
-        )
-        self._heading, self._labels, self._numbered = (
-            TableSchema(**data["heading"]),
-            data["labels"],
-            data["numbered"],
-        )
-        self._batches = [frames.Kept(*batch) for batch in data["batches"]]
-        self._removals, self._snapshot = Removals(*data["removals"]), data["snapshot"]
+        self._settings = Settings.stored(data["settings"], "the pickle")
+        self._options = LoadOptions.of(data["terms"])
+        self._schema = TableSchema(**data["heading"])
+        self._labels = data["labels"]
+        self._has_default_index = data["numbered"]
+        self._batches = [frames.BatchFrame(*batch) for batch in data["batches"]]
+        self._removals = Removals(*data["removals"])
+        self._snapshot = data["snapshot"]
         self._tombstones = data.get("tombstones", {})
         self._ledger.load(data)
         if data["state"] is not None:
-            self._loop = Loop(State(self._heading.columns, self._settings))
+            self._loop = Loop(State(self._schema.columns, self._settings))
             if not pickling.restore(self._loop.state, data["state"]):
                 self._ledger.put_into(self._loop.state)

@@ -1,4 +1,4 @@
-"""Cleaning DataFrames into the store that the command line and the pipeline use."""
+"""Cleans DataFrames into the store that the command line and the pipeline use."""
 
 import warnings
 from collections.abc import Iterable, Iterator, Mapping
@@ -8,8 +8,8 @@ from typing import Any, Literal, Self, cast
 
 import pandas as pd
 
+from ihc_dagster.api.arguments import RowReference, Rules, as_flags, as_row_key
 from ihc_dagster.api.cleaner import BatchResult
-from ihc_dagster.api.given import Row, Rules, as_flags, as_row_key
 from ihc_dagster.api.ledger import variants_frame
 from ihc_dagster.api.local_pipeline import LocalPipeline
 from ihc_dagster.changes.load_options import LOAD_OPTIONS
@@ -54,15 +54,18 @@ class Dataset:
     """
 
     def __init__(self, name: str, rules: Rules = None, *, url: str | None = None, **settings: Any) -> None:
-        self.name, self._url, self._home = check_name(name), url, Home.from_environment()
-        self._flags, self._held = as_flags(rules, settings), ExitStack()
+        self.name = check_name(name)
+        self._url = url
+        self._home = Home.from_environment()
+        self._flags = as_flags(rules, settings)
+        self._open_database = ExitStack()
 
     def __enter__(self) -> Self:
-        self._held.enter_context(open_database(self._home, self._url))
+        self._open_database.enter_context(open_database(self._home, self._url))
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._held.close()
+        self._open_database.close()
 
     @contextmanager
     def _pipeline(self) -> Iterator[LocalPipeline]:
@@ -100,14 +103,21 @@ class Dataset:
                 return self._result(reader, delivery, report.first_batch, frame)
 
     @staticmethod
-    def _result(reader: DatasetReader, delivery: Delivery, first: int, frame: Any) -> BatchResult:
-        repairs = reader.table().repairs(since=first).drop_columns("evidence").to_pandas()
+    def _result(reader: DatasetReader, delivery: Delivery, first_batch: int, frame: Any) -> BatchResult:
+        """Sum up what the batches from `first_batch` on did, and return the delivery's rows as cleaned."""
+        repairs = reader.table().repairs(since=first_batch).drop_columns("evidence").to_pandas()
         table, entered = reader.rows_of(delivery.digest)
         cleaned = reader.frame(table, format_of(frame))
         if isinstance(frame, pd.DataFrame) and len(frame) == len(entered):
             cleaned.index = frame.index[entered]
-        flagged = sum(each["flagged_cells"] for each in reader.summaries("repairs", first).values())
-        trained = [name for each in reader.summaries("models", first).values() for name in each["trained"]]
+        flagged = sum(
+            summary["flagged_cells"] for summary in reader.summaries("repairs", first_batch).values()
+        )
+        trained = [
+            column
+            for summary in reader.summaries("models", first_batch).values()
+            for column in summary["trained"]
+        ]
         return BatchResult(table.batch, cleaned, repairs, flagged, list(dict.fromkeys(trained)))
 
     def table(
@@ -117,54 +127,61 @@ class Dataset:
         only: Only = None,
         format: Literal["pandas", "polars", "arrow"] = "pandas",
     ) -> Any:
-        """The cleaned table with its types: as it is, or as it was after a batch; whole, or only one
-        side of the quarantine."""
+        """Return the cleaned table, with its types.
+
+        Args:
+            as_of: A batch, to see the table as it was after that one.
+            only: One side of the quarantine.
+            format: The library whose table is returned.
+        """
         with self._reading() as reader:
             return reader.frame(reader.table(as_of, only), format)
 
     def repairs(self, as_of: int | None = None) -> pd.DataFrame:
-        """As `Cleaner.repairs`."""
+        """List each cell that differs from its input, as `Cleaner.repairs` does."""
         with self._reading() as reader:
             return cast(pd.DataFrame, reader.table(as_of).repairs().drop_columns("evidence").to_pandas())
 
-    def explain(self, row: Row, column: str) -> Explanation:
-        """The story of the cell in this column, of the row at this position (from 0) or with this key."""
+    def explain(self, row: RowReference, column: str) -> Explanation:
+        """Say why a cell holds what it holds. `row` is a position from 0, or a key as a dict."""
         with self._reading() as reader:
             return reader.explain(
                 _position(reader, row), find_column(reader.dataset.columns, str(column), "explain")
             )
 
     def quarantine(self) -> pd.DataFrame:
-        """The rows that break a rule or hold a cell that is probably wrong: row, key and reason."""
+        """List the rows that break a rule or hold a cell that is probably wrong: row, key and reason."""
         with self._reading() as reader:
             return pd.DataFrame(reader.quarantine(), columns=["row", "key", "reason"])
 
     def spellings(self) -> pd.DataFrame:
-        """Each value that is respelled, may be another spelling, or is a placeholder."""
+        """List each value that is respelled, may be another spelling, or is a placeholder."""
         with self._reading() as reader:
             return variants_frame(reader.variants(), reader.dataset.columns)
 
     def sources(self) -> pd.DataFrame:
-        """What was taken in, refused, held or retracted, as `ihc sources --json` lists it."""
+        """List the deliveries that were taken in, refused, held or retracted, as `ihc sources --json` does."""
         with self._reading() as reader:
             return pd.DataFrame(reader.deliveries())
 
-    def accept(self, row: Row, column: str) -> None:
+    def accept(self, row: RowReference, column: str) -> None:
         """Confirm a cell's repair, or apply its suggestion."""
         self._decide(row, column, "accept")
 
-    def reject(self, row: Row, column: str) -> None:
-        """Keep what came in."""
+    def reject(self, row: RowReference, column: str) -> None:
+        """Keep what came in for this cell. No later batch changes it."""
         self._decide(row, column, "reject")
 
-    def set(self, row: Row, column: str, value: Any) -> None:
+    def set(self, row: RowReference, column: str, value: Any) -> None:
         """Give a cell a value. No later batch changes it."""
         self._decide(row, column, "set", to_text(value))
 
-    def _decide(self, row: Row, column: str, action: review.Action, value: str | None = None) -> None:
+    def _decide(
+        self, row: RowReference, column: str, action: review.Action, value: str | None = None
+    ) -> None:
         def choose(reader: DatasetReader) -> list[review.Decided]:
-            place = find_column(reader.dataset.columns, str(column), action)
-            return [review.for_cell(reader, _position(reader, row), place, action, value)]
+            number = find_column(reader.dataset.columns, str(column), action)
+            return [review.for_cell(reader, _position(reader, row), number, action, value)]
 
         with self._pipeline() as pipeline:
             pipeline.service.decide(choose)
@@ -173,8 +190,8 @@ class Dataset:
         """Say what a value means in every row, later ones too. If it means itself, it is never merged."""
 
         def choose(reader: DatasetReader) -> list[review.Decided]:
-            place = find_column(reader.dataset.columns, str(column), "alias")
-            return [ValueMapping(place, to_text(value), to_text(means))]
+            number = find_column(reader.dataset.columns, str(column), "alias")
+            return [ValueMapping(number, to_text(value), to_text(means))]
 
         with self._pipeline() as pipeline:
             pipeline.service.decide(choose)
@@ -192,15 +209,20 @@ class Dataset:
             pipeline.retract(source)
 
     def erase(self, keys: Iterable[Any] | None = None, *, where: Mapping[str, Any] | None = None) -> int:
-        """Remove for good the rows with these keys, or with a value in one column. Returns how many were in
-        the table. A key of several columns is a dict."""
+        """Remove for good the rows with these keys, or with a value in one column.
+
+        A key of several columns is a dict. Return how many of the rows were in the table.
+        """
         if isinstance(keys, Mapping):
             keys = [keys]
-        if (keys is None) == (where is None) or isinstance(keys, str) or len(where or "1") != 1:
+        column = None
+        if keys is None and where is not None and len(where) == 1:
+            [(column, value)] = where.items()
+            values = [to_text(value)]
+        elif keys is not None and where is None and not isinstance(keys, str):
+            values = list(keys)
+        else:
             raise InputError("Give a list of keys, or `where` with one column and its value.")
-        column, values = next(
-            ((name, [to_text(value)]) for name, value in (where or {}).items()), (None, keys or ())
-        )
         with self._pipeline() as pipeline:
             plan = pipeline.erase(column, list(map(as_row_key, values)))
         for text in plan.notes:
@@ -220,5 +242,6 @@ class Dataset:
                 warnings.warn(text, stacklevel=2)
 
 
-def _position(reader: DatasetReader, row: Row) -> int:
+def _position(reader: DatasetReader, row: RowReference) -> int:
+    """Return the position of a row that a caller has named by its position or by its key."""
     return reader.position_of_key(as_row_key(row)) if isinstance(row, Mapping) else row

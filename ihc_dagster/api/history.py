@@ -1,4 +1,4 @@
-"""A `Cleaner`'s rows, as `changes.diff` asks about them."""
+"""Answers the questions of `changes.diff` about a `Cleaner`'s rows."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -15,12 +15,12 @@ from ihc_dagster.engine.coded.arrays import MISSING, Ints
 from ihc_dagster.engine.state import ABSENT, State
 
 Tombstones = dict[int, list[str]]
-"""By its number, the cells of each row that deleted its key. The engine forgets a removed row's."""
+"""The cells of each tombstone, by its version number. The engine itself forgets a removed row's cells."""
 
 
 @dataclass(frozen=True)
 class MemoryHistory:
-    """`columns` are the dataset's with the next delivery, which may add some."""
+    """The `RowHistory` of a `Cleaner`. `columns` includes any that the next delivery adds."""
 
     state: State
     tombstones: Tombstones
@@ -30,21 +30,26 @@ class MemoryHistory:
         return len(self.state)
 
     def known(self, among: pa.Array | None) -> KnownRows:
+        """Return the keys of all rows in the table and of all tombstones.
+
+        In memory, `among` would save nothing.
+        """
         state = self.state
         in_table = state.remaining(np.arange(len(state)))
         deleted = np.fromiter(self.tombstones, np.int64)
         keys = [
-            key_texts([_texts(state, in_table, place) for place in state.column_settings.key]),
+            key_texts([_column_texts(state, in_table, place) for place in state.column_settings.key]),
             keys_of(self._tombstone_cells(deleted), state.column_settings.key),
         ]
         is_tombstone = np.repeat([False, True], [len(in_table), len(deleted)])
         return KnownRows(joined(keys), np.concatenate([in_table, deleted]), is_tombstone)
 
     def read(self, numbers: Ints, *, typed: bool = False) -> Iterator[Rows]:
+        """Yield these row versions as they came in, in the order given."""
         state = self.state
         width = len(state.columns)
         is_tombstone = np.isin(numbers, list(self.tombstones))
-        cells = placed(observed(state, numbers[~is_tombstone]), range(width), self.columns)
+        cells = placed(raw_texts(state, numbers[~is_tombstone]), range(width), self.columns)
         if is_tombstone.any():
             both = pa.concat_tables([cells, self._tombstone_cells(numbers[is_tombstone])])
             cells = both.take(np.argsort(np.argsort(is_tombstone, kind="stable")))
@@ -75,15 +80,15 @@ def count_known_keys(state: State, values_before: int) -> int:
     return int(pd.MultiIndex.from_arrays(list(new.T)).isin(pd.MultiIndex.from_arrays(list(old.T))).sum())
 
 
-def _texts(state: State, rows: Ints, column: int) -> pa.Array:
+def _column_texts(state: State, rows: Ints, column: int) -> pa.Array:
     codes = state.raw.cells[rows, column]
     texts = state.vocabularies[column].texts.take(codes)
     texts[codes == MISSING] = state.blanks.texts(rows[codes == MISSING], column)
     return pa.array(texts, pa.string())
 
 
-def observed(state: State, rows: Ints) -> pa.Table:
-    """These versions as they came in."""
+def raw_texts(state: State, rows: Ints) -> pa.Table:
+    """Return these row versions as they came in, as a table of text."""
     return pa.table(
-        [_texts(state, rows, column) for column in range(len(state.columns))], list(state.columns)
+        [_column_texts(state, rows, column) for column in range(len(state.columns))], list(state.columns)
     )

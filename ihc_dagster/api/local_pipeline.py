@@ -1,4 +1,4 @@
-"""The operations of the command line and of `Dataset` that end with a Dagster run in their own process."""
+"""The operations of the command line and of `Dataset` that end with a Dagster run in the same process."""
 
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -15,11 +15,15 @@ if TYPE_CHECKING:
     from ihc_dagster.service.erasure import ErasurePlan
 
 Steps = dict[str, Callable[[], None]]
-"""What follows a change of the store, each step by what is amiss if it fails."""
+"""The steps that follow a change of the store. Each key says what is amiss if its step fails."""
 
 
 class LocalPipeline:
-    """`display` goes to the `Launcher`, which is imported late, so that bad input is refused quickly."""
+    """Changes a stored dataset, and then brings Dagster, the marts and the sink up to date.
+
+    Dagster is imported only when a run starts, so that bad input is refused quickly. `display` has the
+    `progress` and `note` arguments of the `Launcher`.
+    """
 
     def __init__(self, home: Home, service: DatasetService, **display: Any) -> None:
         self.home = home
@@ -28,6 +32,7 @@ class LocalPipeline:
         self._display = display
 
     def config(self) -> Config:
+        """Read the dataset's config. A dataset without one has the defaults."""
         return config_at(self.home.config(self.name))
 
     def _launcher(self) -> "Launcher":
@@ -36,7 +41,7 @@ class LocalPipeline:
         return Launcher(self.home, self.service, **self._display)
 
     def clean(self, since: int | None = None) -> None:
-        """Finish the unfinished batches. Those `since` one are reported to Dagster again."""
+        """Finish the unfinished batches. From the batch `since` on, finished ones are reported again."""
         self._launcher().clean(since=since)
 
     def write_back(self) -> None:
@@ -44,12 +49,13 @@ class LocalPipeline:
         self._finish("The rows are stored and cleaned.", self._sink_step())
 
     def replay(self, from_batch: int, flags: dict[str, Any]) -> None:
+        """Clean again from this batch on, under the config and these flags."""
         self.service.check_replay(from_batch, self.config(), flags)  # So it leaves no failed run behind.
         self._launcher().clean(replay_from=from_batch, flags=flags)
         self.write_back()
 
     def retract(self, source: str) -> int:
-        """Returns the rows that it had."""
+        """Take a delivery back, and return how many rows it had."""
         rows, since = self.service.retract(source)
         self._finish(f"{source} is retracted from the store.", self._steps_after_rewrite(since))
         return rows
@@ -60,7 +66,7 @@ class LocalPipeline:
         values: Sequence[RowKey],
         agree: Callable[[DatasetReader, "ErasurePlan"], None] = lambda *_: None,
     ) -> "ErasurePlan":
-        """Returns what is gone. `agree` sees them first, and may raise."""
+        """Remove rows for good, and return what was removed. `agree` sees the rows first, and may raise."""
         plan, since = self.service.erase(column, values, self.config(), agree)
         self._finish(
             f"Erased from the store: {plan}.",
@@ -84,14 +90,15 @@ class LocalPipeline:
     def _finish(done: str, steps: Steps, advice: str = "The sensors, or the next run, try again.") -> None:
         """Take every step, also after one has failed. Then say what is done and what remains."""
         remaining = []
-        for lack, step in steps.items():
+        for consequence, step in steps.items():
             try:
                 step()
             except Exception as error:
-                remaining.append(f"{lack}: {cause_of(error).rstrip('.')}.")
+                remaining.append(f"{consequence}: {cause_of(error).rstrip('.')}.")
         if remaining:
             raise UnfinishedError(" ".join([done, *remaining, advice]))
 
     def drop(self, agree: Callable[[DatasetReader], None] = lambda _: None) -> None:
+        """Remove the dataset for good. `agree` sees it first, and may raise."""
         self.service.drop(agree)
         self._launcher().forget()

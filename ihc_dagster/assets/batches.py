@@ -1,8 +1,8 @@
 """The paper's Window Manager."""
 
-from ihc_dagster.assets.stage import Stage, markdown_table
+from ihc_dagster.assets.stage import StageAsset, markdown_table
 
-STAGE = Stage(
+STAGE = StageAsset(
     "batches",
     "The rows of one batch, kept as they came in. (The paper's Window Manager.)",
     after=(),

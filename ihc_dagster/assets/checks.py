@@ -1,4 +1,4 @@
-"""The checks on the cleaned dataset."""
+"""The asset checks on the cleaned dataset."""
 
 from typing import Any
 
@@ -25,21 +25,23 @@ CHECKS = {
     "on_time": "The last delivery is no older than `alerts.overdue`.",
 }
 _ERRORS = ("rows_conserved", "source_complete", "nothing_refused", "on_time", "copies_current")
-"""These mean that rows are missing. The others warn: abstaining leaves violations by design."""
-Outcome = tuple[bool, dict[str, Any]]
+"""A failure of these means that rows are missing. The others only warn: an unsure repair is not made."""
+CheckOutcome = tuple[bool, dict[str, Any]]
 
 
 def names(spec: DatasetSpec) -> list[str]:
+    """Return the checks that apply to this dataset. Three of them need a setting."""
     config = spec.config_at_load()
-    wanted = {
+    settings_needed = {
         "expectations": spec.suite or config.choices.get("expectations"),
         "source_complete": config.source,
         "on_time": config.alerts.overdue,
     }
-    return [check for check in CHECKS if wanted.get(check, True)]
+    return [check for check in CHECKS if settings_needed.get(check, True)]
 
 
 def specs(spec: DatasetSpec) -> list[dg.AssetCheckSpec]:
+    """Declare the dataset's checks, all on the asset `cleaned`."""
     return [
         dg.AssetCheckSpec(name, asset=spec.key("cleaned"), description=CHECKS[name]) for name in names(spec)
     ]
@@ -49,21 +51,22 @@ def _severity(name: str) -> dg.AssetCheckSeverity:
     return dg.AssetCheckSeverity.ERROR if name in _ERRORS else dg.AssetCheckSeverity.WARN
 
 
-def _alert(problems: list[str]) -> Outcome:
+def _alert_outcome(problems: list[str]) -> CheckOutcome:
     return not problems, {"problems": dg.MetadataValue.text(" ".join(problems))}
 
 
 def result(
     spec: DatasetSpec, reader: DatasetReader, cleaning: Cleaning, name: str, alerts: dict[str, list[str]]
 ) -> dg.AssetCheckResult:
+    """Run one check at the end of a run. Those that are alerts are looked up in `alerts`."""
     if name == "rows_conserved":
-        passed, metadata = _rows(reader)
+        passed, metadata = _check_rows(reader)
     elif name == "rule_violations":
-        passed, metadata = _rules(cleaning)
+        passed, metadata = _check_rules(cleaning)
     elif name == "expectations":
-        passed, metadata = _suite(cleaning)
+        passed, metadata = _check_suite(cleaning)
     else:
-        passed, metadata = _alert(alerts[name])
+        passed, metadata = _alert_outcome(alerts[name])
     return dg.AssetCheckResult(
         asset_key=spec.key("cleaned"),
         check_name=name,
@@ -74,23 +77,26 @@ def result(
 
 
 def report(instance: dg.DagsterInstance, spec: DatasetSpec, name: str, problems: list[str]) -> None:
-    """Without a run: rows that do not come start none."""
+    """Record the outcome of a check without a run, as is needed when rows fail to come."""
     instance.report_runless_asset_event(
-        dg.AssetCheckEvaluation(spec.key("cleaned"), name, *_alert(problems), severity=_severity(name))
+        dg.AssetCheckEvaluation(
+            spec.key("cleaned"), name, *_alert_outcome(problems), severity=_severity(name)
+        )
     )
 
 
-def _rows(reader: DatasetReader) -> Outcome:
+def _check_rows(reader: DatasetReader) -> CheckOutcome:
     counts = reader.row_counts()
     return len(set(counts.values())) == 1, counts
 
 
-def _rules(cleaning: Cleaning) -> Outcome:
+def _check_rules(cleaning: Cleaning) -> CheckOutcome:
     from ihc_dagster.engine.audit import violations_by_rule
 
     settings = cleaning.dataset.settings
     rules = violations_by_rule(cleaning.loop.state) if settings.rules or settings.required else []
-    before, left = sum(rule[1] for rule in rules), sum(rule[2] for rule in rules)
+    before = sum(rows_before for _, rows_before, _ in rules)
+    left = sum(rows_left for _, _, rows_left in rules)
     return not left, {
         "before": before,
         "left": left,
@@ -98,10 +104,11 @@ def _rules(cleaning: Cleaning) -> Outcome:
     }
 
 
-def _suite(cleaning: Cleaning) -> Outcome:
+def _check_suite(cleaning: Cleaning) -> CheckOutcome:
     from ihc_dagster.engine.detection.expected import unmet
 
     if cleaning.dataset.settings.expectations is None:
         return False, {"problem": "The suite is not among the stored settings. Replay the dataset to add it."}
-    failures = unmet(state := cleaning.loop.state, max(len(state) - CHECKED_ROWS, 0))
+    state = cleaning.loop.state
+    failures = unmet(state, max(len(state) - CHECKED_ROWS, 0))
     return not failures, {"unmet": len(failures), "which": markdown_table(["unmet"], zip(failures))}

@@ -1,8 +1,8 @@
 """The paper's Error Detector."""
 
-from ihc_dagster.assets.stage import Stage, markdown_table
+from ihc_dagster.assets.stage import StageAsset, markdown_table
 
-STAGE = Stage(
+STAGE = StageAsset(
     "detections",
     "The cells that rules, expectations or known errors put in doubt. (The paper's Error Detector.)",
     after=("batches", "spellings"),

@@ -2,24 +2,25 @@
 
 from typing import Any
 
-from ihc_dagster.assets.stage import Stage, Summary, markdown_table
+from ihc_dagster.assets.stage import StageAsset, Summary, markdown_table
 
 
 def _details(summary: Summary) -> dict[str, Any]:
     rows = [
-        (name, figure, "yes" * (name in summary["retrain"])) for name, figure in summary["figures"].items()
+        (column, figure, "yes" if column in summary["retrain"] else "")
+        for column, figure in summary["figures"].items()
     ]
-    details = {
+    details: dict[str, Any] = {
         "attributes_to_train": len(summary["retrain"]),
         "by_attribute": markdown_table(["attribute", summary["measure"], "retrains"], rows),
     }
-    # One line on which 1 is the threshold: the UI plots each figure by itself.
-    return details | (
-        {"drift_over_threshold": summary["drift"] / summary["threshold"]} if summary["threshold"] else {}
-    )
+    if summary["threshold"]:
+        # The UI plots each figure by itself, so this gives one line on which 1 is the threshold.
+        details["drift_over_threshold"] = summary["drift"] / summary["threshold"]
+    return details
 
 
-STAGE = Stage(
+STAGE = StageAsset(
     "drift",
     "How far each column has moved since its model was trained. (The paper's wKL or iKL.)",
     after=("stats",),

@@ -1,8 +1,8 @@
 """The paper's Data Featurizer."""
 
-from ihc_dagster.assets.stage import Stage
+from ihc_dagster.assets.stage import StageAsset
 
-STAGE = Stage(
+STAGE = StageAsset(
     "features",
     "The evidence for each of those values. (The paper's Data Featurizer.)",
     after=("domains",),

@@ -8,18 +8,19 @@ import dagster as dg
 from ihc_dagster.assets import checks
 from ihc_dagster.assets.stage import markdown_table
 from ihc_dagster.errors import InputError, cause_of
-from ihc_dagster.resources import runs, upstream
+from ihc_dagster.resources import dagster_internals, runs, upstream
 from ihc_dagster.resources.dataset_spec import DatasetSpec
 from ihc_dagster.service import DatasetService, Delivery, UpstreamCursor
 from ihc_dagster.settings.config import Config
 
 
 def intake_asset(spec: DatasetSpec) -> dg.AssetsDefinition:
+    """Define the asset that ingests the upstream asset's new materializations."""
     key = spec.upstream
     assert key is not None
-    whole = key.to_user_string()
+    upstream_name = key.to_user_string()
     description = (
-        f"Takes the rows of `{whole}` into the store. A partition that comes again replaces its rows."
+        f"Takes the rows of `{upstream_name}` into the store. A partition that comes again replaces its rows."
     )
 
     @dg.multi_asset(
@@ -33,20 +34,26 @@ def intake_asset(spec: DatasetSpec) -> dg.AssetsDefinition:
         with spec.working(context) as service:
             with service.reading() as reader:
                 cursor = upstream.last_read(context.instance, spec, reader)
-                confirmed = [each.source for each in reader.confirmed() if not each.kept_at]
-                refused = [source for source in reader.refused() if source in order or source == whole]
+                confirmed = [notice.source for notice in reader.confirmed() if not notice.kept_at]
+                refused = [
+                    source for source in reader.refused() if source in order or source == upstream_name
+                ]
             records = list(upstream.materializations_after(context.instance, key, cursor.event))
-            due = {record.partition_key for record in records}
-            due.update(None if source == whole else source for source in confirmed + refused)
-            if not due and not cursor.event:  # Dagster has never materialized it, as with an external table.
-                due = {None}
+            partitions = {record.partition_key for record in records}
+            partitions.update(None if source == upstream_name else source for source in confirmed + refused)
+            if (
+                not partitions and not cursor.event
+            ):  # Dagster has never materialized it, as with an external table.
+                partitions = {None}
 
             intake = _Intake(context, service, config, key, order)
-            told = [line for partition in sorted(due, key=intake.place) for line in intake.take(partition)]
+            messages = []
+            for partition in sorted(partitions, key=intake.sort_key):
+                messages += intake.take(partition)
             if records:
                 cursor = UpstreamCursor(records[-1].storage_id, records[-1].timestamp)
-            service.move_cursor(whole, cursor)
-            runs.match_partitions(context.instance, service)
+            service.move_cursor(upstream_name, cursor)
+            runs.sync_partitions(context.instance, service)
             with service.reading() as reader:
                 columns = reader.dataset.columns if reader.exists else []
                 problems = reader.alerts(config)["nothing_refused"]
@@ -55,8 +62,8 @@ def intake_asset(spec: DatasetSpec) -> dg.AssetsDefinition:
         return dg.MaterializeResult(
             metadata={
                 upstream.READ_UP_TO: cursor.event,
-                "sources": len(due),
-                "what_came": markdown_table(["source"], zip(told), longest=400),
+                "sources": len(partitions),
+                "what_came": markdown_table(["source"], zip(messages), longest=400),
                 "dagster/column_schema": dg.TableSchema([dg.TableColumn(column) for column in columns]),
                 "dagster/column_lineage": dg.TableColumnLineage(
                     {column: [dg.TableColumnDep(key, column)] for column in columns}
@@ -69,7 +76,7 @@ def intake_asset(spec: DatasetSpec) -> dg.AssetsDefinition:
 
 @dataclass(frozen=True)
 class _Intake:
-    """One run's work. A partition of None is an asset without partitions."""
+    """Ingests partitions of the upstream asset in one run. None stands for an asset without partitions."""
 
     context: dg.AssetExecutionContext
     service: DatasetService
@@ -77,19 +84,24 @@ class _Intake:
     key: dg.AssetKey
     order: dict[str, int]
 
-    def place(self, partition: str | None) -> tuple[int, str]:
-        """Partitions that the definition no longer has, such as the oldest days, come first."""
+    def sort_key(self, partition: str | None) -> tuple[int, str]:
+        """Order partitions as the asset does.
+
+        Those that it no longer has, such as the oldest days, come first.
+        """
         return self.order.get(partition or "", -1), partition or ""
 
     def take(self, partition: str | None) -> list[str]:
-        """Returns what became of it. A refusal holds up no other partition."""
+        """Ingest one partition, and return what became of it. A refusal holds up no other partition."""
         from ihc_dagster.tables.typed_frames import typed_source
 
         source = partition or self.key.to_user_string()
         with self.service.reading() as reader:
             keyed = reader.terms(self.config).keyed
-            taken = [each.name for each in reader.sources() if each.named] if keyed and partition else []
-        later = [name for name in taken if self.place(name) > self.place(partition)]
+            taken = (
+                [stored.name for stored in reader.sources() if stored.named] if keyed and partition else []
+            )
+        later = [name for name in taken if self.sort_key(name) > self.sort_key(partition)]
         try:
             with self.service.noting_refusal(source):
                 table = typed_source(self._load(partition, source), source)
@@ -104,7 +116,7 @@ class _Intake:
 
     def _load(self, partition: str | None, source: str) -> Any:
         try:
-            return self.context.load_asset_value(self.key, partition_key=partition)
+            return dagster_internals.load_asset_value(self.context, self.key, partition)
         except Exception as error:  # An IO manager is the user's code, and may raise anything.
             raise InputError(
                 f"{source}: its IO manager cannot load it ({cause_of(error)}). Materialize it again;"

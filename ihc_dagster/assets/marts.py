@@ -17,7 +17,7 @@ _FROM_CELLS = ("old_value", "new_value", "value", "form", "suggestion", "reason"
 
 
 class _Translator(DagsterDbtTranslator):
-    """One parsed project serves every dataset, each under its own keys."""
+    """Gives the dbt models one dataset's asset keys, so that one parsed project serves every dataset."""
 
     def __init__(self, spec: DatasetSpec) -> None:
         super().__init__(DagsterDbtTranslatorSettings(enable_duplicate_source_asset_keys=True))
@@ -44,9 +44,10 @@ class _Translator(DagsterDbtTranslator):
         return {**super().get_metadata(dbt_resource_props), "dagster/table_name": table}
 
 
-def _described(
-    service: DatasetService, spec: DatasetSpec, mart: str, meanings: Mapping[str, str]
+def _mart_metadata(
+    service: DatasetService, spec: DatasetSpec, mart: str, descriptions: Mapping[str, str]
 ) -> dict[str, Any]:
+    """Return what the UI shows of a mart that has been built: its columns, their lineage and a preview."""
     with service.reading() as reader:
         built = reader.mart(mart, PREVIEW_ROWS)
         sql_names = reader.sql_names()
@@ -54,13 +55,16 @@ def _described(
     if mart == "cleaned_table":
         lineage = {name: [(cleaned, column)] for column, name in sql_names.items()}
     else:
-        lineage = {name: [(cleaned, c) for c in sql_names] for name in built.types if name in _FROM_CELLS}
+        every_column = [(cleaned, column) for column in sql_names]
+        lineage = {name: every_column for name in built.types if name in _FROM_CELLS}
     preview = built.preview if spec.config().samples else None
     table = f"{marts_schema(spec.name)}.{mart}"
-    return table_metadata(table, built.types, built.rows, lineage, preview, meanings)
+    return table_metadata(table, built.types, built.rows, lineage, preview, descriptions)
 
 
 def mart_assets(spec: DatasetSpec) -> dg.AssetsDefinition:
+    """Define one asset for each dbt model, and one check for each dbt test."""
+
     @dbt_assets(
         manifest=dbt.manifest(spec.home),
         name=spec.named("dbt"),
@@ -81,10 +85,11 @@ def mart_assets(spec: DatasetSpec) -> dg.AssetsDefinition:
                     yield event
                     continue
                 key = context.asset_key_for_output(event.output_name)
-                stated = context.assets_def.metadata_by_key[key]["dagster/column_schema"].columns
-                meanings = {column.name: column.description for column in stated}
+                declared = next(asset for asset in context.assets_def.specs if asset.key == key)
+                columns = declared.metadata["dagster/column_schema"].columns
+                descriptions = {column.name: column.description for column in columns}
                 yield event.with_metadata(
-                    {**event.metadata, **_described(service, spec, key.path[-1], meanings)}
+                    {**event.metadata, **_mart_metadata(service, spec, key.path[-1], descriptions)}
                 )
         shutil.rmtree(target)  # After a failure it stays, with dbt's log.
 

@@ -1,8 +1,8 @@
 """The paper's Model Trainer."""
 
-from ihc_dagster.assets.stage import Stage, markdown_table
+from ihc_dagster.assets.stage import StageAsset, markdown_table
 
-STAGE = Stage(
+STAGE = StageAsset(
     "models",
     "One model a column, trained only in batches with drift. (The paper's Model Trainer.)",
     after=("features", "drift"),

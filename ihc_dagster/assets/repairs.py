@@ -1,8 +1,8 @@
 """The paper's Data Repairer."""
 
-from ihc_dagster.assets.stage import Stage, markdown_table
+from ihc_dagster.assets.stage import StageAsset, markdown_table
 
-STAGE = Stage(
+STAGE = StageAsset(
     "repairs",
     "The cells that were changed or got a suggestion, with the evidence. (The paper's Data Repairer.)",
     after=("models", "features"),

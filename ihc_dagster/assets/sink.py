@@ -11,6 +11,8 @@ DESCRIPTION = "The cleaned table in your own database. Each run sends only what 
 
 
 def sink_asset(spec: DatasetSpec) -> dg.AssetsDefinition:
+    """Define the asset that makes the configured sink equal to the cleaned table."""
+
     @dg.multi_asset(
         name=spec.named("sink"),
         specs=[spec.asset_spec("sink", DESCRIPTION, [spec.key("cleaned")], "sql")],
@@ -18,7 +20,8 @@ def sink_asset(spec: DatasetSpec) -> dg.AssetsDefinition:
     )
     def sink(context: dg.AssetExecutionContext) -> dg.MaterializeResult[Any]:
         try:
-            if (config := spec.config()).sink is None:
+            config = spec.config()
+            if config.sink is None:
                 raise InputError(f"The config of {spec.name} has no `sink` any more.")
             with spec.working(context) as service:
                 sent = service.write_back(config.sink, config)

@@ -1,8 +1,8 @@
 """The spellings level, which the paper does not have."""
 
-from ihc_dagster.assets.stage import Stage, markdown_table
+from ihc_dagster.assets.stage import StageAsset, markdown_table
 
-STAGE = Stage(
+STAGE = StageAsset(
     "spellings",
     "Values that are the same thing get one form, such as `Dog` for `DOG ` and `dog`."
     " Placeholders count as missing.",

@@ -1,4 +1,4 @@
-"""What an asset file says about its stage."""
+"""Describes a stage as an asset, and formats the metadata that the Dagster UI shows."""
 
 import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -8,11 +8,14 @@ from typing import Any
 import dagster as dg
 
 Summary = Mapping[str, Any]
-PREVIEW_ROWS, PREVIEW_COLUMNS = 5, 30
+PREVIEW_ROWS = 5
+PREVIEW_COLUMNS = 30
 
 
 @dataclass(frozen=True)
-class Stage:
+class StageAsset:
+    """How one stage of a batch appears in Dagster. `after` names the assets that it depends on."""
+
     name: str
     description: str
     after: tuple[str, ...]
@@ -21,6 +24,7 @@ class Stage:
     """Metadata beyond the summary's numbers, which are always shown and plot across batches."""
 
     def metadata(self, summary: Summary, *, samples: bool) -> dict[str, Any]:
+        """Turn a batch's summary into metadata. Without `samples`, no text of the data is shown."""
         summary = summary if samples else {**summary, "sample": [], "warnings": []}
         numbers = {name: value for name, value in summary.items() if type(value) in (int, float)}
         return numbers | self.details(summary)
@@ -29,7 +33,10 @@ class Stage:
 def markdown_table(
     header: Sequence[str], rows: Iterable[Sequence[Any]], longest: int = 80
 ) -> dg.MarkdownMetadataValue:
-    """Cells are set as code, so that the data's own text is never read as Markdown or as a link."""
+    """Format rows as Markdown.
+
+    Cells are set as code, so that the data is never read as markup or as a link.
+    """
 
     def cell(value: Any) -> str:
         text = " ".join(str("" if value is None else value)[:longest].splitlines()).replace("|", "¦")
@@ -47,17 +54,22 @@ def table_metadata(
     rows: int,
     lineage: Mapping[str, Sequence[tuple[dg.AssetKey, str]]],
     preview: Iterable[Sequence[Any]] | None,
-    meanings: Mapping[str, str] | None = None,
+    descriptions: Mapping[str, str] | None = None,
 ) -> dict[str, Any]:
-    """What the UI shows of a table."""
-    columns = [dg.TableColumn(column, kind, (meanings or {}).get(column)) for column, kind in types.items()]
-    parents = {column: [dg.TableColumnDep(*each) for each in deps] for column, deps in lineage.items()}
-    shown = preview is not None and markdown_table(
-        list(types)[:PREVIEW_COLUMNS], (r[:PREVIEW_COLUMNS] for r in preview)
-    )
-    return {
+    """Return the metadata by which the UI shows a table: its name, size, columns, lineage and first rows."""
+    descriptions = descriptions or {}
+    columns = [dg.TableColumn(column, kind, descriptions.get(column)) for column, kind in types.items()]
+    parents = {
+        column: [dg.TableColumnDep(asset, parent) for asset, parent in dependencies]
+        for column, dependencies in lineage.items()
+    }
+    metadata: dict[str, Any] = {
         "dagster/table_name": name,
         "dagster/row_count": rows,
         "dagster/column_schema": dg.TableSchema(columns),
         "dagster/column_lineage": dg.TableColumnLineage(parents),
-    } | ({"preview": shown} if shown else {})
+    }
+    if preview is not None:
+        header = list(types)[:PREVIEW_COLUMNS]
+        metadata["preview"] = markdown_table(header, (row[:PREVIEW_COLUMNS] for row in preview))
+    return metadata

@@ -1,8 +1,8 @@
 """The robust model's structure, which the paper does not have."""
 
-from ihc_dagster.assets.stage import Stage, markdown_table
+from ihc_dagster.assets.stage import StageAsset, markdown_table
 
-STAGE = Stage(
+STAGE = StageAsset(
     "structure",
     "Which columns predict which, how strongly, and how often each is wrong. Fitted on drift or growth.",
     after=("drift", "stats"),

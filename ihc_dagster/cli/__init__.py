@@ -1,4 +1,8 @@
-"""The `ihc` command. Only `arguments` is imported up front, so that `--help` is quick."""
+"""The `ihc` command.
+
+`arguments.py` has the grammar, and names each command's handler. Only that file is imported up front, so that
+`--help` is quick.
+"""
 
 import os
 import sys
@@ -11,7 +15,7 @@ from ihc_dagster.settings import process
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    """Exit status 0 on success, 2 for bad input or usage, 1 otherwise."""
+    """Run one command. Return 0 on success, 2 for bad input or usage, and 1 for any other failure."""
     arguments = parser().parse_args(argv)
     process.tune()
     module, function = arguments.handler.split(".")

@@ -17,51 +17,61 @@ examples:
 Data is kept under IHC_HOME (default ./.ihc), or in the PostgreSQL at IHC_DATABASE_URL."""
 
 
-class _Single(argparse.Action):
+class _SingleValue(argparse.Action):
     """A flag with one value. Given again with another, the last counts, and a warning says so."""
 
     def __call__(self, _: Any, namespace: argparse.Namespace, value: Any, flag: str | None = None) -> None:
-        given = vars(namespace).setdefault("_given", set())
+        seen_flags = vars(namespace).setdefault("_given", set())
         earlier = getattr(namespace, self.dest, None)
-        if flag and self.dest in given and earlier != value:
+        if flag and self.dest in seen_flags and earlier != value:
             warn_of_repeat(flag, earlier, value)
-        given.add(self.dest)
+        seen_flags.add(self.dest)
         setattr(namespace, self.dest, value)
 
 
 def warn_of_repeat(flag: str, earlier: object, last: object) -> None:
-    first, second = (repr("=".join(v) if isinstance(v, tuple) else str(v)) for v in (earlier, last))
+    """Warn that a flag with one value was given twice."""
+
+    def as_typed(value: object) -> str:
+        return repr("=".join(value) if isinstance(value, tuple) else str(value))
+
     print(
-        f"Warning: {flag} takes one value, and was given {first} and {second}. The last counts.",
+        f"Warning: {flag} takes one value, and was given {as_typed(earlier)} and {as_typed(last)}."
+        " The last counts.",
         file=sys.stderr,
     )
 
 
 class Parser(argparse.ArgumentParser):
+    """A parser whose errors take one line, and whose plain flags warn when they are repeated."""
+
     def __init__(self, *arguments: Any, **options: Any) -> None:
         super().__init__(*arguments, **options)
-        self.register("action", None, _Single)
+        self.register("action", None, _SingleValue)
 
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"{self.prog}: {message}. See `{self.prog} --help`.\n")
 
 
 def positive(text: str) -> int:
+    """Parse a whole number from 1 up that fits the store's integers."""
     if not text.isdecimal() or not 0 < int(text) < 1 << 31:
         raise argparse.ArgumentTypeError(f"{text!r} is not a whole number from 1 up")
     return int(text)
 
 
 def pair(text: str) -> tuple[str, str]:
+    """Parse `COLUMN=TEXT`."""
     name, sign, value = text.partition("=")
     if not sign or not name:
         raise argparse.ArgumentTypeError(f"{text!r} is not a column, an = and a text")
     return name, value
 
 
-def _command(
+def _add_command(
     commands: Any, name: str, handler: str, summary: str, example: str, *, dataset: bool = True
 ) -> Parser:
+    """Add a command. With `dataset`, its first argument is a dataset's name."""
     command: Parser = commands.add_parser(
         name,
         help=summary,
@@ -76,7 +86,7 @@ def _command(
     return command
 
 
-def _reading(command: Parser) -> None:
+def _add_read_options(command: Parser) -> None:
     add = command.add_argument_group("reading (detected unless given)").add_argument
     add("--encoding", help="such as cp1251")
     add("--delimiter", help="a character, or tab, comma, semicolon, pipe or space")
@@ -91,11 +101,11 @@ def _reading(command: Parser) -> None:
     )
 
 
-def _null(add: Any) -> None:
+def _add_null(add: Any) -> None:
     add("--null", dest="nulls", action="append", metavar="TEXT", help="text that means missing; repeatable")
 
 
-def _settings(command: Parser) -> None:
+def _add_settings(command: Parser) -> None:
     add = command.add_argument_group("settings (stored with the dataset)").add_argument
     add("--rules", type=Path, metavar="FILE", help="what clean data looks like")
     add("--known-errors", type=Path, metavar="FILE", help="flag exactly these cells, and change no others")
@@ -109,7 +119,7 @@ def _settings(command: Parser) -> None:
         help="make only this kind of repair, and suggest the others: spelling, format, typo, fill, context,"
         " rule, or none; repeatable",
     )
-    _null(add)
+    _add_null(add)
     add("--key", action="append", metavar="COLUMN", help="the column that names a row; repeat it for several")
     add("--required", action="append", metavar="COLUMN", help="fill its missing cells; repeatable")
     add("--protect", dest="protected", action="append", metavar="COLUMN", help="never change it; repeatable")
@@ -120,7 +130,7 @@ def _settings(command: Parser) -> None:
     add("--min-confidence", type=float, metavar="P", help="below this a repair is only a suggestion")
 
 
-def _terms(command: Parser) -> None:
+def _add_load_options(command: Parser) -> None:
     add = command.add_argument_group("how rows are taken in (kept for later files)").add_argument
     add(
         "--mode",
@@ -134,18 +144,20 @@ def _terms(command: Parser) -> None:
     add("--yes", action="store_true", help="take a snapshot even if it deletes most rows")
 
 
-def _outputs(command: Parser, group: Any = None) -> None:
-    add, formats = command.add_argument, ".csv, .tsv, .parquet, .xlsx or .jsonl"
+def _add_outputs(command: Parser, group: Any = None) -> None:
+    add = command.add_argument
+    formats = "the cleaned table: .csv, .tsv, .parquet, .xlsx or .jsonl"
     (group or command).add_argument("-o", "--output", type=Path, metavar="OUT", help=formats)
     add("--as-text", action="store_true", help="write every cell as text, whatever its type was")
     add("--repairs", type=Path, metavar="FILE", help="write one line for each changed cell")
 
 
-def _json(command: Parser) -> None:
+def _add_json(command: Parser) -> None:
     command.add_argument("--json", action="store_true", help="print JSON and nothing else")
 
 
-def _cell(command: Parser, *, required: bool) -> Any:
+def _add_cell_options(command: Parser, *, required: bool) -> Any:
+    """Add the options that name a cell. Return the group of alternatives, which a command may extend."""
     which = command.add_mutually_exclusive_group(required=True)
     which.add_argument("--row", type=int, metavar="R", help="the row's position, from 0")
     which.add_argument(
@@ -158,97 +170,104 @@ def _cell(command: Parser, *, required: bool) -> Any:
     return which
 
 
-def _cleaning_commands(commands: Any) -> None:
-    _command(
+def _add_cleaning_commands(commands: Any) -> None:
+    _add_command(
         commands, "demo", "demo.demo", "clean a made-up table and score the result", "demo", dataset=False
     )
 
     example = "clean orders.csv --rules rules.txt --batch-rows 1000 -o cleaned.csv"
-    clean = _command(
+    clean = _add_command(
         commands, "clean", "clean.clean", "add files to a dataset and repair it", example, dataset=False
     )
     clean.add_argument("files", nargs="+", type=Path, metavar="FILE")
     clean.add_argument("--name", help="the dataset; default: the first file's stem")
-    _outputs(clean)
-    _json(clean)
+    _add_outputs(clean)
+    _add_json(clean)
     clean.add_argument("--marts", action="store_true", help="build the dbt marts afterwards")
     window = clean.add_mutually_exclusive_group()
     window.add_argument(
         "--batch-rows", type=positive, metavar="N", help="cut these files into batches of N rows"
     )
     window.add_argument("--batches", type=positive, metavar="N", help="cut these files into N batches in all")
-    _terms(clean)
-    _settings(clean)
-    _reading(clean)
+    _add_load_options(clean)
+    _add_settings(clean)
+    _add_read_options(clean)
 
     example = "replay orders --from 1 --rules new-rules.txt"
-    replay = _command(
+    replay = _add_command(
         commands, "replay", "clean.replay", "recompute from a batch on, with new settings", example
     )
     replay.add_argument("--from", dest="from_batch", type=positive, required=True, metavar="BATCH")
-    _json(replay)
-    _settings(replay)
+    _add_json(replay)
+    _add_settings(replay)
 
-    _command(commands, "init", "up.init", "write a dataset's config and make its inbox", "init orders")
-    up = _command(
+    _add_command(commands, "init", "init.init", "write a dataset's config and make its inbox", "init orders")
+    up = _add_command(
         commands, "up", "up.up", "run PostgreSQL, the Dagster UI and the sensors", "up", dataset=False
     )
     up.add_argument("--port", type=positive, help="on 127.0.0.1; default: 3000, or the next free one")
-    _command(commands, "marts", "clean.marts", "build a dataset's dbt marts", "marts orders")
+    _add_command(commands, "marts", "clean.marts", "build a dataset's dbt marts", "marts orders")
 
 
-def _result_commands(commands: Any) -> None:
-    status = _command(
+def _add_result_commands(commands: Any) -> None:
+    status = _add_command(
         commands, "status", "results.status", "show the datasets, or one", "status", dataset=False
     )
     status.add_argument("name", nargs="?", metavar="NAME")
     status.add_argument("--check", action="store_true", help="exit with status 3 if there is an alert")
-    _json(status)
+    _add_json(status)
 
-    export = _command(
+    export = _add_command(
         commands, "export", "results.export", "write the cleaned table", "export orders -o out.xlsx"
     )
-    _outputs(export, target := export.add_mutually_exclusive_group(required=True))
+    _add_outputs(export, target := export.add_mutually_exclusive_group(required=True))
     target.add_argument("--to-table", metavar="TABLE", help="keep this table of your database equal to it")
     export.add_argument("--url-env", metavar="VARIABLE", help="holds that database's SQLAlchemy URL")
     export.add_argument("--only", choices=["trusted", "quarantined"], help="one side of the quarantine")
     export.add_argument("--as-of", type=positive, metavar="BATCH", help="as it was after this batch, from 1")
 
     example = "evaluate orders --truth truth.csv"
-    evaluate = _command(
+    evaluate = _add_command(
         commands, "evaluate", "results.evaluate", "score the result against the truth", example
     )
     evaluate.add_argument(
         "--truth", type=Path, required=True, metavar="FILE", help="a table, or HoloClean's list"
     )
-    _json(evaluate)
-    _reading(evaluate)
+    _add_json(evaluate)
+    _add_read_options(evaluate)
 
     example = "explain orders --row 12 --column city"
-    explain = _command(commands, "explain", "results.explain", "tell one cell's story", example)
-    _cell(explain, required=True)
-    _json(explain)
+    explain = _add_command(commands, "explain", "results.explain", "tell one cell's story", example)
+    _add_cell_options(explain, required=True)
+    _add_json(explain)
 
-    summary, example = "show the values that were merged, and why", "spellings orders -o aliases.csv"
-    spellings = _command(commands, "spellings", "spellings.listing", summary, example)
+    summary = "show the values that were merged, and why"
+    example = "spellings orders -o aliases.csv"
+    spellings = _add_command(commands, "spellings", "spellings.list_spellings", summary, example)
     spellings.add_argument("-o", "--output", type=Path, metavar="FILE", help="write them as an aliases file")
-    _json(spellings)
+    _add_json(spellings)
 
-    report = _command(
+    report = _add_command(
         commands, "report", "results.report", "write an HTML report", "report orders -o report.html"
     )
     report.add_argument("-o", "--output", type=Path, required=True, metavar="FILE")
 
 
-def _feed_commands(commands: Any) -> None:
-    _json(
-        _command(commands, "sources", "feeds.sources", "list what was taken in or refused", "sources orders")
+def _add_feed_commands(commands: Any) -> None:
+    _add_json(
+        _add_command(
+            commands, "sources", "feeds.sources", "list what was taken in or refused", "sources orders"
+        )
     )
-    _command(commands, "confirm", "feeds.confirm", "let a held snapshot delete most rows", "confirm orders")
+    _add_command(
+        commands, "confirm", "feeds.confirm", "let a held snapshot delete most rows", "confirm orders"
+    )
     example = "retract orders --source monday.csv"
-    retract = _command(commands, "retract", "feeds.retract", "take a source back", example)
+    retract = _add_command(commands, "retract", "feeds.retract", "take a source back", example)
     retract.add_argument("--source", required=True, help="its name, or its number in `ihc sources`")
-    erase = _command(commands, "erase", "feeds.erase", "remove rows for good", "erase orders --key A17 A18")
+    erase = _add_command(
+        commands, "erase", "feeds.erase", "remove rows for good", "erase orders --key A17 A18"
+    )
     which = erase.add_mutually_exclusive_group(required=True)
     which.add_argument(
         "--key",
@@ -259,50 +278,54 @@ def _feed_commands(commands: Any) -> None:
         help="the rows' keys; for a key of several columns, COLUMN=VALUE for each",
     )
     which.add_argument("--where", type=pair, metavar="COLUMN=VALUE", help="the rows with this value")
-    drop = _command(commands, "drop", "feeds.drop", "remove a dataset for good", "drop orders")
+    drop = _add_command(commands, "drop", "feeds.drop", "remove a dataset for good", "drop orders")
     for command in (erase, drop):
         command.add_argument("--yes", action="store_true", help="do not ask")
 
 
-def _rules_commands(commands: Any) -> None:
+def _add_rules_commands(commands: Any) -> None:
     actions = commands.add_parser("rules", help="check rules against a file, or suggest some").add_subparsers(
         required=True, metavar="check|suggest"
     )
     example = "rules check orders.csv --rules rules.txt"
-    check = _command(actions, "check", "rules.check", "show each rule's violations", example, dataset=False)
+    check = _add_command(
+        actions, "check", "rules.check", "show each rule's violations", example, dataset=False
+    )
     check.add_argument("--rules", type=Path, required=True, metavar="RULES")
     example = "rules suggest orders.csv > rules.txt"
-    suggest = _command(
+    suggest = _add_command(
         actions, "suggest", "rules.suggest", "print the dependencies and types found", example, dataset=False
     )
     for command in (check, suggest):
         command.add_argument("files", nargs="+", type=Path, metavar="FILE", help="files, or a dataset's name")
-        _null(command.add_argument)
-        _reading(command)
+        _add_null(command.add_argument)
+        _add_read_options(command)
 
 
-def _review_commands(commands: Any) -> None:
+def _add_review_commands(commands: Any) -> None:
     actions = commands.add_parser("review", help="list, accept, reject or set repairs").add_subparsers(
         required=True, metavar="list|accept|reject|set|import"
     )
     example = "review list orders -o review.xlsx"
-    listing = _command(
-        actions, "list", "review.listing", "list repairs and suggestions, most useful first", example
+    listing = _add_command(
+        actions, "list", "review.list_groups", "list repairs and suggestions, most useful first", example
     )
     listing.add_argument("--limit", type=positive, metavar="N", help="default: 20 on screen, otherwise all")
     listing.add_argument("--row", type=int, metavar="R", help="only groups with a cell in this row")
     listing.add_argument("--column", metavar="C", help="only this column")
     listing.add_argument("-o", "--output", type=Path, metavar="FILE", help="write a sheet to fill in")
-    _json(listing)
+    _add_json(listing)
     for action, summary in (
         ("accept", "confirm a repair or apply a suggestion"),
         ("reject", "keep what came in"),
         ("set", "give a value of your own"),
     ):
-        example = f"review {action} orders --row 12 --column city{' --value Chicago' * (action == 'set')}"
-        command = _command(actions, action, "review.decide", summary, example)
+        example = f"review {action} orders --row 12 --column city"
+        if action == "set":
+            example += " --value Chicago"
+        command = _add_command(actions, action, "review.decide", summary, example)
         command.set_defaults(action=action, value=None, word=None)
-        which = _cell(command, required=False)
+        which = _add_cell_options(command, required=False)
         which.add_argument("--group", metavar="ID", help="a group of `review list`")
         which.add_argument(
             "--spelling", metavar="TEXT", help="a value in every row; a form stands for its merge"
@@ -311,13 +334,14 @@ def _review_commands(commands: Any) -> None:
             which.add_argument("--word", help="a word, in every value of the column")
             command.add_argument("--value", required=True, help="the cell's text; '' for empty")
     example = "review import orders review.xlsx"
-    filled = _command(
+    filled = _add_command(
         actions, "import", "review.import_sheet", "take the decisions in a filled sheet", example
     )
     filled.add_argument("file", type=Path, metavar="FILE")
 
 
 def parser() -> Parser:
+    """Build the parser of all commands."""
     root = Parser(
         "ihc",
         description="Find and repair wrong and missing cells in tables that keep growing.",
@@ -326,6 +350,12 @@ def parser() -> Parser:
     )
     root.add_argument("--version", action="version", version=f"ihc-dagster {version('ihc-dagster')}")
     commands = root.add_subparsers(required=True, metavar="COMMAND")
-    for add in (_cleaning_commands, _result_commands, _feed_commands, _rules_commands, _review_commands):
+    for add in (
+        _add_cleaning_commands,
+        _add_result_commands,
+        _add_feed_commands,
+        _add_rules_commands,
+        _add_review_commands,
+    ):
         add(commands)
     return root

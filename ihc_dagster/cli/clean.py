@@ -11,8 +11,7 @@ from typing import Any
 
 from ihc_dagster.api.local_pipeline import LocalPipeline
 from ihc_dagster.cli import results as output
-from ihc_dagster.cli.head_start import head_start
-from ihc_dagster.cli.terminal import counter, flags, note, open_pipeline, read_options
+from ihc_dagster.cli.terminal import given_flags, note, open_pipeline, progress_counter, read_options
 from ihc_dagster.engine.encoding import ValueMapping
 from ihc_dagster.engine.windows import Window
 from ihc_dagster.errors import InputError
@@ -33,13 +32,14 @@ LONG_LOAD = 500_000
 
 
 def clean(arguments: Namespace) -> None:
-    given = flags(arguments)
+    given = given_flags(arguments)
     name = arguments.name if arguments.name is not None else table_name(arguments.files[0])
     config = config_at(Home.from_environment().config(name))
     inputs = [*arguments.files, *(Path(given[setting]) for setting in FILES if setting in given)]
     output.check_outputs(arguments, inputs)
     rows = arguments.batch_rows or (None if arguments.batches else config.window.rows)
-    deliveries, on_rows = [], counter("Read", "rows", every=LONG_LOAD)
+    deliveries = []
+    on_rows = progress_counter("Read", "rows", every=LONG_LOAD)
     for path in arguments.files:
         with _refusals(name, str(path)):
             delivery = Delivery.of_file(path, read_options(arguments, config.read_options))
@@ -69,7 +69,8 @@ def _refusals(name: str, source: str) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        home, source = Home.from_environment(), error.source or source
+        home = Home.from_environment()
+        source = error.source or source
         if os.path.exists(source) and (home.path.exists() or os.environ.get("IHC_DATABASE_URL")):
             with open_service(home, name) as service:
                 with service.reading() as reader:
@@ -106,13 +107,12 @@ def add_and_clean(
         notes += reader.unapplied_settings(read_choices(unused))
     for text in notes:
         note(text)
-    with head_start(pipeline.service, config.scheduler):
-        pipeline.clean()
+    pipeline.clean()
 
 
 def replay(arguments: Namespace) -> None:
     with open_pipeline(arguments.name) as pipeline:
-        pipeline.replay(arguments.from_batch, flags(arguments))
+        pipeline.replay(arguments.from_batch, given_flags(arguments))
         _print_totals(pipeline, as_json=arguments.json)
 
 

@@ -15,7 +15,10 @@ from ihc_dagster.settings.home import Home
 from ihc_dagster.tables import ReadOptions, open_table, write_table
 from ihc_dagster.trials import synthetic
 
-NAME, ROWS, BATCHES, ERROR_RATE = "demo", 6000, 20, 0.02
+NAME = "demo"
+ROWS = 6000
+BATCHES = 20
+ERROR_RATE = 0.02
 RULES = """\
 zip -> city
 city -> region
@@ -40,10 +43,8 @@ def demo(_: Namespace) -> None:
     print(f"Made {ROWS:,} orders with other spellings, placeholders, typos, swaps and blanks.")
     print("Partway, new shops open and one moves.")
 
-    delivery, given = (
-        Delivery.of_file(folder / "dirty.csv", ReadOptions()),
-        {"rules": str(folder / "rules.txt"), "key": "order_id"},
-    )
+    delivery = Delivery.of_file(folder / "dirty.csv", ReadOptions())
+    given = {"rules": str(folder / "rules.txt"), "key": "order_id"}
     with open_pipeline(NAME) as pipeline:
         with pipeline.service.reading() as reader:
             settings = {} if reader.exists else given

@@ -1,8 +1,9 @@
-"""`ihc sources`, `confirm`, `retract`, `erase` and `drop`."""
+"""The commands on a dataset's deliveries: `ihc sources`, `confirm`, `retract`, `erase` and `drop`."""
 
 import json
 import sys
 from argparse import Namespace
+from typing import Any
 
 from ihc_dagster.changes.keys import RowKey
 from ihc_dagster.cli.terminal import note, open_pipeline, print_table, printable, row_keys
@@ -13,46 +14,73 @@ from ihc_dagster.service import (
 )
 from ihc_dagster.service.erasure import OUT_OF_REACH, ErasurePlan
 
-SHOWN = 10
+SHOWN_ROWS = 10
 
 
 def _span(batches: list[int]) -> str:
-    return "-".join(map(str, dict.fromkeys(batches[:1] + batches[-1:])))
+    """Write a list of consecutive batches as `3` or `3-5`."""
+    if len(batches) < 2:
+        return "".join(map(str, batches))
+    return f"{batches[0]}-{batches[-1]}"
+
+
+def _count_names(deliveries: list[dict[str, Any]]) -> list[str]:
+    """Choose the counts worth a column. A feed that only appends has none but its rows."""
+    names = ["rows"]
+    taken = [delivery for delivery in deliveries if delivery["status"] == "taken"]
+    if any(delivery["new"] != delivery["rows"] or delivery["deleted"] for delivery in taken):
+        names += ["new", "updated", "deleted"]
+    if any(delivery["outdated"] for delivery in deliveries):
+        names.append("outdated")
+    return names
+
+
+def _delivery_line(delivery: dict[str, Any], count_names: list[str]) -> list[object]:
+    is_stored = bool(delivery["number"])
+    counts = [
+        f"{delivery[name]:,}" if is_stored or (name == "rows" and delivery[name]) else ""
+        for name in count_names
+    ]
+    return [
+        delivery["number"] or "",
+        delivery["name"],
+        f"{delivery['time'].astimezone():%Y-%m-%d %H:%M}",
+        delivery["status"],
+        *counts,
+        _span(delivery["batches"]),
+        delivery["note"],
+    ]
 
 
 def sources(arguments: Namespace) -> None:
+    """List the deliveries that were taken in, refused, held or retracted."""
     with open_pipeline(arguments.name) as pipeline, pipeline.service.reading() as reader:
-        found = reader.deliveries()
-        if not found and pipeline.name not in pipeline.home.configured():
+        deliveries = reader.deliveries()
+        if not deliveries and pipeline.name not in pipeline.home.configured():
             reader.require()
     if arguments.json:
-        print(json.dumps([line | {"time": line["time"].isoformat()} for line in found]))
+        print(json.dumps([delivery | {"time": delivery["time"].isoformat()} for delivery in deliveries]))
         return
-    counts = ["rows"]
-    if any(e["status"] == "taken" and (e["new"] != e["rows"] or e["deleted"]) for e in found):
-        counts += ["new", "updated", "deleted"]
-    if any(e["outdated"] for e in found):
-        counts.append("outdated")
+    count_names = _count_names(deliveries)
     print_table(
-        ["#", "source", "time", "status", *counts, "batches", "note"],
-        (
-            [e["number"] or "", e["name"], f"{e['time'].astimezone():%Y-%m-%d %H:%M}", e["status"]]
-            + [f"{e[name]:,}" if e["number"] or (name == "rows" and e[name]) else "" for name in counts]
-            + [_span(e["batches"]), e["note"]]
-            for e in found
-        ),
+        ["#", "source", "time", "status", *count_names, "batches", "note"],
+        (_delivery_line(delivery, count_names) for delivery in deliveries),
     )
 
 
 def confirm(arguments: Namespace) -> None:
+    """Let a held snapshot through."""
     with open_pipeline(arguments.name) as pipeline:
-        held = pipeline.service.confirm()
+        notice = pipeline.service.confirm()
     print(
-        printable(f"{held.source} will be taken when it is next offered. The sensors do that by themselves.")
+        printable(
+            f"{notice.source} will be taken when it is next offered. The sensors do that by themselves."
+        )
     )
 
 
 def retract(arguments: Namespace) -> None:
+    """Take a delivery back."""
     with open_pipeline(arguments.name) as pipeline:
         count = pipeline.retract(arguments.source)
         with pipeline.service.reading() as reader:
@@ -62,7 +90,8 @@ def retract(arguments: Namespace) -> None:
     )
 
 
-def _ask(arguments: Namespace) -> None:
+def _require_yes(arguments: Namespace) -> None:
+    """Go on only after `--yes`, or after a person has typed yes."""
     if arguments.yes:
         return
     if not sys.stdin or not sys.stdin.isatty():
@@ -72,14 +101,16 @@ def _ask(arguments: Namespace) -> None:
 
 
 def erase(arguments: Namespace) -> None:
+    """Show the rows that match, ask, and remove them for good."""
+
     def agree(reader: DatasetReader, plan: ErasurePlan) -> None:
         print(printable(f"To erase from {reader.name}: {plan}."))
         print("Their repairs and decisions go too, and the samples that Dagster keeps.")
         for text in plan.notes:
             note(text)
-        shown = reader.observed_rows(plan.versions[-SHOWN:])
+        shown = reader.observed_rows(plan.versions[-SHOWN_ROWS:])
         print_table(list(map(printable, shown.column_names)), zip(*shown.to_pydict().values(), strict=True))
-        _ask(arguments)
+        _require_yes(arguments)
 
     with open_pipeline(arguments.name) as pipeline:
         if arguments.where:
@@ -87,11 +118,13 @@ def erase(arguments: Namespace) -> None:
             values: list[RowKey] = [value]
         else:
             with pipeline.service.reading() as reader:
-                column, values = None, row_keys(reader, arguments.keys)
+                column = None
+                values = row_keys(reader, arguments.keys)
         print(f"Erased {pipeline.erase(column, values, agree)}. {OUT_OF_REACH}")
 
 
 def drop(arguments: Namespace) -> None:
+    """Say what would go, ask, and remove the dataset for good."""
     name = arguments.name
 
     def agree(reader: DatasetReader) -> None:
@@ -107,7 +140,7 @@ def drop(arguments: Namespace) -> None:
         if views := reader.views_on_marts():
             lines.append(f"So do your views on it: {', '.join(views)}.")
         print("\n".join(map(printable, lines)))
-        _ask(arguments)
+        _require_yes(arguments)
 
     with open_pipeline(name) as pipeline:
         pipeline.drop(agree)

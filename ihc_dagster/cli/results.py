@@ -12,14 +12,14 @@ from typing import Any
 import pyarrow as pa
 
 from ihc_dagster.cli.terminal import (
-    cell,
+    named_cell,
     note,
     open_pipeline,
+    open_reader,
     print_table,
     printable,
     progress,
     read_options,
-    reading,
 )
 from ihc_dagster.errors import InputError
 from ihc_dagster.service import CleanedTable, DatasetReader, DatasetService, dataset_names, open_database
@@ -29,7 +29,9 @@ from ihc_dagster.tables import InputTable, atomic_file, check_output, open_table
 from ihc_dagster.tables.writing.formulas import is_delimited
 from ihc_dagster.trials.evaluation import score, with_truth
 
-MOST_COLUMNS, LATEST, LONG_EXPORT = 12, 3, 500_000
+MOST_COLUMNS = 12
+LATEST = 3
+LONG_EXPORT = 500_000
 ALERTED = 3
 """The exit status of `ihc status --check`."""
 
@@ -164,7 +166,7 @@ def export(arguments: Namespace) -> None:
         for text in (*sent.notes, f"{sink.table} has {sent}."):
             note(text)
         return
-    with reading(arguments.name) as reader:
+    with open_reader(arguments.name) as reader:
         check_outputs(arguments, reader.input_paths())
         table = reader.table(arguments.as_of, arguments.only)
         write_outputs(table, arguments)
@@ -191,7 +193,7 @@ def print_figures(found: Mapping[str, float]) -> None:
 
 def evaluate(arguments: Namespace) -> None:
     truth = open_table(arguments.truth, read_options(arguments))
-    with reading(arguments.name) as reader:
+    with open_reader(arguments.name) as reader:
         found = figures(reader, truth)
     if arguments.json:
         print(json.dumps(found))
@@ -200,8 +202,8 @@ def evaluate(arguments: Namespace) -> None:
 
 
 def explain(arguments: Namespace) -> None:
-    with reading(arguments.name) as reader:
-        story = reader.explain(*cell(reader, arguments))
+    with open_reader(arguments.name) as reader:
+        story = reader.explain(*named_cell(reader, arguments))
     print(json.dumps(asdict(story)) if arguments.json else "\n".join(map(printable, str(story).split("\n"))))
 
 
@@ -217,6 +219,6 @@ def write_report(reader: DatasetReader, path: Path) -> None:
 
 
 def report(arguments: Namespace) -> None:
-    with reading(arguments.name) as reader:
+    with open_reader(arguments.name) as reader:
         write_report(reader, arguments.output)
     note(f"Wrote {arguments.output}.")

@@ -6,7 +6,7 @@ from typing import Any, cast
 
 import pyarrow as pa
 
-from ihc_dagster.cli.terminal import cell, note, open_pipeline, print_table, reading
+from ihc_dagster.cli.terminal import named_cell, note, open_pipeline, open_reader, print_table
 from ihc_dagster.engine.encoding import ValueMapping
 from ihc_dagster.engine.explanation import quoted
 from ihc_dagster.errors import InputError
@@ -47,9 +47,10 @@ def _line(columns: list[str], group: ReviewGroup, rows: list[int]) -> dict[str, 
     )
 
 
-def listing(arguments: Namespace) -> None:
-    with reading(arguments.name) as reader:
-        groups, inputs = review.queue(reader), reader.input_paths()
+def list_groups(arguments: Namespace) -> None:
+    with open_reader(arguments.name) as reader:
+        groups = review.queue(reader)
+        inputs = reader.input_paths()
         positions = reader.table().positions
 
     def rows(group: ReviewGroup) -> list[int]:
@@ -114,7 +115,9 @@ def decide(arguments: Namespace) -> None:
                 return [review.for_word(column, arguments.word, arguments.value)]
             return review.for_spelling(reader, column, arguments.spelling, arguments.action, arguments.value)
         if arguments.group is None:
-            return [review.for_cell(reader, *cell(reader, arguments), arguments.action, arguments.value)]
+            return [
+                review.for_cell(reader, *named_cell(reader, arguments), arguments.action, arguments.value)
+            ]
         for group in review.queue(reader):
             if group.id == arguments.group:
                 return review.for_group(group, arguments.action, arguments.value)
@@ -137,7 +140,8 @@ def import_sheet(arguments: Namespace) -> None:
     ]
 
     def choose(reader: DatasetReader) -> list[Decided]:
-        groups, chosen = {group.id: group for group in review.queue(reader)}, []
+        groups = {group.id: group for group in review.queue(reader)}
+        chosen = []
         for number, (name, decision, value, last_row) in enumerate(lines, 2):
             action = decision.strip().casefold() or ("set" if value else "")
             if action not in ("", "accept", "reject", "set") or not last_row.isdecimal():

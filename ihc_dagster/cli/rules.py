@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from ihc_dagster.cli.terminal import flags, note, printable, read_options, reading
+from ihc_dagster.cli.terminal import given_flags, note, open_reader, printable, read_options
 from ihc_dagster.engine import audit
 from ihc_dagster.engine.detection import breaches
 from ihc_dagster.engine.detection.rulebook import rulebook
@@ -25,35 +25,41 @@ EXAMPLES = 3
 
 
 def _state(columns: list[str], choices: dict[str, Any], chunks: Iterable[pa.Table]) -> State:
+    """Code a table and merge its spellings, which is all that checking rules needs."""
     state = State(columns, Settings.of(read_choices(choices, columns)))
     empty = pa.table(dict.fromkeys(columns, pa.array([], pa.string())))
-    state.arrive(
-        encode_batch(state, pa.concat_tables([empty, *(chunk.rename_columns(columns) for chunk in chunks)]))
-    )
+    table = pa.concat_tables([empty, *(chunk.rename_columns(columns) for chunk in chunks)])
+    state.arrive(encode_batch(state, table))
     state.respell(respell(state))
     return state
 
 
 def _load(arguments: Namespace, spellings: str) -> State:
-    first, given = arguments.files[0], flags(arguments) | {"spellings": spellings}
-    if len(arguments.files) == 1 and not first.exists() and not first.suffix and first.name == str(first):
-        with reading(first.name) as reader:
-            observed = (part.observed for part in reader.table().parts())
+    """Read the files, or the stored dataset, that the command names."""
+    flags = given_flags(arguments) | {"spellings": spellings}
+    first = arguments.files[0]
+    is_bare_name = not first.exists() and not first.suffix and first.name == str(first)
+    if len(arguments.files) == 1 and is_bare_name:
+        with open_reader(first.name) as reader:
+            chunks = (part.observed for part in reader.table().parts())
             dataset = reader.dataset
-            return _state(dataset.columns, {"nulls": dataset.settings.nulls, **given}, observed)
-    sources = [open_table(path, read_options(arguments)) for path in arguments.files]
-    orders = [match_columns(sources[0].header, source.header, source.name) for source in sources]
-    for text in (text for source in sources for text in source.notes):
-        note(text)
+            return _state(dataset.columns, {"nulls": dataset.settings.nulls, **flags}, chunks)
+
+    tables = [open_table(path, read_options(arguments)) for path in arguments.files]
+    column_orders = [match_columns(tables[0].header, table.header, table.name) for table in tables]
+    for table in tables:
+        for text in table.notes:
+            note(text)
     chunks = (
         chunk.select(order)
-        for source, order in zip(sources, orders, strict=True)
-        for chunk in source.chunks()
+        for table, order in zip(tables, column_orders, strict=True)
+        for chunk in table.chunks()
     )
-    return _state(sources[0].columns, given, chunks)
+    return _state(tables[0].columns, flags, chunks)
 
 
 def check(arguments: Namespace) -> None:
+    """Print how many rows break each rule, with a few examples."""
     state = _load(arguments, "keep")
     rulebook(state).check_size(len(state))
     for rule in rulebook(state).constraints:
@@ -67,21 +73,23 @@ def check(arguments: Namespace) -> None:
         print(f"{printable(rule.text)}\n  {outcome}")
         for row in culprits[:EXAMPLES].tolist():
             codes = state.canonical.cells[row]
-            values = (
-                f"{state.columns[c]} = {quoted(state.vocabularies[c].texts[codes[c]])}" for c in rule.columns
-            )
+            texts = {column: state.vocabularies[column].texts[codes[column]] for column in rule.columns}
+            values = (f"{state.columns[column]} = {quoted(texts[column])}" for column in rule.columns)
             print(printable(f"    row {row}: {', '.join(values)}"))
         if 2 * len(culprits) > len(state) or rule.refuted():
             print("  Warning: most rows break this rule, so the rule is more likely wrong than they are.")
 
 
 def suggest(arguments: Namespace) -> None:
+    """Print the dependencies and the types that the table shows, as a rules file."""
     state = _load(arguments, "merge")
-    found = audit.dependencies(state)
-    print(f"# {len(found)} dependencies found in {len(state):,} rows. Keep those that should always hold.")
-    for dependency in found:
+    dependencies = audit.dependencies(state)
+    print(
+        f"# {len(dependencies)} dependencies found in {len(state):,} rows. Keep those that should always hold."
+    )
+    for dependency in dependencies:
         rule = format_dependency(
-            [state.columns[c] for c in dependency.left], [state.columns[dependency.right]]
+            [state.columns[column] for column in dependency.left], [state.columns[dependency.right]]
         )
         share = dependency.agreeing / max(dependency.rows, 1)
         comment = f"support: {dependency.agreeing:,} of {dependency.rows:,} rows agree ({share:.1%})"

@@ -1,4 +1,4 @@
-"""`ihc spellings`."""
+"""`ihc spellings` lists the values that were merged, or may be."""
 
 import json
 from argparse import Namespace
@@ -7,12 +7,12 @@ from itertools import groupby
 
 import pyarrow as pa
 
-from ihc_dagster.cli.terminal import note, print_table, printable, reading
+from ihc_dagster.cli.terminal import note, open_reader, print_table, printable
 from ihc_dagster.service import Variant
 from ihc_dagster.tables import write_table
 from ihc_dagster.tables.writing.formulas import guarded
 
-SHEET = ("column", "value", "means", "cells", "kind", "reason")
+ALIAS_COLUMNS = ("column", "value", "means", "cells", "kind", "reason")
 
 
 def _outcome(variant: Variant) -> str:
@@ -21,36 +21,46 @@ def _outcome(variant: Variant) -> str:
     return "stays" if variant.suggestion is None else f"stays; perhaps {variant.suggestion!r}"
 
 
-def print_variants(columns: Sequence[str], found: Sequence[Variant]) -> None:
-    for column, group in groupby(found, lambda variant: variant.column):
+def _print_variants(columns: Sequence[str], variants: Sequence[Variant]) -> None:
+    for column, of_column in groupby(variants, lambda variant: variant.column):
         print(printable(columns[column]))
-        lines = ([f"  {v.value!r}", _outcome(v), f"{v.cells:,}", v.reason] for v in group)
+        lines = (
+            [f"  {variant.value!r}", _outcome(variant), f"{variant.cells:,}", variant.reason]
+            for variant in of_column
+        )
         print_table(["  value", "becomes", "cells", "because it"], lines)
 
 
-def listing(arguments: Namespace) -> None:
-    with reading(arguments.name) as reader:
-        found, inputs = reader.variants(), reader.input_paths()
-    # A suggestion or a placeholder is left out of the sheet: read back, its line would pin it as it is.
-    settled = [variant for variant in found if variant.form is not None or variant.kind == "decision"]
+def _alias_line(columns: Sequence[str], variant: Variant) -> dict[str, object]:
+    return {
+        "column": columns[variant.column],
+        "value": variant.value,
+        "means": variant.value if variant.form is None else variant.form,
+        "cells": variant.cells,
+        "kind": variant.kind,
+        "reason": variant.reason,
+    }
 
-    def line(v: Variant) -> dict[str, object]:
-        means = v.value if v.form is None else v.form
-        return dict(
-            zip(
-                SHEET,
-                (reader.dataset.columns[v.column], v.value, means, v.cells, v.kind, v.reason),
-                strict=True,
-            )
-        )
+
+def list_spellings(arguments: Namespace) -> None:
+    """Print the variants, or write them as an aliases file."""
+    with open_reader(arguments.name) as reader:
+        columns = reader.dataset.columns
+        variants = reader.variants()
+        inputs = reader.input_paths()
 
     if arguments.output:
-        lines = [guarded(pa.Table.from_pylist(list(map(line, settled))), arguments.output)] if settled else []
-        write_table(arguments.output, SHEET, lines, inputs)
+        # A suggestion or a placeholder is left out of the file. Read back, its line would pin it as it is.
+        settled = [variant for variant in variants if variant.form is not None or variant.kind == "decision"]
+        lines = [_alias_line(columns, variant) for variant in settled]
+        chunks = [guarded(pa.Table.from_pylist(lines), arguments.output)] if lines else []
+        write_table(arguments.output, ALIAS_COLUMNS, chunks, inputs)
         note(f"Wrote {len(settled):,} values to {arguments.output}. Edit `means`, and give it to --aliases.")
+
     if arguments.json:
-        print(json.dumps([line(variant) | {"suggestion": variant.suggestion} for variant in found]))
+        lines = [_alias_line(columns, variant) | {"suggestion": variant.suggestion} for variant in variants]
+        print(json.dumps(lines))
     elif not arguments.output:
-        print_variants(reader.dataset.columns, found)
-        if not found:
+        _print_variants(columns, variants)
+        if not variants:
             print("No value has another spelling.")

@@ -1,4 +1,4 @@
-"""What commands share: their options, the store, and printing."""
+"""What the commands share: reading their options, opening the store, and printing."""
 
 import sys
 from argparse import Namespace
@@ -20,29 +20,28 @@ from ihc_dagster.settings.home import Home
 from ihc_dagster.tables import ReadOptions
 
 
-def flags(arguments: Namespace) -> dict[str, Any]:
-    """The settings that were given on the command line, with absolute paths."""
-    given = {
-        name: value
-        for name in (*CHOICES, *LOAD_OPTIONS)
-        if (value := getattr(arguments, name, None)) is not None
-    }
-    if "rename" in given:
-        given["rename"] = dict(given["rename"])
-    return {
-        name: str(value.absolute()) if isinstance(value, Path) else value for name, value in given.items()
-    }
+def given_flags(arguments: Namespace) -> dict[str, Any]:
+    """Return the settings and load options that were given on the command line, with absolute paths."""
+    flags: dict[str, Any] = {}
+    for name in (*CHOICES, *LOAD_OPTIONS):
+        value = getattr(arguments, name, None)
+        if value is not None:
+            flags[name] = str(value.absolute()) if isinstance(value, Path) else value
+    if "rename" in flags:
+        flags["rename"] = dict(arguments.rename)
+    return flags
 
 
 def read_options(arguments: Namespace, base: ReadOptions | None = None) -> ReadOptions:
-    given = {
-        f.name: value for f in fields(ReadOptions) if (value := getattr(arguments, f.name, None)) is not None
-    }
-    return replace(base or ReadOptions(), **given)
+    """Return the options for reading a file. The command line's come before those of `base`."""
+    values = {option.name: getattr(arguments, option.name, None) for option in fields(ReadOptions)}
+    return replace(
+        base or ReadOptions(), **{name: value for name, value in values.items() if value is not None}
+    )
 
 
 @contextmanager
-def reading(name: str) -> Iterator[DatasetReader]:
+def open_reader(name: str) -> Iterator[DatasetReader]:
     """Read a dataset that must have rows."""
     with open_service(Home.from_environment(), name) as service, service.reading() as reader:
         reader.require()
@@ -51,6 +50,7 @@ def reading(name: str) -> Iterator[DatasetReader]:
 
 @contextmanager
 def open_pipeline(name: str) -> Iterator[LocalPipeline]:
+    """Open a dataset for a command that changes it, with progress on standard error."""
     home = Home.from_environment()
     with open_service(home, name) as service:
         yield LocalPipeline(home, service, progress=_progress, note=note)
@@ -64,17 +64,20 @@ def _progress(first: int, last: int) -> Iterator[Callable[[int], None]]:
 
 @contextmanager
 def progress(verb: str, total: int, unit: str, *, fewest: int) -> Iterator[Callable[[int], None]]:
-    """A bar on a terminal. A log gets a line for each tenth, if there are at least `fewest`."""
+    """Show progress on standard error, and give the function that advances it.
+
+    A terminal gets a bar. A log gets a line for each tenth, if the total is at least `fewest`.
+    """
     if not sys.stderr.isatty():
         done = 0
 
-        def tell(count: int) -> None:
+        def advance(count: int) -> None:
             nonlocal done
             if total >= fewest and 10 * done // total < 10 * (done + count) // total:
                 note(f"{verb} {done + count:,} of {total:,} {unit}.")
             done += count
 
-        yield tell
+        yield advance
         return
     from rich import progress as bars
     from rich.console import Console
@@ -85,20 +88,21 @@ def progress(verb: str, total: int, unit: str, *, fewest: int) -> Iterator[Calla
         yield lambda count: bar.advance(task, count)
 
 
-def counter(verb: str, unit: str, *, every: int) -> Callable[[int], None]:
-    """Progress towards an unknown total."""
+def progress_counter(verb: str, unit: str, *, every: int) -> Callable[[int], None]:
+    """Return a function that advances towards an unknown total, and prints a line every so many units."""
     done = 0
 
-    def tell(count: int) -> None:
+    def advance(count: int) -> None:
         nonlocal done
-        if done // every < (done := done + count) // every:
-            note(f"{verb} {done:,} {unit}.")
+        if done // every < (done + count) // every:
+            note(f"{verb} {done + count:,} {unit}.")
+        done += count
 
-    return tell
+    return advance
 
 
-def cell(reader: DatasetReader, arguments: Namespace) -> tuple[int, int]:
-    """The position and the column that `--row` or `--key`, and `--column`, name."""
+def named_cell(reader: DatasetReader, arguments: Namespace) -> tuple[int, int]:
+    """Return the row's position and the column's number that `--row` or `--key`, and `--column`, name."""
     if arguments.column is None:
         raise InputError("Name the cell's column with --column.")
     column = find_column(reader.dataset.columns, arguments.column, "--column")
@@ -128,16 +132,18 @@ def row_keys(reader: DatasetReader, values: Sequence[str]) -> list[RowKey]:
 
 
 def printable(text: object) -> str:
-    """Control characters in the data must not steer the terminal."""
+    """Escape control characters, so that the data cannot steer the terminal."""
     return "".join(letter if letter.isprintable() else repr(letter)[1:-1] for letter in str(text))
 
 
 def note(text: str) -> None:
+    """Print a line on standard error, which keeps standard output for the result."""
     with suppress(BrokenPipeError):  # The work goes on when no one listens.
         print(printable(text), file=sys.stderr)
 
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    """Print rows in aligned columns."""
     lines = [list(header), *([printable(value) for value in row] for row in rows)]
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
     for line in lines:

@@ -1,1 +1,1 @@
-"""What Dagster runs stand on: the store, Dagster's own instance, and dbt."""
+"""What the assets and the sensors share: the store, a dataset's place in Dagster, and Dagster's own records."""

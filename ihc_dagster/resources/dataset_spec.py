@@ -19,11 +19,16 @@ from ihc_dagster.settings.home import Home, slug
 
 @dataclass(frozen=True)
 class DatasetSpec:
-    """
+    """Says how one dataset appears in a Dagster project: its names, its keys and its store.
+
     Attributes:
-        config: Reads it anew, so that mending or editing it needs no restart.
-        store: A resource whose `open` gives the database, and `store_key` its key.
-        suite: The dataset has expectations, whatever its config says.
+        config: Reads the dataset's config anew, so that editing it needs no restart.
+        store: A resource whose `open` gives the database.
+        store_key: The key of that resource.
+        prefix: Goes before the dataset's name in every asset key.
+        upstream: The user's asset that the rows come from, if there is one.
+        marts: Whether the dbt marts are among the assets.
+        suite: Whether the stored dataset has expectations, whatever its config says.
     """
 
     name: str
@@ -39,10 +44,11 @@ class DatasetSpec:
     suite: bool = False
 
     def named(self, part: str) -> str:
-        """For an op, a job, a sensor or a resource."""
+        """Return the name of one of the dataset's ops, jobs, sensors or resources."""
         return f"{slug(self.name)}_{part}"
 
     def key(self, *asset: str) -> dg.AssetKey:
+        """Return the key of one of the dataset's assets."""
         return dg.AssetKey([*self.prefix, slug(self.name), *asset])
 
     @property
@@ -52,23 +58,28 @@ class DatasetSpec:
     def asset_spec(
         self, asset: str, description: str, deps: Sequence[dg.AssetKey], kind: str, **more: Any
     ) -> dg.AssetSpec:
-        own = {"kinds": {kind}, "group_name": self.group_name, "owners": list(self.owners)}
-        return dg.AssetSpec(self.key(asset), deps=deps, description=description, **own | more)
+        """Describe one of the dataset's assets, with the dataset's group and owners."""
+        shared = {"kinds": {kind}, "group_name": self.group_name, "owners": list(self.owners)}
+        return dg.AssetSpec(self.key(asset), deps=deps, description=description, **shared | more)
 
     def config_at_load(self) -> Config:
-        """What decides which assets and checks there are. The inbox sensor reports a config that
-        is broken."""
+        """Return the config that decides which assets and checks there are.
+
+        A broken config counts as an empty one, so that the code location still loads. The inbox sensor
+        reports it.
+        """
         with suppress(InputError):
             return self.config()
         return Config()
 
     @contextmanager
     def open(self, context: Any) -> Iterator[DatasetService]:
+        """Open the dataset's service, through the store resource of a run or of a sensor's tick."""
         with getattr(context.resources, self.store_key).open() as database:
             yield DatasetService(database, self.name)
 
     @contextmanager
     def working(self, context: dg.AssetExecutionContext) -> Iterator[DatasetService]:
-        """`open` for a step of a run, which the sensors then know to be at work."""
+        """Open the service for a step of a run, and let the sensors see that the step is alive."""
         with self.open(context) as service, alive(service.database, context.run.run_id, context.op_def.name):
             yield service

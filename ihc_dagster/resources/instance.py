@@ -1,16 +1,15 @@
-"""Dagster's own storage, kept in the same PostgreSQL as the store."""
+"""Opens Dagster's own instance, whose tables are kept in the same PostgreSQL as the store."""
 
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
-from functools import cache
 from importlib.metadata import entry_points
 from pathlib import Path
-from typing import Any
 
 import dagster as dg
 import sqlalchemy as sa
 
+from ihc_dagster.resources import dagster_internals
 from ihc_dagster.service import (
     Database,
 )
@@ -46,7 +45,7 @@ retention:
 
 
 def instance_folder(home: Home) -> Path:
-    """What `DAGSTER_HOME` should name. It is made on first use."""
+    """Return the folder that `DAGSTER_HOME` should name, and make it on first use."""
     folder = home.folder("dagster")
     if not (folder / "dagster.yaml").exists():
         with atomic_file(folder / "dagster.yaml") as path:
@@ -54,7 +53,7 @@ def instance_folder(home: Home) -> Path:
     return folder
 
 
-def _announce(database: Database) -> None:
+def _export_storage_url(database: Database) -> None:
     """Tell this process and its children where the instance's storage is."""
     url = database.url.set(drivername="postgresql+psycopg2")
     options = list(url.normalized_query.get("options", ()))
@@ -68,28 +67,31 @@ def _announce(database: Database) -> None:
     os.environ["IHC_DAGSTER_URL"] = url.render_as_string(hide_password=False)
 
 
-def reusing(url: str) -> str:
-    """The same with the plugin in `reuse.py`, which SQLAlchemy finds only in an installed package."""
+def with_connection_reuse(url: str) -> str:
+    """Add the plugin in `connection_reuse.py` to a URL, if SQLAlchemy can find it.
+
+    It finds plugins only in an installed package.
+    """
     plugins = {"plugin": PLUGIN} if entry_points(group="sqlalchemy.plugins", name=PLUGIN) else {}
     return sa.make_url(url).update_query_dict(plugins, append=True).render_as_string(hide_password=False)
 
 
-def _migrate(instance: dg.DagsterInstance, folder: Path) -> None:
+def _migrate_tables(instance: dg.DagsterInstance, folder: Path) -> None:
     """Bring Dagster's tables up to date, if another version of it last used them."""
     stamp = folder / "version"
-    earlier = stamp.read_text() if stamp.exists() else None
-    if earlier != dg.__version__:
-        if earlier:
-            instance.upgrade()
+    last_version = stamp.read_text() if stamp.exists() else None
+    if last_version != dg.__version__:
+        if last_version:
+            dagster_internals.upgrade_tables(instance)
         with atomic_file(stamp) as path:
             path.write_text(dg.__version__)
 
 
 @contextmanager
 def open_instance(home: Home, database: Database) -> Iterator[dg.DagsterInstance]:
-    """For runs within this process, whose output is the terminal's and is not captured."""
+    """Open the instance for runs within this process. Their output goes to the terminal, uncaptured."""
     folder = instance_folder(home)
-    _announce(database)
+    _export_storage_url(database)
     no_capture = {
         "module": "dagster.core.storage.noop_compute_log_manager",
         "class": "NoOpComputeLogManager",
@@ -97,7 +99,7 @@ def open_instance(home: Home, database: Database) -> Iterator[dg.DagsterInstance
 
     with creating_dagster_tables(database):
         instance = dg.DagsterInstance.local_temp(str(folder), overrides={"compute_logs": no_capture})
-        _migrate(instance, folder)
+        _migrate_tables(instance, folder)
         instance.get_run_records(limit=1)
     with instance:
         pool_connections(instance)
@@ -105,14 +107,6 @@ def open_instance(home: Home, database: Database) -> Iterator[dg.DagsterInstance
 
 
 def pool_connections(instance: dg.DagsterInstance) -> None:
-    """Dagster connects anew for each event unless told otherwise, which triples the cost of a long run.
-
-    Only for our own instance, and only if this version of Dagster has the call.
-    """
-    if "IHC_DAGSTER_URL" not in os.environ or not hasattr(instance, "optimize_for_webserver"):
-        return
-    instance.optimize_for_webserver(statement_timeout=0, pool_recycle=3600, max_overflow=10)
-    # For each materialization it also asks whether one of its tables exists, on a second connection.
-    events: Any = instance.event_log_storage
-    if hasattr(events, "has_table") and not hasattr(events.has_table, "cache_info"):
-        events.has_table = cache(events.has_table)
+    """Keep Dagster from connecting anew for each event, if the instance is ours and not a user's own."""
+    if "IHC_DAGSTER_URL" in os.environ:
+        dagster_internals.pool_connections(instance)

@@ -13,7 +13,7 @@ from ihc_dagster.service import Database, open_database
 from ihc_dagster.settings.home import Home
 
 STORE = "ihc_store"
-"""The key of the default one."""
+"""The resource key of the default store."""
 
 
 class Store(dg.ConfigurableResource):  # type: ignore[type-arg]
@@ -34,26 +34,30 @@ class Store(dg.ConfigurableResource):  # type: ignore[type-arg]
     )
 
     def open(self) -> AbstractContextManager[Database]:
+        """Connect to the database for the length of a `with` block."""
         return open_database(Home(Path(self.home)) if self.home else Home.from_environment(), self.url)
 
 
-_held: dict[str | None, tuple[ExitStack, Database]] = {}
+_open_databases: dict[str | None, tuple[ExitStack, Database]] = {}
 _lock = threading.Lock()
 
 
-class HeldStore(Store):
-    """For a process that is ours alone. It stays open, so that a sensor's tick starts no session."""
+class OpenStore(Store):
+    """A store that stays open, so that a sensor's tick starts no database session.
+
+    It is only for the code locations of `ihc up`, whose processes are ours alone.
+    """
 
     @contextmanager
     def open(self) -> Iterator[Database]:
         with _lock:
-            if self.home not in _held:
+            if self.home not in _open_databases:
                 stack = ExitStack()
-                _held[self.home] = stack, stack.enter_context(super().open())
-            stack, database = _held[self.home]
+                _open_databases[self.home] = stack, stack.enter_context(super().open())
+            stack, database = _open_databases[self.home]
         try:
             yield database
         except sa.exc.OperationalError:  # Opening it again starts an embedded server that has gone.
-            _held.pop(self.home, None)
+            _open_databases.pop(self.home, None)
             stack.close()
             raise

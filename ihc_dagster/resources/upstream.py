@@ -1,9 +1,10 @@
-"""An upstream asset's materializations, and how far the store has read them."""
+"""Reads an upstream asset's materializations, and finds how far the store has taken them in."""
 
 from collections.abc import Iterator
 
 import dagster as dg
 
+from ihc_dagster.resources import dagster_internals
 from ihc_dagster.resources.dataset_spec import DatasetSpec
 from ihc_dagster.service import DatasetReader, UpstreamCursor
 
@@ -14,15 +15,17 @@ _CLOCK_STEP = 1e-5
 
 
 def last_read(instance: dg.DagsterInstance, spec: DatasetSpec, reader: DatasetReader) -> UpstreamCursor:
-    """The store's cursor, with the id that its event has in this instance."""
+    """Return the store's cursor, with the id that its event has in this instance."""
     assert spec.upstream is not None
     cursor = reader.cursor(spec.upstream.to_user_string())
     if cursor is None:
         return UpstreamCursor()
     if cursor.is_inherited:
         return UpstreamCursor(_inherited_event(instance, spec, cursor.time), cursor.time)
-    own = dg.AssetRecordsFilter(spec.upstream, storage_ids=[cursor.event])
-    if any(record.timestamp == cursor.time for record in instance.fetch_materializations(own, 1).records):
+    at_cursor = dg.AssetRecordsFilter(spec.upstream, storage_ids=[cursor.event])
+    if any(
+        record.timestamp == cursor.time for record in instance.fetch_materializations(at_cursor, 1).records
+    ):
         return cursor
     # The instance is a new one, whose ids have started again, or the asset was wiped.
     before = dg.AssetRecordsFilter(spec.upstream, before_timestamp=cursor.time + _CLOCK_STEP)
@@ -31,7 +34,10 @@ def last_read(instance: dg.DagsterInstance, spec: DatasetSpec, reader: DatasetRe
 
 
 def _inherited_event(instance: dg.DagsterInstance, spec: DatasetSpec, last_delivery: float) -> int:
-    """Format 5 left the cursor to Dagster. The run that made the store's last delivery has the right one."""
+    """Find the cursor of a store in format 5, which kept it in the metadata of `intake` alone.
+
+    The run that made the store's last delivery has the right value.
+    """
     key = spec.key("intake")
     since = dg.AssetRecordsFilter(key, after_timestamp=last_delivery)
     records = (
@@ -39,29 +45,31 @@ def _inherited_event(instance: dg.DagsterInstance, spec: DatasetSpec, last_deliv
         or instance.fetch_materializations(key, 1).records
     )
     materialization = records[0].asset_materialization if records else None
-    shown = materialization.metadata.get(READ_UP_TO) if materialization else None
-    return shown.value or 0 if isinstance(shown, dg.IntMetadataValue) else 0
+    entry = materialization.metadata.get(READ_UP_TO) if materialization else None
+    if not isinstance(entry, dg.IntMetadataValue):
+        return 0
+    return entry.value or 0
 
 
 def materializations_after(
     instance: dg.DagsterInstance, key: dg.AssetKey, event: int
 ) -> Iterator[dg.EventLogRecord]:
-    more = True
-    while more:
-        page = instance.fetch_materializations(
-            dg.AssetRecordsFilter(key, after_storage_id=event), _PAGE, ascending=True
-        )
+    """Yield the asset's materializations after the event with this id, the oldest first."""
+    while True:
+        later = dg.AssetRecordsFilter(key, after_storage_id=event)
+        page = instance.fetch_materializations(later, _PAGE, ascending=True)
         yield from page.records
-        more = page.has_more
-        event = page.records[-1].storage_id if more else event
+        if not page.has_more:
+            return
+        event = page.records[-1].storage_id
 
 
 def partition_order(context: dg.AssetExecutionContext, key: dg.AssetKey) -> dict[str, int]:
-    """Each partition's place in the asset's definition. As text, 10 would come before 9."""
-    [name] = (name for name, own in context.assets_def.keys_by_input_name.items() if own == key)
+    """Return each partition's position in the asset's definition. Sorted as text, 10 would come before 9."""
+    name = dagster_internals.input_name(context.assets_def, key)
     try:
         definition = context.asset_partitions_def_for_input(name)
     except Exception:  # For an asset without partitions, Dagster raises an error that is not public.
         return {}
-    keys = definition.get_partition_keys(dynamic_partitions_store=context.instance)
-    return {str(own): place for place, own in enumerate(keys)}
+    partitions = definition.get_partition_keys(dynamic_partitions_store=context.instance)
+    return {str(partition): position for position, partition in enumerate(partitions)}

@@ -1,4 +1,4 @@
-"""What the sensors share."""
+"""The options that all of a dataset's sensors share."""
 
 from typing import Any
 
@@ -6,11 +6,13 @@ import dagster as dg
 
 from ihc_dagster.resources.dataset_spec import DatasetSpec
 
-SOON, LATER = 9, 19
-"""Seconds. The daemon looks every 5, so these mean every 10 and every 20, and equal ones tick together."""
+SOON = 9
+LATER = 19
+"""Seconds between ticks. The daemon looks every 5 seconds, so these mean every 10 and every 20."""
 
 
-def always(spec: DatasetSpec, seconds: int = SOON) -> dict[str, Any]:
+def sensor_options(spec: DatasetSpec, seconds: int = SOON) -> dict[str, Any]:
+    """Return the arguments of `dagster.sensor` for a sensor that is on from the start and uses the store."""
     return {
         "minimum_interval_seconds": seconds,
         "default_status": dg.DefaultSensorStatus.RUNNING,

@@ -10,22 +10,23 @@ from ihc_dagster.engine.settings import Settings
 from ihc_dagster.errors import cause_of
 from ihc_dagster.resources import runs
 from ihc_dagster.resources.dataset_spec import DatasetSpec
-from ihc_dagster.sensors import alarm, webhook
-from ihc_dagster.sensors.defaults import always
-from ihc_dagster.sensors.feeder import Feeder, Sizes, complete_files
+from ihc_dagster.sensors import alerts, webhook
+from ihc_dagster.sensors.defaults import sensor_options
+from ihc_dagster.sensors.feeder import Feeder, FileSizes, complete_files
 from ihc_dagster.settings.config import Config
 from ihc_dagster.settings.files import read_choices
 
 MEMORY = "/"
-"""The cursor has the files by name, and under this, which names no file, all else that the sensor
-remembers."""
+"""The key in the sensor's cursor for all that it remembers beside the files. No file can have this name."""
 
 
 def inbox_sensor(spec: DatasetSpec) -> dg.SensorDefinition:
+    """Define the sensor that ingests files and polled rows itself. It never launches a run."""
+
     @dg.sensor(
         name=spec.named("inbox"),
         description="Takes in complete files and new database rows, and raises the alerts that need no run.",
-        **always(spec),
+        **sensor_options(spec),
     )
     def inbox(context: dg.SensorEvaluationContext) -> dg.SkipReason:
         sizes = json.loads(context.cursor or "{}")
@@ -48,10 +49,10 @@ def _tick(
     context: dg.SensorEvaluationContext,
     spec: DatasetSpec,
     config: Config,
-    before: Sizes,
+    before: FileSizes,
     memory: dict[str, Any],
-) -> tuple[str, Sizes]:
-    """Returns what happened, and the inbox's files as they were seen."""
+) -> tuple[str, FileSizes]:
+    """Take in what has come. Return the tick's message, and the inbox's files as they were seen."""
     choices = read_choices(config.choices)
     Settings.of(choices, f"the config of {spec.name}")
     folder = config.inbox or spec.home.inbox(spec.name)
@@ -66,11 +67,14 @@ def _tick(
             memory["polled"] = time.time()
             news += feeder.try_poll()
         news += feeder.close_windows()
-        runs.match_partitions(context.instance, service)
+        runs.sync_partitions(context.instance, service)
         if len(sizes) > len(files):
             news.append(f"Waiting until {list(sizes)[len(files)]} is complete.")
         with service.reading() as reader:
-            news += alarm.send_alerts(context.instance, reader, spec, config, memory)
+            news += alerts.send_alerts(context.instance, reader, spec, config, memory)
             news += reader.unapplied_settings(choices)
-            mode = [f"Mode {reader.feed(config)['mode_in_force']}."] if reader.exists else []
-    return " ".join((news or [f"Nothing new in {folder}."]) + mode), sizes
+            if not news:
+                news.append(f"Nothing new in {folder}.")
+            if reader.exists:
+                news.append(f"Mode {reader.feed(config)['mode_in_force']}.")
+    return " ".join(news), sizes

@@ -1,4 +1,4 @@
-"""Posting alerts to a chat's webhook."""
+"""Posts alerts to a chat's webhook."""
 
 import html
 import json
@@ -14,19 +14,23 @@ from ihc_dagster.settings.home import Home, slug
 
 WAIT_SECONDS = 10
 _posted_here: set[Path] = set()
-"""The files of outages that could not be written."""
+"""The outages that this process has posted, and for which it could not write the marker file."""
 
 
 class _NoRedirects(urllib.request.HTTPRedirectHandler):
-    """urllib would follow one with a GET that has no body, and report success."""
+    """Refuses redirects. urllib would follow one with a GET that has no body, and report success."""
 
     def redirect_request(self, *_: Any) -> None:
         return None
 
 
 def post(variable: str, name: str, texts: list[str]) -> str | None:
-    """Returns what went wrong, without the address, which is a secret."""
-    if not (url := os.environ.get(variable, "")).startswith(("http://", "https://")):
+    """Post the texts to the address in this environment variable.
+
+    Return what went wrong, if anything did. That message leaves out the address, which is a secret.
+    """
+    url = os.environ.get(variable, "")
+    if not url.startswith(("http://", "https://")):
         return f"{variable} does not hold an http or https address"
     # Chat services read <...> as a link or a mention.
     text = html.escape("\n".join([f"ihc, dataset {name}:", *texts]), quote=False)
@@ -43,27 +47,33 @@ def post(variable: str, name: str, texts: list[str]) -> str | None:
 
 
 def _outage_file(home: Home, name: str) -> Path:
-    """It exists once an outage has been posted. Neither the store nor a failed tick could remember that."""
+    """Return the file that marks an outage as posted.
+
+    Neither the store nor a failed tick could remember it.
+    """
     return home.path / "outages" / slug(name)
 
 
 def post_outage(home: Home, variable: str | None, name: str, cause: str) -> None:
     """Say, once for each outage, that no rows are taken in and that no other alert can come."""
-    posted = _outage_file(home, name)
-    if variable is None or posted in _posted_here or posted.exists():
+    marker = _outage_file(home, name)
+    if variable is None or marker in _posted_here or marker.exists():
         return
-    if (
-        post(variable, name, [f"No rows are taken in, and no other alert is sent: {cause.rstrip('.')}."])
-        is None
-    ):
-        try:
-            posted.parent.mkdir(parents=True, exist_ok=True)
-            posted.touch()
-        except OSError:
-            _posted_here.add(posted)
+    problem = post(
+        variable, name, [f"No rows are taken in, and no other alert is sent: {cause.rstrip('.')}."]
+    )
+    if problem:
+        return
+    try:
+        marker.parent.mkdir(parents=True, exist_ok=True)
+        marker.touch()
+    except OSError:
+        _posted_here.add(marker)
 
 
 def end_outage(home: Home, name: str) -> None:
-    _posted_here.discard(posted := _outage_file(home, name))
+    """Forget an outage, so that the next one is posted."""
+    marker = _outage_file(home, name)
+    _posted_here.discard(marker)
     with suppress(OSError):
-        posted.unlink()
+        marker.unlink()

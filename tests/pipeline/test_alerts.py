@@ -149,7 +149,7 @@ def test_polls_share_a_batch_and_a_tick_asks_no_more_of_a_long_history(daemon):
 
     with daemon.database.engine.begin() as connection:
         sql(connection, "INSERT INTO ihc.batches SELECT 1, n, 4, 0 FROM generate_series(3, 500) AS n")
-    runs.match_partitions(daemon.instance, DatasetService(daemon.database, "t"))
+    runs.sync_partitions(daemon.instance, DatasetService(daemon.database, "t"))
     assert len(daemon.instance.get_dynamic_partitions("t_batches")) == 500
     fetched = []
 

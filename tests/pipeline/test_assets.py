@@ -25,7 +25,7 @@ def instance(ihc, home, database):
     home.config("t").write_text(f"rules: {write('rules.txt', RULES).absolute()}\nthreshold: 0.15")
     take_in(database, "t", DIRTY, 4, rules="rules.txt", threshold=0.15)
     with open_instance(home, database) as opened:
-        runs.match_partitions(opened, DatasetService(database, "t"))
+        runs.sync_partitions(opened, DatasetService(database, "t"))
         yield opened
 
 

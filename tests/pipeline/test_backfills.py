@@ -30,7 +30,7 @@ def test_backfills_end_green_out_of_order_and_from_the_lineage_graph(ihc, home, 
             id=found["sensorOrError"]["sensorState"]["id"],
         )
     take_in(database, "t", DIRTY, 5, rules=str(write("rules.txt", RULES)))
-    runs.match_partitions(up.instance, DatasetService(database, "t"))
+    runs.sync_partitions(up.instance, DatasetService(database, "t"))
 
     job = {
         "partitionSetName": "t_clean_partition_set",

@@ -77,16 +77,6 @@ def test_sigkill_of_postgresql(embedded_home):
     assert_whole(embedded_home)
 
 
-def test_one_more_batch_is_cleaned_beside_the_run_which_takes_over_if_that_dies(ihc, embedded_home):
-    ihc("clean", write("a.csv", DIRTY[:600]), "--name", "t", "--rules", "rules.txt", "--batches", 2)
-    in_the_fork = f"'dagster' in sys.modules or (open('died', 'w').close(), {DIE})"
-    finish(start("clean", write("b.csv", DIRTY[600:900]), "--name", "t"))
-    trap = "import sys" + TRAP.format(batch=4, stage="repairs", action=in_the_fork)
-    finish(start("clean", write("c.csv", DIRTY[900:]), "--name", "t", *CLEAN[-4:], prelude=trap))
-    assert os.path.exists("died")
-    assert_whole(embedded_home)
-
-
 def test_two_runs_at_once(embedded_home):
     for process in [start(*CLEAN), start(*CLEAN)]:
         finish(process)

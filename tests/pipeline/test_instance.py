@@ -6,7 +6,8 @@ import dagster as dg
 import sqlalchemy as sa
 from dagster_postgres import PostgresEventLogStorage
 
-from ihc_dagster.resources.instance import open_instance, reusing
+from ihc_dagster.resources import dagster_internals
+from ihc_dagster.resources.instance import open_instance, with_connection_reuse
 from ihc_dagster.store.database import sql
 from tests.samples import addresses, write
 
@@ -51,8 +52,29 @@ def test_a_long_run_stores_its_events_together_and_loses_none(ihc, home, databas
             )
 
 
+def test_events_are_stored_one_by_one_if_dagster_refuses_them_together(ihc, home, database, monkeypatch):
+    monkeypatch.setattr(PostgresEventLogStorage, "store_event_batch", lambda storage: None)
+    ihc("clean", write("t.csv", addresses(240)), "--batches", 12)
+    with open_instance(home, database) as instance:
+        assert len(instance.fetch_materializations(dg.AssetKey(["t", "repairs"]), 99).records) == 12
+
+
+def test_each_call_that_is_not_public_has_a_fallback(ihc, home, database, caplog):
+    ihc("clean", write("t.csv", addresses(40)))
+    with open_instance(home, database) as instance:
+        [record] = instance.get_run_records()
+    without_them = object()
+    dagster_internals.pool_connections(without_them)
+    dagster_internals.end_dead_run(without_them, record.dagster_run)
+    dagster_internals.upgrade_tables(without_them)
+    assert "dagster instance migrate" in caplog.text
+    assert not dagster_internals.sensors_tick_side_by_side(without_them)
+    assert dagster_internals.requested_backfills(without_them) == set()
+    assert dagster_internals.silent_seconds(without_them, record) > 0
+
+
 def test_engines_share_a_connection_unless_it_is_in_use_or_has_died(home, database):
-    url = reusing(os.environ["IHC_DATABASE_URL"].replace("postgresql:", "postgresql+psycopg2:"))
+    url = with_connection_reuse(os.environ["IHC_DATABASE_URL"].replace("postgresql:", "postgresql+psycopg2:"))
 
     def session():
         with sa.create_engine(url, isolation_level="AUTOCOMMIT", poolclass=sa.NullPool).connect() as own:

@@ -8,7 +8,7 @@ import dagster as dg
 from ihc_dagster.resources.dataset_spec import DatasetSpec
 
 
-class _Reader(dg.IOManager):
+class _ReadOnlyIOManager(dg.IOManager):
     def __init__(self, load: Callable[[dg.InputContext], Any]) -> None:
         self._load = load
 
@@ -19,18 +19,23 @@ class _Reader(dg.IOManager):
         return self._load(context)
 
 
-def reader(spec: DatasetSpec) -> dg.IOManagerDefinition:
+def cleaned_table_io_manager(spec: DatasetSpec) -> dg.IOManagerDefinition:
+    """Define the IO manager that loads the cleaned table, as the type that an asset's input is annotated
+    with.
+    """
+
     @dg.io_manager(
         required_resource_keys={spec.store_key}, description="Reads the cleaned table from the store."
     )
     def cleaned_table(resources: dg.InitResourceContext) -> dg.IOManager:
         def load(context: dg.InputContext) -> Any:
-            library = getattr(context.dagster_type.typing_type, "__module__", "").partition(".")[0]
+            module = getattr(context.dagster_type.typing_type, "__module__", "")
+            package = module.partition(".")[0]
+            library = {"polars": "polars", "pyarrow": "arrow"}.get(package, "pandas")
             only = (context.definition_metadata or {}).get("only")
-            form = {"polars": "polars", "pyarrow": "arrow"}.get(library, "pandas")
-            with spec.open(resources) as service, service.reading() as stored:
-                return stored.frame(stored.table(only=only), form)
+            with spec.open(resources) as service, service.reading() as reader:
+                return reader.frame(reader.table(only=only), library)
 
-        return _Reader(load)
+        return _ReadOnlyIOManager(load)
 
     return cleaned_table
