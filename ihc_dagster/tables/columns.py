@@ -8,76 +8,84 @@ from ihc_dagster.errors import InputError
 
 
 def unique_names(header: Sequence[str]) -> list[str]:
-    """Trimmed, non-blank names that differ by more than case, since rules ignore case."""
+    """Return trimmed names that are not blank, and that differ by more than case, since rules ignore case.
+
+    >>> unique_names(["zip", "", "ZIP"])
+    ['zip', 'column_2', 'ZIP_2']
+    """
     written = [" ".join(name.split()) for name in header]
-    reserved = {_folded(name) for name in written}
+    reserved = {_casefolded(name) for name in written}
     taken: set[str] = set()
     names = []
-    for position, own in enumerate(written, 1):
-        name = stem = own or f"column_{position}"
+    for position, original in enumerate(written, 1):
+        name = stem = original or f"column_{position}"
         copy = 1
         # An invented name must not take that of a real column further right.
-        while _folded(name) in taken or (name != own and _folded(name) in reserved):
+        while _casefolded(name) in taken or (name != original and _casefolded(name) in reserved):
             copy += 1
             name = f"{stem}_{copy}"
-        taken.add(_folded(name))
+        taken.add(_casefolded(name))
         names.append(name)
     return names
 
 
-def pair_columns(expected: Sequence[str], found: Sequence[str]) -> dict[int, int]:
-    """For the expected columns that `found` has, their positions in it, ignoring case, spacing and
-    punctuation.
+def pair_columns(expected: Sequence[str], actual: Sequence[str]) -> dict[int, int]:
+    """Map the position of each expected column to its position in `actual`, where that has it.
 
-    Closer spellings are paired first, and equal names in the order they come.
+    Case, spacing and punctuation are ignored. Closer spellings are paired first, and equal names in the order
+    in which they come.
 
     >>> pair_columns(["Zip-Code", "c#", "city"], ["CITY", "c", "zip_code"])
     {2: 0, 0: 2}
     """
     positions: dict[int, int] = {}
-    free = list(range(len(found)))
-    spellings: tuple[Callable[[str], str], ...] = (str, _folded, _unspaced, _unpunctuated)
-    for spell in spellings:
-        waiting: dict[str, list[int]] = {}
+    free = list(range(len(actual)))
+    normalizers: tuple[Callable[[str], str], ...] = (str, _casefolded, _unspaced, _unpunctuated)
+    for normalize in normalizers:
+        free_by_name: dict[str, list[int]] = {}
         for position in free:
-            waiting.setdefault(spell(found[position]), []).append(position)
+            free_by_name.setdefault(normalize(actual[position]), []).append(position)
         for index, name in enumerate(expected):
-            if index not in positions and (matches := waiting.get(spell(name))):
+            matches = free_by_name.get(normalize(name))
+            if index not in positions and matches:
                 positions[index] = matches.pop(0)
                 free.remove(positions[index])
     return positions
 
 
-def differences(missing: Sequence[str], new: Sequence[str]) -> str:
-    both = ("missing", missing), ("new", new)
-    return "; ".join(f"{kind}: {', '.join(map(repr, names))}" for kind, names in both if names)
+def describe_differences(missing: Sequence[str], new: Sequence[str]) -> str:
+    """List columns for a message, as in `missing: 'fax'; new: 'email'`."""
+    names_by_label = {"missing": missing, "new": new}
+    return "; ".join(
+        f"{label}: {', '.join(map(repr, names))}" for label, names in names_by_label.items() if names
+    )
 
 
-def match_columns(expected: Sequence[str], found: Sequence[str], source: str) -> list[int]:
-    """For each expected column, its position in `found`.
+def match_columns(expected: Sequence[str], actual: Sequence[str], table_name: str) -> list[int]:
+    """Return the position in `actual` of each expected column.
 
     Raises:
-        InputError: `found` lacks a column or has a new one. The message starts with `source`.
+        InputError: `actual` lacks a column or has a new one. The message starts with `table_name`.
     """
-    positions = pair_columns(expected, found)
+    positions = pair_columns(expected, actual)
     missing = [name for index, name in enumerate(expected) if index not in positions]
-    new = [name for position, name in enumerate(found) if position not in positions.values()]
+    new = [name for position, name in enumerate(actual) if position not in positions.values()]
     if missing or new:
         raise InputError(
-            f"{source}: its columns differ from the dataset's ({differences(missing, new)}). "
+            f"{table_name}: its columns differ from the dataset's ({describe_differences(missing, new)}). "
             "Give it the same columns, or clean it as a dataset of its own."
         )
     return [positions[index] for index in range(len(expected))]
 
 
-def _folded(name: str) -> str:
+def _casefolded(name: str) -> str:
     return unicodedata.normalize("NFC", name).casefold()
 
 
 def _unspaced(name: str) -> str:
-    return "".join(_folded(name).replace("_", " ").split())
+    return "".join(_casefolded(name).replace("_", " ").split())
 
 
 def _unpunctuated(name: str) -> str:
-    """Signs that name a unit or a count stay: `share %` is no `share #`."""
+    """Drop punctuation, but keep signs that name a unit or a count: `share %` is not `share #`."""
     return re.sub(r"""[-.,:;/\\'"’()\[\]{}?!*]""", "", _unspaced(name)) or name

@@ -18,18 +18,30 @@ import pyarrow as pa
 from ihc_dagster.errors import InputError
 from ihc_dagster.tables import limits
 
-PACKED = (".gz", ".bz2", ".xz", ".zst", ".zstd", ".zip")
+COMPRESSED_SUFFIXES = (".gz", ".bz2", ".xz", ".zst", ".zstd", ".zip")
+# For each compression: a pattern for its first bytes, and the function that opens a stream of it.
 _OPENERS: dict[str, tuple[bytes, Callable[[IO[bytes]], Any]]] = {
     "gzip": (rb"\x1f\x8b", gzip.open),
     "bzip2": (rb"BZh[1-9](1AY&SY|\x17rE8P\x90)", bz2.open),
     "xz": (rb"\xfd7zXZ\x00", lzma.open),
     "zstd": (rb"\x28\xb5\x2f\xfd|[\x50-\x5f]\x2a\x4d\x18", lambda raw: pa.CompressedInputStream(raw, "zstd")),
 }
-_DAMAGE = (EOFError, OSError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, RuntimeError, pa.ArrowException)
+_HIDDEN_ENTRY = re.compile(r"(^|/)(\.[^/.]|__MACOSX/)")
+_README_OR_LICENCE = re.compile(r"(?i)(^|/)(readme|licen[cs]e)[^/]*$")
+_ENCRYPTED_FLAG = 1
+_DAMAGE_ERRORS = (
+    EOFError,
+    OSError,
+    zlib.error,
+    lzma.LZMAError,
+    zipfile.BadZipFile,
+    RuntimeError,
+    pa.ArrowException,
+)
 
 
 def check_file(path: Path) -> int:
-    """The size of `path`, which must be a regular file that can be read."""
+    """Return the size of `path` in bytes. Refuse anything but a regular file that can be read."""
     try:
         status = path.stat()
         if stat.S_ISDIR(status.st_mode):
@@ -47,24 +59,29 @@ def check_file(path: Path) -> int:
 
 
 def parts_of(path: Path) -> list[Path]:
-    """The Parquet parts that a folder or a pattern stands for, with part 2 before part 10."""
+    """List the Parquet parts of a folder or a glob pattern, with part 2 before part 10. A file has none."""
     try:
         if path.is_dir():
-            found = [
-                p
-                for p in path.rglob("*")
-                if not any(n[0] in "._" for n in p.relative_to(path).parts if "=" not in n)
-            ]
+            candidates = [entry for entry in path.rglob("*") if not _is_hidden(entry.relative_to(path))]
         elif not path.exists():
-            found = list(map(Path, glob.glob(str(path), recursive=True)))
+            candidates = list(map(Path, glob.glob(str(path), recursive=True)))
         else:
             return []
-        parts = [part for part in found if part.is_file() and _is_parquet(part)]
+        parts = [part for part in candidates if part.is_file() and _is_parquet(part)]
     except OSError as error:
         raise InputError(
             f"{error.filename}: cannot be read ({error.strerror}). Check the path and its permissions."
         ) from None
-    return sorted(parts, key=lambda part: re.sub(r"\d+", lambda digits: digits[0].zfill(20), str(part)))
+    return sorted(parts, key=_with_padded_numbers)
+
+
+def _is_hidden(relative: Path) -> bool:
+    """Tell whether a path goes through a name such as `_temporary` or `.crc`. `_day=1` is a partition."""
+    return any(name[0] in "._" and "=" not in name for name in relative.parts)
+
+
+def _with_padded_numbers(path: Path) -> str:
+    return re.sub(r"\d+", lambda digits: digits[0].zfill(20), str(path))
 
 
 def _is_parquet(path: Path) -> bool:
@@ -74,66 +91,79 @@ def _is_parquet(path: Path) -> bool:
         return stream.read(4) == b"PAR1"
 
 
-def _bare_name(path: Path) -> PurePath:
-    return PurePath(path.stem if path.suffix.lower() in PACKED else path.name)
+def _uncompressed_name(path: Path) -> PurePath:
+    return PurePath(path.stem if path.suffix.lower() in COMPRESSED_SUFFIXES else path.name)
 
 
 def table_name(path: Path) -> str:
-    """`orders`, for orders.csv.gz and for orders/*.parquet."""
+    """Return the name of the table at a path: `orders` for orders.csv.gz and for orders/*.parquet."""
     while "*" in path.name and not path.exists():
         path = path.absolute().parent
-    return _bare_name(path).stem
+    return _uncompressed_name(path).stem
 
 
 def inner_name(path: Path) -> PurePath:
-    """The name that tells the format of what the file holds."""
+    """Return the name of what a compressed file or a zip archive holds, whose extension tells its format."""
     if path.suffix.lower() != ".zip":
-        return _bare_name(path)
+        return _uncompressed_name(path)
     try:
         with zipfile.ZipFile(path) as archive:
-            return PurePath(_member(path, archive).filename)
-    except _DAMAGE as error:
-        raise _damaged(path, "zip", error) from None
+            return PurePath(_table_entry(path, archive).filename)
+    except _DAMAGE_ERRORS as error:
+        raise _damage_error(path, "zip", error) from None
 
 
-def unpack(path: Path, step: int) -> Iterator[bytes]:
-    """The content in steps. Except for zip, which workbooks are too, the first bytes tell the packing."""
-    packing = None
+def unpack(path: Path, block_bytes: int) -> Iterator[bytes]:
+    """Yield the file's content in blocks, decompressed.
+
+    The first bytes tell the compression. Only zip goes by the extension, since workbooks are zip files too.
+    """
+    compression = None
     try:
         with ExitStack() as stack:
             stream: Any = stack.enter_context(path.open("rb"))
-            start, size, unpacked = stream.peek(10), path.stat().st_size, 0
+            file_bytes = path.stat().st_size
             if path.suffix.lower() == ".zip":
-                packing = "zip"
+                compression = "zip"
                 archive = stack.enter_context(zipfile.ZipFile(stream))
-                stream = stack.enter_context(archive.open(_member(path, archive)))
-            elif packing := next((n for n, (mark, _) in _OPENERS.items() if re.match(mark, start)), None):
-                stream = stack.enter_context(_OPENERS[packing][1](stream))
-            while data := stream.read(step):
-                unpacked += len(data)
-                if packing:
-                    limits.check_expansion(str(path), size, unpacked, limits.MAX_DEFLATE_RATIO)
+                stream = stack.enter_context(archive.open(_table_entry(path, archive)))
+            elif compression := _detect_compression(stream.peek(10)):
+                _, open_stream = _OPENERS[compression]
+                stream = stack.enter_context(open_stream(stream))
+            unpacked_bytes = 0
+            while data := stream.read(block_bytes):
+                unpacked_bytes += len(data)
+                if compression:
+                    limits.check_expansion(str(path), file_bytes, unpacked_bytes, limits.MAX_DEFLATE_RATIO)
                 yield data
-    except _DAMAGE as error:
-        if packing:
-            raise _damaged(path, packing, error) from None
+    except _DAMAGE_ERRORS as error:
+        if compression:
+            raise _damage_error(path, compression, error) from None
         raise InputError(f"{path}: cannot be read ({error}). Check that it is still there.") from None
 
 
-def _member(path: Path, archive: zipfile.ZipFile) -> zipfile.ZipInfo:
+def _detect_compression(first_bytes: bytes) -> str | None:
+    for name, (signature, _) in _OPENERS.items():
+        if re.match(signature, first_bytes):
+            return name
+    return None
+
+
+def _table_entry(path: Path, archive: zipfile.ZipFile) -> zipfile.ZipInfo:
+    """Return the archive's one table. Hidden files, a readme and a licence may lie beside it."""
     files = [
         entry
         for entry in archive.infolist()
-        if not entry.is_dir() and not re.search(r"(^|/)(\.[^/.]|__MACOSX/)", entry.filename)
+        if not entry.is_dir() and not _HIDDEN_ENTRY.search(entry.filename)
     ]
-    tables = [e for e in files if not re.search(r"(?i)(^|/)(readme|licen[cs]e)[^/]*$", e.filename)] or files
+    tables = [entry for entry in files if not _README_OR_LICENCE.search(entry.filename)] or files
     if len(tables) != 1:
         names = ", ".join(repr(entry.filename) for entry in tables[:5]) or "nothing"
         raise InputError(f"{path}: the archive must hold one table, and holds {names}. Unpack it.")
-    if tables[0].flag_bits & 1:
+    if tables[0].flag_bits & _ENCRYPTED_FLAG:
         raise InputError(f"{path}: the archive has a password. Unpack it.")
     return tables[0]
 
 
-def _damaged(path: Path, packing: str, error: Exception) -> InputError:
-    return InputError(f"{path}: the {packing} data is damaged or cut short ({error}). Copy it again.")
+def _damage_error(path: Path, compression: str, error: Exception) -> InputError:
+    return InputError(f"{path}: the {compression} data is damaged or cut short ({error}). Copy it again.")

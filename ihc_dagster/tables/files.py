@@ -8,20 +8,21 @@ from pathlib import Path
 
 from ihc_dagster.errors import InputError
 from ihc_dagster.tables import limits
-from ihc_dagster.tables.containers import PACKED, check_file, inner_name, parts_of, unpack
+from ihc_dagster.tables.containers import COMPRESSED_SUFFIXES, check_file, inner_name, parts_of, unpack
 from ihc_dagster.tables.input_table import Columns, InputTable
 from ihc_dagster.tables.options import ReadOptions
 from ihc_dagster.tables.parquet import open_parquet, open_parts
-from ihc_dagster.tables.sheets.calamine_books import CalamineBook
-from ihc_dagster.tables.sheets.sheet import open_sheet
+from ihc_dagster.tables.sheets.calamine import CalamineReader
+from ihc_dagster.tables.sheets.sheet import Workbook, open_sheet
 from ihc_dagster.tables.sheets.xlsx import XlsxWorkbook
 from ihc_dagster.tables.texts.delimited import open_delimited
 from ihc_dagster.tables.texts.json_rows import open_json
 
 WORKBOOKS = (".xlsx", ".xlsm", ".xls", ".xlsb", ".ods")
 _PARQUET = (".parquet", ".pq")
+_XLS_SIGNATURE = b"\xd0\xcf\x11\xe0"
 _DETECT_ALL = ReadOptions()
-_NOT_READ = (".numbers", ".7z", ".tar", ".tgz", ".rar", ".pdf", ".xml", ".html", *PACKED)
+_UNSUPPORTED = (".numbers", ".7z", ".tar", ".tgz", ".rar", ".pdf", ".xml", ".html", *COMPRESSED_SUFFIXES)
 
 
 def open_table(path: Path, options: ReadOptions = _DETECT_ALL) -> InputTable:
@@ -37,40 +38,49 @@ def open_table(path: Path, options: ReadOptions = _DETECT_ALL) -> InputTable:
     if options.header_row is not None and options.header_row < 1:
         raise InputError(f"--header-row {options.header_row}: rows are counted from 1.")
     suffix = inner_name(path).suffix.lower()
-    if suffix in _NOT_READ:
+    if suffix in _UNSUPPORTED:
         raise InputError(f"{path}: {suffix} files are not read. Unpack it, or save it as .csv or .xlsx.")
-    if suffix in (*WORKBOOKS, *_PARQUET) and path.suffix.lower() in PACKED:
-        return _open_copy(path, suffix, options)
+    if suffix in (*WORKBOOKS, *_PARQUET) and path.suffix.lower() in COMPRESSED_SUFFIXES:
+        return _open_unpacked_copy(path, suffix, options)
     if suffix in _PARQUET:
         return open_parquet(path)
     if suffix in (".jsonl", ".ndjson", ".json"):
         return open_json(path, options)
     if suffix in WORKBOOKS:
-        # Exports often carry the extension of the other Excel format.
-        with path.open("rb") as stream:
-            other = stream.read(4) == b"\xd0\xcf\x11\xe0" or suffix in (".xlsb", ".ods")
-        return open_sheet(CalamineBook(path) if other else XlsxWorkbook(path), options)
+        return open_sheet(_open_workbook(path, suffix), options)
     return open_delimited(path, options, "\t" if suffix in (".tsv", ".tab") else ",")
 
 
-def _open_copy(path: Path, suffix: str, options: ReadOptions) -> InputTable:
-    """For formats that are not read from start to end. The unpacked copy lives as long as the source."""
+def _open_workbook(path: Path, suffix: str) -> Workbook:
+    """Tell .xls from .xlsx by the first bytes, since exports often carry the other's extension."""
+    with path.open("rb") as stream:
+        is_xls = stream.read(len(_XLS_SIGNATURE)) == _XLS_SIGNATURE
+    if is_xls or suffix in (".xlsb", ".ods"):
+        return CalamineReader(path)
+    return XlsxWorkbook(path)
+
+
+def _open_unpacked_copy(path: Path, suffix: str, options: ReadOptions) -> InputTable:
+    """Open a compressed workbook or Parquet file, which cannot be streamed, through a temporary copy.
+
+    The copy lives as long as the returned table, whose `read` refers to it. Messages name the original.
+    """
     copy = tempfile.NamedTemporaryFile(suffix=suffix)  # noqa: SIM115
     copy.writelines(unpack(path, limits.MIB))
     copy.flush()
 
     @contextmanager
-    def named() -> Iterator[None]:
+    def errors_name_original() -> Iterator[None]:
         try:
             yield
         except InputError as error:
             raise InputError(str(error).replace(copy.name, str(path))) from None
 
     def read() -> Iterator[Columns]:
-        with named():
-            yield from source.read()
+        with errors_name_original():
+            yield from table.read()
 
-    with named():
-        source = open_table(Path(copy.name), options)
-    notes = [note.replace(copy.name, str(path)) for note in source.notes]
-    return replace(source, name=str(path), read=read, notes=notes)
+    with errors_name_original():
+        table = open_table(Path(copy.name), options)
+    notes = [note.replace(copy.name, str(path)) for note in table.notes]
+    return replace(table, name=str(path), read=read, notes=notes)

@@ -20,7 +20,7 @@ _NAME = "the DataFrame"
 
 
 def from_frame(frame: pd.DataFrame) -> InputTable:
-    """Take the frame's cells as they are now. Its index is ignored, and it is left untouched."""
+    """Convert the frame's cells to text at once. Its index is ignored, and it is left untouched."""
     import pandas as pd
 
     if not isinstance(frame, pd.DataFrame):
@@ -28,14 +28,17 @@ def from_frame(frame: pd.DataFrame) -> InputTable:
     limits.check_columns(_NAME, frame.shape[1])
     header = [_label_text(label) for label in frame.columns]
     names = unique_names(header)
-    chunks: list[Columns] = [
-        [_cells(frame.iloc[start : start + CHUNK_ROWS, at], name, start) for at, name in enumerate(names)]
-        for start in range(0, len(frame), CHUNK_ROWS)
-    ]
+    chunks: list[Columns] = []
+    for start in range(0, len(frame), CHUNK_ROWS):
+        rows = slice(start, start + CHUNK_ROWS)
+        chunks.append(
+            [_column_cells(frame.iloc[rows, position], name, start) for position, name in enumerate(names)]
+        )
     return InputTable(_NAME, header, lambda: chunks)
 
 
 def _label_text(label: object) -> str:
+    """Return a column's label as text. The levels of a MultiIndex are joined by spaces."""
     import pandas as pd
 
     if isinstance(label, tuple):
@@ -43,20 +46,23 @@ def _label_text(label: object) -> str:
     return "" if label is pd.NA else to_text(label)
 
 
-def _cells(series: pd.Series[Any], name: str, start: int) -> pa.Array:
+def _column_cells(series: pd.Series[Any], name: str, start: int) -> pa.Array:
+    """Convert a part of a column to checked text. Its first row has the position `start`."""
+
     def locate(position: int) -> str:
         return f"{_NAME}, row {start + position} (counting from 0), column {name!r}"
 
-    typed = as_arrow(series)
-    if typed is None:
-        pairs = zip(objects(series), series.isna().to_numpy(), strict=True)
+    arrow_column = as_arrow(series)
+    if arrow_column is None:
+        pairs = zip(python_values(series), series.isna().to_numpy(), strict=True)
         return pack_cells([None if missing else to_text(value) for value, missing in pairs], locate)
-    column = column_text(typed)
+    column = column_text(arrow_column)
     check_column(column, locate)
     return column
 
 
-def objects(series: pd.Series[Any]) -> Iterable[object]:
+def python_values(series: pd.Series[Any]) -> Iterable[object]:
+    """Return the column's values as Python objects, for a column that `as_arrow` cannot convert."""
     import pandas as pd
 
     if not isinstance(series.dtype, pd.CategoricalDtype):
@@ -67,11 +73,11 @@ def objects(series: pd.Series[Any]) -> Iterable[object]:
 
 
 def as_arrow(series: pd.Series[Any]) -> pa.Array | None:
-    """The column in Arrow, or None where Arrow would fail or blur its values (True beside 1, periods)."""
+    """Convert a column to Arrow. Return None if Arrow would fail, or blur values such as True beside 1."""
     import pandas as pd
 
-    kind = series.dtype
-    values = kind.categories if isinstance(kind, pd.CategoricalDtype) else series
+    dtype = series.dtype
+    values = dtype.categories if isinstance(dtype, pd.CategoricalDtype) else series
     if isinstance(values.dtype, pd.PeriodDtype | pd.IntervalDtype | pd.SparseDtype):
         return None
     if values.dtype == object and pd.api.types.infer_dtype(values) != "string":

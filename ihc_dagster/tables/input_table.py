@@ -1,7 +1,8 @@
-"""The one shape that every reader returns, and the checks that every cell passes."""
+"""`InputTable`, which every reader returns, and the checks that every cell passes."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -11,19 +12,36 @@ from numpy.typing import NDArray
 from ihc_dagster.errors import InputError
 from ihc_dagster.tables import limits
 from ihc_dagster.tables.columns import unique_names
-from ihc_dagster.tables.kinds import TYPED, Kind
+from ihc_dagster.tables.kinds import TYPED_TEXT, Kind
 
 CHUNK_ROWS = 65_536
 CHUNK_BYTES = 16 * limits.MIB
 _CHUNK_CELLS = 250_000  # While they are Python strings, at some 60 bytes each.
 
-_KINDS = {type(None): int(Kind.NULL), str: int(Kind.TEXT)} | {cls: int(kind) for kind, cls in TYPED.items()}
+_KIND_BY_CLASS = {type(None): int(Kind.NULL), str: int(Kind.TEXT)} | {
+    cls: int(kind) for kind, cls in TYPED_TEXT.items()
+}
 
 Columns = list[pa.Array]
+"""A chunk as a reader gives it: an array of strings for each column, in which a missing cell may be null."""
+
+
+class TableChunk(NamedTuple):
+    """Some rows of an `InputTable`.
+
+    Attributes:
+        cells: Strings, without nulls.
+        kinds: The `Kind` of each cell, if the format has types.
+        omitted: Which cells their rows omit, as [rows, columns], if the table is `sparse`.
+    """
+
+    cells: pa.Table
+    kinds: pa.Table | None
+    omitted: NDArray[np.bool_] | None
 
 
 class TypedColumns(Columns):
-    """From a format that has types. `kinds` holds the `Kind` of each cell."""
+    """A reader's chunk from a format that has types. `kinds` holds the `Kind` of each cell."""
 
     def __init__(self, columns: Iterable[pa.Array], kinds: Iterable[pa.Array]) -> None:
         super().__init__(columns)
@@ -32,11 +50,12 @@ class TypedColumns(Columns):
 
 @dataclass(frozen=True)
 class InputTable:
-    """A table that can be read any number of times.
+    """A user's table, as text that can be read any number of times.
 
     Attributes:
         name: What messages call it.
         header: The column names as the user wrote them, with duplicates and blanks.
+        read: Starts a pass over the rows. Readers supply it, and their callers use `chunks`.
         notes: What was assumed in order to read it (a code page, a title, a sheet). Show them to the user.
         schema: Its columns' exact types, if the format states them.
         sparse: A row may omit a column, as a JSON object does. `read` gives null for such a cell alone.
@@ -58,54 +77,57 @@ class InputTable:
 
     @property
     def columns(self) -> list[str]:
-        """Unique, non-blank names: `name`, `name_2`, `column_3`."""
+        """The header with its names made unique and not blank: `name`, `name_2`, `column_3`."""
         return unique_names(self.header)
 
     def chunks(self) -> Iterator[pa.Table]:
-        """The rows in order, as tables of strings without nulls. A bad row raises when it is reached."""
-        return (cells for cells, _ in self.typed_chunks())
+        """Yield the rows in order, as tables of strings without nulls. A bad row raises once reached."""
+        return (chunk.cells for chunk in self.full_chunks())
 
     def typed_chunks(self) -> Iterator[tuple[pa.Table, pa.Table | None]]:
-        """Each chunk with the kinds of its cells, if the format has any but text."""
-        return ((cells, kinds) for cells, kinds, _ in self.full_chunks())
+        """Yield each chunk with the kinds of its cells, or with None if the format has only text."""
+        return ((chunk.cells, chunk.kinds) for chunk in self.full_chunks())
 
-    def full_chunks(self) -> Iterator[tuple[pa.Table, pa.Table | None, NDArray[np.bool_] | None]]:
-        """The same, with a matrix of the cells that their rows omit, if the source is `sparse`."""
+    def full_chunks(self) -> Iterator[TableChunk]:
+        """Yield the rows in order, with all that the format tells about their cells."""
         names = self.columns
         for arrays in self.read():
             if len(arrays[0]):
                 cells = pa.table([pc.fill_null(array, "") for array in arrays], names=names)
                 kinds = pa.table(arrays.kinds, names=names) if isinstance(arrays, TypedColumns) else None
                 omitted = np.column_stack([array.is_null() for array in arrays]) if self.sparse else None
-                yield cells, kinds, omitted
+                yield TableChunk(cells, kinds, omitted)
 
 
-def check_cell(place: str, text: str) -> None:
-    """Refuse text that the store could not hold."""
+def check_cell(location: str, text: str) -> None:
+    """Refuse text that the store could not hold. The message starts with `location`."""
     if len(text) > limits.MAX_CELL_CHARACTERS:
-        raise limits.cell_too_long(place)
+        raise limits.cell_too_long(location)
     if "\0" in text:
-        raise nul_character(place)
+        raise nul_character(location)
     try:
         text.encode()
     except UnicodeEncodeError as error:
         raise InputError(
-            f"{place}: {text[error.start]!r} is half of a character (a lone surrogate). Correct or remove it."
+            f"{location}: {text[error.start]!r} is half of a character (a lone surrogate)."
+            " Correct or remove it."
         ) from None
 
 
-def nul_character(place: str) -> InputError:
-    return InputError(f"{place}: there is a NUL character, which PostgreSQL cannot store. Remove it.")
+def nul_character(location: str) -> InputError:
+    """Return the error for a NUL character at this location."""
+    return InputError(f"{location}: there is a NUL character, which PostgreSQL cannot store. Remove it.")
 
 
 def check_column(column: pa.Array, locate: Callable[[int], str]) -> None:
-    """`check_cell` for a whole array of strings; `locate` names the place of a position in it."""
+    """Apply `check_cell` to an array of strings. `locate` turns a position in it into a location."""
     if has_long_cell(column) or b"\0" in text_bytes(column):
         for position, text in enumerate(column.to_pylist()):
             check_cell(locate(position), text or "")
 
 
 def has_long_cell(column: pa.Array) -> bool:
+    """Tell whether any cell passes the limit. An array of fewer bytes than that needs no counting."""
     return bool(
         column.nbytes > limits.MAX_CELL_CHARACTERS
         and (pc.max(pc.utf8_length(column)).as_py() or 0) > limits.MAX_CELL_CHARACTERS
@@ -113,7 +135,7 @@ def has_long_cell(column: pa.Array) -> bool:
 
 
 def text_bytes(column: pa.Array) -> bytes:
-    """The cells of an array of strings end to end, which is far quicker to search than cell by cell."""
+    """Return the cells of an array of strings end to end, which is far quicker to search than each."""
     _, offsets, data = column.buffers()
     if not len(column) or data is None:
         return b""
@@ -123,42 +145,48 @@ def text_bytes(column: pa.Array) -> bytes:
 
 def pack_rows(
     rows: Iterable[tuple[int, Sequence[str | None]]],
-    place: str,
+    location: str,
     header: Sequence[str],
     *,
     typed: bool = False,
 ) -> Iterator[Columns]:
-    """Gather numbered rows into checked columns of bounded size. `place` reads like "a.jsonl, line"."""
+    """Gather numbered rows into checked columns of bounded size. `location` reads like "a.jsonl, line"."""
     numbers: list[int] = []
-    held: list[Sequence[str | None]] = []
+    pending: list[Sequence[str | None]] = []
     size = 0
     for number, cells in rows:
         numbers.append(number)
-        held.append(cells)
+        pending.append(cells)
         size += sum(map(len, filter(None, cells)))
-        if size >= CHUNK_BYTES or len(held) * len(header) >= _CHUNK_CELLS:
-            yield _transpose(held, numbers, place, header, typed)
-            numbers, held, size = [], [], 0
-    if held:
-        yield _transpose(held, numbers, place, header, typed)
+        if size >= CHUNK_BYTES or len(pending) * len(header) >= _CHUNK_CELLS:
+            yield _rows_to_columns(pending, numbers, location, header, typed)
+            numbers = []
+            pending = []
+            size = 0
+    if pending:
+        yield _rows_to_columns(pending, numbers, location, header, typed)
 
 
-def _transpose(
-    rows: list[Sequence[str | None]], numbers: list[int], place: str, header: Sequence[str], typed: bool
+def _rows_to_columns(
+    rows: list[Sequence[str | None]], numbers: list[int], location: str, header: Sequence[str], typed: bool
 ) -> Columns:
     def pack(name: str, cells: Sequence[str | None]) -> pa.Array:
-        return pack_cells(cells, lambda position: f"{place} {numbers[position]}, column {name!r}")
+        return pack_cells(cells, lambda position: f"{location} {numbers[position]}, column {name!r}")
 
-    cells = list(zip(*rows, strict=True))
-    columns = list(map(pack, unique_names(header), cells))
+    cells_by_column = list(zip(*rows, strict=True))
+    columns = list(map(pack, unique_names(header), cells_by_column))
     if not typed:
         return columns
-    return TypedColumns(
-        columns, (pa.array(map(_KINDS.__getitem__, map(type, each)), pa.int8()) for each in cells)
-    )
+    return TypedColumns(columns, map(_kinds_of, cells_by_column))
+
+
+def _kinds_of(cells: Sequence[str | None]) -> pa.Array:
+    """Read each cell's `Kind` from its class. With `map`, no Python code runs for a cell."""
+    return pa.array(map(_KIND_BY_CLASS.__getitem__, map(type, cells)), pa.int8())
 
 
 def pack_cells(cells: Sequence[str | None], locate: Callable[[int], str]) -> pa.Array:
+    """Convert Python strings to a checked Arrow array. `locate` turns a position into a location."""
     try:
         column = pa.array(cells, pa.large_string())
     except UnicodeEncodeError:

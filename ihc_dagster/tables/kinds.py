@@ -13,7 +13,7 @@ from ihc_dagster.tables.values import is_text, to_text
 
 
 class Kind(IntEnum):
-    """The numbers are stored."""
+    """The kind of value that a cell was. The numbers are stored, so they must never change."""
 
     NULL = 0
     TEXT = 1
@@ -30,22 +30,31 @@ class Kind(IntEnum):
 
 
 UNKNOWN_KIND = -1
-"""In the place of a `Kind`, for a cell from a format without types."""
+"""This stands for the `Kind` of a cell from a format without types."""
 
 
-class Typed(str):
-    """A cell's text, from a value that was no text."""
+class TypedText(str):
+    """The text of a value that was not text. There is a subclass for each kind, in `TYPED_TEXT`.
+
+    Readers can thus pass cells around as plain strings, at no cost in memory for their kinds.
+
+    >>> cell = typed_text(2.5)
+    >>> cell, cell.kind.name
+    ('2.5', 'FLOAT')
+    """
 
     __slots__ = ()
     kind: Kind
 
 
-TYPED: dict[Kind, type[Typed]] = {
-    kind: type(kind.name, (Typed,), {"__slots__": (), "kind": kind}) for kind in Kind
+TYPED_TEXT: dict[Kind, type[TypedText]] = {
+    kind: type(kind.name, (TypedText,), {"__slots__": (), "kind": kind}) for kind in Kind
 }
-NULL = TYPED[Kind.NULL]("")
+NULL_TEXT = TYPED_TEXT[Kind.NULL]("")
 
-_FAMILIES = (  # A bool is an int, and a datetime is a date.
+# For each kind: its Python classes, and a test for its Arrow types. The first match counts, since a bool is
+# an int, and a datetime is a date.
+_FAMILIES = (
     (Kind.BOOLEAN, bool, pa.types.is_boolean),
     (Kind.WHOLE, numbers.Integral, pa.types.is_integer),
     (Kind.FLOAT, float, pa.types.is_floating),
@@ -54,26 +63,34 @@ _FAMILIES = (  # A bool is an int, and a datetime is a date.
     (Kind.DATE, dt.date, pa.types.is_date),
     (Kind.TIME, dt.time, pa.types.is_time),
     (Kind.DURATION, dt.timedelta, pa.types.is_duration),
-    (Kind.BYTES, bytes | memoryview, lambda kind: "binary" in str(kind) and not kind.num_fields),
+    (
+        Kind.BYTES,
+        bytes | memoryview,
+        lambda arrow_type: "binary" in str(arrow_type) and not arrow_type.num_fields,
+    ),
     (Kind.NESTED, Mapping | list | tuple, pa.types.is_nested),
 )
 
 
 def typed_text(value: object) -> str:
-    """`to_text`, marked with the value's kind."""
+    """Return the value's `to_text`, marked with its kind."""
     if isinstance(value, str):
         return value
     if value is None:
-        return NULL
-    kind = next((kind for kind, family, _ in _FAMILIES if isinstance(value, family)), Kind.TEXT)
-    return TYPED[kind](to_text(value))
+        return NULL_TEXT
+    kind = next((kind for kind, classes, _ in _FAMILIES if isinstance(value, classes)), Kind.TEXT)
+    return TYPED_TEXT[kind](to_text(value))
 
 
-def kind_of(arrow: pa.DataType) -> Kind:
-    if pa.types.is_dictionary(arrow):
-        return kind_of(arrow.value_type)
-    return Kind.TEXT if is_text(arrow) else next((k for k, _, holds in _FAMILIES if holds(arrow)), Kind.TEXT)
+def kind_of(arrow_type: pa.DataType) -> Kind:
+    """Return the kind of an Arrow type's values. A type that has no kind of its own counts as text."""
+    if pa.types.is_dictionary(arrow_type):
+        return kind_of(arrow_type.value_type)
+    if is_text(arrow_type):
+        return Kind.TEXT
+    return next((kind for kind, _, matches in _FAMILIES if matches(arrow_type)), Kind.TEXT)
 
 
 def column_kinds(column: pa.Array) -> pa.Array:
+    """Return the kind of each cell of an Arrow array: that of its type, or `NULL`."""
     return pc.if_else(column.is_valid(), int(kind_of(column.type)), int(Kind.NULL)).cast(pa.int8())

@@ -20,35 +20,38 @@ EXCEL_COLUMNS = 16_384
 EXCEL_CELL_CHARACTERS = 32_767
 
 
-def check_columns(place: str, count: int) -> None:
+def check_columns(location: str, count: int) -> None:
+    """Refuse a table of too many columns. Here and below, the message starts with `location`."""
     if count > MAX_COLUMNS:
-        raise too_many_columns(place)
+        raise too_many_columns(location)
 
 
-def check_expansion(name: str, packed: int, unpacked: int, ratio: int) -> None:
-    if unpacked > max(FREE_EXPANSION_BYTES, packed * ratio):
+def check_expansion(name: str, packed_bytes: int, unpacked_bytes: int, max_ratio: int) -> None:
+    """Refuse a compressed file that grows beyond all reason, before it fills the memory."""
+    if unpacked_bytes > max(FREE_EXPANSION_BYTES, packed_bytes * max_ratio):
         raise InputError(
-            f"{name}: decompresses to more than {FREE_EXPANSION_BYTES // MIB} MiB and more than {ratio:,} "
-            "times its size, which is the limit. If the data is real, save it as plain CSV or split it."
+            f"{name}: decompresses to more than {FREE_EXPANSION_BYTES // MIB} MiB and more than"
+            f" {max_ratio:,} times its size, which is the limit. If the data is real, save it as plain CSV or"
+            " split it."
         )
 
 
-def too_many_columns(place: str) -> InputError:
+def too_many_columns(location: str) -> InputError:
     return InputError(
-        f"{place}: the table has more than {MAX_COLUMNS} columns, which is the limit. "
+        f"{location}: the table has more than {MAX_COLUMNS} columns, which is the limit. "
         "Keep only the columns to be cleaned."
     )
 
 
-def cell_too_long(place: str) -> InputError:
+def cell_too_long(location: str) -> InputError:
     return InputError(
-        f"{place}: a cell has more than {MAX_CELL_CHARACTERS:,} characters, which is the limit. "
+        f"{location}: a cell has more than {MAX_CELL_CHARACTERS:,} characters, which is the limit. "
         "Shorten it or leave its column out."
     )
 
 
-def row_too_long(place: str) -> InputError:
+def row_too_long(location: str) -> InputError:
     return InputError(
-        f"{place}: the row is longer than {MAX_ROW_BYTES // MIB} MiB, which is the limit (a cell may have "
+        f"{location}: the row is longer than {MAX_ROW_BYTES // MIB} MiB, which is the limit (a cell may have "
         f"{MAX_CELL_CHARACTERS:,} characters). Check that the file is a table with one row a line."
     )

@@ -1,4 +1,4 @@
-"""What a user can say about a file when it does not speak for itself."""
+"""What a user can say about a file whose layout is not detected rightly."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -9,7 +9,7 @@ Keep = Literal["footer", "units", "spaces", "backslashes"]
 
 @dataclass(frozen=True)
 class ReadOptions:
-    """Each option is detected when it is None, and ignored by formats that have no use for it.
+    """How to read a file. An option that is None is detected, and a format ignores those that do not apply.
 
     Attributes:
         encoding: A Python codec name such as `cp1251`. A byte-order mark in the file overrides it.

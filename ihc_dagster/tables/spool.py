@@ -10,9 +10,11 @@ import pyarrow as pa
 from ihc_dagster.tables.input_table import Columns, TypedColumns
 
 Keep = Callable[[Iterable[Columns]], Callable[[], Iterator[Columns]]]
+"""A function that stores chunks, and returns a function that reads them again, for `InputTable.read`."""
 
 
 def packed(table: pa.Table) -> bytes:
+    """Serialize a table as a compressed Arrow stream."""
     sink = pa.BufferOutputStream()
     with pa.ipc.new_stream(sink, table.schema, options=pa.ipc.IpcWriteOptions(compression="zstd")) as writer:
         writer.write(table)
@@ -20,28 +22,33 @@ def packed(table: pa.Table) -> bytes:
 
 
 def unpacked(data: bytes) -> pa.Table:
+    """Read back the bytes that `packed` made."""
     return pa.ipc.open_stream(data).read_all()
 
 
 @contextmanager
 def spool() -> Iterator[Keep]:
-    """Gives a function that stores chunks, and returns one that reads them again, as a `Source` needs."""
+    """Open a temporary file, and give a function that stores chunks in it. They last as long as the block."""
     with tempfile.TemporaryFile() as file:
 
-        def keep(chunks: Iterable[Columns]) -> Callable[[], Iterator[Columns]]:
-            places = []
+        def store(chunks: Iterable[Columns]) -> Callable[[], Iterator[Columns]]:
+            entries = []
             for chunk in chunks:
-                arrays = [*chunk, *(chunk.kinds if isinstance(chunk, TypedColumns) else ())]
-                start = file.tell()
-                places.append((file.write(packed(pa.table(arrays, [""] * len(arrays)))), start, len(chunk)))
+                # The kinds, if there are any, are stored as further columns.
+                arrays = chunk + chunk.kinds if isinstance(chunk, TypedColumns) else chunk
+                offset = file.tell()
+                size = file.write(packed(pa.table(arrays, [""] * len(arrays))))
+                entries.append((offset, size, len(chunk)))
             file.flush()
 
             def read() -> Iterator[Columns]:
-                for size, start, width in places:
-                    table = unpacked(os.pread(file.fileno(), size, start))
+                for offset, size, width in entries:
+                    table = unpacked(os.pread(file.fileno(), size, offset))
                     arrays = [column.combine_chunks() for column in table.columns]
-                    yield TypedColumns(arrays[:width], arrays[width:]) if arrays[width:] else arrays
+                    cells = arrays[:width]
+                    kinds = arrays[width:]
+                    yield TypedColumns(cells, kinds) if kinds else cells
 
             return read
 
-        yield keep
+        yield store

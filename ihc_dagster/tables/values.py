@@ -13,7 +13,11 @@ _LARGEST_WHOLE = 2**64  # Above this no integer column can be the origin of a fl
 
 
 def to_text(value: object) -> str:
-    """The cell for one value. Every kind of missing value gives the empty string."""
+    """Return the cell for one value. Every kind of missing value gives the empty string.
+
+    >>> [to_text(value) for value in (60614.0, float("nan"), dt.datetime(2025, 3, 1), [1, "a"])]
+    ['60614', '', '2025-03-01', '[1,"a"]']
+    """
     match value:
         case str():
             return value
@@ -24,7 +28,7 @@ def to_text(value: object) -> str:
         case Decimal():
             return "" if value.is_nan() else format(value, "f")
         case dt.datetime():
-            return _moment_text(value)
+            return _datetime_text(value)
         case dt.timedelta():
             return _duration_text(value)
         case bytes() | bytearray() | memoryview():
@@ -35,32 +39,33 @@ def to_text(value: object) -> str:
             scalar = pd.Timestamp(value) if isinstance(value, np.datetime64) else pd.Timedelta(value)
             return "" if np.isnat(value) else to_text(scalar)
         case Mapping() | list() | tuple() | set() | frozenset() | np.ndarray():
-            return json.dumps(_plain(value), ensure_ascii=False, separators=(",", ":"))
+            return json.dumps(_json_compatible(value), ensure_ascii=False, separators=(",", ":"))
     return str(value)
 
 
 def column_text(column: pa.Array) -> pa.Array:
-    """`to_text` for an Arrow array, with at most one Python call per distinct value. Nulls may remain."""
-    kind = column.type
-    if pa.types.is_dictionary(kind):
+    """Apply `to_text` to an Arrow array, with one Python call for each distinct value. Nulls may remain."""
+    arrow_type = column.type
+    if pa.types.is_dictionary(arrow_type):
         return column_text(column.dictionary).take(column.indices)
-    if is_text(kind) or pa.types.is_integer(kind) or pa.types.is_null(kind):
+    if is_text(arrow_type) or pa.types.is_integer(arrow_type) or pa.types.is_null(arrow_type):
         return column.cast(pa.string())
-    if pa.types.is_nested(kind) or isinstance(kind, pa.BaseExtensionType):
+    if pa.types.is_nested(arrow_type) or isinstance(arrow_type, pa.BaseExtensionType):
         return pa.array(map(to_text, column.to_pylist()), pa.string())
-    coded = pc.dictionary_encode(column.cast(pa.float32()) if pa.types.is_float16(kind) else column)
+    encoded = pc.dictionary_encode(column.cast(pa.float32()) if pa.types.is_float16(arrow_type) else column)
     # As a Python float, the 32-bit 0.1 would become 0.10000000149011612.
-    narrow = pa.types.is_float32(coded.dictionary.type)
-    distinct = coded.dictionary.to_numpy() if narrow else coded.dictionary.to_pylist()
-    return pa.array(map(to_text, distinct), pa.string()).take(coded.indices)
+    is_float32 = pa.types.is_float32(encoded.dictionary.type)
+    distinct = encoded.dictionary.to_numpy() if is_float32 else encoded.dictionary.to_pylist()
+    return pa.array(map(to_text, distinct), pa.string()).take(encoded.indices)
 
 
-def is_text(kind: pa.DataType) -> bool:
-    return kind in (pa.string(), pa.large_string(), pa.string_view())
+def is_text(arrow_type: pa.DataType) -> bool:
+    """Tell whether a type is one of Arrow's string types."""
+    return arrow_type in (pa.string(), pa.large_string(), pa.string_view())
 
 
 def _float_text(value: float | np.floating) -> str:
-    if value != value:
+    if value != value:  # NaN
         return ""
     # One missing value turns a column of integers into floats; 60614 must stay 60614.
     if value.is_integer() and abs(float(value)) <= _LARGEST_WHOLE:
@@ -68,7 +73,7 @@ def _float_text(value: float | np.floating) -> str:
     return repr(float(str(value)))
 
 
-def _moment_text(value: dt.datetime) -> str:
+def _datetime_text(value: dt.datetime) -> str:
     if value != value:  # pandas' NaT is a datetime.
         return ""
     # pandas and Excel hold a date as its midnight.
@@ -76,15 +81,16 @@ def _moment_text(value: dt.datetime) -> str:
 
 
 def _duration_text(value: dt.timedelta) -> str:
+    """Write a duration as hours, minutes and seconds, such as `36:00:00.5`."""
     sign = "-" if value < dt.timedelta(0) else ""
-    span = abs(value)
-    minutes, seconds = divmod(span.days * 86_400 + span.seconds, 60)
-    fraction = f".{span.microseconds:06}{getattr(span, 'nanoseconds', 0):03}".rstrip(".0")
+    duration = abs(value)
+    minutes, seconds = divmod(duration.days * 86_400 + duration.seconds, 60)
+    fraction = f".{duration.microseconds:06}{getattr(duration, 'nanoseconds', 0):03}".rstrip(".0")
     return f"{sign}{minutes // 60}:{minutes % 60:02}:{seconds:02}{fraction}"
 
 
 def _bytes_text(value: bytes) -> str:
-    """Old Parquet writers store text as bytes; anything else is spelled as PostgreSQL spells it."""
+    """Decode bytes that are text, as old Parquet writers store it. Spell others as PostgreSQL does."""
     try:
         if b"\0" not in value:
             return value.decode()
@@ -93,17 +99,17 @@ def _bytes_text(value: bytes) -> str:
     return "\\x" + value.hex()
 
 
-def _plain(value: object) -> object:
-    """The nearest thing that JSON can hold."""
+def _json_compatible(value: object) -> object:
+    """Convert a value to the nearest one that JSON can hold."""
     match value:
         case Mapping():
-            return {to_text(key): _plain(item) for key, item in value.items()}
+            return {to_text(key): _json_compatible(item) for key, item in value.items()}
         case set() | frozenset():
-            return [_plain(item) for item in sorted(value, key=to_text)]
+            return [_json_compatible(item) for item in sorted(value, key=to_text)]
         case np.ndarray() | np.number() | np.bool_():
-            return _plain(value.tolist())
+            return _json_compatible(value.tolist())
         case list() | tuple():
-            return [_plain(item) for item in value]
+            return [_json_compatible(item) for item in value]
         case float() if value != value:
             return None
         case float() if value.is_integer() and abs(value) <= _LARGEST_WHOLE:

@@ -16,49 +16,59 @@ T = TypeVar("T")
 
 ALTERED = "altered"
 """Marks, in a connection's `info`, that a change of columns has been committed."""
-_ATOMIC = ("postgresql", "sqlite", "duckdb", "mariadb", "mysql")
+_KNOWN_BACKENDS = ("postgresql", "sqlite", "duckdb", "mariadb", "mysql")
 """The databases of which we know what a failed write leaves."""
 _CONNECT_SECONDS = "15"
-_PLACING = {"host", "port", "dbname", "database", "service", "options"}
+_IDENTIFYING_PARAMETERS = {"host", "port", "dbname", "database", "service", "options"}
 """The parts of a URL's query that say which data is meant."""
 
 
 class UserDatabase:
+    """A user's database, which is connected to for one piece of work at a time.
+
+    Attributes:
+        name: What messages call it: the URL without the password.
+        place: The URL without the user, the driver and the tuning. Two URLs of one database have the same.
+    """
+
     def __init__(self, url: str, *, to_write: bool = False) -> None:
-        self._url = _parse(url, to_write=to_write)
+        self._url = _parse_url(url, to_write=to_write)
         # The query string is left out, since it can hold a password too.
         self.name = self._url.set(query={}).render_as_string(hide_password=True)
-        place = self._url.set(drivername=self._url.get_backend_name())._replace(username=None, password=None)
-        self.place = place.difference_update_query(set(self._url.query) - _PLACING).render_as_string()
+        without_driver = self._url.set(drivername=self._url.get_backend_name())
+        anonymous = without_driver._replace(username=None, password=None)
+        other_parameters = set(self._url.query) - _IDENTIFYING_PARAMETERS
+        self.place = anonymous.difference_update_query(other_parameters).render_as_string()
 
-    def fetch(self, work: Callable[[Connection], T]) -> T:
-        """What `work` returns, in a transaction that is never committed."""
-        return self._run(work, "read", lambda: "Check the URL, and the table or query.")
+    def fetch(self, action: Callable[[Connection], T]) -> T:
+        """Run `action` in a transaction that is never committed, and return its result."""
+        return self._run(action, "read", lambda: "Check the URL, and the table or query.")
 
-    def change(self, work: Callable[[Connection], T]) -> T:
-        """The same in a transaction that is committed if all of it succeeds."""
-        infos: list[dict[Any, Any]] = []
+    def change(self, action: Callable[[Connection], T]) -> T:
+        """Run `action` in a transaction that is committed if it succeeds. An error says what is left."""
+        connection_infos: list[dict[Any, Any]] = []  # Stays empty if connecting fails.
 
-        def aftermath() -> str:
-            if infos and self._url.get_backend_name() not in _ATOMIC:
+        def describe_aftermath() -> str:
+            if connection_infos and self._url.get_backend_name() not in _KNOWN_BACKENDS:
                 return "Some of the change may have been committed. The next write makes up for the rest."
-            if any(info.get(ALTERED) for info in infos):
+            if any(info.get(ALTERED) for info in connection_infos):
                 return (
                     "Its columns may have changed, but no row was lost. The next write makes up for the rest."
                 )
             return "Nothing in it was changed."
 
-        def whole(connection: Connection) -> T:
-            infos.append(connection.info)
+        def work_and_commit(connection: Connection) -> T:
+            connection_infos.append(connection.info)
             if connection.dialect.name == "sqlite":  # Its driver would leave CREATE and ALTER outside.
                 connection.exec_driver_sql("BEGIN IMMEDIATE")
-            result = work(connection)
+            result = action(connection)
             connection.commit()
             return result
 
-        return self._run(whole, "written", aftermath)
+        return self._run(work_and_commit, "written", describe_aftermath)
 
-    def _run(self, work: Callable[[Connection], T], verb: str, advice: Callable[[], str]) -> T:
+    def _run(self, action: Callable[[Connection], T], verb: str, advice: Callable[[], str]) -> T:
+        """Connect and run `action`. A failure becomes "cannot be `verb`", followed by the `advice`."""
         import psycopg
         import sqlalchemy as sa
 
@@ -66,10 +76,10 @@ class UserDatabase:
             engine = sa.create_engine(self._url, poolclass=sa.NullPool, hide_parameters=True)
             with engine.connect() as connection:
                 if engine.driver == "psycopg":
-                    from ihc_dagster.tables.databases.postgres_values import keep_values
+                    from ihc_dagster.tables.databases.postgres_values import register_lossless_loaders
 
-                    keep_values(connection.connection.driver_connection)
-                return work(connection)
+                    register_lossless_loaders(connection.connection.driver_connection)
+                return action(connection)
         except InputError:
             raise
         except ImportError as error:
@@ -81,6 +91,7 @@ class UserDatabase:
         raise InputError(f"{self.name}: {self._censor(problem)}")
 
     def _censor(self, message: str) -> str:
+        """Replace the URL's secrets in a driver's message, also where they are percent-encoded."""
         secrets = [self._url.password or ""]
         for key, values in self._url.normalized_query.items():
             if any(word in key.lower() for word in ("pass", "pwd", "secret", "token", "odbc_connect")):
@@ -90,7 +101,8 @@ class UserDatabase:
         return message
 
 
-def _parse(text: str, *, to_write: bool) -> URL:
+def _parse_url(text: str, *, to_write: bool) -> URL:
+    """Parse a URL, and give PostgreSQL our driver and a timeout. No error repeats the text."""
     import sqlalchemy as sa
 
     try:
@@ -107,13 +119,13 @@ def _parse(text: str, *, to_write: bool) -> URL:
         url = url.set(drivername="postgresql+psycopg")
     if url.drivername.startswith("postgresql+psycopg") and "connect_timeout" not in url.query:
         url = url.update_query_dict({"connect_timeout": _CONNECT_SECONDS})
-    # SQLite would create a file that is not there.
-    if (
-        url.get_backend_name() == "sqlite"
-        and "uri" not in url.query
-        and not (
-            url.database not in (None, "", ":memory:") if to_write else Path(url.database or "").is_file()
-        )
-    ):
-        raise InputError(f"{url.database or 'sqlite://'}: there is no such SQLite file. Check the URL.")
+    if url.get_backend_name() == "sqlite" and "uri" not in url.query:
+        _check_sqlite_file(url.database or "", to_write=to_write)
     return url
+
+
+def _check_sqlite_file(file: str, *, to_write: bool) -> None:
+    """Refuse to write to no file, or to read one that is not there, which SQLite would silently create."""
+    is_usable = file not in ("", ":memory:") if to_write else Path(file).is_file()
+    if not is_usable:
+        raise InputError(f"{file or 'sqlite://'}: there is no such SQLite file. Check the URL.")

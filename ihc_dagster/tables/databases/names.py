@@ -4,18 +4,18 @@ import re
 from collections.abc import Collection, Sequence
 
 DIGEST = "_ihc_digest"
-"""A sink's column by which a row is known to be there already."""
-LONGEST = 63
+"""A sink's extra column. It holds a hash of the row, by which a write knows that the row is there already."""
+MAX_NAME_BYTES = 63
 _RESERVED = {"_row", "_batch", "tableoid", "xmin", "cmin", "xmax", "cmax", "ctid"}
 
 
-def _cut(name: str, size: int = LONGEST) -> str:
+def _truncate(name: str, size: int = MAX_NAME_BYTES) -> str:
     return name.encode()[:size].decode(errors="ignore")
 
 
-def _stem(name: str) -> str:
-    """What goes before a number."""
-    return _cut(name, LONGEST - 4) + "_"
+def _numbering_prefix(name: str) -> str:
+    """Return a name's start and an underscore, with room left for three digits."""
+    return _truncate(name, MAX_NAME_BYTES - 4) + "_"
 
 
 def sql_names(columns: Sequence[str]) -> list[str]:
@@ -27,21 +27,22 @@ def sql_names(columns: Sequence[str]) -> list[str]:
     taken = {DIGEST}
     names = []
     for column in columns:
-        name = _cut(column)
+        name = _truncate(column)
         number = 1
         while name in _RESERVED or name.casefold() in taken:
             number += 1
-            name = f"{_stem(column)}{number}"
+            name = f"{_numbering_prefix(column)}{number}"
         taken.add(name.casefold())
         names.append(name)
     return names
 
 
 def _stands_for(sql_name: str, column: str) -> bool:
-    if sql_name.casefold() == _cut(column).casefold():
+    """Tell whether `sql_names` may have given a column this name."""
+    if sql_name.casefold() == _truncate(column).casefold():
         return True
-    may_be_numbered = len(column.encode()) >= LONGEST or column.casefold() in {DIGEST, *_RESERVED}
-    return may_be_numbered and bool(re.fullmatch(re.escape(_stem(column)) + r"\d+", sql_name))
+    may_be_numbered = len(column.encode()) >= MAX_NAME_BYTES or column.casefold() in {DIGEST, *_RESERVED}
+    return may_be_numbered and bool(re.fullmatch(re.escape(_numbering_prefix(column)) + r"\d+", sql_name))
 
 
 def renames(
@@ -52,7 +53,7 @@ def renames(
     Args:
         existing: The table's columns.
         wanted: The SQL names of the dataset's `columns`.
-        aliases: For each of those, the other names that it has had.
+        aliases: For each of the `columns`, the other names that it has had.
 
     >>> renames(["zip", "CITY", "mine"], ["postcode", "city"], ["postcode", "city"], [["zip"], []])
     [('zip', 'postcode'), ('CITY', 'city')]
@@ -60,10 +61,12 @@ def renames(
     present = set(existing)
     steps = []
     for old in existing:
-        for new, column, others in zip(wanted, columns, aliases, strict=True):
-            names = others if old in wanted else [*others, column]
+        for new, column, former_names in zip(wanted, columns, aliases, strict=True):
+            # A name that is still wanted is renamed only if it is a former name of this column.
+            names = former_names if old in wanted else [*former_names, column]
             if new not in present and any(_stands_for(old, name) for name in names):
                 steps.append((old, new))
-                present ^= {old, new}
+                present.remove(old)
+                present.add(new)
                 break
     return steps

@@ -8,8 +8,9 @@ from uuid import UUID
 
 from ihc_dagster.errors import InputError
 
+# By the name that a position starts with: the Python type, and how to parse its text. The names are stored.
 # A datetime is also a date, so it comes first.
-_KINDS: dict[str, tuple[type, Callable[[str], object]]] = {
+_TYPES: dict[str, tuple[type, Callable[[str], object]]] = {
     "integer": (int, int),
     "float": (float, float),
     "decimal": (Decimal, Decimal),
@@ -19,29 +20,39 @@ _KINDS: dict[str, tuple[type, Callable[[str], object]]] = {
     "uuid": (UUID, UUID),
     "text": (str, str),
 }
-_UUID = re.compile(r"[0-9a-f]{8}-?[0-9a-f]{4}-?([1-58])[0-9a-f]{3}-?[0-9a-f]{4}-?[0-9a-f]{12}", re.IGNORECASE)
-"""Those of every version but 6 and 7, which begin with the time."""
+_UNORDERED_UUID = re.compile(
+    r"[0-9a-f]{8}-?[0-9a-f]{4}-?([1-58])[0-9a-f]{3}-?[0-9a-f]{4}-?[0-9a-f]{12}", re.IGNORECASE
+)
+"""A UUID of any version but 6 and 7, which begin with the time."""
 
 
-def encode_position(value: object, place: str) -> str:
-    if isinstance(value, UUID | str) and (found := _UUID.fullmatch(str(value))):
+def encode_position(value: object, location: str) -> str:
+    """Write a cursor value as text, with its type. Refuse one that cannot be trusted to grow.
+
+    >>> encode_position(dt.date(2025, 3, 1), "orders")
+    'date:2025-03-01'
+    """
+    uuid = _UNORDERED_UUID.fullmatch(str(value)) if isinstance(value, UUID | str) else None
+    if uuid:
         raise InputError(
-            f"{place}: UUIDs of version {found[1]} come in no order, so most new rows would never be read."
+            f"{location}: UUIDs of version {uuid[1]} come in no order, so most new rows would never be read."
             " Choose a growing column of numbers, timestamps or dates."
         )
-    for name, (kind, _) in _KINDS.items():
-        if isinstance(value, kind) and not isinstance(value, bool):
+    for name, (python_type, _) in _TYPES.items():
+        if isinstance(value, python_type) and not isinstance(value, bool):
             return f"{name}:{value}"
     raise InputError(
-        f"{place}: values of type {type(value).__name__} cannot mark a position. "
+        f"{location}: values of type {type(value).__name__} cannot mark a position. "
         "Choose a growing column of numbers, timestamps, dates or text."
     )
 
 
 def decode_position(position: str) -> object:
+    """Return the value that `encode_position` wrote."""
     name, _, text = position.partition(":")
     try:
-        return _KINDS[name][1](text)
+        _, parse = _TYPES[name]
+        return parse(text)
     except (KeyError, ValueError, ArithmeticError):
         raise InputError(
             f"{position!r} is not a position in a database table. Pass one from an earlier read, or none."

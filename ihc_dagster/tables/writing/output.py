@@ -36,13 +36,13 @@ def write_table(
     """
     check_output(path, protect)
     extension = _extension(path)
-    batches = _batches(chunks, len(header))
-    found = formulas.count_formulas(pa.array(header, pa.string()))
+    batches = _record_batches(chunks, len(header))
+    formula_count = formulas.count_formulas(pa.array(header, pa.string()))
 
-    def watched() -> Iterator[pa.RecordBatch]:
-        nonlocal found
+    def counting_formulas() -> Iterator[pa.RecordBatch]:
+        nonlocal formula_count
         for batch in batches:
-            found += sum(map(formulas.count_formulas, batch.columns))
+            formula_count += sum(map(formulas.count_formulas, batch.columns))
             yield batch
 
     with atomic_file(path) as draft:
@@ -56,64 +56,84 @@ def write_table(
                 write(draft, writers.json_blocks(header, batches))
             else:
                 delimiter = "\t" if extension.startswith(".tsv") else ","
-                write(draft, writers.delimited_blocks(header, watched(), delimiter))
+                write(draft, writers.delimited_blocks(header, counting_formulas(), delimiter))
     warning = (
-        f"{path}: {found:,} cells would run as formulas if this file were opened in a"
+        f"{path}: {formula_count:,} cells would run as formulas if this file were opened in a"
         f" spreadsheet program. Write .xlsx for that, where they stay text."
     )
-    return [warning] if found and formulas.is_delimited(path) else []
+    return [warning] if formula_count and formulas.is_delimited(path) else []
 
 
 def write_typed(
     path: Path,
     header: Sequence[str],
     read: Callable[[], Iterable[tuple[pa.Table, pa.Table]]],
-    stated: Sequence[pa.Schema],
-    seen: Sequence[set[Kind]],
+    stated_schemas: Sequence[pa.Schema],
+    seen_kinds: Sequence[set[Kind]],
 ) -> list[str]:
-    """`write_table` for cells with their kinds, which come out typed if the format has types."""
+    """Write cells with their kinds, so that they come out typed if the format has types. See `write_table`.
+
+    Args:
+        read: Gives chunks of cells with their kinds. For Parquet, a first pass chooses the types.
+        stated_schemas: The schemas of the deliveries that had one.
+        seen_kinds: The kinds in each column.
+    """
     if formulas.is_delimited(path):
         return write_table(path, header, (cells for cells, _ in read()))
     if _extension(path) != ".parquet":
-        return write_table(path, header, starmap(_paired, read()))
-    schema, notes = restoring.settle_schema(writers.field_names(header), stated, seen, read())
+        return write_table(path, header, starmap(_zip_with_kinds, read()))
+    schema, notes = restoring.settle_schema(writers.field_names(header), stated_schemas, seen_kinds, read())
     with atomic_file(path) as draft:
-        writers.write_typed_parquet(draft, schema, (restoring.restored(*chunk, schema) for chunk in read()))
+        tables = (restoring.restored(cells, kinds, schema) for cells, kinds in read())
+        writers.write_typed_parquet(draft, schema, tables)
     return [f"{path}: {note}" for note in notes]
 
 
-def _paired(cells: pa.Table, kinds: pa.Table) -> pa.Table:
+def _zip_with_kinds(cells: pa.Table, kinds: pa.Table) -> pa.Table:
+    """Make each cell a struct of its text and its kind, as the JSON and Excel writers take it."""
     pairs = zip(cells.columns, kinds.columns, strict=True)
     return pa.table(
-        [pc.make_struct(*pair, field_names=writers.WITH_KIND.names) for pair in pairs], cells.column_names
+        [
+            pc.make_struct(texts, text_kinds, field_names=writers.WITH_KIND.names)
+            for texts, text_kinds in pairs
+        ],
+        cells.column_names,
     )
 
 
-def _matches(names: Sequence[str], pattern: Sequence[str]) -> bool:
-    """As `glob` would have it. `Path.match` takes `**` for one folder."""
+def _matches_glob(names: Sequence[str], pattern: Sequence[str]) -> bool:
+    """Match the parts of a path as `glob` would. `Path.match` takes `**` for exactly one folder."""
     if not pattern or not names:
         return not pattern and not names
     if pattern[0] == "**":
-        return _matches(names, pattern[1:]) or _matches(names[1:], pattern if names[1:] else ())
-    return fnmatch(names[0], pattern[0]) and _matches(names[1:], pattern[1:])
+        return _matches_glob(names, pattern[1:]) or _matches_glob(names[1:], pattern if names[1:] else ())
+    return fnmatch(names[0], pattern[0]) and _matches_glob(names[1:], pattern[1:])
 
 
 def check_output(path: Path, protect: Sequence[Path] = ()) -> None:
     """Refuse now what `write_table` would refuse, so that no work is done in vain."""
-    _check_place(path)
-    _extension(path)
-    for folder in protect:
-        inside = folder.is_dir() and path.resolve().is_relative_to(folder.resolve())
-        if _extension(path) == ".parquet" and (
-            inside or (not folder.exists() and _matches(path.absolute().parts, folder.absolute().parts))
-        ):
-            raise InputError(f"{path}: this would become a part of the input {folder}. Choose another place.")
-    for other in protect:
-        same = os.path.realpath(path) == os.path.realpath(other)
+    _writable_target(path)
+    if _extension(path) == ".parquet":
+        for input_path in protect:
+            if _would_be_part_of(path, input_path):
+                raise InputError(
+                    f"{path}: this would become a part of the input {input_path}. Choose another place."
+                )
+    for input_path in protect:
+        is_same = os.path.realpath(path) == os.path.realpath(input_path)
         with suppress(OSError):
-            same = same or path.samefile(other)
-        if same:
-            raise InputError(f"{path}: writing here would overwrite the input {other}. Choose another name.")
+            is_same = is_same or path.samefile(input_path)  # A hard link.
+        if is_same:
+            raise InputError(
+                f"{path}: writing here would overwrite the input {input_path}. Choose another name."
+            )
+
+
+def _would_be_part_of(path: Path, input_path: Path) -> bool:
+    """Tell whether an input that is a folder or a glob pattern would take in a Parquet file at `path`."""
+    if input_path.is_dir():
+        return path.resolve().is_relative_to(input_path.resolve())
+    return not input_path.exists() and _matches_glob(path.absolute().parts, input_path.absolute().parts)
 
 
 @contextmanager
@@ -122,7 +142,7 @@ def atomic_file(path: Path) -> Iterator[Path]:
 
     A file that is replaced keeps its permissions, and a symbolic link keeps pointing at the new content.
     """
-    target = _check_place(path)
+    target = _writable_target(path)
     draft = target.with_name(f".ihc-{secrets.token_hex(8)}.part")
     try:
         draft.touch(exist_ok=False)  # Unlike a temporary file, it gets the permissions that the umask gives.
@@ -133,7 +153,7 @@ def atomic_file(path: Path) -> Iterator[Path]:
             os.fsync(stream.fileno())
         draft.replace(target)
     except OSError as error:
-        raise _unwritable(path, error) from None
+        raise _write_error(path, error) from None
     finally:
         draft.unlink(missing_ok=True)
 
@@ -147,8 +167,8 @@ def _extension(path: Path) -> str:
     )
 
 
-def _check_place(path: Path) -> Path:
-    """The file that `path` stands for, if one can be written there."""
+def _writable_target(path: Path) -> Path:
+    """Return the file that `path` stands for, through any links. Refuse it if it cannot be written."""
     target = Path(os.path.realpath(path))
     try:
         if not target.parent.is_dir():
@@ -157,19 +177,19 @@ def _check_place(path: Path) -> Path:
         if exists and not target.is_file():
             raise InputError(f"{path}: this is a folder or a device. Name a file to write.")
     except OSError as error:
-        raise _unwritable(path, error) from None
+        raise _write_error(path, error) from None
     if not os.access(target.parent, os.W_OK | os.X_OK) or (exists and not os.access(target, os.W_OK)):
         raise InputError(f"{path}: you have no permission to write here. Choose another place.")
     return target
 
 
-def _unwritable(path: Path, error: OSError) -> InputError:
+def _write_error(path: Path, error: OSError) -> InputError:
     return InputError(
         f"{path}: cannot be written ({error.strerror or error}). Free some space or choose another place."
     )
 
 
-def _batches(chunks: Iterable[pa.Table], width: int) -> Iterator[pa.RecordBatch]:
+def _record_batches(chunks: Iterable[pa.Table], width: int) -> Iterator[pa.RecordBatch]:
     for chunk in chunks:
         if chunk.num_columns != width:
             raise ValueError(f"A chunk has {chunk.num_columns} columns, but the header has {width}.")

@@ -4,6 +4,7 @@ import datetime as dt
 import json
 import re
 from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 from decimal import Decimal
 from typing import Any
 
@@ -13,10 +14,12 @@ import pyarrow.compute as pc
 from ihc_dagster.tables.kinds import Kind, kind_of
 from ihc_dagster.tables.values import column_text, is_text
 
-_SPAN = re.compile(r"(-?)(\d+):(\d\d):(\d\d(?:\.\d+)?)")
+_DURATION = re.compile(r"(-?)(\d+):(\d\d):(\d\d(?:\.\d+)?)")
 _ZONED = r"^\d{4}-\d\d-\d\d \d\d:\d\d:\d\d(\.\d+)?[+-]\d\d:\d\d$"
-_MISFIT = (ValueError, TypeError, LookupError, ArithmeticError, AttributeError, pa.ArrowException)
+_CONVERSION_ERRORS = (ValueError, TypeError, LookupError, ArithmeticError, AttributeError, pa.ArrowException)
 _DECIMALS = [pa.decimal128(38, scale) for scale in (0, 1, 2, 3, 4, 6, 10, 18)]
+_UNITS_PER_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
+# The types to try for a column that has only these kinds. The first line that covers its kinds counts.
 _USUAL_TYPES = (
     ({Kind.TEXT}, [pa.string()]),
     ({Kind.WHOLE}, [pa.int64(), _DECIMALS[0]]),
@@ -34,136 +37,172 @@ _USUAL_TYPES = (
 
 def settle_schema(
     names: Sequence[str],
-    stated: Sequence[pa.Schema],
-    seen: Sequence[set[Kind]],
+    stated_schemas: Sequence[pa.Schema],
+    seen_kinds: Sequence[set[Kind]],
     chunks: Iterable[tuple[pa.Table, pa.Table]],
     preferred: Sequence[Sequence[pa.DataType]] = (),
 ) -> tuple[pa.Schema, list[str]]:
-    """For each column the first type that holds all its cells, and a note for each that falls back to text.
+    """Give each column the first type that holds all its cells, with a note for each that falls back to text.
 
     Args:
         names: The columns.
-        stated: The schemas of the sources that had one.
-        seen: The kinds in each column.
+        stated_schemas: The schemas of the deliveries that had one.
+        seen_kinds: The kinds in each column.
         chunks: Cells and their kinds.
         preferred: By column, the types to try first.
     """
-    left = [
-        list(
-            dict.fromkeys(
-                list(preferred[at] if preferred else ())
-                + sorted(
-                    (s.types[at] for s in stated if s.types[at] != pa.null() or found <= {Kind.NULL}),
-                    key=pa.types.is_null,
-                )
-                + next((types for kinds, types in _USUAL_TYPES if found - {Kind.NULL} <= kinds), [])
-            )
-        )
-        for at, found in enumerate(seen)
-    ]
-    reasons, nulls = ["it holds nested values, or several types"] * len(names), [False] * len(names)
+    choices = []
+    for position, kinds_in_column in enumerate(seen_kinds):
+        preferred_types = preferred[position] if preferred else ()
+        stated_types = [schema.types[position] for schema in stated_schemas]
+        choices.append(_TypeChoice(_candidate_types(preferred_types, stated_types, kinds_in_column)))
     for cells, kinds in chunks:
-        for at, types in enumerate(left):
-            texts = pc.unique(cells.column(at).filter(pc.not_equal(kinds.column(at), Kind.NULL)))
-            nulls[at] |= pc.any(pc.equal(kinds.column(at), Kind.NULL)).as_py()
-            left[at] = [each for each in types if _fits(texts, each)]
-            if types and not left[at]:
-                odd = next(text for text in texts if not _fits(pa.array([text]), types[0]))
-                reasons[at] = f"{odd.as_py()[:50]!r} does not fit {types[0]}"
-    fields = [
-        pa.field(
-            name, (left[at] or [pa.string()])[0], nulls[at] or not stated or stated[0].field(at).nullable
-        )
-        for at, name in enumerate(names)
-    ]
-    notes = [
-        f"Column {name!r} was written as text: {reasons[at]}."
-        for at, name in enumerate(names)
-        if not left[at]
-    ]
+        for position, choice in enumerate(choices):
+            choice.narrow(cells.column(position), kinds.column(position))
+
+    fields = []
+    notes = []
+    for position, name in enumerate(names):
+        choice = choices[position]
+        nullable = choice.has_nulls or not stated_schemas or stated_schemas[0].field(position).nullable
+        fields.append(pa.field(name, choice.candidates[0] if choice.candidates else pa.string(), nullable))
+        if not choice.candidates:
+            notes.append(f"Column {name!r} was written as text: {choice.why_text}.")
     schema = pa.schema(fields)
-    # pandas finds its own types, such as Int64, in the metadata.
-    return (
-        schema.with_metadata(stated[0].metadata or {}) if stated and schema.equals(stated[0]) else schema
-    ), notes
+    if stated_schemas and schema.equals(stated_schemas[0]):
+        # pandas finds its own types, such as Int64, in the metadata.
+        schema = schema.with_metadata(stated_schemas[0].metadata or {})
+    return schema, notes
+
+
+@dataclass
+class _TypeChoice:
+    """The types that one column may still have, best first, and the reason to give if none is left."""
+
+    candidates: list[pa.DataType]
+    has_nulls: bool = False
+    why_text: str = "it holds nested values, or several types"
+
+    def narrow(self, cells: pa.ChunkedArray, kinds: pa.ChunkedArray) -> None:
+        """Drop the candidates that cannot hold these cells."""
+        texts = pc.unique(cells.filter(pc.not_equal(kinds, Kind.NULL)))
+        self.has_nulls |= pc.any(pc.equal(kinds, Kind.NULL)).as_py()
+        fitting = [arrow_type for arrow_type in self.candidates if _round_trips(texts, arrow_type)]
+        if self.candidates and not fitting:
+            best = self.candidates[0]
+            misfit = next(text for text in texts if not _round_trips(pa.array([text]), best))
+            self.why_text = f"{misfit.as_py()[:50]!r} does not fit {best}"
+        self.candidates = fitting
+
+
+def _candidate_types(
+    preferred: Sequence[pa.DataType], stated: Sequence[pa.DataType], kinds: set[Kind]
+) -> list[pa.DataType]:
+    """List a column's types to try: the preferred, the stated, and then those usual for its kinds."""
+    value_kinds = kinds - {Kind.NULL}
+    candidates = list(preferred)
+    candidates += [arrow_type for arrow_type in stated if arrow_type != pa.null()]
+    if not value_kinds and pa.null() in stated:  # The null type holds only a column without values.
+        candidates.append(pa.null())
+    candidates += next((types for covered, types in _USUAL_TYPES if value_kinds <= covered), [])
+    return list(dict.fromkeys(candidates))
 
 
 def restored(cells: pa.Table, kinds: pa.Table, schema: pa.Schema) -> pa.Table:
-    def column(at: int) -> pa.Array:
-        texts = pc.if_else(pc.equal(kinds.column(at), Kind.NULL), None, cells.column(at)).combine_chunks()
-        coded = texts.dictionary_encode()
-        return _parsed(coded.dictionary, schema.types[at]).take(coded.indices)
+    """Convert a chunk of text to the schema that `settle_schema` chose. Each distinct text is parsed once."""
+    columns = []
+    for position, arrow_type in enumerate(schema.types):
+        is_null = pc.equal(kinds.column(position), Kind.NULL)
+        encoded = pc.if_else(is_null, None, cells.column(position)).combine_chunks().dictionary_encode()
+        columns.append(_parse_texts(encoded.dictionary, arrow_type).take(encoded.indices))
+    return pa.table(columns, schema=schema)
 
-    return pa.table(list(map(column, range(len(schema)))), schema=schema)
 
-
-def parse_span(text: str) -> Decimal:
-    """The seconds in `36:00:00`."""
-    if not (match := _SPAN.fullmatch(text)):
+def parse_duration(text: str) -> Decimal:
+    """Return the seconds in a text such as `36:00:00`. Raise `ValueError` for any other."""
+    match = _DURATION.fullmatch(text)
+    if not match:
         raise ValueError(text)
-    return (int(match[2]) * 3600 + int(match[3]) * 60 + Decimal(match[4])) * (-1 if match[1] else 1)
+    sign, hours, minutes, seconds = match.groups()
+    total = int(hours) * 3600 + int(minutes) * 60 + Decimal(seconds)
+    return total * (-1 if sign else 1)
 
 
-def _fits(texts: pa.Array, arrow: pa.DataType) -> bool:
-    """Whether each comes back as it is. A number may lose or gain zeros at its end, but not at its start.
+def _round_trips(texts: pa.Array, arrow_type: pa.DataType) -> bool:
+    """Tell whether every text comes back as it is from a value of this type.
 
-    A time with a zone may come back as the same moment in another zone, and a 0 or 1 as a boolean.
+    A number may lose or gain zeros at its end, but not at its start. A time with a zone may come back as the
+    same moment in another zone, and a 0 or 1 as a boolean.
     """
     try:
-        if is_text(arrow) or not len(texts):
+        if is_text(arrow_type) or not len(texts):
             return True
-        back = pc.fill_null(column_text(_parsed(texts, arrow)), "\0")
-        if pa.types.is_timestamp(arrow) and arrow.tz:  # Arrow has refused any text without a zone.
+        new_texts = pc.fill_null(column_text(_parse_texts(texts, arrow_type)), "\0")
+        if pa.types.is_timestamp(arrow_type) and arrow_type.tz:  # Arrow has refused any text without a zone.
             return bool(pc.all(pc.match_substring_regex(texts, _ZONED)).as_py())
-        differ = pc.not_equal(texts, back)
-        pairs = zip(texts.filter(differ).to_pylist(), back.filter(differ).to_pylist(), strict=True)
-        if (kind := kind_of(arrow)) == Kind.BOOLEAN:
+        differ = pc.not_equal(texts, new_texts)
+        pairs = zip(texts.filter(differ).to_pylist(), new_texts.filter(differ).to_pylist(), strict=True)
+        kind = kind_of(arrow_type)
+        if kind == Kind.BOOLEAN:
             return all(old.title() == new or old in ("0", "1") for old, new in pairs)
-        return all(
-            kind in (Kind.FLOAT, Kind.DECIMAL)
-            and Decimal(old) == Decimal(new)
-            and not re.match(r"-?0\d", old)
-            and (kind == Kind.FLOAT or len(new) >= len(old))
-            for old, new in pairs
-        )
-    except _MISFIT:
+        return all(_is_same_number(old, new, kind) for old, new in pairs)
+    except _CONVERSION_ERRORS:
         return False
 
 
-def _parsed(texts: pa.Array, arrow: pa.DataType) -> pa.Array:
-    kind = kind_of(arrow)
+def _is_same_number(old: str, new: str, kind: Kind) -> bool:
+    """Tell whether two texts differ only in zeros at the end. A decimal may gain those, and not lose them."""
+    if kind not in (Kind.FLOAT, Kind.DECIMAL) or Decimal(old) != Decimal(new):
+        return False
+    has_leading_zero = re.match(r"-?0\d", old)
+    return not has_leading_zero and (kind == Kind.FLOAT or len(new) >= len(old))
+
+
+def _parse_texts(texts: pa.Array, arrow_type: pa.DataType) -> pa.Array:
+    """Convert texts to this type: by Arrow's cast where it has one, and else value by value."""
+    kind = kind_of(arrow_type)
     if not len(texts):
-        return pa.nulls(0, arrow)
-    if pa.types.is_dictionary(arrow):
-        return _parsed(texts, arrow.value_type).dictionary_encode().cast(arrow)
-    if isinstance(arrow, pa.BaseExtensionType) or kind in (Kind.TIME, Kind.DURATION, Kind.BYTES, Kind.NESTED):
+        return pa.nulls(0, arrow_type)
+    if pa.types.is_dictionary(arrow_type):
+        return _parse_texts(texts, arrow_type.value_type).dictionary_encode().cast(arrow_type)
+    if isinstance(arrow_type, pa.BaseExtensionType) or kind in (
+        Kind.TIME,
+        Kind.DURATION,
+        Kind.BYTES,
+        Kind.NESTED,
+    ):
         values = (json.loads(text) if kind == Kind.NESTED else text for text in texts.to_pylist())
-        return pa.array([_value(value, arrow) for value in values], arrow)
-    return (pc.if_else(pc.equal(texts, ""), "nan", texts) if kind == Kind.FLOAT else texts).cast(arrow)
+        return pa.array([_python_value(value, arrow_type) for value in values], arrow_type)
+    if kind == Kind.FLOAT:  # `to_text` writes NaN as the empty text.
+        texts = pc.if_else(pc.equal(texts, ""), "nan", texts)
+    return texts.cast(arrow_type)
 
 
-def _value(plain: Any, arrow: pa.DataType) -> Any:
-    """The reverse of `to_text`, also for what it left inside JSON."""
-    if plain is None:
+def _python_value(decoded: Any, arrow_type: pa.DataType) -> Any:
+    """Reverse `to_text` for one value: a cell's text, or what was decoded from a nested cell's JSON."""
+    if decoded is None:
         return None
-    if arrow == pa.uuid():
-        return bytes.fromhex(plain.replace("-", ""))
-    if isinstance(arrow, pa.BaseExtensionType):
-        return _value(plain, arrow.storage_type)
-    match kind_of(arrow):
-        case Kind.NESTED if pa.types.is_struct(arrow):
-            return {field.name: _value(plain[field.name], field.type) for field in arrow}
-        case Kind.NESTED if pa.types.is_map(arrow):
-            return [(_value(key, arrow.key_type), _value(item, arrow.item_type)) for key, item in plain]
+    if arrow_type == pa.uuid():
+        return bytes.fromhex(decoded.replace("-", ""))
+    if isinstance(arrow_type, pa.BaseExtensionType):
+        return _python_value(decoded, arrow_type.storage_type)
+    match kind_of(arrow_type):
+        case Kind.NESTED if pa.types.is_struct(arrow_type):
+            return {field.name: _python_value(decoded[field.name], field.type) for field in arrow_type}
+        case Kind.NESTED if pa.types.is_map(arrow_type):
+            return [
+                (_python_value(key, arrow_type.key_type), _python_value(item, arrow_type.item_type))
+                for key, item in decoded
+            ]
         case Kind.NESTED:
-            return [_value(item, arrow.value_type) for item in plain]
+            return [_python_value(item, arrow_type.value_type) for item in decoded]
         case Kind.TIME:
-            return dt.time.fromisoformat(plain)
+            return dt.time.fromisoformat(decoded)
         case Kind.DURATION:
-            return int(parse_span(plain) * {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}[arrow.unit])
+            return int(parse_duration(decoded) * _UNITS_PER_SECOND[arrow_type.unit])
         case Kind.BYTES:
-            raw = re.fullmatch(r"\\x((?:[0-9a-f]{2})+)", plain)
-            return bytes.fromhex(raw[1]) if raw else plain.encode()
+            raw = re.fullmatch(r"\\x((?:[0-9a-f]{2})+)", decoded)
+            return bytes.fromhex(raw[1]) if raw else decoded.encode()
         case Kind.DECIMAL | Kind.DATE | Kind.MOMENT:
-            return pa.scalar(plain).cast(arrow).as_py()
-    return plain
+            return pa.scalar(decoded).cast(arrow_type).as_py()
+    return decoded

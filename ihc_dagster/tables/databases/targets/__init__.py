@@ -1,4 +1,8 @@
-"""Our table in a user's database, with one file for each kind of database that is tested."""
+"""The table of a sink, in a user's database.
+
+`base.py` has the steps of a write, in SQL that most databases accept. Each kind of database that is tested
+has a subclass in a file of its own, for what it does differently.
+"""
 
 import sqlalchemy as sa
 

@@ -1,4 +1,4 @@
-"""Our table in PostgreSQL."""
+"""A sink's table in PostgreSQL."""
 
 from collections.abc import Iterable, Sequence
 from typing import Any, cast
@@ -9,58 +9,63 @@ from psycopg import sql
 
 from ihc_dagster.tables.databases.names import DIGEST
 from ihc_dagster.tables.databases.targets.base import Column, Layout, SqlType, Target
-from ihc_dagster.tables.databases.targets.postgres_views import View, drop_views, restore_views
+from ihc_dagster.tables.databases.targets.postgres_views import DroppedView, drop_views, restore_views
 from ihc_dagster.tables.values import to_text
 
-WIDEST_TABLE = 320
+MAX_TABLE_COLUMNS = 320
 """PostgreSQL keeps up to 24 bytes of every cell in its row, and a row must fit a page of 8 kB."""
 
 
 class PostgresTarget(Target):
+    """A `Target` that writes by COPY, and keeps the user's views when a column changes its type."""
+
     has_index = True
 
     def __init__(self, connection: sa.Connection, table: str, dataset: str, columns: list[Column]) -> None:
         super().__init__(connection, table, dataset, columns)
-        self._views: list[View] = []
+        self._views: list[DroppedView] = []
 
     def finish(self) -> None:
-        """The views come back after the rows, so that a materialized one is filled from them."""
+        """Make the dropped views again. This follows the rows, so that a materialized view is filled."""
         restore_views(self._connection, self._views)
 
-    def _sql_type(self, arrow: pa.DataType) -> SqlType:
-        if pa.types.is_decimal(arrow):
+    def _sql_type(self, arrow_type: pa.DataType) -> SqlType:
+        if pa.types.is_decimal(arrow_type):
             return sa.Numeric()
-        return sa.Interval() if pa.types.is_duration(arrow) else super()._sql_type(arrow)
+        return sa.Interval() if pa.types.is_duration(arrow_type) else super()._sql_type(arrow_type)
 
     def _same_type(self, existing: SqlType, wanted: SqlType) -> bool:
         return self._compiled(existing) == self._compiled(wanted)
 
-    def prepare(self, place: str) -> Layout:
-        layout = super().prepare(place)
+    def prepare(self, location: str) -> Layout:
+        """Prepare the table as `Target` does, and give it a replica identity if it has none."""
+        layout = super().prepare(location)
         # A database with a publication refuses to delete from a table that has no replica identity.
-        lacks_one = """SELECT relreplident = 'd' AND pg_has_role(relowner, 'USAGE') AND NOT EXISTS (
+        lacks_identity = """SELECT relreplident = 'd' AND pg_has_role(relowner, 'USAGE') AND NOT EXISTS (
                            SELECT FROM pg_index WHERE indrelid = pg_class.oid AND indisprimary)
                        FROM pg_class WHERE oid = :table"""
-        if self._connection.scalar(sa.text(lacks_one), {"table": self._oid(self._table.name)}):
-            self._run(f"ALTER TABLE {self._stored} REPLICA IDENTITY USING INDEX {self._mark}")
+        if self._connection.scalar(sa.text(lacks_identity), {"table": self._oid(self._table.name)}):
+            self._run(f"ALTER TABLE {self._rows_table} REPLICA IDENTITY USING INDEX {self._marker}")
         return layout
 
     def _oid(self, name: str) -> int | None:
+        """Return the object id of a table or a view in our schema, or None if there is none."""
         query = "SELECT to_regclass(concat_ws('.', quote_ident(:schema), quote_ident(:name)))::oid"
         return cast(
             int | None, self._connection.scalar(sa.text(query), {"schema": self._schema, "name": name})
         )
 
     @property
-    def _stored(self) -> str:
-        """The table that holds the rows."""
+    def _rows_table(self) -> str:
+        """The quoted name of the table that holds the rows. For `PackedTarget` that is not the view."""
         return self._connection.dialect.identifier_preparer.format_table(self._table)
 
-    def _retype(self, wanted: dict[str, SqlType], existing: dict[str, SqlType]) -> None:
+    def _retype_columns(self, wanted: dict[str, SqlType], existing: dict[str, SqlType]) -> None:
         changes = (
-            f"ALTER {self._quote(n)} TYPE {self._compiled(kind)} USING NULL" for n, kind in wanted.items()
+            f"ALTER {self._quote(name)} TYPE {self._compiled(sql_type)} USING NULL"
+            for name, sql_type in wanted.items()
         )
-        self._empty()
+        self._delete_all_rows()
         self._views = drop_views(self._connection, self._oid(self._name), list(wanted))
         self._run(f"ALTER TABLE {self._qualified} {', '.join(changes)}")
 
@@ -68,6 +73,7 @@ class PostgresTarget(Target):
         self._copy(zip(*(column.to_pylist() for column in rows.columns), strict=True))
 
     def _copy(self, rows: Iterable[Sequence[Any]]) -> None:
+        """Send rows by COPY, or by INSERT under another driver than psycopg."""
         if self._connection.dialect.driver != "psycopg":
             keys = self._table.c.keys()
             self._connection.execute(
@@ -83,22 +89,22 @@ class PostgresTarget(Target):
 
 
 class PackedTarget(PostgresTarget):
-    """For a dataset that is too wide for a table: a view, over a table with each row's cells in one array."""
+    """A sink that is too wide for a table. It is a view, over a table with an array of cells a row."""
 
     def _define(self, **options: Any) -> sa.Table:
         return sa.Table(
-            f"{self._mark}_cells",
+            f"{self._marker}_cells",
             sa.MetaData(),
             sa.Column("cells", sa.ARRAY(sa.Text), nullable=False),
             sa.Column(DIGEST, sa.BigInteger, nullable=False),
-            sa.Index(self._mark, DIGEST, unique=True),
+            sa.Index(self._marker, DIGEST, unique=True),
             schema=self._schema,
         )
 
     def is_wanted(self) -> bool:
-        """What has been made as a table or as a view stays one."""
+        """Tell whether the sink should be packed. One that exists keeps its form, whatever its width."""
         if self._oid(self._name) is None:
-            return len(self.names) > WIDEST_TABLE or self._oid(self._table.name) is not None
+            return len(self.names) > MAX_TABLE_COLUMNS or self._oid(self._table.name) is not None
         return self._is_ours()
 
     def _is_ours(self) -> bool:
@@ -107,26 +113,29 @@ class PackedTarget(PostgresTarget):
         oids = {"view": self._oid(self._name), "table": self._oid(self._table.name)}
         return bool(self._connection.scalar(sa.text(reads_ours), oids))
 
-    def _query(self) -> str:
+    def _view_query(self) -> str:
         columns = (
-            f"CAST(cells[{place}] AS {self._compiled(kind)}) AS {self._quote(name)}"
-            for place, (name, kind) in enumerate(zip(self.names, self.types, strict=True), 1)
+            f"CAST(cells[{number}] AS {self._compiled(sql_type)}) AS {self._quote(name)}"
+            for number, (name, sql_type) in enumerate(zip(self.names, self.types, strict=True), 1)
         )
-        return f"SELECT {', '.join(columns)}, {DIGEST} FROM {self._stored}"
+        return f"SELECT {', '.join(columns)}, {DIGEST} FROM {self._rows_table}"
 
     def _create(self) -> None:
         self._table.create(self._connection, checkfirst=True)
-        self._run(f"CREATE VIEW {self._qualified} AS {self._query()}")
+        self._run(f"CREATE VIEW {self._qualified} AS {self._view_query()}")
 
-    def _follow(self) -> Layout:
-        existing = self._follow_renames()
+    def _align_columns(self) -> Layout:
+        """Give the view the dataset's columns. The table below it never changes its own."""
+        existing = self._rename_columns()
         same_types = all(map(self._same_type, existing.values(), self.types))
         if not same_types:
-            self._empty()
+            self._delete_all_rows()
         if not same_types or list(existing) != self.names:
-            own = self._oid(self._name)
+            our_view = self._oid(self._name)
             views = drop_views(self._connection, self._oid(self._table.name), ["cells"])
-            self._views = [view._replace(query=self._query()) if view.oid == own else view for view in views]
+            self._views = [
+                view._replace(query=self._view_query()) if view.oid == our_view else view for view in views
+            ]
         return Layout(list(range(len(self.names))), [False] * len(self.names))
 
     def insert(self, rows: pa.Table) -> None:
@@ -136,7 +145,7 @@ class PackedTarget(PostgresTarget):
 
 
 def _literal(value: object) -> str | None:
-    """The text that PostgreSQL casts to this value."""
+    """Return the text that PostgreSQL casts to this value."""
     if isinstance(value, bytes):
         return "\\x" + value.hex()
     if isinstance(value, float):
@@ -145,5 +154,6 @@ def _literal(value: object) -> str | None:
 
 
 def postgres_target(connection: sa.Connection, table: str, dataset: str, columns: list[Column]) -> Target:
+    """Choose between a plain table and a packed one."""
     packed = PackedTarget(connection, table, dataset, columns)
     return packed if packed.is_wanted() else PostgresTarget(connection, table, dataset, columns)

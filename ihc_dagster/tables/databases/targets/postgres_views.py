@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import sqlalchemy as sa
 
-# Each view comes after all that it reads.
-_VIEWS = """
+# The views that read some columns of a table, directly or through others. Each comes after all that it reads.
+_DEPENDENT_VIEWS = """
 WITH RECURSIVE reads AS (
     SELECT DISTINCT ev_class AS view, refobjid AS relation, refobjsubid AS place
     FROM pg_depend JOIN pg_rewrite ON (classid, objid) = ('pg_rewrite'::regclass, pg_rewrite.oid)
@@ -32,7 +32,7 @@ _GRANTEE = "CASE grantee WHEN 0 THEN 'PUBLIC' ELSE grantee::regrole::text END"
 _OPTION = "CASE WHEN is_grantable THEN ' WITH GRANT OPTION' ELSE '' END"
 
 # The statements that give a new view all else that the old one had.
-_BELONGINGS = f"""
+_RESTORING_STATEMENTS = f"""
 WITH own AS (SELECT *, oid::regclass::text AS name FROM pg_class WHERE oid = :view),
 columns AS (SELECT * FROM pg_attribute WHERE attrelid = :view AND attnum > 0)
 SELECT format('ALTER TABLE %s OWNER TO %s', name, relowner::regrole) FROM own
@@ -57,50 +57,56 @@ UNION ALL SELECT pg_get_ruledef(oid) FROM pg_rewrite WHERE ev_class = :view AND 
 """
 
 # Default privileges may give a new view readers that the old one did not have.
-_UNGRANT = f"""
+_REVOKE_DEFAULTS = f"""
 SELECT DISTINCT format('REVOKE ALL ON %s FROM %s', oid::regclass, {_GRANTEE})
 FROM pg_class, aclexplode(relacl) WHERE oid = CAST(:name AS regclass) AND grantee <> relowner
 """
 
 
-class View(NamedTuple):
-    """What it takes to make a view again. `start`, `query` and `end` are ready for `exec_driver_sql`."""
+class DroppedView(NamedTuple):
+    """What it takes to make a view again.
+
+    Attributes:
+        start: The CREATE statement up to the query. It, `query` and `end` are escaped for `exec_driver_sql`.
+        restoring_statements: They give the view its owner, grants, comments, defaults, indexes and triggers.
+    """
 
     oid: int
     name: str
     start: str
     query: str
     end: str
-    belongings: Sequence[str]
+    restoring_statements: Sequence[str]
 
 
-def drop_views(connection: sa.Connection, table: int | None, columns: Sequence[str]) -> list[View]:
+def drop_views(connection: sa.Connection, table: int | None, columns: Sequence[str]) -> list[DroppedView]:
     """Drop the views that read these columns of the table with this oid, and the views above them."""
-    found = connection.execute(sa.text(_VIEWS), {"table": table, "columns": list(columns)}).all()
+    rows = connection.execute(sa.text(_DEPENDENT_VIEWS), {"table": table, "columns": list(columns)}).all()
     views = [
-        View(
+        DroppedView(
             view.oid,
             view.name,
-            _escaped(f"CREATE {view.kind} {view.name}{view.options} AS "),
-            _escaped(view.query),
+            _escape_percent(f"CREATE {view.kind} {view.name}{view.options} AS "),
+            _escape_percent(view.query),
             " WITH NO DATA" if view.is_empty else "",
-            connection.scalars(sa.text(_BELONGINGS), {"view": view.oid, "kind": view.kind}).all(),
+            connection.scalars(sa.text(_RESTORING_STATEMENTS), {"view": view.oid, "kind": view.kind}).all(),
         )
-        for view in found
+        for view in rows
     ]
-    for view in reversed(found):
-        connection.exec_driver_sql(_escaped(f"DROP {view.kind} {view.name}"))
+    for view in reversed(rows):
+        connection.exec_driver_sql(_escape_percent(f"DROP {view.kind} {view.name}"))
     return views
 
 
-def restore_views(connection: sa.Connection, views: Sequence[View]) -> None:
+def restore_views(connection: sa.Connection, views: Sequence[DroppedView]) -> None:
+    """Make the dropped views again, with all that belonged to them."""
     for view in views:
         connection.exec_driver_sql(view.start + view.query + view.end)
-        revokes = connection.scalars(sa.text(_UNGRANT), {"name": view.name}).all()
-        for statement in (*revokes, *view.belongings):
-            connection.exec_driver_sql(_escaped(statement))
+        revokes = connection.scalars(sa.text(_REVOKE_DEFAULTS), {"name": view.name}).all()
+        for statement in (*revokes, *view.restoring_statements):
+            connection.exec_driver_sql(_escape_percent(statement))
 
 
-def _escaped(statement: str) -> str:
-    """The driver takes a percent sign for the start of a parameter."""
+def _escape_percent(statement: str) -> str:
+    """Double each percent sign, which the driver would take for the start of a parameter."""
     return statement.replace("%", "%%")

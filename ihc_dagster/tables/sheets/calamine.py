@@ -7,24 +7,24 @@ from pathlib import Path
 
 from ihc_dagster.errors import InputError
 from ihc_dagster.tables import limits
-from ihc_dagster.tables.header import Row
-from ihc_dagster.tables.kinds import TYPED, Kind, typed_text
+from ihc_dagster.tables.header import RawRow
+from ihc_dagster.tables.kinds import TYPED_TEXT, Kind, typed_text
 from ihc_dagster.tables.sheets.number_formats import general
-from ihc_dagster.tables.sheets.sheet import Traits
+from ihc_dagster.tables.sheets.sheet import CellRange, SheetDetails
 
 
-class CalamineBook:
-    """Each sheet is held in memory."""
+class CalamineReader:
+    """A `Workbook` for the formats other than .xlsx. It holds a whole sheet in memory."""
 
     def __init__(self, path: Path) -> None:
         from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
         self.path = path
         if zipfile.is_zipfile(path) and path.suffix.lower() in (".xlsb", ".ods"):
-            with self._explained(), zipfile.ZipFile(path) as archive:
-                unpacked = sum(entry.file_size for entry in archive.infolist())
-            limits.check_expansion(str(path), path.stat().st_size, unpacked, limits.MAX_DEFLATE_RATIO)
-        with self._explained(), path.open("rb") as stream:
+            with self._as_input_errors(), zipfile.ZipFile(path) as archive:
+                unpacked_bytes = sum(entry.file_size for entry in archive.infolist())
+            limits.check_expansion(str(path), path.stat().st_size, unpacked_bytes, limits.MAX_DEFLATE_RATIO)
+        with self._as_input_errors(), path.open("rb") as stream:
             self._book = CalamineWorkbook.from_filelike(stream)
         self.sheets = {
             sheet.name: sheet.visible == SheetVisibleEnum.Visible
@@ -32,23 +32,27 @@ class CalamineBook:
             if sheet.typ == SheetTypeEnum.WorkSheet
         }
 
-    def rows(self, sheet: str) -> Iterator[Row]:
-        with self._explained():
+    def rows(self, sheet: str) -> Iterator[RawRow]:
+        with self._as_input_errors():
             rows = self._book.get_sheet_by_name(sheet).to_python(skip_empty_area=False)
         for number, values in enumerate(rows, 1):
-            row = Row(number, number + 1, [_cell(value) or None for value in values])
-            del row.cells[row.reach :]
+            row = RawRow(number, number + 1, [_cell_text(value) or None for value in values])
+            del row.cells[row.extent :]
             if row.cells:
                 yield row
 
-    def traits(self, sheet: str) -> Traits:
-        with self._explained():
+    def details(self, sheet: str) -> SheetDetails:
+        with self._as_input_errors():
             merged = self._book.get_sheet_by_name(sheet).merged_cell_ranges
-        ranges = [(top + 1, left + 1, bottom + 1, right + 1) for (top, left), (bottom, right) in merged or ()]
-        return Traits(ranges, unseen="merged cells or number formats" * (merged is None))
+        if merged is None:
+            return SheetDetails(unsupported="merged cells or number formats")
+        # calamine counts from 0.
+        return SheetDetails(
+            [CellRange(top + 1, left + 1, bottom + 1, right + 1) for (top, left), (bottom, right) in merged]
+        )
 
     @contextmanager
-    def _explained(self) -> Iterator[None]:
+    def _as_input_errors(self) -> Iterator[None]:
         from python_calamine import CalamineError
 
         try:
@@ -60,7 +64,8 @@ class CalamineBook:
             ) from None
 
 
-def _cell(value: object) -> str:
+def _cell_text(value: object) -> str:
+    """Write a value as the reader of .xlsx would under the format General."""
     if isinstance(value, bool):
-        return TYPED[Kind.BOOLEAN](str(value).upper())
+        return TYPED_TEXT[Kind.BOOLEAN](str(value).upper())
     return general(repr(value)) if isinstance(value, float) else typed_text(value)
