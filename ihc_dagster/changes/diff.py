@@ -1,8 +1,35 @@
-"""What a delivery does to a table's rows. The store and `Cleaner` both ask `diff`.
+"""What a delivery does to a table's rows. The store and `Cleaner` both call `diff` to find out.
 
-Every row of a delivery is a stored version: a new one, or the earlier one that it equals. A row that is
+Every delivered row ends up as a row version: a new one, or the earlier one that it equals. A row that is
 outdated, or that deletes its key, is stored too and leaves the table at once. So nothing that came is lost,
 and the deliveries can be applied again without one of them.
+
+For example, a table holds the row versions 0 to 2, and gets an upsert with the deleted column `gone`:
+
+    version  id  city        id  city  gone
+    0        a   Bern        a   Bern         equals version 0, so nothing is stored
+    1        b   Rome        b   Roma         is stored as version 3, which replaces 1
+    2        c   Oslo        c         yes    is stored as version 4, a tombstone, and 2 is deleted
+                             d   Riga         is stored as version 5
+
+>>> import pyarrow as pa
+>>> from ihc_dagster.changes.rows import KnownRows
+>>> from ihc_dagster.tables import InputTable
+>>> stored = pa.table({"id": ["a", "b", "c"], "city": ["Bern", "Rome", "Oslo"], "gone": ["", "", ""]})
+>>> class History:
+...     def __len__(self):
+...         return 3
+...     def known(self, among):
+...         return KnownRows(stored["id"], np.arange(3), np.zeros(3, bool))
+...     def read(self, numbers):
+...         yield Rows(stored.take(numbers), np.zeros((len(numbers), 3), bool))
+>>> columns = [["a", "b", "c", "d"], ["Bern", "Roma", "", "Riga"], ["", "", "yes", ""]]
+>>> table = InputTable("b.csv", stored.column_names, lambda: [list(map(pa.array, columns))])
+>>> changes = diff(History(), IncomingRows(table, table.columns, [0, 1, 2], "upsert", key=[0], deleted=2))
+>>> changes.holds.tolist(), changes.tombstones.tolist()
+([0, 3, 4, 5], [4])
+>>> changes.removals.rows.tolist(), changes.removals.successors.tolist()
+([1, 2], [3, -1])
 """
 
 from collections.abc import Iterator
@@ -12,45 +39,50 @@ import numpy as np
 
 from ihc_dagster.changes import patches
 from ihc_dagster.changes.keys import key_name
-from ihc_dagster.changes.matching import Match, match_by_key, match_replacement
+from ihc_dagster.changes.matching import KeyMatch, match_by_key, match_replacement
 from ihc_dagster.changes.order import NONE, Removals
 from ihc_dagster.changes.rows import IncomingRows, RowHistory, Rows, beside_earlier, equal_cells
 from ihc_dagster.engine.coded.arrays import Ints, Mask
 from ihc_dagster.errors import HeldError
 
+_UNTOUCHED = -2
+"""In the place of a successor: the delivery leaves this key's row as it is."""
+
 
 @dataclass(frozen=True)
 class RowChanges:
-    """The masks and `holds` have one item for each row of the delivery.
+    """The result of comparing a delivery with the table.
 
     Attributes:
-        fresh: The row is stored as a new version.
-        holds: The number of the version that the row is.
-        counting: The row has the last word on its key.
+        match: How the delivered rows pair with the table's.
+        fresh: For each delivered row, whether it is stored as a new row version.
+        holds: For each delivered row, the number of its row version, new or earlier.
+        wins: For each delivered row, whether it decides what becomes of its key.
         removals: The rows of the table that are replaced or deleted.
-        notes: What a person should hear of the keys.
+        notes: What to tell the user about the keys.
     """
 
-    match: Match
+    match: KeyMatch
     fresh: Mask
     holds: Ints
-    counting: Mask
+    wins: Mask
     removals: Removals
     notes: list[str]
 
     @property
     def in_table(self) -> Mask:
-        return self.counting & ~self.match.deletes
+        """For each delivered row, whether it is in the table afterwards."""
+        return self.wins & ~self.match.deletes
 
     @property
     def outdated(self) -> Ints:
-        """The new versions that a higher or later one overrules."""
-        return np.asarray(self.holds[~self.counting])
+        """The new row versions that lose to a newer row with their key, and so never enter the table."""
+        return np.asarray(self.holds[~self.wins])
 
     @property
     def tombstones(self) -> Ints:
-        """The new versions that delete their key. They are remembered, so that no late update undoes that."""
-        return np.asarray(self.holds[self.fresh & self.counting & self.match.deletes])
+        """The new row versions that delete their key. They are kept, so that no late update undoes that."""
+        return np.asarray(self.holds[self.fresh & self.wins & self.match.deletes])
 
     @property
     def all_removals(self) -> Removals:
@@ -62,20 +94,21 @@ class RowChanges:
 
     @property
     def updated(self) -> int:
+        """How many new row versions replace a row of the table."""
         successors = self.removals.successors
         return len(np.unique(successors[successors != NONE]))
 
     @property
     def deleted(self) -> int:
-        """The rows that leave the table with no version to take their place."""
+        """How many rows leave the table with no version to take their place."""
         return int((self.removals.successors == NONE).sum())
 
 
 def diff(history: RowHistory, incoming: IncomingRows, replaced: Ints | None = None) -> RowChanges:
-    """Compare a delivery with the table. It changes neither.
+    """Compare a delivery with the table, and change neither.
 
     Args:
-        replaced: Under `append`, the rows of the source that this delivery takes the place of.
+        replaced: Under `append`, the row versions of the earlier delivery that this one takes the place of.
 
     Raises:
         InputError: A key, a version or a deleted flag is missing or cannot be read.
@@ -84,85 +117,115 @@ def diff(history: RowHistory, incoming: IncomingRows, replaced: Ints | None = No
         match = match_by_key(history, incoming)
     else:
         match = match_replacement(history, incoming, replaced)
-    counting = match.counting()
-    same, notes = _unchanged(history, incoming, match, counting)
-    holds = np.where(same, match.earlier, len(history) + np.cumsum(~same) - 1)
-    is_whole = incoming.mode == "snapshot" or replaced is not None
-    removals = _removals(match, counting, holds, len(history), is_whole=is_whole)
-    return RowChanges(match, ~same, holds, counting, removals, notes)
+    wins = match.winners()
+    unchanged, notes = _find_unchanged(history, incoming, match, wins)
+
+    first_new_version = len(history)
+    new_versions = first_new_version + np.cumsum(~unchanged) - 1
+    row_versions = np.where(unchanged, match.earlier, new_versions)
+
+    deletes_unlisted = incoming.mode == "snapshot" or replaced is not None
+    removals = _find_removals(match, wins, row_versions, first_new_version, deletes_unlisted=deletes_unlisted)
+    return RowChanges(match, ~unchanged, row_versions, wins, removals, notes)
 
 
 def fresh_rows(history: RowHistory, incoming: IncomingRows, changes: RowChanges) -> Iterator[Rows]:
-    """Yield the versions to store, in order. Only a patch reads the history for them."""
+    """Yield the new row versions to store, in order. Only a patch reads the history for them."""
     start = 0
-    for rows in _whole_rows(history, incoming, changes.match):
-        fresh = changes.fresh[start : start + len(rows)]
+    for rows in _complete_rows(history, incoming, changes.match):
+        is_new = changes.fresh[start : start + len(rows)]
         start += len(rows)
-        if fresh.any():
-            yield rows[fresh]
+        if is_new.any():
+            yield rows[is_new]
 
 
-def check_snapshot(changes: RowChanges, source: str, hint: str) -> None:
-    """Hold a snapshot that deletes most rows, or that deletes any and is older than the table."""
-    rows = int((~changes.match.known.is_tombstone).sum())
-    older = int((changes.match.last_turn(~changes.match.stale) == NONE).sum())
-    if 2 * changes.deleted <= rows and not (older and changes.deleted):
+def check_snapshot(changes: RowChanges, delivery_name: str, hint: str) -> None:
+    """Stop a snapshot that deletes most rows, or that deletes any and is older than the table.
+
+    Raises:
+        HeldError: The snapshot needs a person's confirmation. `hint` tells them how to give it.
+    """
+    match = changes.match
+    table_rows = int((~match.known.is_tombstone).sum())
+    # The delivered rows whose key has only stale rows in the delivery.
+    older_rows = int((match.last_rank(~match.stale) == NONE).sum())
+    deletes_most = 2 * changes.deleted > table_rows
+    deletes_though_older = older_rows > 0 and changes.deleted > 0
+    if not (deletes_most or deletes_though_older):
         return
-    late = f" {older:,} of its rows are older than the table's, so it may have come late." if older else ""
+    late_note = ""
+    if older_rows:
+        late_note = f" {older_rows:,} of its rows are older than the table's, so it may have come late."
     error = HeldError(
-        f"{source}: as a snapshot it would delete {changes.deleted:,} of the {rows:,} rows, so it is held."
-        f"{late} If that is right, {hint}."
+        f"{delivery_name}: as a snapshot it would delete {changes.deleted:,} of the {table_rows:,} rows, so"
+        f" it is held.{late_note} If that is right, {hint}."
     )
     error.deleted = changes.deleted
     raise error
 
 
-def _whole_rows(history: RowHistory, incoming: IncomingRows, match: Match) -> Iterator[Rows]:
-    return patches.patched(history, incoming, match) if incoming.mode == "patch" else incoming.chunks()
+def _complete_rows(history: RowHistory, incoming: IncomingRows, match: KeyMatch) -> Iterator[Rows]:
+    """Return the delivered rows as they would be stored: those of a patch with the cells that they keep."""
+    if incoming.mode == "patch":
+        return patches.complete_rows(history, incoming, match)
+    return incoming.chunks()
 
 
-def _unchanged(
-    history: RowHistory, incoming: IncomingRows, match: Match, counting: Mask
+def _find_unchanged(
+    history: RowHistory, incoming: IncomingRows, match: KeyMatch, wins: Mask
 ) -> tuple[Mask, list[str]]:
-    """Find the rows that equal their earlier version, and note keys that it has in another format."""
-    compared = counting & (match.earlier != NONE) & (match.deletes == match.after_tombstone)
-    same = np.zeros(len(compared), bool)
+    """Return which delivered rows equal their earlier version, and a note if keys came in another format."""
+    # A tombstone can equal only a tombstone, and a row only a row.
+    comparable = wins & (match.earlier != NONE) & (match.deletes == match.after_tombstone)
+    unchanged = np.zeros(len(comparable), bool)
     notes: list[str] = []
-    if not compared.any():
-        return same, notes
-    chunks = _whole_rows(history, incoming, match)
-    for span, rows, old in beside_earlier(chunks, history.read(match.earlier[compared]), compared):
-        own = compared[span]
-        new = rows[own]
+    if not comparable.any():
+        return unchanged, notes
+    chunks = _complete_rows(history, incoming, match)
+    earlier_rows = history.read(match.earlier[comparable])
+    for span, chunk, old in beside_earlier(chunks, earlier_rows, comparable):
+        compared = comparable[span]
+        new = chunk[compared]
         equal = equal_cells(new, old)
-        same_columns = (new.absent == old.absent).all(axis=1) | match.deletes[span][own]
-        same[span][own] = equal.all(axis=1) & same_columns
-        notes = notes or _other_format(incoming, new, old, equal)
-    return same, notes
+        # An absent cell and a blank one both hold the empty text. Only in a tombstone are they the same.
+        same_columns = (new.absent == old.absent).all(axis=1) | match.deletes[span][compared]
+        unchanged[span][compared] = equal.all(axis=1) & same_columns
+        notes = notes or _key_format_notes(incoming, new, old, equal)
+    return unchanged, notes
 
 
-def _other_format(incoming: IncomingRows, new: Rows, old: Rows, equal: Mask) -> list[str]:
-    for place in incoming.key:
-        if not equal[:, place].all():
-            row = int(equal[:, place].argmin())
-            now, before = (rows.cells.column(place)[row].as_py() for rows in (new, old))
+def _key_format_notes(incoming: IncomingRows, new: Rows, old: Rows, equal: Mask) -> list[str]:
+    """Return a note on the first key that matched though its text differs, as `7.0` matches `7`."""
+    for position in incoming.key:
+        if not equal[:, position].all():
+            row = int(equal[:, position].argmin())
+            new_text = new.cells.column(position)[row].as_py()
+            old_text = old.cells.column(position)[row].as_py()
             return [
-                f"{incoming.source.name}: {key_name(incoming.columns, [place])} has come in another format."
-                f" {now!r} was taken for the key {before!r}, and others likewise."
+                f"{incoming.table.name}: {key_name(incoming.columns, [position])} has come in another format."
+                f" {new_text!r} was taken for the key {old_text!r}, and others likewise."
             ]
     return []
 
 
-def _removals(match: Match, counting: Mask, holds: Ints, first_row: int, *, is_whole: bool) -> Removals:
-    """List the table's rows that leave it, each with the version that takes its place."""
-    stays = -2
-    # By a key's code, the version that is the key's row from now on. The last item is for the other keys.
-    outcomes = np.full(len(match.codes) + 1, stays)
-    outcomes[match.codes[counting]] = np.where(match.deletes, NONE, holds)[counting]
-    outcomes[NONE] = NONE if is_whole else stays
+def _find_removals(
+    match: KeyMatch, wins: Mask, row_versions: Ints, first_new_version: int, *, deletes_unlisted: bool
+) -> Removals:
+    """List the rows that leave the table, each with the version that takes its place.
+
+    Args:
+        deletes_unlisted: The known rows whose key the delivery lacks are deleted, as by a snapshot.
+    """
+    # For each key's code, the version that is the key's row from here on. A known row whose key the delivery
+    # lacks has the code `NONE`, which is -1, and so reads the extra item at the end.
+    successor_by_code = np.full(len(match.codes) + 1, _UNTOUCHED)
+    successor_by_code[match.codes[wins]] = np.where(match.deletes, NONE, row_versions)[wins]
+    successor_by_code[NONE] = NONE if deletes_unlisted else _UNTOUCHED
+
     known = match.known
-    successors = outcomes[match.known_codes]
-    leaving = ~known.is_tombstone & (successors != stays) & (successors != known.numbers)
-    # One of several under a key, which an earlier append left, may give way to one that is there already.
-    successors = np.where(successors >= first_row, successors, NONE)
+    successors = successor_by_code[match.known_codes]
+    leaving = ~known.is_tombstone & (successors != _UNTOUCHED) & (successors != known.numbers)
+    # An earlier append may have left several rows under one key. If the delivered row equals the latest of
+    # them, that row stays where it is, and the others leave with no successor.
+    successors = np.where(successors >= first_new_version, successors, NONE)
     return Removals(known.numbers[leaving], successors[leaving])

@@ -1,4 +1,4 @@
-"""The terms on which rows are taken in. Unlike the cleaning settings, they apply at once."""
+"""The load options: what a delivery does to the table. Unlike the cleaning settings, they apply at once."""
 
 from collections.abc import Mapping
 from typing import Any, Literal, Self
@@ -14,12 +14,18 @@ LOAD_OPTIONS = ("mode", "schema", "rename", *_NEED_A_KEYED_MODE)
 
 
 class LoadOptions(Validated):
-    """See docs/feeds.md."""
+    """The options under which one delivery is ingested. docs/feeds.md describes them for users.
+
+    Attributes:
+        columns: Whether the columns may change. Users write `schema`, a name that pydantic reserves.
+        rename: The new name of a dataset's column. An empty name says that it is lost, and not renamed.
+        version_column: The column that says which of two rows with one key is newer.
+        deleted_column: The column in which a true value deletes the key's row.
+    """
 
     mode: Mode = "append"
     columns: Literal["fixed", "evolve"] = Field("fixed", alias="schema")
     rename: dict[str, str] = Field(default_factory=dict)
-    """By a dataset's column, its name from now on. An empty one says that it is lost, and not renamed."""
     version_column: str | None = None
     deleted_column: str | None = None
 
@@ -30,18 +36,19 @@ class LoadOptions(Validated):
 
     @classmethod
     def in_force(cls, stored: Mapping[str, Any], config: Mapping[str, Any], flags: Mapping[str, Any]) -> Self:
-        """Take the terms of the last delivery, then those of the config, then the flags."""
+        """Combine the last delivery's options, the config's and the flags. Later ones overrule."""
         flags = {name: flags[name] for name in LOAD_OPTIONS if name in flags}
-        terms = cls.of({**stored, **config, **flags})
-        # A flag for the mode sets the config's columns aside, as it does the config's mode.
-        asked = flags if "mode" in flags else {**config, **flags}
+        options = cls.of({**stored, **config, **flags})
+        # `--mode append` sets the config's version column and deleted column aside, as it does its mode.
+        requested = flags if "mode" in flags else {**config, **flags}
         for name in _NEED_A_KEYED_MODE:
-            if asked.get(name) and not terms.keyed:
+            if requested.get(name) and not options.keyed:
                 raise InputError(f"`{name}` needs a key, and `mode` upsert, patch or snapshot. It is append.")
-        return terms
+        return options
 
     @property
     def keyed(self) -> bool:
+        """Whether delivered rows are matched with the table's by their keys."""
         return self.mode != "append"
 
     @property
@@ -50,7 +57,7 @@ class LoadOptions(Validated):
         return tuple(name for name in (self.version_column, self.deleted_column) if name)
 
     def stored(self) -> dict[str, Any]:
-        """Those that later deliveries keep to, unless told otherwise."""
+        """Return the options that later deliveries inherit: all but `rename`."""
         return self.model_dump(by_alias=True, exclude={"rename"}, exclude_none=True)
 
     def describe(self) -> str:

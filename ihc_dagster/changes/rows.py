@@ -20,7 +20,7 @@ from ihc_dagster.tables.kinds import UNKNOWN_KIND, Kind
 
 @dataclass(frozen=True)
 class Rows:
-    """Some rows. The arrays have the shape [rows, columns].
+    """A chunk of rows under the dataset's columns. The arrays have the shape [rows, columns].
 
     Attributes:
         absent: The cells that did not come. They hold the empty text.
@@ -34,20 +34,22 @@ class Rows:
     def __len__(self) -> int:
         return len(self.absent)
 
-    def __getitem__(self, which: slice | Mask) -> "Rows":
-        if isinstance(which, slice):
-            cells = self.cells[which]
-        elif which.all():
+    def __getitem__(self, selection: slice | Mask) -> "Rows":
+        if isinstance(selection, slice):
+            cells = self.cells[selection]
+        elif selection.all():
             return self
         else:
-            cells = self.cells.filter(which)
-        return Rows(cells, self.absent[which], None if self.kinds is None else self.kinds[which])
+            cells = self.cells.filter(selection)
+        return Rows(cells, self.absent[selection], None if self.kinds is None else self.kinds[selection])
 
     def all_kinds(self) -> NDArray[np.int8]:
+        """Return `kinds`, or a matrix of `UNKNOWN_KIND` if there are none."""
         return np.full(self.absent.shape, UNKNOWN_KIND, np.int8) if self.kinds is None else self.kinds
 
     @classmethod
     def concat(cls, parts: Sequence["Rows"], columns: Sequence[str]) -> "Rows":
+        """Put chunks end to end. `columns` names the columns of the result if there are no chunks."""
         if not parts:
             empty = pa.table([pa.array([], pa.string())] * len(columns), list(columns))
             return cls(empty, np.zeros((0, len(columns)), bool))
@@ -61,19 +63,21 @@ class Rows:
 
 @dataclass(frozen=True)
 class IncomingRows:
-    """A delivery that has been fitted to the dataset's columns. Columns are given by their places there.
+    """A delivery that has been fitted to the dataset's columns, with all that `diff` needs to know about it.
 
     Attributes:
-        places: The place of each of the source's columns.
-        version: The version column.
-        deleted: The deleted column, if the delivery has it.
-        last_counts: A key may come several times without a version, as in a log, and its last row counts.
+        columns: The dataset's column names, with any that the delivery adds. All positions count in these.
+        positions: The position of each of the delivery's columns.
+        key: The positions of the key columns.
+        version: The position of the version column.
+        deleted: The position of the deleted column, if the delivery has it.
+        last_counts: A key may come several times without a version, as in a log, and its last row wins.
         nulls: The texts that mean missing.
     """
 
-    source: InputTable
+    table: InputTable
     columns: Sequence[str]
-    places: Sequence[int]
+    positions: Sequence[int]
     mode: Mode
     key: Sequence[int]
     version: int | None = None
@@ -82,23 +86,30 @@ class IncomingRows:
     nulls: Collection[str] = ()
 
     def chunks(self) -> Iterator[Rows]:
-        width = len(self.columns)
-        places = list(self.places)
-        for cells, own_kinds, omitted in self.source.full_chunks():
-            absent = np.ones((len(cells), width), bool)
-            absent[:, places] = omitted if omitted is not None and self.mode == "patch" else False
+        """Read the delivery from its start, under the dataset's columns."""
+        positions = list(self.positions)
+        for chunk in self.table.full_chunks():
+            shape = (len(chunk.cells), len(self.columns))
+            absent = np.ones(shape, bool)
+            # A cell that its row omits is absent only in a patch. In the other modes it is blank.
+            if self.mode == "patch" and chunk.omitted is not None:
+                absent[:, positions] = chunk.omitted
+            else:
+                absent[:, positions] = False
             kinds = None
-            if own_kinds is not None:
-                kinds = np.full((len(cells), width), Kind.NULL, np.int8)
-                kinds[:, places] = np.column_stack([column.to_numpy() for column in own_kinds.columns])
-            yield Rows(placed(cells, places, self.columns), absent, kinds)
+            if chunk.kinds is not None:
+                kinds = np.full(shape, Kind.NULL, np.int8)
+                kinds[:, positions] = np.column_stack([column.to_numpy() for column in chunk.kinds.columns])
+            yield Rows(placed(chunk.cells, positions, self.columns), absent, kinds)
 
 
 class KnownRows(NamedTuple):
-    """Versions that a delivery's rows may be matched with.
+    """The row versions that a delivery's rows may be matched with. Each array has one item for each.
 
     Attributes:
-        is_tombstone: It is the row that deleted its key. The others are in the table.
+        keys: The version's key, as `key_texts` writes it.
+        numbers: The version's number.
+        is_tombstone: The version is the row that deleted its key. The others are in the table.
     """
 
     keys: pa.Array
@@ -107,16 +118,16 @@ class KnownRows(NamedTuple):
 
 
 class RowHistory(Protocol):
-    """The rows that a dataset has taken, in the store or in a `Cleaner`. Each version has a number."""
+    """All the row versions of a dataset, by their numbers. The store and `Cleaner` each have one."""
 
     def __len__(self) -> int:
-        """How many versions there are, those that have left the table too."""
+        """Count the row versions, with those that have left the table."""
 
     def known(self, among: pa.Array | None) -> KnownRows:
-        """The rows of the table and the tombstones: all, or at least those with these keys."""
+        """Return the table's rows and the tombstones: all, or at least those with the keys `among`."""
 
     def read(self, numbers: Ints, *, typed: bool = False) -> Iterable[Rows]:
-        """These versions in this order, in pieces of any size. With `typed`, their kinds are wanted too."""
+        """Read these versions in this order, in chunks of any size. `typed` asks for their kinds too."""
 
 
 def absences(absent: Mask, first_row: int) -> list[Absence]:
@@ -127,7 +138,8 @@ def absences(absent: Mask, first_row: int) -> list[Absence]:
     """
     if not absent.any():
         return []
-    starts = [0, *(np.flatnonzero((absent[1:] != absent[:-1]).any(axis=1)) + 1).tolist()]
+    differs_from_previous = (absent[1:] != absent[:-1]).any(axis=1)
+    starts = [0, *(np.flatnonzero(differs_from_previous) + 1).tolist()]
     runs = zip(starts, [*starts[1:], len(absent)], strict=True)
     return [
         (first_row + start, first_row + stop, np.flatnonzero(absent[start]).tolist())
@@ -141,26 +153,27 @@ def beside_earlier(
 ) -> Iterator[tuple[slice, Rows, Rows]]:
     """Yield each chunk's span in the delivery, the chunk, and the earlier versions of its marked rows.
 
-    `earlier` has one row for each mark. The chunks may end before the marks do, or go on after them.
+    `earlier` has one row for each true item of `has_earlier`, and may be cut into chunks at other places. The
+    delivery's chunks may end before `has_earlier` does, or go on after it.
     """
     pieces = iter(earlier)
-    waiting: list[Rows] = []
+    buffered: list[Rows] = []
     start = 0
-    for whole in chunks:
-        chunk = whole[: len(has_earlier) - start]
+    for full_chunk in chunks:
+        chunk = full_chunk[: len(has_earlier) - start]
         if not len(chunk):
             return
         span = slice(start, start + len(chunk))
         needed = int(has_earlier[span].sum())
-        while sum(map(len, waiting)) < needed:
-            waiting.append(next(pieces))
-        old = waiting[0] if len(waiting) == 1 else Rows.concat(waiting, chunk.cells.column_names)
+        while sum(map(len, buffered)) < needed:
+            buffered.append(next(pieces))
+        old = buffered[0] if len(buffered) == 1 else Rows.concat(buffered, chunk.cells.column_names)
         yield span, chunk, old[:needed]
-        waiting = [old[needed:]] if len(old) > needed else []
+        buffered = [old[needed:]] if len(old) > needed else []
         start = span.stop
 
 
 def equal_cells(rows: Rows, others: Rows) -> Mask:
-    """Compare two tables of one shape, cell by cell."""
+    """Compare two chunks of one shape, and return which cells are equal, as [rows, columns]."""
     pairs = zip(rows.cells.columns, others.cells.columns, strict=True)
-    return np.column_stack([mask(pc.equal(own, other)) for own, other in pairs])
+    return np.column_stack([mask(pc.equal(column, other_column)) for column, other_column in pairs])

@@ -1,4 +1,4 @@
-"""Operations on long arrays of text."""
+"""Operations on long Arrow arrays of text, with no Python loop over their cells."""
 
 from collections.abc import Iterable
 from typing import TypeAlias
@@ -11,27 +11,35 @@ from ihc_dagster.engine.coded.arrays import Ints, Mask
 
 Texts: TypeAlias = pa.ChunkedArray | pa.Array
 SEPARATOR = "\0"
-"""No cell holds it."""
+"""It keeps joined cells apart, since no cell may hold a NUL character."""
 
 
 def joined(parts: Iterable[Texts]) -> pa.Array:
-    """Put arrays end to end."""
-    chunks = [c for part in parts for c in (part.chunks if isinstance(part, pa.ChunkedArray) else [part])]
-    return pa.concat_arrays([pa.array([], pa.large_string()), *(c.cast(pa.large_string()) for c in chunks)])
+    """Put arrays end to end, as one array of large strings."""
+    arrays = [pa.array([], pa.large_string())]  # Arrow cannot concatenate no arrays.
+    for part in parts:
+        chunks = part.chunks if isinstance(part, pa.ChunkedArray) else [part]
+        arrays.extend(chunk.cast(pa.large_string()) for chunk in chunks)
+    return pa.concat_arrays(arrays)
 
 
 def lines(columns: Iterable[Texts]) -> Texts:
-    """Give each row of these columns as one text."""
+    """Join the cells of each row into one text, with `SEPARATOR` between them."""
     cells = (column.cast(pa.large_string()) for column in columns)
     return pc.binary_join_element_wise(*cells, pa.scalar(SEPARATOR, pa.large_string()))
 
 
 def mask(truths: Texts) -> Mask:
+    """Convert Arrow's booleans to NumPy's."""
     return np.array(truths, bool)
 
 
-def repeats(texts: pa.Array) -> Ints:
-    """Count how often each text has come before."""
+def count_earlier_repeats(texts: pa.Array) -> Ints:
+    """Count, for each text, how often it has come before.
+
+    >>> count_earlier_repeats(pa.array(["a", "b", "a", "a"])).tolist()
+    [0, 0, 1, 2]
+    """
     codes = texts.dictionary_encode().indices.to_numpy()
     order = np.argsort(codes, kind="stable")
     counts = np.empty(len(codes), np.int64)
@@ -39,6 +47,6 @@ def repeats(texts: pa.Array) -> Ints:
     return counts
 
 
-def numbered(texts: pa.Array) -> pa.Array:
-    """Make texts distinct, so that the first of each matches another table's first, and so on."""
-    return lines([texts, pa.array(repeats(texts))])
+def number_repeats(texts: pa.Array) -> pa.Array:
+    """Make equal texts distinct by a count, so that the nth matches another table's nth."""
+    return lines([texts, pa.array(count_earlier_repeats(texts))])
