@@ -213,7 +213,7 @@ def test_on_a_table_that_meets_a_suite_the_suite_causes_no_change(pool, seed, mo
     def is_met(name, arguments):
         try:
             return library.validate(library.build(f"expect_{name}", arguments), frame).met
-        except library.Unevaluable:
+        except library.EvaluationError:
             return False
 
     offered = [(name, arguments | {"column": "v", "mostly": mostly}) for name, arguments in offered]

@@ -1,6 +1,7 @@
-"""A Great Expectations suite, held against tables of text. The library is the only judge.
+"""Checking tables of text against a Great Expectations suite. Only the library decides what meets it.
 
-It takes seconds to import, so that waits until a suite is read.
+`suite.py` wraps each expectation, `cell_types.py` gives texts the types that the suite expects, and
+`library.py` makes the calls. The library takes seconds to import, so that waits until a suite is read.
 """
 
 from ihc_dagster.expectations.suite import Expectation, check_syntax, read_suite

@@ -12,18 +12,20 @@ if TYPE_CHECKING:
 _lock = threading.Lock()
 
 
-class Unevaluable(Exception):
+class EvaluationError(Exception):
     """The library could not apply an expectation to a frame."""
 
 
-class Outcome(NamedTuple):
+class ValidationResult(NamedTuple):
+    """Whether a frame meets an expectation, and the index labels of the rows that do not."""
+
     met: bool
     unexpected: list[int]
-    """Labels of the frame's index."""
 
 
 @cache
-def _frames() -> Any:
+def _batch_definition() -> Any:
+    """Import the library, and set up the one batch definition that every frame goes through."""
     os.environ["GX_ANALYTICS_ENABLED"] = "false"
     import great_expectations
 
@@ -34,24 +36,32 @@ def _frames() -> Any:
 
 
 def build(name: str, arguments: dict[str, Any]) -> Any:
+    """Make the library's object for an expectation. Raise `EvaluationError` if it refuses the arguments."""
     with _lock:
-        _frames()
+        _batch_definition()
         from great_expectations.expectations.expectation_configuration import ExpectationConfiguration
 
         try:
             return ExpectationConfiguration(type=name, kwargs=arguments).to_domain_obj()
         except Exception as error:  # The library has no common class for a bad expectation.
-            raise Unevaluable(" ".join(str(error).split())) from None
+            raise EvaluationError(" ".join(str(error).split())) from None
 
 
-def validate(expectation: Any, frame: "pd.DataFrame") -> Outcome:
+def validate(expectation: Any, frame: "pd.DataFrame") -> ValidationResult:
+    """Apply an expectation to a frame. Raise `EvaluationError` if the library fails, however it says so."""
     with _lock, warnings.catch_warnings(action="ignore"):
         try:
-            result = _frames().get_batch({"dataframe": frame}).validate(expectation, result_format="COMPLETE")
+            result = (
+                _batch_definition()
+                .get_batch({"dataframe": frame})
+                .validate(expectation, result_format="COMPLETE")
+            )
         except Exception as error:
-            raise Unevaluable(" ".join(str(error).split())) from None
-    told = result.exception_info or {}
-    for failure in [told] if "raised_exception" in told else told.values():
+            raise EvaluationError(" ".join(str(error).split())) from None
+    # The library reports either one failure, or one for each metric.
+    exception_info = result.exception_info or {}
+    failures = [exception_info] if "raised_exception" in exception_info else exception_info.values()
+    for failure in failures:
         if failure["raised_exception"]:
-            raise Unevaluable(" ".join(str(failure["exception_message"]).split()))
-    return Outcome(bool(result.success), result.result.get("unexpected_index_list") or [])
+            raise EvaluationError(" ".join(str(failure["exception_message"]).split()))
+    return ValidationResult(bool(result.success), result.result.get("unexpected_index_list") or [])

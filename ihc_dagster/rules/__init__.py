@@ -1,4 +1,9 @@
-"""Rules: what clean data looks like, in HoloClean's syntax or a readable one (see docs/rules.md)."""
+"""Rules: what clean data looks like, in HoloClean's syntax or a readable one (see docs/rules.md).
+
+`parse.py` is the entry. It hands each line to `holoclean.py` or `readable.py`, which read it through a
+`Scanner`, look up its columns in a `NameResolver`, and return the classes of `model.py`. The engine applies
+the rules, and nothing here sees a table's rows.
+"""
 
 from ihc_dagster.rules.model import (
     ROW_ID,

@@ -1,23 +1,24 @@
-"""One form for denials that mean the same."""
+"""Helpers for building a `Denial`, so that rules that mean the same get the same predicates."""
 
 from collections.abc import Sequence
 
 from ihc_dagster.rules.model import Column, Denial, Predicate
 
 
-def rows_of(predicates: Sequence[Predicate]) -> set[int]:
-    """Which of the two rows the predicates mention."""
-    return {side.row for each in predicates for side in (each.left, each.right) if isinstance(side, Column)}
+def mentioned_rows(predicates: Sequence[Predicate]) -> set[int]:
+    """Return which of a rule's two rows the predicates mention."""
+    rows = {predicate.left.row for predicate in predicates}
+    return rows | {predicate.right.row for predicate in predicates if isinstance(predicate.right, Column)}
 
 
 def on_row(predicate: Predicate, row: int) -> Predicate:
-    """The same comparison within the given row."""
+    """Return the same comparison with both its columns in the given row."""
     right = Column(predicate.right.name, row) if isinstance(predicate.right, Column) else predicate.right
     return Predicate(Column(predicate.left.name, row), predicate.operator, right)
 
 
-def denial(text: str, predicates: Sequence[Predicate]) -> Denial:
-    """A denial in which a lone row is always row 0."""
-    if rows_of(predicates) == {1}:
+def make_denial(text: str, predicates: Sequence[Predicate]) -> Denial:
+    """Build a denial. One that mentions only the second row is moved to the first."""
+    if mentioned_rows(predicates) == {1}:
         return Denial(text, tuple(on_row(predicate, 0) for predicate in predicates))
     return Denial(text, tuple(predicates))

@@ -3,12 +3,12 @@
 import re
 from typing import cast
 
-from ihc_dagster.rules.cursor import NUMBER, Cursor
-from ihc_dagster.rules.denials import denial, rows_of
-from ihc_dagster.rules.header import Header
+from ihc_dagster.rules.denials import make_denial, mentioned_rows
+from ihc_dagster.rules.errors import RuleError
 from ihc_dagster.rules.limits import check_predicate_count
 from ihc_dagster.rules.model import Column, Denial, Operator, Predicate
-from ihc_dagster.rules.problem import Problem
+from ihc_dagster.rules.resolver import NameResolver
+from ihc_dagster.rules.scanner import NUMBER, Scanner
 
 START = re.compile(r"[tT][0-9]+\s*&")
 _DECLARATION = re.compile(r"[tT]([12])\s*&")
@@ -17,67 +17,73 @@ _DELIMITER = re.compile(r"[(),]")
 _MIRRORED: dict[Operator, Operator] = {"LT": "GT", "GT": "LT", "LTE": "GTE", "GTE": "LTE"}
 
 
-def read_holoclean(cursor: Cursor, header: Header) -> Denial:
-    start = cursor.offset
-    declared = set()
-    while match := cursor.take(_DECLARATION):
-        declared.add(int(match[1]) - 1)
-    if cursor.peek(START):
-        raise Problem("a rule can have two rows at most, named t1 and t2", cursor.offset)
+def read_holoclean(scanner: Scanner, resolver: NameResolver) -> Denial:
+    """Read a rule: the rows that it declares, and then predicates joined by `&`."""
+    start = scanner.offset
+    declared_rows = set()
+    while match := scanner.take(_DECLARATION):
+        declared_rows.add(int(match[1]) - 1)
+    if scanner.peek(START):
+        raise RuleError("a rule can have two rows at most, named t1 and t2", scanner.offset)
     predicates: list[Predicate] = []
-    while not predicates or cursor.skip("&"):
-        offset = cursor.offset
+    while not predicates or scanner.skip("&"):
+        offset = scanner.offset
         check_predicate_count(len(predicates) + 1, offset)
-        predicates.append(_predicate(cursor, header))
-        if not rows_of(predicates[-1:]) <= declared:
-            raise Problem("this uses a row that is not declared; start the rule with t1&t2&", offset)
-    cursor.finish("'&'")
-    return denial(cursor.since(start), predicates)
+        predicates.append(_read_predicate(scanner, resolver))
+        if not mentioned_rows(predicates[-1:]) <= declared_rows:
+            raise RuleError("this uses a row that is not declared; start the rule with t1&t2&", offset)
+    scanner.expect_end("'&'")
+    return make_denial(scanner.text_since(start), predicates)
 
 
-def _predicate(cursor: Cursor, header: Header) -> Predicate:
-    start = cursor.offset
-    match = cursor.take(_OPERATOR)
+def _read_predicate(scanner: Scanner, resolver: NameResolver) -> Predicate:
+    """Read `OP(left,right)`. A constant on the left is moved to the right, and the operator mirrored."""
+    start = scanner.offset
+    match = scanner.take(_OPERATOR)
     if not match:
-        cursor.expected("EQ(, IQ(, LT(, GT(, LTE( or GTE(")
+        scanner.fail_expecting("EQ(, IQ(, LT(, GT(, LTE( or GTE(")
     operator = cast(Operator, match[1].upper())
-    left = _operand(cursor, header)
-    if not cursor.skip(","):
-        cursor.expected("','")
-    right = _operand(cursor, header)
-    if not cursor.skip(")"):
-        cursor.expected("')'")
+    left = _read_operand(scanner, resolver)
+    if not scanner.skip(","):
+        scanner.fail_expecting("','")
+    right = _read_operand(scanner, resolver)
+    if not scanner.skip(")"):
+        scanner.fail_expecting("')'")
     if isinstance(left, Column):
         return Predicate(left, operator, right)
     if isinstance(right, Column):
         return Predicate(right, _MIRRORED.get(operator, operator), left)
-    raise Problem("this compares two constants; write a column as t1.name", start)
+    raise RuleError("this compares two constants; write a column as t1.name", start)
 
 
-def _operand(cursor: Cursor, header: Header) -> Column | str:
-    row = cursor.row()
+def _read_operand(scanner: Scanner, resolver: NameResolver) -> Column | str:
+    """Read a column such as `t1.zip`, or a constant: a number or a quoted text."""
+    row = scanner.take_row()
     if row is not None:
-        offset = cursor.offset
-        name = cursor.quoted()
-        return Column(header.resolve(_bare_name(cursor) if name is None else name, offset), row)
-    if number := cursor.take(NUMBER):
+        offset = scanner.offset
+        name = scanner.take_quoted()
+        if name is None:
+            name = _read_bare_name(scanner)
+        return Column(resolver.resolve(name, offset), row)
+    if number := scanner.take(NUMBER):
         return number[0]
-    constant = None if cursor.sees("`") else cursor.quoted()
+    constant = None if scanner.starts_with("`") else scanner.take_quoted()
     if constant is None:
-        cursor.expected("t1.column, t2.column or a quoted constant")
+        scanner.fail_expecting("t1.column, t2.column or a quoted constant")
     return constant
 
 
-def _bare_name(cursor: Cursor) -> str:
-    """Everything up to the operand's end. Brackets that pair up, as in `price (USD)`, are part of it."""
-    depth, end = 0, len(cursor.line)
-    for delimiter in _DELIMITER.finditer(cursor.line, cursor.offset):
+def _read_bare_name(scanner: Scanner) -> str:
+    """Read up to the operand's end. Brackets that pair up, as in `price (USD)`, are part of the name."""
+    depth = 0
+    end = len(scanner.line)
+    for delimiter in _DELIMITER.finditer(scanner.line, scanner.offset):
         if depth == 0 and delimiter[0] != "(":
             end = delimiter.start()
             break
         depth += {"(": 1, ")": -1, ",": 0}[delimiter[0]]
-    name = cursor.line[cursor.offset : end].rstrip()
+    name = scanner.line[scanner.offset : end].rstrip()
     if not name:
-        cursor.expected("a column name")
-    cursor.move_to(end)
+        scanner.fail_expecting("a column name")
+    scanner.move_to(end)
     return name

@@ -1,4 +1,7 @@
-"""The constraint model: what every rule, however it was written, comes down to."""
+"""The constraint model: what every rule, however it was written, comes down to.
+
+Each rule has a `text`, by which messages and reasons call it.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -12,7 +15,7 @@ Operator = Literal["EQ", "IQ", "LT", "GT", "LTE", "GTE"]
 
 @dataclass(frozen=True)
 class Column:
-    """A column of the rule's first (0) or second (1) row."""
+    """A reference to a column, in the rule's first (0) or second (1) row."""
 
     name: str
     row: int = 0
@@ -29,7 +32,10 @@ class Predicate:
 
 @dataclass(frozen=True)
 class Denial:
-    """No row, or no pair of different rows, may satisfy all the predicates."""
+    """A rule that no row, or no pair of different rows, may satisfy all the predicates.
+
+    `zip -> city` is the denial of two rows with equal zips and different cities.
+    """
 
     text: str
     predicates: tuple[Predicate, ...]
@@ -37,22 +43,23 @@ class Denial:
 
 @dataclass(frozen=True)
 class ValueSet:
-    """A cell that is not missing holds one of the values."""
+    """A rule that a cell holds one of the values, unless it is missing."""
 
     text: str
     column: str
     values: tuple[str, ...]
     file: str | None = None
-    """The table that lists the values instead."""
+    """The path of a table that lists the values, if the rule does not."""
 
     @cached_property
     def folded(self) -> frozenset[str]:
+        """The values without case."""
         return frozenset(value.casefold() for value in self.values)
 
 
 @dataclass(frozen=True)
 class Pattern:
-    """A cell that is not missing matches the RE2 expression as a whole."""
+    """A rule that a cell matches the RE2 expression as a whole, unless it is missing."""
 
     text: str
     column: str
@@ -61,7 +68,7 @@ class Pattern:
 
 @dataclass(frozen=True)
 class Typed:
-    """A column's values are converted to the standard form of a type."""
+    """A rule that a column's values are written in the standard form of one of the `TYPES`."""
 
     text: str
     column: str
@@ -71,7 +78,7 @@ class Typed:
 
 @dataclass(frozen=True)
 class Lookup:
-    """A dependency whose values a reference table gives."""
+    """A rule that the `left` columns fix the `right` one, as the reference table in `file` lists them."""
 
     text: str
     left: tuple[str, ...]
@@ -82,7 +89,11 @@ class Lookup:
 TYPES: dict[str, tuple[str, ...]] = {
     "number": ("decimal-point", "decimal-comma"),
     "date": ("day-first", "month-first"),
-    **dict.fromkeys(("us-state", "country", "currency", "language", "boolean"), ()),
+    "us-state": (),
+    "country": (),
+    "currency": (),
+    "language": (),
+    "boolean": (),
 }
-"""Each with its options."""
+"""The types that a rule can give a column, each with the options that may follow it."""
 Rule = Denial | ValueSet | Pattern | Typed | Lookup

@@ -5,12 +5,12 @@ from collections.abc import Iterator, Sequence
 
 from ihc_dagster.errors import InputError
 from ihc_dagster.rules import holoclean
-from ihc_dagster.rules.cursor import Cursor
-from ihc_dagster.rules.header import Header
+from ihc_dagster.rules.errors import RuleError
 from ihc_dagster.rules.limits import MAX_BYTES, MAX_RULES
 from ihc_dagster.rules.model import Rule
-from ihc_dagster.rules.problem import Problem
 from ihc_dagster.rules.readable import read_readable
+from ihc_dagster.rules.resolver import NameResolver
+from ihc_dagster.rules.scanner import Scanner
 
 _BOM = "\ufeff"
 
@@ -30,40 +30,42 @@ def parse_rules(text: str, columns: Sequence[str] | None = None, source: str = "
     ['ZIP -> City', 'ZIP -> State']
     """
     _check_size(text, source)
-    header = Header(columns)
+    resolver = NameResolver(columns)
     rules: list[Rule] = []
-    characters = 0
+    text_length = 0
     for number, line in enumerate(io.StringIO(text, newline=None), start=1):
         try:
-            for rule in _read_line(line.rstrip("\n").lstrip(_BOM), header):
+            for rule in _read_line(line.rstrip("\n").lstrip(_BOM), resolver):
                 rules.append(rule)
-                characters += len(rule.text)  # A dependency repeats its text for each right-hand column.
+                text_length += len(rule.text)  # A dependency repeats its text for each right-hand column.
                 if len(rules) > MAX_RULES:
-                    raise Problem(f"there are more than {MAX_RULES:,} rules; remove some", 0)
-                if characters > MAX_BYTES:
-                    raise Problem("written out one by one, the rules exceed 1 MB; shorten them", 0)
-        except Problem as problem:
-            raise _error(source, number, problem) from None
+                    raise RuleError(f"there are more than {MAX_RULES:,} rules; remove some", 0)
+                if text_length > MAX_BYTES:
+                    raise RuleError("written out one by one, the rules exceed 1 MB; shorten them", 0)
+        except RuleError as error:
+            raise _input_error(source, number, error) from None
     return tuple(rules)
 
 
-def _read_line(line: str, header: Header) -> Iterator[Rule]:
+def _read_line(line: str, resolver: NameResolver) -> Iterator[Rule]:
+    """Yield the rules of one line, in whichever syntax it has. A blank line or a comment has none."""
     if not line.strip():
         return
-    cursor = Cursor(line)
-    if cursor.peek(holoclean.START):
-        yield holoclean.read_holoclean(cursor, header)
-    elif not cursor.finished:
-        yield from read_readable(cursor, header)
+    scanner = Scanner(line)
+    if scanner.peek(holoclean.START):
+        yield holoclean.read_holoclean(scanner, resolver)
+    elif not scanner.finished:
+        yield from read_readable(scanner, resolver)
 
 
 def _check_size(text: str, source: str) -> None:
+    """Refuse a text of more than `MAX_BYTES`, at the line and the position where it passes that."""
     encoded = text[: MAX_BYTES + 1].encode(errors="replace")
     if len(encoded) > MAX_BYTES:
         allowed = io.StringIO(encoded[:MAX_BYTES].decode(errors="ignore"), newline=None).read()
-        problem = Problem("the rules exceed 1 MB; is this the right file?", len(allowed.rpartition("\n")[2]))
-        raise _error(source, allowed.count("\n") + 1, problem)
+        error = RuleError("the rules exceed 1 MB; is this the right file?", len(allowed.rpartition("\n")[2]))
+        raise _input_error(source, allowed.count("\n") + 1, error)
 
 
-def _error(source: str, line: int, problem: Problem) -> InputError:
-    return InputError(f"{source}, line {line}, position {problem.offset + 1}: {problem}")
+def _input_error(source: str, line: int, error: RuleError) -> InputError:
+    return InputError(f"{source}, line {line}, position {error.offset + 1}: {error}")

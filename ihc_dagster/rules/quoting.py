@@ -23,17 +23,17 @@ _TO_BACKTICKS = str.maketrans({"`": "``", "\\": "\\\\", "\n": "\\n", "\r": "\\r"
 
 
 def unquote(quoted: str) -> str:
-    """The text inside a match of `QUOTED`."""
-    mark, inside = quoted[0], quoted[1:-1]
-    if mark in "\"'`":
-        inside = inside.replace(mark * 2, mark)
-    if mark == "`":  # A header may hold a line break, and a rule may not.
+    """Return the text inside a match of `QUOTED`, with its escapes undone."""
+    quote, inside = quoted[0], quoted[1:-1]
+    if quote in "\"'`":
+        inside = inside.replace(quote * 2, quote)
+    if quote == "`":  # A header may hold a line break, and a rule may not.
         return _ESCAPE.sub(lambda match: _ESCAPED[match[1]], inside)
     return inside
 
 
 def quote_name(name: str) -> str:
-    """A column's name as it is written in a rule."""
+    """Write a column's name for a rule, in backticks unless it is a plain word."""
     if re.fullmatch(r"\w+", name) and name.lower() not in _KEYWORDS:
         return name
     return f"`{name.translate(_TO_BACKTICKS)}`"

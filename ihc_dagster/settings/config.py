@@ -1,4 +1,4 @@
-"""A dataset's YAML file."""
+"""A dataset's config: the lines of its YAML file, checked and sorted by what they apply to."""
 
 import os
 import re
@@ -21,21 +21,31 @@ from ihc_dagster.settings.files import FILES
 from ihc_dagster.tables import ReadOptions, read_text
 from ihc_dagster.tables.options import Keep
 
-POLL_WINDOW_SECONDS, SNAPSHOT_SECONDS = 300, 3600
+POLL_WINDOW_SECONDS = 300
+"""By default, polled rows become a batch once this long has passed since the last one."""
+SNAPSHOT_SECONDS = 3600
+"""By default, a database table that is read as a snapshot is read this often."""
 CHOICES = tuple(name for name in Settings.model_fields if name not in ("references", "bookkeeping"))
+"""The cleaning settings that a user can give. The other two come from the rules and the load options."""
+_INTERNAL_FIELDS = {"choices", "terms", "is_given"}
 
 
 class WindowConfig(Validated):
+    """The `window` section: where a batch ends."""
+
     rows: int | None = Field(default=None, ge=1)
     seconds: float | None = Field(default=None, ge=0)
     memory_mb: int = Field(default=Window().memory_mb, ge=1)
 
     @property
     def window(self) -> Window:
+        """The limits that the engine applies. `seconds` is not one, since the engine has no clock."""
         return Window(self.rows, None, self.memory_mb)
 
 
 class ReadConfig(Validated):
+    """The `read` section, which has the fields of `ReadOptions`."""
+
     encoding: str | None = None
     delimiter: str | None = None
     sheet: int | str | None = None
@@ -44,27 +54,30 @@ class ReadConfig(Validated):
     keep: list[Keep] = Field(default_factory=list)
 
 
-def _span(text: int | str) -> timedelta:
-    found = re.fullmatch(r"([0-9]{1,7}) *(second|minute|hour|day|week|)s?", str(text).strip())
-    if not found:
+def _parse_duration(text: int | str) -> timedelta:
+    """Parse a time such as `30 minutes`. A bare number is seconds."""
+    match = re.fullmatch(r"([0-9]{1,7}) *(second|minute|hour|day|week|)s?", str(text).strip())
+    if not match:
         raise ValueError("write a time such as `30 minutes`, `26 hours` or `8 days`")
-    return timedelta(**{f"{found[2] or 'second'}s": int(found[1])})
+    return timedelta(**{f"{match[2] or 'second'}s": int(match[1])})
 
 
-Span = Annotated[timedelta, BeforeValidator(_span)]
+Duration = Annotated[timedelta, BeforeValidator(_parse_duration)]
 
 
-def _reach(look_back: int | str) -> int | timedelta | None:
+def _parse_look_back(look_back: int | str) -> int | timedelta | None:
+    """Return a number of rows, a time, or None for `all`."""
     if look_back == "all":
         return None
-    found = re.fullmatch(r"([0-9]{1,7}) *(row|second|minute|hour|day|week|)s?", str(look_back).strip())
-    if not found:
+    match = re.fullmatch(r"([0-9]{1,7}) *(row|second|minute|hour|day|week|)s?", str(look_back).strip())
+    if not match:
         raise ValueError("write a number of rows, a time such as `3 days` or `2 hours`, or `all`")
-    return int(found[1]) if found[2] in ("", "row") else timedelta(**{f"{found[2]}s": int(found[1])})
+    count, unit = match.groups()
+    return int(count) if unit in ("", "row") else timedelta(**{f"{unit}s": int(count)})
 
 
-class Connected(Validated):
-    """A user's database."""
+class DatabaseAddress(Validated):
+    """The URL of a user's database, given as it is or by the name of an environment variable."""
 
     url: str | None = Field(default=None, repr=False)
     url_env: str | None = None
@@ -76,13 +89,16 @@ class Connected(Validated):
         return self
 
     def address(self) -> str:
+        """Return the URL. The environment is read only here, so a config loads without it."""
         url = self.url or os.environ.get(self.url_env or "")
         if not url:
             raise InputError(f"url_env: the environment variable {self.url_env} is not set.")
         return url
 
 
-class Sink(Connected):
+class Sink(DatabaseAddress):
+    """The `sink` section: a table of the user's that is kept equal to the cleaned table, or to a part."""
+
     table: str
     only: Literal["trusted", "quarantined"] | None = None
 
@@ -94,44 +110,54 @@ class Sink(Connected):
 
 
 class Alerts(Validated):
-    overdue: Span | None = None
+    """The `alerts` section: when to warn about a dataset, and where to send the warning."""
+
+    overdue: Duration | None = None
     dirtier: float = Field(default=4, gt=1)
     deleted: float = Field(default=0.1, ge=0, le=1)
     webhook_env: str | None = None
 
 
-class DatabaseSource(Connected):
+class DatabaseSource(DatabaseAddress):
+    """The `source` section: a table or a query that is polled for new rows."""
+
     table: str | None = None
     query: str | None = None
     cursor: str | None = None
-    every: Span | None = None
+    every: Duration | None = None
     look_back: int | str = 1000
     changed_rows: Literal["check", "new", "ignore"] = "check"
 
     @field_validator("look_back")
     @classmethod
-    def _is_a_reach(cls, value: int | str) -> int | str:
-        _reach(value)
+    def _check_look_back(cls, value: int | str) -> int | str:
+        _parse_look_back(value)
         return value
 
     @property
     def reach(self) -> int | timedelta | None:
-        return _reach(self.look_back)
+        """`look_back` as a number of rows, a time, or None for everything."""
+        return _parse_look_back(self.look_back)
 
     @model_validator(mode="after")
-    def _one_of_each(self) -> Self:
+    def _table_or_query(self) -> Self:
         if (self.table is None) == (self.query is None):
             raise ValueError("give one of table and query")
         return self
 
 
 class Config(Validated):
-    """See docs/configuration.md."""
+    """A dataset's config. docs/configuration.md describes its lines.
+
+    Attributes:
+        choices: The cleaning settings that the file gives, with absolute paths.
+        terms: The load options that the file gives. Like `choices`, they stay a dict, so that a line that is
+            left out can be told from one that has its default.
+        is_given: There is a config. If false, this object holds only the defaults.
+    """
 
     choices: dict[str, Any] = Field(default_factory=dict)
-    """The engine's settings that the file gives, with absolute paths."""
     terms: dict[str, Any] = Field(default_factory=dict)
-    """Those that it gives."""
     is_given: bool = False
     inbox: Path | None = None
     settle_seconds: float = Field(default=3, ge=0)
@@ -149,47 +175,58 @@ class Config(Validated):
 
 
 @lru_cache
-def _parsed(text: str) -> Any:
-    """Sensors read their config several times in each tick."""
+def _parse_yaml(text: str) -> Any:
+    """Parse YAML once for each text, since sensors read their config several times in each tick."""
     return yaml.safe_load(text)
 
 
 def load_config(path: Path) -> Config:
+    """Read and check a config file. An empty one gives the defaults."""
     try:
-        values = deepcopy(_parsed(read_text(path) if path.stat().st_size else "")) or {}
+        text = read_text(path) if path.stat().st_size else ""
+        values = deepcopy(_parse_yaml(text)) or {}  # The cached result must not be changed.
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}.") from None
     except (yaml.YAMLError, ValueError, RecursionError) as error:
         if isinstance(error, InputError):
             raise
         # Not the error's own text: that quotes the line, which may hold a password.
-        mark, problem = getattr(error, "problem_mark", None), getattr(error, "problem", "unreadable value")
-        raise InputError(
-            f"{path}{f', line {mark.line + 1}' if mark else ''}: not valid YAML ({problem})."
-        ) from None
+        mark = getattr(error, "problem_mark", None)
+        location = f"{path}, line {mark.line + 1}" if mark else str(path)
+        problem = getattr(error, "problem", "unreadable value")
+        raise InputError(f"{location}: not valid YAML ({problem}).") from None
     if not isinstance(values, dict):
         raise InputError(f"{path}: expected settings as `name: value` lines. `ihc init` writes an example.")
     return config_of(values, path.absolute().parent, str(path))
 
 
-def config_of(given: Mapping[str, Any], folder: Path, source: str) -> Config:
-    """From a config's lines. Its paths are relative to the folder."""
-    values = dict(given)
-    if own := values.keys() & {"choices", "terms", "is_given"}:
-        raise InputError(f"{source}: {min(own)}: no such setting")
-    choices, terms = (
-        {name: values.pop(name) for name in names if name in values} for names in (CHOICES, LOAD_OPTIONS)
-    )
-    for name, within in [*((name, choices) for name in FILES), ("inbox", values)]:
-        if within.get(name) is not None:
-            if not isinstance(within[name], str):
-                raise InputError(f"{source}: {name}: expected a path.")
-            within[name] = str(folder / Path(within[name]).expanduser())
-    Settings.of({name: value for name, value in choices.items() if name not in FILES}, source)
-    LoadOptions.of(terms, source)
-    return Config.of({**values, "choices": choices, "terms": terms, "is_given": True}, source)
+def config_of(lines: Mapping[str, Any], folder: Path, location: str) -> Config:
+    """Build a config from its lines. Paths are relative to `folder`, and messages start with `location`."""
+    values = dict(lines)
+    if internal := values.keys() & _INTERNAL_FIELDS:
+        raise InputError(f"{location}: {min(internal)}: no such setting")
+    choices = {name: values.pop(name) for name in CHOICES if name in values}
+    load_options = {name: values.pop(name) for name in LOAD_OPTIONS if name in values}
+    for name in FILES:
+        _make_absolute(choices, name, folder, location)
+    _make_absolute(values, "inbox", folder, location)
+
+    # These two calls only check. The files that settings name are read and checked later, by `read_choices`.
+    Settings.of({name: value for name, value in choices.items() if name not in FILES}, location)
+    LoadOptions.of(load_options, location)
+    return Config.of({**values, "choices": choices, "terms": load_options, "is_given": True}, location)
+
+
+def _make_absolute(values: dict[str, Any], name: str, folder: Path, location: str) -> None:
+    """Replace the path under this name, if there is one, by its absolute form."""
+    path = values.get(name)
+    if path is None:
+        return
+    if not isinstance(path, str):
+        raise InputError(f"{location}: {name}: expected a path.")
+    values[name] = str(folder / Path(path).expanduser())
 
 
 def config_at(path: Path) -> Config:
-    """A dataset that `ihc clean` made need not have a file."""
+    """Load a config, or return the defaults if there is no file, as for a dataset that `ihc clean` made."""
     return load_config(path) if path.exists() else Config()

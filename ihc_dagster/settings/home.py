@@ -8,48 +8,62 @@ from pathlib import Path
 
 from ihc_dagster.errors import InputError
 
-LONGEST_NAME = 120
+MAX_NAME_BYTES = 120
 
 
 def check_name(name: str) -> str:
+    """Return a dataset's name, or refuse one that could not be a file's."""
     if (
         not name.strip()
         or name[0] == "."
-        or len(name.encode(errors="replace")) > LONGEST_NAME
+        or len(name.encode(errors="replace")) > MAX_NAME_BYTES
         or re.search(r"[/\\\x00-\x1f\ud800-\udfff]", name)
     ):
         raise InputError(
-            f"{name!r} cannot name a dataset. Give a name of at most {LONGEST_NAME} bytes, with no slash and"
-            " no dot at its start (`ihc clean` takes one with --name)."
+            f"{name!r} cannot name a dataset. Give a name of at most {MAX_NAME_BYTES} bytes, with no slash"
+            " and no dot at its start (`ihc clean` takes one with --name)."
         )
     return name
 
 
 def slug(name: str) -> str:
-    """The dataset's name in Dagster and in SQL. Different names never share one."""
+    """Return the dataset's name in Dagster and in SQL. A name that must change gets a hash, to stay unique.
+
+    >>> slug("orders"), slug("Orders 2025")[:-6]
+    ('orders', 'orders_2025_')
+    """
     plain = re.sub(r"[^a-z0-9_]+", "_", name.lower()).strip("_")[:40]
-    return plain if plain == name else f"{plain or 'dataset'}_{hashlib.sha256(name.encode()).hexdigest()[:6]}"
+    if plain == name:
+        return name
+    digest = hashlib.sha256(name.encode()).hexdigest()[:6]
+    return f"{plain or 'dataset'}_{digest}"
 
 
 @dataclass(frozen=True)
 class Home:
+    """The folder that holds the datasets' configs, inboxes and caches."""
+
     path: Path
 
     @classmethod
     def from_environment(cls) -> "Home":
+        """Return the folder that `IHC_HOME` names, or else `.ihc` in the current one."""
         return cls(Path(os.environ.get("IHC_HOME") or ".ihc").expanduser().absolute())
 
     def config(self, name: str) -> Path:
+        """Return the path of a dataset's config, which need not exist."""
         return self.path / "datasets" / f"{check_name(name)}.yaml"
 
     def configured(self) -> list[str]:
+        """List the datasets that have a config."""
         return sorted(path.stem for path in (self.path / "datasets").glob("[!.]*.yaml"))
 
     def inbox(self, name: str) -> Path:
+        """Return the default folder in which a dataset's files arrive."""
         return self.path / "inbox" / check_name(name)
 
     def folder(self, *parts: str) -> Path:
-        """A folder under the home, made if need be."""
+        """Return a folder under the home, and make it if need be."""
         path = self.path.joinpath(*parts)
         try:
             path.mkdir(parents=True, exist_ok=True)

@@ -6,20 +6,22 @@ import os
 import sys
 
 
-def _after_imports(phase: str, _: object) -> None:
+def _freeze_after_first_collection(phase: str, _: object) -> None:
+    """Exempt all objects so far from garbage collection, and remove this callback."""
     if phase == "stop":
-        gc.callbacks.remove(_after_imports)
+        gc.callbacks.remove(_freeze_after_first_collection)
         gc.freeze()
         gc.set_threshold(200_000, 20, 100)
 
 
 def tune() -> None:
+    """Tune threads and garbage collection. Call it before NumPy is imported, never in a user's process."""
     # The engine's own threads use the cores. Idle library pools would only spin beside them.
     for pool in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"):
         os.environ.setdefault(pool, "1")
     sys.setswitchinterval(0.0005)  # A thread that comes back from a kernel should not wait long.
     # Imports are a million objects and no garbage. So the first collection comes late, and is their last.
-    if _after_imports not in gc.callbacks and not gc.get_freeze_count():
+    if _freeze_after_first_collection not in gc.callbacks and not gc.get_freeze_count():
         gc.set_threshold(1_500_000, 20, 100)
-        gc.callbacks.append(_after_imports)
+        gc.callbacks.append(_freeze_after_first_collection)
     atexit.register(gc.freeze)  # Or Python spends a second on taking torch and Dagster apart.

@@ -1,5 +1,9 @@
-"""Made-up tables with known errors, for the demo, the tests and the benchmarks."""
+"""Made-up tables with known errors, for the demo, the tests and the benchmarks.
 
+A seed must keep giving the same table, so the order in which random numbers are drawn must not change.
+"""
+
+import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -7,6 +11,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+# A made-up syllable is an onset and a rhyme.
 ONSETS = [
     "b",
     "br",
@@ -38,77 +43,87 @@ GOODS = {
     "Pantry": ["Olive Oil", "Basmati Rice", "Lentils", "Honey"],
     "Produce": ["Apples", "Spinach", "Avocados", "Carrots"],
 }
+REGIONS = ["North", "South", "East", "West", "Central", "Coast"]
+_PRODUCTS_PER_BRAND = 4
+_DRIFT_SHARE = 0.6  # The share of the rows that come before the drift.
+_NEW_SHOP_SHARE = 0.6  # After the drift, the share of the orders that go to new shops.
+_MISTYPED, _REPLACED, _BLANKED = range(3)
 
 
 def words(rng: np.random.Generator, count: int, endings: Sequence[str] = ("",)) -> NDArray[Any]:
-    """Distinct pronounceable names."""
-    made: dict[str, None] = {}
-    while len(made) < count:
+    """Make distinct pronounceable names, of two or three syllables and one of the endings."""
+    names: dict[str, None] = {}
+    while len(names) < count:
         syllables = rng.integers(0, [len(ONSETS), len(RHYMES)], (rng.integers(2, 4), 2))
         word = "".join(ONSETS[onset] + RHYMES[rhyme] for onset, rhyme in syllables)
-        made[word.capitalize() + endings[int(rng.integers(len(endings)))]] = None
-    return np.array(list(made), object)
+        names[word.capitalize() + endings[int(rng.integers(len(endings)))]] = None
+    return np.array(list(names), object)
 
 
 def popular(rng: np.random.Generator, values: int, rows: int) -> NDArray[np.int64]:
-    """Draws in which a few values are common and many are rare."""
+    """Draw `rows` numbers below `values`, so that a few are common and many are rare."""
     weights = 1 / (np.arange(values) + 5.0) ** 0.8
     return rng.choice(values, rows, p=weights / weights.sum())
 
 
 def orders(rows: int, shops: int = 60, products: int = 120, seed: int = 0) -> pd.DataFrame:
-    """A clean table of 10 columns, one an identifier.
+    """Make a clean table of a chain's orders, with 10 columns of which one is an identifier.
 
     It drifts at 60% of its rows: the chain opens shops in new cities, and its busiest shop moves.
     """
     rng = np.random.default_rng(seed)
-    cities = words(rng, max(shops // 4, 4), ["ton", "ville", " Falls", "burg", " Springs"])
-    regions = np.array(["North", "South", "East", "West", "Central", "Coast"], object)[
-        np.arange(len(cities)) % 6
-    ]
-    shop_city = np.arange(shops) * len(cities) // shops
-    streets = (
-        rng.integers(1, 900, shops + 1).astype(str).astype(object)
-        + " "
-        + words(rng, shops + 1, [" St", " Ave", " Rd"])
-    )
-    zips = np.char.zfill(rng.choice(99_999, shops, replace=False).astype(str), 5)
-    goods = np.array([(kind, good) for kind, listed in GOODS.items() for good in listed], object)
-    brands = words(rng, -(-products // 4))
-    product_brand = np.arange(products) // 4
-    product_good = (
-        rng.integers(len(goods), size=len(brands))[product_brand] + 5 * np.arange(products)
-    ) % len(goods)
 
-    later, first_shops = np.arange(rows) >= 0.6 * rows, shops * 2 // 3
-    opened = later & (rng.random(rows) < 0.6)
-    shop = np.where(opened, rng.integers(first_shops, shops, rows), popular(rng, first_shops, rows))
+    # The shops. There is one street more than there are shops, for the shop that moves.
+    cities = words(rng, max(shops // 4, 4), ["ton", "ville", " Falls", "burg", " Springs"])
+    regions = np.array(REGIONS, object)[np.arange(len(cities)) % len(REGIONS)]
+    shop_city = np.arange(shops) * len(cities) // shops
+    house_numbers = rng.integers(1, 900, shops + 1).astype(str).astype(object)
+    streets = house_numbers + " " + words(rng, shops + 1, [" St", " Ave", " Rd"])
+    zips = np.char.zfill(rng.choice(99_999, shops, replace=False).astype(str), 5)
+
+    # The products. Each is a brand and a good, and the step of 5 gives a brand's products different goods.
+    goods = np.array([good for category_goods in GOODS.values() for good in category_goods], object)
+    categories = np.repeat(np.array(list(GOODS), object), list(map(len, GOODS.values())))
+    brands = words(rng, math.ceil(products / _PRODUCTS_PER_BRAND))
+    product_brand = np.arange(products) // _PRODUCTS_PER_BRAND
+    brand_offsets = rng.integers(len(goods), size=len(brands))
+    product_good = (brand_offsets[product_brand] + 5 * np.arange(products)) % len(goods)
+
+    # Each order's shop and product. The last third of the shops open at the drift.
+    after_drift = np.arange(rows) >= _DRIFT_SHARE * rows
+    old_shops = shops * 2 // 3
+    in_new_shop = after_drift & (rng.random(rows) < _NEW_SHOP_SHARE)
+    shop = np.where(in_new_shop, rng.integers(old_shops, shops, rows), popular(rng, old_shops, rows))
     product = popular(rng, products, rows)
+    has_moved = after_drift & (shop == 0)
     columns = {
         "order_id": np.char.add("A", (1_000_000 + np.arange(rows)).astype(str)),
         "shop": words(rng, shops, [" Market", " Grocery", " Foods"])[shop],
-        "street": streets[np.where(later & (shop == 0), shops, shop)],
+        "street": streets[np.where(has_moved, shops, shop)],
         "zip": zips.astype(object)[shop],
         "city": cities[shop_city[shop]],
         "region": regions[shop_city[shop]],
-        "product": (brands[product_brand] + " " + goods[product_good, 1])[product],
+        "product": (brands[product_brand] + " " + goods[product_good])[product],
         "brand": brands[product_brand[product]],
-        "category": goods[product_good[product], 0],
+        "category": categories[product_good[product]],
         "payment": rng.choice(np.array(["card", "cash", "voucher"], object), rows, p=[0.6, 0.35, 0.05]),
     }
     return pd.DataFrame(columns, dtype=str)
 
 
 def mistype(rng: np.random.Generator, text: str) -> str:
-    at, letter = int(rng.integers(len(text))), "abcdefghijklmnopqrstuvwxyz"[rng.integers(26)]
-    head, tail = text[:at], text[at + 1 :]
-    slips = [
-        head + letter + tail,
-        head + tail,
-        head + letter + text[at:],
-        head + tail[:1] + text[at] + tail[1:],
+    """Make one typo. By chance the text may stay the same."""
+    position = int(rng.integers(len(text)))
+    letter = "abcdefghijklmnopqrstuvwxyz"[rng.integers(26)]
+    head = text[:position]
+    tail = text[position + 1 :]
+    typos = [
+        head + letter + tail,  # A wrong letter.
+        head + tail,  # A missing one.
+        head + letter + text[position:],  # An extra one.
+        head + tail[:1] + text[position] + tail[1:],  # Two swapped.
     ]
-    return slips[rng.integers(4)]
+    return typos[rng.integers(len(typos))]
 
 
 def corrupt(
@@ -118,14 +133,19 @@ def corrupt(
     seed: int = 0,
     mix: tuple[float, float, float] = (0.5, 0.25, 0.25),
 ) -> pd.DataFrame:
-    """Spoil this share of the columns' cells: mistyped, replaced by another row's value, or blanked."""
-    rng, dirty = np.random.default_rng([seed, 1]), clean.copy()
+    """Spoil the share `rate` of the columns' cells.
+
+    Args:
+        mix: The shares of those that are mistyped, replaced by another row's value, and blanked.
+    """
+    rng = np.random.default_rng([seed, 1])
+    dirty = clean.copy()
     for column in columns:
         values = clean[column].to_numpy(object)
         rows = np.flatnonzero((rng.random(len(values)) < rate) & (values != ""))
-        kinds = rng.choice(3, len(rows), p=mix)
-        spoiled = np.where(kinds == 1, values[rng.integers(len(values), size=len(rows))], "")
-        spoiled[kinds == 0] = [mistype(rng, text) for text in values[rows[kinds == 0]]]
+        kinds = rng.choice([_MISTYPED, _REPLACED, _BLANKED], len(rows), p=mix)
+        spoiled = np.where(kinds == _REPLACED, values[rng.integers(len(values), size=len(rows))], "")
+        spoiled[kinds == _MISTYPED] = [mistype(rng, text) for text in values[rows[kinds == _MISTYPED]]]
         values = values.copy()
         values[rows] = spoiled
         dirty[column] = pd.Series(values, clean.index).astype(clean[column].dtype)
@@ -133,20 +153,21 @@ def corrupt(
 
 
 def misplace(clean: pd.DataFrame, rate: float, columns: Sequence[str], seed: int = 0) -> pd.DataFrame:
-    """Give this share of the columns' cells the value of another of them, in the same row."""
-    rng, dirty, values = np.random.default_rng([seed, 3]), clean.copy(), clean[list(columns)].to_numpy(object)
-    for place, column in enumerate(columns):
-        others = (place + rng.integers(1, len(columns), len(clean))) % len(columns)
-        dirty[column] = clean[column].mask(
-            rng.random(len(clean)) < rate, values[np.arange(len(clean)), others]
-        )
+    """Give the share `rate` of the columns' cells the value of another of those columns, in the same row."""
+    rng = np.random.default_rng([seed, 3])
+    dirty = clean.copy()
+    values = clean[list(columns)].to_numpy(object)
+    for position, column in enumerate(columns):
+        other_positions = (position + rng.integers(1, len(columns), len(clean))) % len(columns)
+        is_misplaced = rng.random(len(clean)) < rate
+        dirty[column] = clean[column].mask(is_misplaced, values[np.arange(len(clean)), other_positions])
     return dirty
 
 
 def as_people_type(table: pd.DataFrame, rate: float, seed: int = 0) -> pd.DataFrame:
-    """`orders` with this share of some columns' cells in another spelling,
-    or a placeholder in their stead."""
-    rng, table = np.random.default_rng([seed, 2]), table.copy()
+    """Add variants and placeholders to a table from `orders`. Each habit touches the share `rate`."""
+    rng = np.random.default_rng([seed, 2])
+    table = table.copy()
     habits: list[tuple[str, Callable[[pd.Series], Any]]] = [
         ("city", lambda cells: cells.str.upper()),
         ("city", lambda _: "N/A"),

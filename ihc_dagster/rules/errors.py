@@ -3,14 +3,14 @@
 _SHOWN_CHARACTERS = 80
 
 
-class Problem(Exception):
-    """A mistake at a 0-based offset into the line."""
+class RuleError(Exception):
+    """A mistake at an offset into a line, counting from 0. `parse_rules` turns it into an `InputError`."""
 
     def __init__(self, message: str, offset: int) -> None:
         super().__init__(message)
         self.offset = offset
 
 
-def shown(text: str) -> str:
-    """The user's text, short and printable enough for a one-line message."""
+def excerpt(text: str) -> str:
+    """Quote the user's text, short and printable enough for a one-line message."""
     return repr(text if len(text) <= _SHOWN_CHARACTERS else text[:_SHOWN_CHARACTERS] + "...")
