@@ -1,4 +1,4 @@
-"""The manual's examples run, in order, and its links lead somewhere."""
+"""The manual's examples run and print what it shows, and its links lead somewhere."""
 
 import os
 import re
@@ -15,36 +15,58 @@ from ihc_dagster.engine.paper.features import FEATURIZERS
 from ihc_dagster.engine.settings import Settings
 from ihc_dagster.engine.state import State
 from ihc_dagster.settings.config import CHOICES, Config, load_config
+from tests import manual
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
-def blocks(page):
-    return re.findall(r"^```(sh|python)\n(.*?)^```", (ROOT / page).read_text(), re.DOTALL | re.MULTILINE)
 
 
-def test_the_examples_run(home, forked, monkeypatch):
-    pages = "README.md", "docs/tutorial.md", "docs/python.md", "docs/dagster.md"
+@pytest.fixture
+def check_examples(home, forked, monkeypatch):
+    """Run some pages in order, in one folder. With IHC_UPDATE_MANUAL set, outputs that differ are rewritten."""
     monkeypatch.delenv("IHC_HOME")
+    monkeypatch.setenv("PYTHONUNBUFFERED", "1")
+    monkeypatch.setenv("WAREHOUSE_URL", "sqlite:///warehouse.db")
     monkeypatch.setenv("PATH", os.pathsep.join([os.getcwd(), os.environ["PATH"]]))
-    main = shlex.join([*forked, "import sys; from ihc_dagster.cli import main; sys.exit(main())"])
-    Path("ihc").write_text(f'#!/bin/sh\nexec {main} "$@"\n')
+    code = "import sys; sys.stdout.reconfigure(line_buffering=True); from ihc_dagster.cli import main; sys.exit(main())"
+    Path("ihc").write_text(f'#!/bin/sh\nexec {shlex.join([*forked, code])} "$@"\n')
     Path("ihc").chmod(0o755)
-    Path("run").write_text('#!/bin/sh\n[ "$1" = test ] || exec ihc "$@"\n')  # This is that test run.
-    Path("run").chmod(0o755)
-    examples = [example for page in pages for example in blocks(page)]
-    assert all(map(blocks, pages))
-    for language, code in examples:
-        command = ["bash", "-ec", code] if language == "sh" else [*forked, code]
-        done = subprocess.run(command, capture_output=True, text=True)
-        assert done.returncode == 0, f"{code}\n{done.stderr}"
+
+    def check(*names):
+        for page in (ROOT / "docs" / f"{name}.md" for name in names):
+            results = [(example, manual.run(example, forked)) for example in manual.examples(page)]
+            assert results, page.name
+            outdated = [(example, text) for example, text in results if not manual.matches(example.shown, text)]
+            if os.environ.get("IHC_UPDATE_MANUAL"):
+                manual.rewrite(page, outdated)
+                continue
+            for example, printed in outdated:
+                assert printed == example.shown, f"{page.name}: {example.code}"
+
+    return check
+
+
+def test_the_tutorial_and_the_pages_that_go_on_from_it_print_what_they_show(check_examples):
+    check_examples("tutorial", "python", "dagster")
+
+
+@pytest.mark.parametrize("page", ["feeds", "tables", "spellings", "rules", "configuration", "review", "databases"])
+def test_a_page_prints_what_it_shows(check_examples, page):
+    check_examples(page)
+
+
+def test_an_output_matches_only_where_the_manual_leaves_text_out():
+    assert manual.matches("a ... c\n...\nz\n", "a b c\nd\ne\nz\n")
+    assert not manual.matches("1 cell changed.\n", "0 cell changed.\n")
+    assert not manual.matches("", "A warning.\n")
 
 
 def test_the_example_detector_and_featurizer_work(monkeypatch):
     names = {}
-    for _, code in blocks("docs/architecture.md"):
-        exec(code, names)
+    for example in manual.examples(ROOT / "docs/architecture.md"):
+        exec(example.code, names)
     monkeypatch.setitem(FEATURIZERS, "frequency", names["same_length"])
     settings = Settings(model="paper", featurizers=["cooccurrence", "frequency"])
     loop = Loop(State(["a", "b"], settings), detectors=[names["padded"]])
@@ -57,11 +79,11 @@ def test_the_config_template_is_valid_with_its_comments_removed_and_every_settin
     template = (ROOT / "ihc_dagster/cli/dataset.yaml").read_text()
     (tmp_path / "t.yaml").write_text(re.sub(r"^# (?= *[a-z_]+:)", "", template, flags=re.MULTILINE))
     assert load_config(tmp_path / "t.yaml").window.rows == 10_000
-    manual = (ROOT / "docs/configuration.md").read_text()
+    page = (ROOT / "docs/configuration.md").read_text()
     assert [
         name
         for name in {*CHOICES, *Config.model_fields} - {"choices", "terms", "is_given"}
-        if f"`{name}" not in manual
+        if f"`{name}" not in page
     ] == []
 
 
