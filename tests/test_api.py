@@ -110,8 +110,8 @@ def test_an_explanation_keeps_the_evidence_of_its_day():
     cleaner = in_batches(frame, 1, "zip -> city")
     then = cleaner.explain(0, "city")
     peers = (frame.zip == "60614").sum() - 1
-    assert f"{peers} of the {peers} other rows with this zip (60614) say 'Chicago'" in then.counted
-    assert (then.canonical, then.value, then.status, then.model_version) == ("Chicgo", "Chicago", "repair", 1)
+    assert f"{peers} of the {peers} other rows with this zip (60614) say 'Chicago'" in then.evidence
+    assert (then.observed, then.value, then.status, then.model_version) == ("Chicgo", "Chicago", "repair", 1)
     assert "its row breaks the rule `zip -> city`" in then.reasons
     cleaner.clean(addresses(300))
     assert cleaner.explain(0, "city") == then
