@@ -31,9 +31,9 @@ def test_examples_have_the_engines_facts_and_true_labels_and_the_same_seed_gives
     table = synthetic.orders(400, shops=12, products=24).astype(object)
     table.columns = [f"c{place}" for place in range(10)]
     monkeypatch.setattr(tables, "draw", lambda *_: Table(table, table))
-    first = [gathering.first_look(seed, "training", tmp_path / str(seed)) for seed in (*range(12), 11)]
+    first = [gathering.first_pass(seed, "training", tmp_path / str(seed)) for seed in (*range(12), 11)]
     assert np.array_equal(first[11].facts, first[12].facts) and first[11].names == shipped("first").names
-    second = (gathering.second_look(seed, tmp_path / str(seed), shipped("first")) for seed in range(12))
+    second = (gathering.second_pass(seed, tmp_path / str(seed), shipped("first")) for seed in range(12))
     examples = gathering.Examples.joined([each for each in second if each])
     assert examples.names == shipped("second").names and (examples.labels > 0).sum() > 50
     # With labels that were off by one, the shipped judge would do worse than a blind one.

@@ -23,7 +23,9 @@ class Table:
     truth: pd.DataFrame
 
     def take(self, rows: object = slice(None), columns: object = slice(None)) -> "Table":
-        return Table(*(each.iloc[rows, columns].reset_index(drop=True) for each in (self.cells, self.truth)))
+        return Table(
+            *(frame.iloc[rows, columns].reset_index(drop=True) for frame in (self.cells, self.truth))
+        )
 
 
 def _part(family: str) -> Part:
@@ -41,6 +43,7 @@ def families(part: Part) -> list[list[str]]:
 
 @cache
 def table(file: str) -> Table:
+    """Read a table of the corpus. Its truth has the labelled errors corrected."""
     cells = read(datasets() / "corpus" / file).astype(object)
     truth = cells.copy()
     for label in read(LABELS).query("file == @file").itertuples():

@@ -12,21 +12,24 @@ from training.tables import log_uniform
 
 
 def _frame(columns: list[np.ndarray]) -> pd.DataFrame:
-    return pd.DataFrame({f"c{place}": cells for place, cells in enumerate(columns)}, dtype=object)
+    return pd.DataFrame({f"c{number}": cells for number, cells in enumerate(columns)}, dtype=object)
 
 
 def _values(rng: Generator, part: Part, count: int) -> np.ndarray:
-    while len(values := pd.unique(tables.things(rng, part, 200).iloc[:, 0].to_numpy())) <= count:
+    """Draw so many distinct values from one real column."""
+    while len(values := pd.unique(tables.draw_entities(rng, part, 200).iloc[:, 0].to_numpy())) <= count:
         pass
     return values[values != ""][:count]
 
 
 def _survey(rng: Generator, part: Part) -> Trial:
-    """Answers on one scale follow a few hidden traits. They go together loosely, and all are right."""
-    rows, questions = int(log_uniform(rng, 200, 5000)), rng.integers(3, 13)
+    """Make a survey whose answers follow a few hidden traits. They go together loosely, and all are right."""
+    rows = int(log_uniform(rng, 200, 5000))
+    questions = rng.integers(3, 13)
     scale = _values(rng, part, rng.integers(2, 8))
     traits = rng.normal(size=(rng.choice([1, 1, 2, 3]), rows))
-    noise, reach = log_uniform(rng, 0.15, 1.2), rng.uniform(0.7, 1.6)
+    noise = log_uniform(rng, 0.15, 1.2)
+    reach = rng.uniform(0.7, 1.6)
     steps = np.linspace(-reach, reach, len(scale) + 1)[1:-1] * 1.5
     answers = []
     for _ in range(questions):
@@ -37,11 +40,11 @@ def _survey(rng: Generator, part: Part) -> Trial:
 
 
 def _clean_table(rng: Generator, part: Part) -> pd.DataFrame:
-    """Each row names one of a few things. Some columns are constant, or have a few free values."""
+    """Make a table whose rows each name one of a few entities, beside constant or free columns."""
     rows = int(log_uniform(rng, 40, 5000))
-    things = tables.things(rng, part, int(log_uniform(rng, 3, min(rows / 5, 80))))
-    things = things.iloc[:, : rng.integers(2, 6)]
-    columns = list(things.to_numpy()[rng.integers(len(things), size=rows)].T)
+    entities = tables.draw_entities(rng, part, int(log_uniform(rng, 3, min(rows / 5, 80))))
+    entities = entities.iloc[:, : rng.integers(2, 6)]
+    columns = list(entities.to_numpy()[rng.integers(len(entities), size=rows)].T)
     for _ in range(rng.choice([0, 0, 1, 2])):
         values = _values(rng, part, rng.choice([1, 1, 2, 4]))
         columns.append(rng.choice(values, rows, p=rng.dirichlet(np.ones(len(values)))))
@@ -49,9 +52,13 @@ def _clean_table(rng: Generator, part: Part) -> pd.DataFrame:
 
 
 def _one_fault(rng: Generator, part: Part) -> Trial:
+    """Make a clean table with a single kind of fault in one column."""
     truth = _clean_table(rng, part)
-    (length, width), cells = truth.shape, truth.to_numpy(copy=True)
-    column, settings, last_batch = rng.integers(width), {}, None
+    length, width = truth.shape
+    cells = truth.to_numpy(copy=True)
+    column = rng.integers(width)
+    settings = {}
+    last_batch = None
     if rng.random() < 0.35 and (rules := spoiling.dependencies(rng, truth)):
         settings["rules"] = "\n".join(f"{left} -> {right}" for left, right in rules[:2])
         column = truth.columns.get_loc(rules[0][1])
@@ -60,7 +67,8 @@ def _one_fault(rng: Generator, part: Part) -> Trial:
     if len(filled) < 20:
         return Trial(Table(truth, truth), settings)
 
-    row, late = rng.choice(filled), rng.random() < 0.3
+    row = rng.choice(filled)
+    late = rng.random() < 0.3
     if late:  # It comes after a clean history.
         row = filled[-1]
         last_batch = max(length - row, 1) if row else None
@@ -89,11 +97,13 @@ def _one_fault(rng: Generator, part: Part) -> Trial:
 
 
 def _sibling_among_typos(rng: Generator, truth: pd.DataFrame, column: int, row: int) -> Trial:
+    """Give a few rows a rare value that is right, and put typos into its column or into the others."""
     true = truth.to_numpy(copy=True)
     same = rng.permutation(np.flatnonzero(true[:, column] == true[row, column]))
     rows = same[: min(rng.choice([1, 1, 2, 3]), len(same) // 10 + 1)]
     true[rows, column] = str(tables.sibling(rng, true[row, column], ["New", "Other"]))
-    cells, typist = true.copy(), Typist(rng)
+    cells = true.copy()
+    typist = Typist(rng)
     struck = rng.random(cells.shape) < log_uniform(rng, 0.005, 0.15)
     struck &= (np.arange(cells.shape[1]) == column) == (rng.random() < 0.5)
     struck[rows] = False
@@ -102,4 +112,5 @@ def _sibling_among_typos(rng: Generator, truth: pd.DataFrame, column: int, row: 
 
 
 def draw(rng: Generator, part: Part) -> Trial:
+    """Draw one small table."""
     return _survey(rng, part) if rng.random() < 0.13 else _one_fault(rng, part)

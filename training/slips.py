@@ -1,4 +1,4 @@
-"""The ways in which a text gets mistyped. Each table has its own habits."""
+"""The kinds of typo that training makes. Each table has its own habits."""
 
 import string
 
@@ -11,8 +11,8 @@ _JUNK = string.ascii_lowercase + "*#?_-.~!@" * 3
 
 def _beside_on_the_keyboard(rng: Generator, character: str) -> str:
     for keys in _KEYBOARD:
-        if (at := keys.find(character.lower())) >= 0:
-            key = keys[abs(at - 1) if rng.random() < 0.5 or at + 1 == len(keys) else at + 1]
+        if (position := keys.find(character.lower())) >= 0:
+            key = keys[abs(position - 1) if rng.random() < 0.5 or position + 1 == len(keys) else position + 1]
             return key.upper() if character.isupper() else key
     return character
 
@@ -27,6 +27,8 @@ def _any_letter(rng: Generator, _: str) -> str:
 
 
 class Typist:
+    """Makes typos with one randomly drawn mix of habits."""
+
     def __init__(self, rng: Generator) -> None:
         self._rng = rng
         self._key = rng.choice([_beside_on_the_keyboard, _of_its_sort, _any_letter, _any_letter])
@@ -52,33 +54,36 @@ class Typist:
         self.adds_junk = habits[self._slips.index(self._add_junk)] == 1
 
     def mistype(self, text: str) -> str:
+        """Return the text with one slip, and now and then with more."""
         slip = self._slips[min(np.searchsorted(self._habits, self._rng.random()), len(self._slips) - 1)]
-        at = int(self._rng.integers(len(text))) if self._place is None else min(self._place, len(text) - 1)
-        typed = slip(text, at)
+        position = (
+            int(self._rng.integers(len(text))) if self._place is None else min(self._place, len(text) - 1)
+        )
+        typed = slip(text, position)
         return self.mistype(typed) if len(typed) > 4 and self._rng.random() < self._more_slips else typed
 
-    def _replace(self, text: str, at: int) -> str:
-        return text[:at] + self._key(self._rng, text[at]) + text[at + 1 :]
+    def _replace(self, text: str, position: int) -> str:
+        return text[:position] + self._key(self._rng, text[position]) + text[position + 1 :]
 
-    def _drop(self, text: str, at: int) -> str:
-        return text[:at] + text[at + 1 :]
+    def _drop(self, text: str, position: int) -> str:
+        return text[:position] + text[position + 1 :]
 
-    def _insert(self, text: str, at: int) -> str:
-        place = at + int(self._rng.integers(2))
-        return text[:place] + self._key(self._rng, text[at]) + text[place:]
+    def _insert(self, text: str, position: int) -> str:
+        place = position + int(self._rng.integers(2))
+        return text[:place] + self._key(self._rng, text[position]) + text[place:]
 
-    def _transpose(self, text: str, at: int) -> str:
-        return text[:at] + text[at + 1 : at + 2] + text[at] + text[at + 2 :]
+    def _transpose(self, text: str, position: int) -> str:
+        return text[:position] + text[position + 1 : position + 2] + text[position] + text[position + 2 :]
 
-    def _double(self, text: str, at: int) -> str:
-        return text[:at] + text[at] + text[at:]
+    def _double(self, text: str, position: int) -> str:
+        return text[:position] + text[position] + text[position:]
 
-    def _garble(self, text: str, at: int) -> str:
+    def _garble(self, text: str, position: int) -> str:
         """Lose one character wherever it stands, as a wrong encoding or a scanner does."""
-        return text.replace(text[at], self._junk[0])
+        return text.replace(text[position], self._junk[0])
 
     def _add_junk(self, text: str, _: int) -> str:
         return self._junk + text if self._junk_in_front else text + self._junk
 
-    def _cut(self, text: str, at: int) -> str:
-        return text[: max(at, len(text) * 2 // 3, 1)]
+    def _cut(self, text: str, position: int) -> str:
+        return text[: max(position, len(text) * 2 // 3, 1)]

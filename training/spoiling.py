@@ -22,10 +22,12 @@ where there should be none."""
 
 @dataclass(frozen=True)
 class Trial:
+    """A spoiled table, with the settings to clean it under."""
+
     table: Table
     settings: dict[str, Any]
     last_batch: int | None = None
-    """Its rows, where they are not left to chance."""
+    """The rows of the last batch, where that is not left to chance."""
 
 
 def _mix(rng: Generator) -> np.ndarray:
@@ -59,25 +61,22 @@ def _spoil_column(
     in_blocks: bool,
 ) -> list[str]:
     """Return the wrong values for these rows."""
-    values, other_column = (
-        truth[:, column],
-        (column + rng.integers(1, max(truth.shape[1], 2))) % truth.shape[1],
-    )
+    values = truth[:, column]
+    other_column = (column + rng.integers(1, max(truth.shape[1], 2))) % truth.shape[1]
     donors = values if rng.random() < 0.8 else pd.unique(values)
-    copying, from_anywhere = 1 if in_blocks else rng.choice([0, 0, 0, 0.3, 0.9]), rng.random() < 0.5
-    made: dict[str, str] = {}
+    copying = 1 if in_blocks else rng.choice([0, 0, 0, 0.3, 0.9])  # The chance that a typo is reused.
+    from_anywhere = rng.random() < 0.5
+    typos: dict[str, str] = {}
     spoiled = []
     for row, kind in zip(rows.tolist(), rng.choice(len(mix), len(rows), p=mix).tolist(), strict=True):
-        value, beside = (
-            values[row],
-            truth[row, rng.integers(truth.shape[1]) if from_anywhere else other_column],
-        )
+        value = values[row]
+        beside = truth[row, rng.integers(truth.shape[1]) if from_anywhere else other_column]
         if not value.strip():
             value = donors[rng.integers(len(donors))] if kind == FILLED else value
         elif kind == TYPO:  # A typo may be copied, or come easily.
-            if value not in made or rng.random() >= copying:
-                made[value] = typist.mistype(value)
-            value = made[value]
+            if value not in typos or rng.random() >= copying:
+                typos[value] = typist.mistype(value)
+            value = typos[value]
         elif kind != FILLED:
             donor = donors[rng.integers(len(donors))]
             value = {SWAP: donor, BLANK: "", MOVED: beside, JOINED: f"{value} {beside}"}[kind]
@@ -87,60 +86,67 @@ def _spoil_column(
 
 def dependencies(rng: Generator, truth: pd.DataFrame) -> list[tuple[str, str]]:
     """Find some dependencies that a user might write down: they hold for nearly all rows that repeat."""
-    sample, found = truth.iloc[:3000], []
+    sample = truth.iloc[:3000]
+    strict = []
     codes = {name: pd.factorize(cells.where(cells != ""))[0] for name, cells in sample.items()}
     pairs = list(permutations(truth.columns, 2))
-    for left, right in (pairs[at] for at in rng.permutation(len(pairs))[:60]):
+    for left, right in (pairs[number] for number in rng.permutation(len(pairs))[:60]):
         groups, values = (
-            each[(codes[left] >= 0) & (codes[right] >= 0)] for each in (codes[left], codes[right])
+            column_codes[(codes[left] >= 0) & (codes[right] >= 0)]
+            for column_codes in (codes[left], codes[right])
         )
         entries, rows = np.unique(groups * len(sample) + values, return_counts=True)
         leading = np.zeros(len(sample), np.int64)
         np.maximum.at(leading, entries // len(sample), rows)
-        repeats, strays = len(groups) - np.count_nonzero(leading), len(groups) - leading.sum()
+        repeats = len(groups) - np.count_nonzero(leading)
+        strays = len(groups) - leading.sum()
         if repeats > len(sample) / 6 and strays < 0.03 * repeats and len(set(values)) > 1:
-            found.append((left, right))
-    return found[: rng.integers(1, 6)]
+            strict.append((left, right))
+    return strict[: rng.integers(1, 6)]
 
 
 def _under_rule(truth: pd.DataFrame, left: str, right: str) -> pd.Series:
-    """The user has said that a lone stray is wrong. A minority of several rows stays right."""
+    """Return the right side's truth under a user's rule: one or two strays are wrong, and more are not."""
     filled = truth[(truth[left] != "") & (truth[right] != "")]
-    fellows = filled.groupby([left, right])[right].transform("size")
-    leading = fellows.groupby(filled[left]).transform("idxmax")
-    strays = fellows.index[(fellows <= 2) & (fellows < fellows[leading].to_numpy())]
+    support = filled.groupby([left, right])[right].transform("size")
+    leading = support.groupby(filled[left]).transform("idxmax")
+    strays = support.index[(support <= 2) & (support < support[leading].to_numpy())]
     mended = truth[right].copy()
     mended[strays] = truth[right][leading[strays]].to_numpy()
     return mended
 
 
 def spoil(rng: Generator, table: Table) -> Trial:
-    truth, (length, width) = table.truth.copy(), table.truth.shape
-    rates, mix, typist = _rates(rng, length, width), _mix(rng), Typist(rng)
-    mixes, settings = [mix] * width, {}
+    """Draw error rates, kinds of error and settings for a table, and put the errors in."""
+    truth = table.truth.copy()
+    length, width = truth.shape
+    rates = _rates(rng, length, width)
+    mix = _mix(rng)
+    typist = Typist(rng)
+    mixes = [mix] * width
+    settings = {}
     errors_are_known = rates.sum() * length > 20 and rng.random() < 0.12
     if rng.random() < 0.2:
         mixes = [rng.dirichlet(mix + 0.05) for _ in range(width)]
     if rng.random() < 0.22 and (rules := dependencies(rng, truth)):
         settings["rules"] = "\n".join(f"{left} -> {right}" for left, right in rules)
         for left, right in rules:  # Who writes a rule expects errors on its right side.
-            truth[right], place = _under_rule(truth, left, right), truth.columns.get_loc(right)
-            if rates[place] < 3 / length:
-                rates[place], mixes[place] = (
-                    log_uniform(rng, 1, 20) / length,
-                    np.array([0.3, 0.5, 0.2, 0, 0, 0]),
-                )
+            truth[right], ruled_column = _under_rule(truth, left, right), truth.columns.get_loc(right)
+            if rates[ruled_column] < 3 / length:
+                rates[ruled_column] = log_uniform(rng, 1, 20) / length
+                mixes[ruled_column] = np.array([0.3, 0.5, 0.2, 0, 0, 0])
 
-    cells, true = table.cells.to_numpy(copy=True), truth.to_numpy()
+    cells = table.cells.to_numpy(copy=True)
+    true = truth.to_numpy()
     start = int(length * rng.uniform(0.5, 0.98)) * (rng.random() < 0.1)  # A clean history may end.
     in_blocks = rng.random() < (
         0.5 if errors_are_known else 0.2 if typist.adds_junk and mix[TYPO] == 1 else 0.01
     )
     for column in np.flatnonzero(rates).tolist():
         draws = rng.random(length)
-        if in_blocks:  # Whoever enters one thing makes the same mistake in most of its rows.
-            things = pd.factorize(true[:, rng.integers(width)])[0]
-            draws = np.where(rng.random(length) < rng.uniform(0.2, 1), draws[things], 1)
+        if in_blocks:  # Whoever enters one entity makes the same mistake in most of its rows.
+            entities = pd.factorize(true[:, rng.integers(width)])[0]
+            draws = np.where(rng.random(length) < rng.uniform(0.2, 1), draws[entities], 1)
         rows = start + np.flatnonzero(draws[start:] < rates[column])
         cells[rows, column] = _spoil_column(rng, true, column, rows, mixes[column], typist, in_blocks)
 

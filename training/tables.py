@@ -56,36 +56,40 @@ def _attributes(file: str) -> list[str]:
     ]
 
 
-def things(rng: Generator, part: Part, most: int) -> pd.DataFrame:
+def draw_entities(rng: Generator, part: Part, most: int) -> pd.DataFrame:
     """Take distinct rows of a real table, in some of its columns."""
     while True:
-        usable = _attributes(file := _any_file(rng, part))
-        found = corpus.table(file).truth[rng.permutation(usable)[: rng.integers(1, 12)]].drop_duplicates()
-        if usable and len(found) > 1:
-            return found.iloc[rng.permutation(len(found))[:most]]
+        file = _any_file(rng, part)
+        usable = _attributes(file)
+        distinct_rows = (
+            corpus.table(file).truth[rng.permutation(usable)[: rng.integers(1, 12)]].drop_duplicates()
+        )
+        if usable and len(distinct_rows) > 1:
+            return distinct_rows.iloc[rng.permutation(len(distinct_rows))[:most]]
 
 
-def _draws(rng: Generator, things: int, rows: int) -> np.ndarray:
-    """Choose a thing for each row. A few may be common and many rare, and they may come in blocks."""
-    weights = (np.arange(things) + 2.0) ** -rng.choice([0, 0, 0.7, 1, 1.5, 2.5])
-    draws = rng.choice(things, rows, p=weights / weights.sum())
+def _draws(rng: Generator, entities: int, rows: int) -> np.ndarray:
+    """Choose an entity for each row. A few may be common and many rare, and they may come in blocks."""
+    weights = (np.arange(entities) + 2.0) ** -rng.choice([0, 0, 0.7, 1, 1.5, 2.5])
+    draws = rng.choice(entities, rows, p=weights / weights.sum())
     return np.sort(draws) if rng.random() < 0.2 else draws
 
 
 def _joined(rng: Generator, part: Part) -> Table:
-    """Make events that each name a few real things, as an order names a shop and a product."""
+    """Make events that each name a few real entities, as an order names a shop and a product."""
     rows = int(log_uniform(rng, 40, 8000) if rng.random() < 0.94 else log_uniform(rng, 8000, LONGEST))
-    columns, draws = [], []
+    columns = []
+    draws = []
     for _ in range(rng.choice([1, 1, 2, 2, 3])):
-        # Some things have only a few rows each, as customers do.
+        # Some entities have only a few rows each, as customers do.
         count = rows / rng.uniform(2, 12) if rng.random() < 0.3 else log_uniform(rng, 3, max(rows / 3, 4))
-        named = things(rng, part, max(int(count), 3))
+        named = draw_entities(rng, part, max(int(count), 3))
         draws.append(_draws(rng, len(named), rows))
         columns += list(named.to_numpy()[draws[-1]].T)
 
-    # Further columns follow one or two of the things, strictly or with real exceptions.
+    # Further columns follow one or two of the entities, strictly or with real exceptions.
     for number in range(rng.choice(4, p=[0.5, 0.3, 0.1, 0.1])):
-        values = pd.unique(things(rng, part, int(log_uniform(rng, 3, 200))).iloc[:, 0].to_numpy())
+        values = pd.unique(draw_entities(rng, part, int(log_uniform(rng, 3, 200))).iloc[:, 0].to_numpy())
         _, groups = np.unique(draws[0] + rows * draws[-1] * rng.integers(2), return_inverse=True)
         usual, second = _draws(rng, len(values), 2 * rows).reshape(2, -1)[:, groups]
         exceptions = second if number or rng.random() < 0.5 else rng.permutation(usual)
@@ -97,10 +101,10 @@ def _joined(rng: Generator, part: Part) -> Table:
 
 def sibling(rng: Generator, text: str, words: list[str]) -> str:
     """Make a real name that is like another: the next model, grade or version, or one with a word more."""
-    digits = [at for at, character in enumerate(text) if character.isdigit()]
+    digits = [position for position, character in enumerate(text) if character.isdigit()]
     if digits and rng.random() < 0.5:
-        at = rng.choice(digits)
-        return f"{text[:at]}{rng.integers(10)}{text[at + 1 :]}"
+        position = rng.choice(digits)
+        return f"{text[:position]}{rng.integers(10)}{text[position + 1 :]}"
     mark = rng.choice(list("ABCDELSX12"))
     if rng.random() < 0.12 and text[-4:].isalpha():
         start, _, word = text.rpartition(" ")
@@ -118,7 +122,8 @@ def sibling(rng: Generator, text: str, words: list[str]) -> str:
 
 def _with_siblings(rng: Generator, table: Table) -> Table:
     """Give a few rows a rare value that is right, though it resembles the one that they had."""
-    cells, truth = table.cells.to_numpy(object, copy=True), table.truth.to_numpy(object, copy=True)
+    cells = table.cells.to_numpy(object, copy=True)
+    truth = table.truth.to_numpy(object, copy=True)
     for column in rng.permutation(truth.shape[1])[: rng.integers(1, 3)]:
         words = ["New", *" ".join(truth[:200, column]).split()]
         for text in filter(str.strip, rng.choice(truth[:, column], rng.integers(1, 5))):
@@ -134,14 +139,15 @@ def _in_another_language(rng: Generator, table: Table) -> Table:
     old = vowels + consonants
     new = "".join([*rng.permutation(list(vowels)), *rng.permutation(list(consonants))])
     cipher = str.maketrans(old + old.upper(), new + new.upper())
-    return Table(*(each.map(lambda text: text.translate(cipher)) for each in (table.cells, table.truth)))
+    return Table(*(frame.map(lambda text: text.translate(cipher)) for frame in (table.cells, table.truth)))
 
 
 def draw(rng: Generator, part: Part) -> Table:
+    """Draw a table to spoil, with its columns named c0, c1 and so on."""
     table = rng.choice([_cut, _joined, _lengthened], p=[0.52, 0.465, 0.015])(rng, part)
     if rng.random() < 0.25:
         table = _with_siblings(rng, table)
     if rng.random() < 0.2:
         table = _in_another_language(rng, table)
-    names = [f"c{place}" for place in range(table.cells.shape[1])]
-    return Table(*(each.set_axis(names, axis=1).astype(object) for each in (table.cells, table.truth)))
+    names = [f"c{number}" for number in range(table.cells.shape[1])]
+    return Table(*(frame.set_axis(names, axis=1).astype(object) for frame in (table.cells, table.truth)))

@@ -1,48 +1,96 @@
-"""The engine's state as plain data that any later version can read."""
+"""The engine's state within a pickled `Cleaner`.
 
-from dataclasses import replace
+The rows are kept as plain data, which any later version can read. All else is an opaque cache of the engine's
+own objects, which only the very same engine opens. Another engine starts from the rows and the ledger.
+"""
+
+import hashlib
+import pickle
+from functools import cache
+from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
 
-from ihc_dagster.engine import codec, snapshot
+from ihc_dagster import engine
+from ihc_dagster.engine import codec
 from ihc_dagster.engine.records import Cells, EncodedBatch, SpellingChanges
 from ihc_dagster.engine.state import ABSENT, DECIDED, KNOWN_ERROR, REMOVED, State
 
 _MARKS = {"known": KNOWN_ERROR, "absent": ABSENT | DECIDED, "removed": REMOVED}
+"""The marks that come with the rows, by their key in the pickle."""
+_ZSTD = pa.Codec("zstd", compression_level=3)
+_SIZE_BYTES = 8
+"""The cache begins with its uncompressed size, which Arrow needs to be told."""
+
+
+@cache
+def _source_digest() -> str:
+    """Hash the engine's source and NumPy's version, since a change in either may change a cached class."""
+    digest = hashlib.sha256(np.__version__.encode())
+    for path in sorted(Path(engine.__file__).parent.rglob("*.py")):
+        digest.update(path.read_bytes())
+    return digest.hexdigest()
+
+
+def _stamp() -> str:
+    return f"{codec.ENGINE}-{_source_digest()}"
 
 
 def saved(state: State) -> dict[str, Any]:
-    """The rows are the record. The rest is a cache, under the engine's stamp."""
-    whole, (blanks, texts) = snapshot.take(state), state.blanks.packed()
+    """Return the state as plain data. Call it only between batches."""
+    blanks, blank_texts = state.blanks.packed()
+    code_type = np.min_scalar_type(max(map(len, state.vocabularies)))
     return {
-        "values": whole.values,
-        "typed": np.array(whole.typed, np.min_scalar_type(max(map(len, state.vocabularies)))),
+        "values": [vocabulary.texts[1:] for vocabulary in state.vocabularies],
+        "typed": np.array(state.raw.cells, code_type),
         **{name: np.packbits(state.marks.view & mark > 0) for name, mark in _MARKS.items()},
-        "blanks": (blanks.rows, blanks.columns, blanks.codes, texts),
+        "blanks": (blanks.rows, blanks.columns, blanks.codes, blank_texts),
         "batch": state.batch,
         "versions": state.versions,
-        "engine": codec.ENGINE,
-        "cache": codec.encode(replace(whole, values=[], typed=whole.typed[:0])),
+        "engine": _stamp(),
+        "cache": _pack_cache(state),
     }
 
 
 def restore(state: State, data: dict[str, Any]) -> bool:
-    """Fill a new state. Returns False if it has only its rows, since the cache is another engine's."""
-    typed = data["typed"].astype(np.int32)
-    if data["engine"] == codec.ENGINE:
-        snapshot.restore(state, replace(codec.decode(data["cache"]), values=data["values"], typed=typed))
+    """Fill a new state. Return False if the cache is another engine's, so that it has only its rows."""
+    if data["engine"] == _stamp():
+        state.load(_unpack_cache(data["cache"]))
         return True
-    *blanks, texts = data["blanks"]
-    state.arrive(
-        EncodedBatch(
-            data["batch"], typed, data["values"], Cells(), Cells(), blanks=Cells(*blanks), blank_texts=texts
-        )
-    )
-    for name, mark in _MARKS.items():
-        state.marks.view[:] |= np.unpackbits(data[name], count=typed.size).reshape(typed.shape) * np.uint8(
-            mark
-        )
-    state.has_absent, state.versions = bool(data["absent"].any()), list(data["versions"])
-    state.respell(SpellingChanges({}, {}, 0))
+    _restore_rows(state, data)
     return False
+
+
+def _pack_cache(state: State) -> bytes:
+    """Pickle and compress the state, without its counts and its facts about values. Those are made again."""
+    vocabularies = [vocabulary.without_facts() for vocabulary in state.vocabularies]
+    pickled = pickle.dumps(state.saved() | {"caches": {}, "vocabularies": vocabularies})
+    return len(pickled).to_bytes(_SIZE_BYTES) + bytes(_ZSTD.compress(pickled))
+
+
+def _unpack_cache(packed: bytes) -> Any:
+    size = int.from_bytes(packed[:_SIZE_BYTES])
+    return pickle.loads(_ZSTD.decompress(packed[_SIZE_BYTES:], size))
+
+
+def _restore_rows(state: State, data: dict[str, Any]) -> None:
+    codes = data["typed"].astype(np.int32)
+    blank_rows, blank_columns, blank_codes, blank_texts = data["blanks"]
+    encoded = EncodedBatch(
+        batch=data["batch"],
+        codes=codes,
+        new_values=data["values"],
+        known_errors=Cells(),
+        decisions=Cells(),
+        blanks=Cells(blank_rows, blank_columns, blank_codes),
+        blank_texts=blank_texts,
+    )
+    state.arrive(encoded)
+    for name, mark in _MARKS.items():
+        is_marked = np.unpackbits(data[name], count=codes.size).reshape(codes.shape)
+        state.marks.view[:] |= is_marked * np.uint8(mark)
+    state.has_absent = bool(data["absent"].any())
+    state.versions = list(data["versions"])
+    state.respell(SpellingChanges({}, {}, 0))  # This copies the rows into the other three tables.

@@ -1,4 +1,4 @@
-"""Rules held against a whole table: how they fare, and which ones it suggests."""
+"""Checks of a whole table: which rows break its rules, and which rules its data suggests."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -7,9 +7,10 @@ import numpy as np
 
 from ihc_dagster.engine.coded.arrays import MISSING, Ints
 from ihc_dagster.engine.detection.breaches import count_violating, culprits
-from ihc_dagster.engine.detection.expected import Expected, judge_table
-from ihc_dagster.engine.detection.references import Conforming
+from ihc_dagster.engine.detection.expected import ExpectationConstraint, judge_table
+from ihc_dagster.engine.detection.references import TypeConstraint
 from ihc_dagster.engine.detection.rulebook import rulebook
+from ihc_dagster.engine.records import Structure
 from ihc_dagster.engine.robust.facts.spelling import differences
 from ihc_dagster.engine.robust.lexicon import lexicon
 from ihc_dagster.engine.robust.structure import estimate
@@ -23,13 +24,13 @@ LEAST_STRENGTH = 0.95
 
 
 def still_broken(state: State) -> Iterator[tuple[Ints, str]]:
-    """The cleaned rows that break a rule or fail an expectation, for each with the reason.
+    """Yield the cleaned rows that break each rule or fail each expectation, with the reason.
 
-    One that most rows break, or whose `mostly` is met, says nothing against a row.
+    A rule that most rows break, or an expectation whose `mostly` is met, says nothing against a row.
     """
     for rule in rulebook(state).constraints:
-        if rule.in_force() or isinstance(rule, Conforming):
-            verb = "fails" if isinstance(rule, Expected) else "breaks the rule"
+        if rule.in_force() or isinstance(rule, TypeConstraint):
+            verb = "fails" if isinstance(rule, ExpectationConstraint) else "breaks the rule"
             yield culprits(state, rule, state.repaired), f"{verb} `{rule.text}`"
     for expectation in state.column_settings.expectations:
         if expectation.names_cells and not expectation.by_row:
@@ -39,28 +40,31 @@ def still_broken(state: State) -> Iterator[tuple[Ints, str]]:
 
 
 def violations_by_rule(state: State) -> list[tuple[str, int, int]]:
-    """Each rule with the number of rows that break it, as they came in and as they are now."""
+    """List each rule with the number of rows that break it, as they came in and as they are now."""
     return [
         (rule.text, count_violating(state, rule, state.raw), count_violating(state, rule, state.repaired))
         for rule in rulebook(state).constraints
-        if not isinstance(rule, Expected)
+        if not isinstance(rule, ExpectationConstraint)
     ]
 
 
 @dataclass(frozen=True)
 class Dependency:
+    """A dependency `left -> right` that the data nearly keeps."""
+
     left: Context
     right: int
     rows: int
-    """Those whose left side occurs more than once."""
+    """The rows whose left side occurs more than once."""
     agreeing: int
     exception: tuple[int, str, str] | None
     """The row that is likeliest to be a real exception, with its value and its group's."""
 
 
 def _exception(state: State, attribute: int, leaders: Ints) -> tuple[int, str, str] | None:
-    """The rarest stray value that is no misspelling of its group's: a swap would bring a common one."""
-    codes, vocabulary = state.counted.cells[:, attribute], state.vocabularies[attribute]
+    """Return the rarest stray value that is no misspelling of its group's. Swaps bring common ones."""
+    codes = state.counted.cells[:, attribute]
+    vocabulary = state.vocabularies[attribute]
     rows = np.flatnonzero((codes != leaders) & (codes > MISSING) & (leaders > MISSING))
     if not len(rows):
         return None
@@ -70,24 +74,26 @@ def _exception(state: State, attribute: int, leaders: Ints) -> tuple[int, str, s
 
 
 def dependencies(state: State) -> list[Dependency]:
-    """The dependencies that the robust model finds in the table, where no part of the left side suffices."""
-    statistics, found = useful_pairs(state, Threads()), []
-    categories = [attribute for attribute, role in enumerate(statistics.roles) if role == "category"]
-    for attribute, fitted in estimate(state, statistics, Threads(), categories).fitted.items():
-        codes, counts = state.counted.cells[:, attribute, None], state.counts(attribute, fitted.contexts)
-        groups = counts.groups(state.counted.cells)
-        leaders, judged = counts.leaders(groups)[0], (counts.present(groups) >= 2) & (codes != MISSING)
-        rows, agreeing = judged.sum(axis=0), (judged & (leaders == codes)).sum(axis=0)
-        strict = np.flatnonzero(fitted.strength > LEAST_STRENGTH).tolist()
-        found += [
-            Dependency(
-                fitted.contexts[place],
-                attribute,
-                int(rows[place]),
-                int(agreeing[place]),
-                _exception(state, attribute, leaders[:, place]),
-            )
-            for place in strict
-            if not any(set(fitted.contexts[other]) < set(fitted.contexts[place]) for other in strict)
-        ]
-    return sorted(found, key=lambda dependency: (dependency.left, dependency.right))
+    """Return the table's strict dependencies, for which no part of the left side suffices."""
+    statistics = useful_pairs(state, Threads())
+    categories = [column for column, role in enumerate(statistics.roles) if role == "category"]
+    strict: list[Dependency] = []
+    for column, structure in estimate(state, statistics, Threads(), categories).fitted.items():
+        strict += _strict_dependencies(state, column, structure)
+    return sorted(strict, key=lambda dependency: (dependency.left, dependency.right))
+
+
+def _strict_dependencies(state: State, column: int, structure: Structure) -> Iterator[Dependency]:
+    codes = state.counted.cells[:, column, None]
+    counts = state.counts(column, structure.contexts)
+    groups = counts.groups(state.counted.cells)
+    leaders, _ = counts.leaders(groups)
+    comparable = (counts.present(groups) >= 2) & (codes != MISSING)
+    rows = comparable.sum(axis=0)
+    agreeing = (comparable & (leaders == codes)).sum(axis=0)
+    strict = np.flatnonzero(structure.strength > LEAST_STRENGTH).tolist()
+    for number in strict:
+        context = structure.contexts[number]
+        if not any(set(structure.contexts[other]) < set(context) for other in strict):
+            exception = _exception(state, column, leaders[:, number])
+            yield Dependency(context, column, int(rows[number]), int(agreeing[number]), exception)

@@ -1,4 +1,4 @@
-"""The cache as bytes: JSON for the structure, raw little-endian arrays, all in zstd.
+"""Turns stage outputs into bytes for the store's cache: JSON for the structure, and raw arrays, all in zstd.
 
 Reading builds only the records named here, so stored bytes can never run code.
 """
@@ -14,17 +14,19 @@ import pyarrow as pa
 
 from ihc_dagster.engine import records
 from ihc_dagster.engine.loop import REVISION
-from ihc_dagster.engine.snapshot import Snapshot
 from ihc_dagster.engine.stages import STAGES
 
 RECORDS: dict[str, Any] = {
-    kind.__name__: kind
-    for kind in (*vars(records).values(), Snapshot)
-    if isinstance(kind, type) and dataclasses.is_dataclass(kind)
+    record_type.__name__: record_type
+    for record_type in vars(records).values()
+    if isinstance(record_type, type) and dataclasses.is_dataclass(record_type)
 }
 _LAYOUT = [
     STAGES,
-    {name: [f.name for f in dataclasses.fields(kind)] for name, kind in sorted(RECORDS.items())},
+    {
+        name: [field.name for field in dataclasses.fields(record_type)]
+        for name, record_type in sorted(RECORDS.items())
+    },
 ]
 ENGINE = f"{REVISION}-{hashlib.sha256(repr(_LAYOUT).encode()).hexdigest()[:8]}"
 """The stamp of whatever is encoded. It changes by itself with any record's fields."""
@@ -33,7 +35,7 @@ _ZSTD = pa.Codec("zstd", compression_level=1)
 
 
 def _plain(value: Any, arrays: list[Any]) -> Any:
-    """As JSON, with its arrays moved to the list."""
+    """Return a value in JSON's types. Each array moves to `arrays`, and leaves its block's number."""
     if isinstance(value, np.ndarray):
         arrays.append(np.ascontiguousarray(value, value.dtype.newbyteorder("<")).reshape(-1).view(np.uint8))
         return {"array": len(arrays), "dtype": value.dtype.name, "shape": value.shape}
@@ -51,8 +53,10 @@ def _plain(value: Any, arrays: list[Any]) -> Any:
 
 
 def encode(record: Any) -> bytes:
+    """Return a record as framed blocks: first its JSON, then its little-endian arrays."""
     arrays: list[Any] = []
-    structure, parts = json.dumps(_plain(record, arrays)).encode(), []
+    structure = json.dumps(_plain(record, arrays)).encode()
+    parts = []
     for block in (structure, *arrays):
         packed = _ZSTD.compress(block, asbytes=True) if len(block) > 200 else bytes(block)
         packed = packed if len(packed) < len(block) else bytes(block)
@@ -61,7 +65,9 @@ def encode(record: Any) -> bytes:
 
 
 def decode(content: bytes) -> Any:
-    blocks, rest = [], memoryview(content)
+    """Return the record that `encode` made these bytes from."""
+    blocks = []
+    rest = memoryview(content)
     while rest:
         size, packed = _FRAME.unpack_from(rest)
         blocks.append((size, rest[_FRAME.size : _FRAME.size + packed]))

@@ -23,24 +23,19 @@ TRIED_ROWS = 5000
 
 
 class ColumnSettings:
+    """The rules, keys and other settings, with column numbers in place of names."""
+
     def __init__(self, columns: Sequence[str], settings: Settings) -> None:
-        self._columns, self._nulls = columns, {"", *(null.strip() for null in settings.nulls)}
-        self._known_errors, self._suite = settings.known_errors, settings.expectations
-        required = [columns[find_column(columns, name, "required")] for name in settings.required]
+        self._columns = columns
+        self._nulls = {"", *(null.strip() for null in settings.nulls)}
+        self._known_errors = settings.known_errors
+        self._suite = settings.expectations
         self._references = dict(settings.references)
-        self.rules: tuple[Rule, ...] = tuple(
-            map(self._with_values, parse_rules(settings.rules, columns))
-        ) + tuple(Denial(f"required {name}", (Predicate(Column(name), "EQ", ""),)) for name in required)
-        self.types = {
-            self._columns.index(rule.column): rule for rule in self.rules if isinstance(rule, Typed)
-        }
-        self.aliases: list[dict[str, str]] = [{} for _ in columns]
-        places = {
-            name: find_column(columns, name, "aliases") for name in {line[0] for line in settings.aliases}
-        }
-        for name, value, means in settings.aliases:
-            self.aliases[places[name]][value] = means
-        self.row_id = self._columns.index(ROW_ID) if ROW_ID in columns else None
+        self.rules = self._read_rules(settings)
+        self.types = {columns.index(rule.column): rule for rule in self.rules if isinstance(rule, Typed)}
+        self.aliases = self._read_aliases(settings)
+        """By column: what each aliased value means."""
+        self.row_id = columns.index(ROW_ID) if ROW_ID in columns else None
         self.key = key_columns(columns, settings)
         self.keys = {self.row_id, *(self.key if len(self.key) == 1 else ())} - {None}
         """The columns that are no evidence. The parts of a longer key repeat, and so they are evidence."""
@@ -48,33 +43,56 @@ class ColumnSettings:
             *self.key,
             *(find_column(columns, name, "protected") for name in settings.protected),
         }
-        by_name = {name: frozenset(kinds) for name, kinds in (settings.apply or {}).items()}
-        self.applied: list[frozenset[str] | None] = [by_name.pop("default", None)] * len(columns)
+        self.applied = self._read_applied(settings)
         """By column: the kinds of repair that are made, or None for all."""
-        for name, kinds in by_name.items():
-            self.applied[find_column(columns, name, "apply")] = kinds
         for name in settings.bookkeeping:
             with suppress(InputError):  # The column may come with a later batch.
                 self.protected.add(find_column(columns, name, "bookkeeping"))
+
+    def _read_rules(self, settings: Settings) -> tuple[Rule, ...]:
+        """Return the written rules, and one more for each `required` column."""
+        columns = self._columns
+        required = [columns[find_column(columns, name, "required")] for name in settings.required]
+        rules = [self._with_values(rule) for rule in parse_rules(settings.rules, columns)]
+        rules += [Denial(f"required {name}", (Predicate(Column(name), "EQ", ""),)) for name in required]
+        return tuple(rules)
+
+    def _read_aliases(self, settings: Settings) -> list[dict[str, str]]:
+        names = {name for name, _, _ in settings.aliases}
+        column_of = {name: find_column(self._columns, name, "aliases") for name in names}
+        aliases: list[dict[str, str]] = [{} for _ in self._columns]
+        for name, value, means in settings.aliases:
+            aliases[column_of[name]][value] = means
+        return aliases
+
+    def _read_applied(self, settings: Settings) -> list[frozenset[str] | None]:
+        by_name = {name: frozenset(kinds) for name, kinds in (settings.apply or {}).items()}
+        applied: list[frozenset[str] | None] = [by_name.pop("default", None)] * len(self._columns)
+        for name, kinds in by_name.items():
+            applied[find_column(self._columns, name, "apply")] = kinds
+        return applied
 
     def is_null(self, text: str) -> bool:
         return text.strip() in self._nulls
 
     def reference(self, file: str, names: list[str]) -> Iterator[tuple[str, ...]]:
-        """The rows of a reference table, in these columns."""
+        """Return the rows of a reference table, in these columns."""
         table = json.loads(self._references[file])
 
-        def listed(name: str) -> list[str]:
-            """The file has the name that the rule gave, which the column may no longer have."""
-            place = self._columns.index(name)
-            for each in [old for old, at in former_names(self._columns).items() if at == place]:
+        def read_column(name: str) -> list[str]:
+            # The file has the name that the rule gave, which the column may no longer have.
+            column = self._columns.index(name)
+            for former_name in [
+                old for old, number in former_names(self._columns).items() if number == column
+            ]:
                 with suppress(InputError):
-                    return list(table[list(table)[find_column(list(table), each, file)]])
+                    return list(table[list(table)[find_column(list(table), former_name, file)]])
             return list(table[list(table)[find_column(list(table), name, file)]])
 
-        return zip(*map(listed, names), strict=True)
+        return zip(*map(read_column, names), strict=True)
 
     def _with_values(self, rule: Rule) -> Rule:
+        """Fill in the values of a rule that takes them from a file."""
         if isinstance(rule, ValueSet) and rule.file:
             return replace(
                 rule, values=tuple(text for (text,) in self.reference(rule.file, [rule.column]) if text)
@@ -100,9 +118,11 @@ class ColumnSettings:
     @cached_property
     def known_errors(self) -> dict[str, list[int]]:
         """The columns of the known errors, by row id."""
-        listed = self._known_errors or ()
-        places = {name: find_column(self._columns, name, "known errors") for name in {n for _, n in listed}}
+        errors = self._known_errors or ()
+        column_of = {
+            name: find_column(self._columns, name, "known errors") for name in {n for _, n in errors}
+        }
         cells = defaultdict(list)
-        for row, name in listed:
-            cells[row.strip()].append(places[name])
+        for row, name in errors:
+            cells[row.strip()].append(column_of[name])
         return dict(cells)

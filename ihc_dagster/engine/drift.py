@@ -22,6 +22,7 @@ def individual_kl(divergence: Floats) -> Floats:
 
 
 def gate(state: State, statistics: Statistics, *, force: bool = False) -> Drift:
+    """Measure each column's drift, and choose those to train. A round of decisions trains none."""
     settings = state.settings
     if settings.drift == "ikl":
         figures = individual_kl(statistics.divergence)
@@ -31,5 +32,5 @@ def gate(state: State, statistics: Statistics, *, force: bool = False) -> Drift:
     untrained = [attribute for attribute in modelled if attribute not in state.models]
     drifted = (figures > settings.threshold) | force | (settings.drift == "none")
     has_rows = len(state) > state.batch_start
-    retrain = [a for a in modelled if has_rows and (drifted[a] or a in untrained)]
+    retrain = [column for column in modelled if has_rows and (drifted[column] or column in untrained)]
     return Drift(figures, retrain, untrained, force)

@@ -34,6 +34,7 @@ class FormEvent(NamedTuple):
 
 
 def merge_evidence(value: str, form: str, reason: str) -> str:
+    """Return the sentence that explains a merge of spellings."""
     return f"{value!r} becomes {quoted(form)} wherever it stands, since it {reason}"
 
 
@@ -43,22 +44,27 @@ def quoted(text: str | None) -> str:
 
 
 def evidence(column: str, old: str, detail: Mapping[str, Any], columns: Sequence[str]) -> list[str]:
-    """
+    """Put the stored `detail` of a verdict into sentences.
+
     >>> evidence("city", "Chicag", {"best": "Chicago", "groups": [[[[0, "60614"]], 41, 0, 42]]}, ["zip"])
     ["41 of the 42 other rows with this zip (60614) say 'Chicago'"]
     """
-    best, sentences = detail.get("best"), []
-    for context, agree, same, total in detail.get("groups", ()):
-        if agree or same:
-            group = " and ".join(f"{columns[place]} ({value})" for place, value in context) or "dataset"
+    best = detail.get("best")
+    sentences = []
+    for context, for_best, for_old, total in detail.get("groups", ()):
+        if for_best or for_old:
+            group = " and ".join(f"{columns[number]} ({value})" for number, value in context) or "dataset"
             rows = f"of the {total} other rows" if total > 1 else "other row"
-            count, value = (agree, best) if agree else (same, old)
+            count, value = (for_best, best) if for_best else (for_old, old)
             sentence = f"{count} {rows} with this {group} {_say(count)} {quoted(value)}"
-            sentences.append(sentence + (f"; {same} {_say(same)} {quoted(old)}" if agree and same else ""))
+            if for_best and for_old:
+                sentence += f"; {for_old} {_say(for_old)} {quoted(old)}"
+            sentences.append(sentence)
     if best and "column" in detail:
-        common, own = detail["column"]
+        for_best, for_old = detail["column"]
         sentences.append(
-            f"in all of {column}, {common} {_say(common)} {quoted(best)} and {own} {_say(own)} {quoted(old)}"
+            f"in all of {column}, {for_best} {_say(for_best)} {quoted(best)}"
+            f" and {for_old} {_say(for_old)} {quoted(old)}"
         )
     if "refused" in detail:
         sentences.append(f"a repair would break the rule `{detail['refused']}`")
@@ -134,6 +140,7 @@ _STATUS = {
 
 
 def _line(event: CellEvent) -> str:
+    """Return an event's line of the history."""
     doing = {
         "kept": "kept",
         "suggestion": "kept",
@@ -147,16 +154,16 @@ def _line(event: CellEvent) -> str:
 
 
 def _of_value(value: str, line: FormEvent) -> CellEvent:
-    """What a line on the value says about each cell that holds it."""
+    """Return what a line of the ledger of forms says about each cell that holds the value."""
     if line.form is not None:
-        kind, sentence = "repair", merge_evidence(value, line.form, line.reason)
+        kind = "repair"
+        sentence = merge_evidence(value, line.form, line.reason)
     elif line.suggestion is not None:
-        kind, sentence = "suggestion", f"{value!r} may be {line.suggestion!r}, since it {line.reason}"
+        kind = "suggestion"
+        sentence = f"{value!r} may be {line.suggestion!r}, since it {line.reason}"
     else:
-        kind, sentence = (
-            "kept" if line.reason else "withdrawal",
-            f"{value!r} {line.reason or 'is a value of its own'}",
-        )
+        kind = "kept" if line.reason else "withdrawal"
+        sentence = f"{value!r} {line.reason or 'is a value of its own'}"
     kind = "decision" if line.kind == "decision" else kind
     return CellEvent(
         line.batch, kind, line.form, line.suggestion, line.confidence, None, {"spelling": sentence}
@@ -172,31 +179,30 @@ def explain(
     events: Sequence[CellEvent],
     respellings: Sequence[FormEvent],
 ) -> Explanation:
-    """`cells` is the row as it came in. `events` are the cell's and `respellings` its value's,
-    oldest first."""
-    old, never = cells[column], CellEvent(0, "unflagged", None, None, 0, None, {})
-    spelled = [_of_value(old, line) for line in respellings]
-    last = events[-1] if events else never
+    """Tell one cell's story.
+
+    `cells` is its row as it came in. `events` are the cell's and `respellings` its value's, oldest first.
+    """
+    old = cells[column]
+    value_events = [_of_value(old, line) for line in respellings]
+    last = events[-1] if events else CellEvent(0, "unflagged", None, None, 0, None, {})
     verdict = next((event for event in reversed(events) if event.kind != "decision"), last)
-    if (
-        spelled
-        and last.kind != "decision"
-        and last.value is None
-        and (spelled[-1].value is not None or not events)
-    ):
-        last = spelled[-1]
-    detail, sentences = verdict.detail, [event.detail["spelling"] for event in spelled[-1:]]
+    # A cell's own repair or decision comes before its value's form.
+    cell_is_unchanged = last.kind != "decision" and last.value is None
+    if value_events and cell_is_unchanged and (value_events[-1].value is not None or not events):
+        last = value_events[-1]
+    sentences = [value_events[-1].detail["spelling"]] if value_events else []
     return Explanation(
-        row,
-        columns[column],
-        key_labels(pa.table([[text] for text in cells], list(columns)), key)[0].as_py() if key else None,
-        old,
-        old if last.value is None else last.value,
-        last.kind,
-        last.confidence if last.value is not None or last.suggestion is not None else None,
-        list(detail.get("reasons", ())),
-        [(value, chance) for value, chance in detail.get("candidates", ())],
-        sentences + evidence(columns[column], old, detail, columns),
-        verdict.model,
-        [_line(event) for event in sorted([*spelled, *events], key=lambda event: event.batch)],
+        row=row,
+        column=columns[column],
+        key=key_labels(pa.table([[text] for text in cells], list(columns)), key)[0].as_py() if key else None,
+        observed=old,
+        value=old if last.value is None else last.value,
+        status=last.kind,
+        confidence=last.confidence if last.value is not None or last.suggestion is not None else None,
+        reasons=list(verdict.detail.get("reasons", ())),
+        candidates=[(value, chance) for value, chance in verdict.detail.get("candidates", ())],
+        evidence=sentences + evidence(columns[column], old, verdict.detail, columns),
+        model_version=verdict.model,
+        history=[_line(event) for event in sorted([*value_events, *events], key=lambda event: event.batch)],
     )

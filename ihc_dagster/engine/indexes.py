@@ -9,17 +9,19 @@ from ihc_dagster.engine.coded.arrays import Ints
 from ihc_dagster.engine.coded.table import CodedTable, TableVersion
 from ihc_dagster.engine.coded.vocabulary import Vocabulary
 from ihc_dagster.engine.records import Model
-from ihc_dagster.engine.statistics.chains import Chains
 from ihc_dagster.engine.statistics.counts import Context, Counts, Frequencies
+from ihc_dagster.engine.statistics.group_index import GroupIndex
 
 Cached = TypeVar("Cached")
 
 
 class CacheEntry(NamedTuple):
+    """A cached object, with the version of whatever it was built from."""
+
     version: Hashable
     value: Any
     lasting: bool
-    """It costs more than a batch to build, and is plain data. So it is kept for the next process."""
+    """The object costs more than a batch to build and is plain data, so it is saved for the next process."""
 
 
 class RemoteCounts(Protocol):
@@ -31,12 +33,14 @@ class RemoteCounts(Protocol):
 
 
 class Indexes(ABC):
+    """The half of `State` that is only a cache. Its methods return counts and indexes that are up to date."""
+
     vocabularies: list[Vocabulary]
     raw: CodedTable
     canonical: CodedTable
     counted: CodedTable
     models: dict[int, Model]
-    settled: TableVersion
+    stable_version: TableVersion
 
     def __init__(self) -> None:
         self.caches: dict[Hashable, CacheEntry] = {}
@@ -46,18 +50,21 @@ class Indexes(ABC):
     @property
     @abstractmethod
     def first_row(self) -> int:
-        """Where the rows that count as evidence begin."""
+        """The first row that counts as evidence."""
 
     def cached(
         self, name: Hashable, version: Hashable, build: Callable[[], Cached], *, lasting: bool = False
     ) -> Cached:
-        """One object per name, built again when its version changes."""
-        held = self.caches.get(name)
-        if held is None or held.version != version:
+        """Return the object with this name, which is built if it is missing or has another version.
+
+        A task that asks for an object which other columns' tasks share must hold `lock`.
+        """
+        entry = self.caches.get(name)
+        if entry is None or entry.version != version:
             self.caches.pop(name, None)
-            del held  # Or both would be in memory at once.
-            held = self.caches[name] = CacheEntry(version, build(), lasting)
-        return cast(Cached, held.value)
+            del entry  # Or the old and the new would be in memory at once.
+            entry = self.caches[name] = CacheEntry(version, build(), lasting)
+        return cast(Cached, entry.value)
 
     def _frequencies(
         self, name: str, table: CodedTable, column: int, until: TableVersion | None = None
@@ -66,24 +73,24 @@ class Indexes(ABC):
         with self.lock:
             counts = self.cached((name, column), 0, lambda: Frequencies(column, first_row), lasting=True)
             counts.follow(table, until)
-            counts.of(len(self.vocabularies[column]))
+            counts.reserve(len(self.vocabularies[column]))
             return counts
 
-    def census(self, column: int) -> Frequencies:
-        """Of the evidence."""
+    def value_counts(self, column: int) -> Frequencies:
+        """Return the column's frequencies in `counted`, with its numbers of values and of filled cells."""
         return self._frequencies("frequencies", self.counted, column)
 
-    def raw_census(self, column: int) -> Frequencies:
-        return self._frequencies("typed frequencies", self.raw, column)
-
-    def settled_census(self, column: int) -> Frequencies:
-        return self._frequencies("settled frequencies", self.canonical, column, self.settled)
-
     def frequencies(self, column: int) -> Ints:
-        return self.census(column).of(0)
+        """Return the rows of each code in `counted`."""
+        return self.value_counts(column).by_code
 
     def raw_frequencies(self, column: int) -> Ints:
-        return self.raw_census(column).of(0)
+        """Return the rows of each code in `raw`."""
+        return self._frequencies("raw frequencies", self.raw, column).by_code
+
+    def stable_frequencies(self, column: int) -> Ints:
+        """Return the rows of each code in `canonical`, as of `stable_version`."""
+        return self._frequencies("stable frequencies", self.canonical, column, self.stable_version).by_code
 
     def _counts(self, kind: str, attribute: int, contexts: tuple[Context, ...]) -> Counts:
         def build() -> Counts:
@@ -91,12 +98,11 @@ class Indexes(ABC):
                 return self.keeper.counts(kind, attribute, contexts, self.first_row)
             return Counts(attribute, contexts, self.first_row, entropies=kind == "pairs")
 
-        return self.cached(
-            (kind, attribute), (contexts, self.keeper and self.keeper.address), build, lasting=True
-        )
+        location = self.keeper.address if self.keeper else None
+        return self.cached((kind, attribute), (contexts, location), build, lasting=True)
 
     def pairs(self, attribute: int, partners: Sequence[int]) -> Counts:
-        """The attribute's pair counts, beside the distribution saved with its model."""
+        """Return the attribute's counts with each partner, and the distribution saved with its model."""
         counts = self._counts("pairs", attribute, tuple((partner,) for partner in partners))
         model = self.models.get(attribute)
         if model and counts.saved_mark != model.saved:
@@ -106,21 +112,27 @@ class Indexes(ABC):
         return counts
 
     def counts(self, attribute: int, contexts: tuple[Context, ...]) -> Counts:
-        """The attribute's counts within the contexts of its structure."""
+        """Return the attribute's counts within the contexts of its structure."""
         counts = self._counts("counts", attribute, contexts)
         counts.follow(self.counted)
         return counts
 
-    def _chains(self, name: str, table: CodedTable, context: Context, first_row: int) -> Chains:
+    def _group_index(self, name: str, table: CodedTable, context: Context, first_row: int) -> GroupIndex:
         with self.lock:
-            chains = self.cached((name, context), 0, lambda: Chains(context, first_row), lasting=True)
-            chains.follow(table)
-            return chains
+            index = self.cached((name, context), 0, lambda: GroupIndex(context, first_row), lasting=True)
+            index.follow(table)
+            return index
 
-    def timeline(self, context: Context) -> Chains:
-        """The observed rows of each group of a context, in order of arrival."""
-        return self._chains("timeline", self.canonical, context, self.first_row)
+    def group_index(self, context: Context) -> GroupIndex:
+        """Return the index of a context's groups in `canonical`."""
+        return self._group_index("groups", self.canonical, context, self.first_row)
 
-    def holders(self, column: int) -> Chains:
-        """The rows in which each value of the column was typed. Its code is its group."""
-        return self._chains("holders", self.raw, (column,), 0)
+    def keep_group_indexes(self, contexts: set[Context]) -> None:
+        """Drop the group indexes of all other contexts."""
+        for name in list(self.caches):
+            if isinstance(name, tuple) and name[0] == "groups" and name[1] not in contexts:
+                del self.caches[name]
+
+    def holders(self, column: int) -> GroupIndex:
+        """Return the index of the rows that came with each value. A value's code is its group."""
+        return self._group_index("holders", self.raw, (column,), 0)

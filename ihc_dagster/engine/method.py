@@ -21,8 +21,10 @@ from ihc_dagster.engine.state import State
 
 @dataclass(frozen=True)
 class Method:
+    """One way of cleaning cells. The fields from `stats` on compute the stage of the same name."""
+
     scope: Callable[[State, EncodedBatch, Runner], Ints]
-    """The rows that a batch looks at."""
+    """Returns the rows that a batch judges."""
     detectors: Sequence[Detector]
     stats: Callable[[State, Runner], Statistics]
     structure: Callable[[State, StageOutputs, Runner], StructureChanges]

@@ -1,4 +1,4 @@
-"""The state from the record alone: every row, form, repair and decision, and no model."""
+"""Restores a state from the record alone: every form, repair and decision, and no model."""
 
 from collections.abc import Iterable, Sequence
 
@@ -12,6 +12,17 @@ Verdict = tuple[int, int, str | None, str | None]
 """A cell's row and column, its repair and its suggestion."""
 
 
+def _coded(state: State, cells: list[tuple[int, int, str | None]]) -> Cells:
+    """Code the cells that have a text, with new codes where need be."""
+    coded = [
+        (row, column, state.vocabularies[column].intern(text))
+        for row, column, text in cells
+        if text is not None
+    ]
+    rows, columns, codes = np.array(coded, np.int64).reshape(-1, 3).T
+    return Cells(rows, columns, codes)
+
+
 def put_ledgers(
     state: State,
     spellings: Iterable[tuple[int, Spelling]],
@@ -19,29 +30,22 @@ def put_ledgers(
     decided: Sequence[CellDecision] = (),
     meant: Sequence[ValueMapping] = (),
 ) -> None:
-    """Give a state that has only its rows the last word on each value and on each cell."""
+    """Give a state that has only its rows the latest entry on each value and on each cell."""
     state.arrive(encode_decisions(state, decided, meant))
     by_column = dict[int, list[Spelling]]()
     for column, spelling in spellings:
         by_column.setdefault(column, []).append(spelling)
     state.respell(SpellingChanges(by_column, {}, 0))
-    settled = {each[:2] for each in decided}
-    standing = [
-        each
-        for each in verdicts
-        if (each[0], each[1]) not in settled and not state.marks.view[each[0], 0] & REMOVED
+
+    decided_cells = {(decision.row, decision.column) for decision in decided}
+    in_force = [
+        (row, column, repair, suggestion)
+        for row, column, repair, suggestion in verdicts
+        if (row, column) not in decided_cells and not state.marks.view[row, 0] & REMOVED
     ]
-
-    def cells(texts: Iterable[str | None], offset: int = 0) -> Cells:
-        found = [
-            (row, column, state.vocabularies[column].intern(text) + offset)
-            for (row, column, *_), text in zip(standing, texts, strict=True)
-            if text is not None
-        ]
-        return Cells(*np.array(found, np.int64).reshape(-1, 3).T)
-
-    flagged = Cells(*np.array([each[:2] for each in standing], np.int64).reshape(-1, 2).T)
-    state.repair(
-        Repairs(cells(each[2] for each in standing), cells((each[3] for each in standing), 1), flagged)
-    )
+    repairs = _coded(state, [(row, column, text) for row, column, text, _ in in_force])
+    suggestions = _coded(state, [(row, column, text) for row, column, _, text in in_force])
+    suggestions.codes[:] += 1  # In `Repairs`, 0 stands for no suggestion.
+    rows, columns = np.array([(row, column) for row, column, _, _ in in_force], np.int64).reshape(-1, 2).T
+    state.repair(Repairs(repairs, suggestions, flagged=Cells(rows, columns)))
     state.inherited = True

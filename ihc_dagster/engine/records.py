@@ -1,4 +1,4 @@
-"""What each stage hands on. These are cached in the store, and can change freely."""
+"""The outputs of the stages. The store keeps them only as a cache, so their fields can change freely."""
 
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -12,7 +12,7 @@ from ihc_dagster.engine.statistics.counts import Context
 
 Role = Literal["category", "identifier", "free text", "measurement", "empty", "protected", "key"]
 Absence = tuple[int, int, list[int]]
-"""Rows from and to, and the columns that their source did not have."""
+"""A range of rows (start, stop), and the columns that their delivery did not have."""
 DIRTY = 0.15
 """The share of wrong cells from which mistakes are expected to agree with each other."""
 DEPENDENCY = 0.8
@@ -60,6 +60,7 @@ class Spelling:
     suggestion: str | None = None
 
     def says(self, other: "Spelling") -> bool:
+        """Tell whether two entries have the same effect, whatever their reasons and confidences."""
         return (self.form, self.kind, self.suggestion) == (other.form, other.kind, other.suggestion)
 
 
@@ -78,9 +79,11 @@ class Variant(NamedTuple):
 
 @dataclass(frozen=True)
 class SpellingChanges:
+    """The output of the spellings stage: by column, the values whose entry changes."""
+
     changes: dict[int, list[Spelling]]
     new_values: dict[int, list[str]]
-    """Those that reference tables may ask for."""
+    """By column: values that need a code, since a reference table may ask for them."""
     judged_at: int
     """The table's rows when all values were last judged."""
 
@@ -100,15 +103,20 @@ class Flags:
 
 @dataclass(frozen=True)
 class Detections:
+    """The output of the detections stage."""
+
     rows: Ints
-    """The rows that this batch looks at: its own, and old ones that are due again. Sorted."""
+    """The sorted rows in scope: the batch's, and the old ones to judge again."""
     flags: list[Flags]
 
 
 @dataclass(frozen=True)
 class Statistics:
+    """The output of the stats stage."""
+
     roles: list[Role]
     evidence_columns: list[int]
+    """The columns that may predict others."""
     partners: list[list[int]]
     """For each attribute, the columns it has pair counts with."""
     correlation: Floats  # [attribute, other]
@@ -117,6 +125,8 @@ class Statistics:
 
 @dataclass(frozen=True)
 class Drift:
+    """The output of the drift stage: each column's drift, and the columns to train."""
+
     figures: Floats
     retrain: list[int]
     untrained: list[int]
@@ -128,11 +138,12 @@ def _nothing() -> Floats:
 
 
 @dataclass(frozen=True)
-class Satellites:
-    """The probed values of a column that are spelled nearly like a much more frequent one, their source."""
+class SuspectedTypos:
+    """The sampled values of a column that are spelled nearly like a much more frequent one."""
 
     codes: Ints = field(default_factory=NO_ROWS.copy)
-    sources: Ints = field(default_factory=NO_ROWS.copy)
+    intended: Ints = field(default_factory=NO_ROWS.copy)
+    """The code of that more frequent value."""
     cells: Ints = field(default_factory=NO_ROWS.copy)
     edit_keys: Ints = field(default_factory=NO_ROWS.copy)
     """Their edits, and those of the column's merged variants."""
@@ -145,7 +156,7 @@ class Structure:
     contexts: tuple[Context, ...]
     ruled: Mask
     """The contexts that a user's rule names."""
-    variety: Floats
+    smoothing: Floats
     """By context: the rows, drawn from the whole column, by which its groups' counts are smoothed."""
     wordy: tuple[int, ...]
     """The columns whose words are evidence."""
@@ -157,9 +168,9 @@ class Structure:
     context_facts: Floats = field(default_factory=_nothing)
     column_facts: Floats = field(default_factory=_nothing)
     table_facts: Floats = field(default_factory=_nothing)
-    satellites: Satellites = field(default_factory=Satellites)
+    suspected_typos: SuspectedTypos = field(default_factory=SuspectedTypos)
 
-    # Estimated by a first look at them; see `robust/survey.py`.
+    # Estimated by a first pass over them; see `robust/error_rates.py`.
     rates: Floats = field(default_factory=_nothing)
     """The shares of cells that are mistyped, replaced and blanked."""
     table_rates: Floats = field(default_factory=_nothing)
@@ -168,18 +179,26 @@ class Structure:
     gain: Floats = field(default_factory=_nothing)
     """By context: of the right cells that the column's majority misses, the share that its groups get."""
     strength: Floats = field(default_factory=_nothing)
-    """The same, if the cells of the context and of the column were all right."""
+    """By context: what `gain` would be if the cells of the context and of the column were all right."""
 
     measurement: bool = False
+    """The column holds quantities, which no other row can mend."""
     rows: int = 0
+    """The table's rows at this fit."""
     batch: int = 0
-    """When it was fitted."""
-    known_before: tuple[Context, ...] = ()
+    """The batch of this fit."""
+    earlier_dependencies: tuple[Context, ...] = ()
     """The dependencies of the fit before."""
 
     @property
     def features(self) -> tuple[Context | int, ...]:
+        """What each weight of the column's model is for."""
         return *self.contexts, *self.wordy
+
+    @property
+    def context_columns(self) -> list[int]:
+        """The sorted columns that occur in any context."""
+        return sorted({column for context in self.contexts for column in context})
 
     @property
     def is_dirty(self) -> bool:
@@ -197,13 +216,22 @@ class Structure:
 
 @dataclass(frozen=True)
 class StructureChanges:
+    """The output of the structure stage."""
+
     fitted: dict[int, Structure] = field(default_factory=dict)
     """Empty for a batch that changes none."""
 
 
 @dataclass(frozen=True)
 class Domain:
-    """Cells of one attribute with their candidates, ragged. A cell's own value comes first."""
+    """Cells of one column with their candidates, which lie end to end in one ragged array.
+
+    A cell's value is its first candidate. Two cells with the candidates [7, 3] and [5, 3, 9] have:
+
+        candidates = [7, 3, 5, 3, 9]
+        owner      = [0, 0, 1, 1, 1]    the cell of each candidate
+        starts     = [0, 2]             the first candidate of each cell
+    """
 
     rows: Ints
     values: Ints  # [cells, columns]: the rows as they are taken to be
@@ -218,6 +246,16 @@ class Domain:
         """`starts`, and where the last cell's candidates end."""
         return np.concatenate((self.starts, [len(self.owner)]))
 
+    @property
+    def originals(self) -> Ints:
+        """By cell: the code of the value that it has."""
+        return self.candidates[self.starts]
+
+    @property
+    def others(self) -> Ints:
+        """By cell: the position of its candidate `OTHER`, which comes second under the robust method."""
+        return self.starts + 1
+
     def by_cell(self, values: Floats | Ints | Mask) -> Floats:
         """Sum over each cell's candidates."""
         return np.add.reduceat(values, self.starts, axis=0, dtype=np.float64)
@@ -229,17 +267,21 @@ class Suspects:
 
     rows: Ints
     cases: Ints
+    """By row: the cell of the domain that stands for it."""
 
 
 @dataclass(frozen=True)
 class Domains:
+    """The output of the domains stage: by column, the cells to repair and the cells to train on."""
+
     repair: dict[int, Domain]
     training: dict[int, Domain]
     suspects: dict[int, Suspects] = field(default_factory=dict)
-    """Of the robust model."""
+    """Only the robust method has these."""
 
     @property
     def most_to_repair(self) -> int:
+        """The cells of the largest domain to repair, by which a runner decides on threads."""
         return max((len(domain.rows) for domain in self.repair.values()), default=0)
 
 
@@ -255,12 +297,16 @@ class FeatureMatrix:
 
 @dataclass(frozen=True)
 class Features:
+    """The output of the features stage: one matrix for each of the `Domains`."""
+
     repair: dict[int, FeatureMatrix]
     training: dict[int, FeatureMatrix]
 
 
 @dataclass(frozen=True)
 class Model:
+    """One column's trained weights."""
+
     version: int
     batch: int
     saved: TableVersion
@@ -273,6 +319,8 @@ class Model:
 
 @dataclass(frozen=True)
 class TrainedModels:
+    """The output of the models stage: the new model of each column that was trained."""
+
     models: dict[int, Model]
 
 
@@ -294,8 +342,12 @@ class LedgerEntry(NamedTuple):
 
 @dataclass(frozen=True)
 class Repairs:
+    """The output of the repairs stage. It lists only what differs from before."""
+
     changes: Cells
+    """The cells whose value in `State.repaired` changes, by a repair or a withdrawal."""
     suggestions: Cells
+    """The cells whose suggestion changes, each with the suggested code + 1, or 0 for none."""
     flagged: Cells
     """Cells flagged for the first time."""
     entries: list[LedgerEntry] = field(default_factory=list, metadata={"stored": False})

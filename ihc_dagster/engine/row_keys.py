@@ -11,7 +11,7 @@ from ihc_dagster.rules.columns import find_column
 
 
 def key_columns(columns: Sequence[str], settings: Settings) -> tuple[int, ...]:
-    """The places of the key's columns; none if the dataset has no key."""
+    """Return the numbers of the key's columns; none if the dataset has no key."""
     names = settings.key_names or [name for name in columns if name == ROW_ID]
     return tuple(dict.fromkeys(find_column(columns, name, "key") for name in names))
 
@@ -25,5 +25,7 @@ def key_labels(rows: pa.Table, key: Sequence[int]) -> pa.ChunkedArray:
     """
     if len(key) == 1:
         return rows.column(key[0])
-    pairs = (pc.binary_join_element_wise(rows.column_names[at], rows.column(at), "=") for at in key)
+    pairs = (
+        pc.binary_join_element_wise(rows.column_names[column], rows.column(column), "=") for column in key
+    )
     return pc.binary_join_element_wise(*pairs, ", ")

@@ -9,22 +9,27 @@ from ihc_dagster.engine.state import State
 
 Result = TypeVar("Result")
 Jobs = Mapping[int, tuple[Any, ...]]
+"""By attribute: the further arguments of its task."""
 
 THREADED_ROWS = 2000
 """Smaller tasks spend their time in the interpreter, where threads only get in each other's way."""
 
 
 class Runner(Protocol):
+    """Runs one task for each attribute, in any order and perhaps at once."""
+
     def map(
         self, task: Callable[..., Result], state: State, jobs: Jobs, rows: int | None = None
     ) -> dict[int, Result]:
-        """`task(state, attribute, *arguments)` for each attribute. A task changes only caches.
+        """Return `task(state, attribute, *arguments)` for each attribute. A task changes only caches.
 
         `rows` says how many rows a task works on, where that is not the batch.
         """
 
 
 class Threads:
+    """The default runner. It uses threads only for large tasks."""
+
     def __init__(self, threads: int | None = None) -> None:
         self._threads = threads or min(os.cpu_count() or 1, 8)
 
@@ -34,7 +39,9 @@ class Threads:
         def run(attribute: int) -> Result:
             return task(state, attribute, *jobs[attribute])
 
-        if self._threads == 1 or (len(state) - state.batch_start if rows is None else rows) < THREADED_ROWS:
+        if rows is None:
+            rows = len(state) - state.batch_start
+        if self._threads == 1 or rows < THREADED_ROWS:
             return {attribute: run(attribute) for attribute in jobs}
         with ThreadPoolExecutor(self._threads) as pool:
             return dict(zip(jobs, pool.map(run, jobs), strict=True))

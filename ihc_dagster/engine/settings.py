@@ -17,6 +17,7 @@ class Validated(BaseModel):
 
     @classmethod
     def of(cls, values: dict[str, Any], source: str = "settings") -> Self:
+        """Validate the values, or raise an `InputError` that names `source` and each problem."""
         try:
             return cls.model_validate(values)
         except ValidationError as error:
@@ -29,7 +30,7 @@ class Validated(BaseModel):
 
 
 class Settings(Validated):
-    """See docs/configuration.md."""
+    """The cleaning settings of a dataset; see docs/configuration.md."""
 
     rules: str = ""
     nulls: tuple[str, ...] = ()
@@ -38,7 +39,7 @@ class Settings(Validated):
     key: str | tuple[str, ...] | None = None
     """One column, or several that name a row together."""
     bookkeeping: tuple[str, ...] = ()
-    """A feed's version column and its deleted column. The terms of its deliveries set them."""
+    """A feed's version column and its deleted column. The load options of its deliveries set them."""
     known_errors: tuple[tuple[str, str], ...] | None = None
     expectations: str | None = None
     """A Great Expectations suite as JSON."""
@@ -67,7 +68,7 @@ class Settings(Validated):
 
     @classmethod
     def stored(cls, values: dict[str, Any], source: str) -> Self:
-        """From the record, which may hold settings that this version no longer has."""
+        """Read settings from the record, which may hold some that this version no longer has."""
         return cls.of({name: value for name, value in values.items() if name in cls.model_fields}, source)
 
     @property
@@ -87,7 +88,7 @@ class Settings(Validated):
     @field_validator("apply", mode="before")
     @classmethod
     def _kinds_by_column(cls, value: Any) -> Any:
-        def listed(kinds: Any) -> Any:
+        def checked(kinds: Any) -> Any:
             kinds = [kinds] if isinstance(kinds, str) else kinds
             if not isinstance(kinds, list | tuple | set):
                 raise ValueError(f"list some of {', '.join(get_args(Kind))}, or write none")
@@ -101,7 +102,7 @@ class Settings(Validated):
         if value is None:
             return None
         by_column = value if isinstance(value, dict) else {"default": value}
-        return {str(column): listed(kinds) for column, kinds in by_column.items()}
+        return {str(column): checked(kinds) for column, kinds in by_column.items()}
 
     @field_validator("nulls", "required", "protected", "featurizers", mode="before")
     @classmethod

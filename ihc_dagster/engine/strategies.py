@@ -5,6 +5,8 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class Strategy:
+    """How batches build on each other."""
+
     sees_history: bool = True
     """Detects against, counts over and trains on earlier batches too."""
     revisits: bool = False
@@ -28,13 +30,13 @@ STRATEGIES = {
 
 @dataclass(frozen=True)
 class Counting:
-    """What a method's counts are of, beside what came in and what people decided."""
+    """What `State.counted` holds under a method, beside what came in and what people decided."""
 
     counts_repairs: bool
     """Without it, a repair is never evidence for itself."""
     hides_known_errors: bool
     merges: bool
-    """It counts things, and not each of their spellings."""
+    """The method counts clusters, and not each of their variants."""
 
 
 COUNTING = {

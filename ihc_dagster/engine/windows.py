@@ -8,7 +8,7 @@ BYTES_PER_CELL = 400
 
 
 def rows_within(budget_mb: int, columns: int) -> int:
-    """The largest batch that fits the memory budget.
+    """Return the rows of the largest batch that fits the memory budget.
 
     >>> rows_within(400, columns=10)
     100000
@@ -17,7 +17,7 @@ def rows_within(budget_mb: int, columns: int) -> int:
 
 
 def equal_sizes(rows: int, batches: int) -> list[int]:
-    """Sizes that differ by at most one; fewer batches where there are too few rows.
+    """Return batch sizes that differ by at most one; fewer batches where there are too few rows.
 
     >>> equal_sizes(10, 4), equal_sizes(2, 5)
     ([3, 3, 2, 2], [1, 1])
@@ -28,7 +28,7 @@ def equal_sizes(rows: int, batches: int) -> list[int]:
 
 @dataclass(frozen=True)
 class Window:
-    """By default each file is a batch. No batch exceeds the memory budget."""
+    """The rule that cuts batches. By default each file is one, and none exceeds the memory budget."""
 
     rows: int | None = None
     batches: int | None = None
@@ -42,10 +42,12 @@ class Window:
         >>> Window(rows=3).sizes([3, 4], 2, flush=False)
         [3, 3]
         """
-        most, total = rows_within(self.memory_mb, columns), sum(files)
+        most = rows_within(self.memory_mb, columns)
+        total = sum(files)
         if self.rows or not flush:
             size = min(self.rows or most, most)
             full, rest = divmod(total, size)
-            return [size] * full + [rest] * (flush and rest > 0)
+            sizes = [size] * full
+            return [*sizes, rest] if flush and rest else sizes
         parts = equal_sizes(total, self.batches) if self.batches else files
         return [size for part in parts if part for size in equal_sizes(part, -(-part // most))]

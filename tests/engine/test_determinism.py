@@ -1,10 +1,13 @@
 """The same batches give the same result, whatever the threads and the restarts."""
 
+import pickle
+
 import numpy as np
 import pyarrow as pa
 import pytest
 
-from ihc_dagster.engine import codec, snapshot
+from ihc_dagster.api import pickling
+from ihc_dagster.engine import codec
 from ihc_dagster.engine.encoding import CellDecision, encode_batch, encode_decisions
 from ihc_dagster.engine.loop import Loop
 from ihc_dagster.engine.runner import Threads
@@ -22,23 +25,33 @@ def ledger(settings, size, *, threads=1, restart=None):
     loop, entries = Loop(State(table.column_names, settings), Threads(threads)), []
     for turn in range(6):
         if turn == 3:
-            arrival = encode_decisions(
+            encoded = encode_decisions(
                 loop.state, [CellDecision(1, 4, "Elsewhere"), CellDecision(2, 3, dirty.zip[2])]
             )
         else:
-            arrival = encode_batch(loop.state, table.slice(len(loop.state), size))
+            encoded = encode_batch(loop.state, table.slice(len(loop.state), size))
         for stage in STAGES:
             if restart == "without caches":
                 loop.state.caches.clear()
-            output = arrival if stage == "batches" else loop.compute(stage)
+            output = encoded if stage == "batches" else loop.compute(stage)
             entries += getattr(output, "entries", []) + ([output] if stage == "spellings" else [])
             loop.accept(stage, codec.decode(codec.encode(output)) if restart else output)
-        if restart == "from a snapshot":
-            saved = codec.decode(codec.encode(snapshot.take(loop.state)))
+        if restart == "from a pickle":
+            saved = pickle.loads(pickle.dumps(pickling.saved(loop.state)))
             loop = Loop(State(table.column_names, settings))
-            snapshot.restore(loop.state, saved)
+            assert pickling.restore(loop.state, saved)
     assert np.any(loop.state.repaired.cells != loop.state.canonical.cells)
     return entries
+
+
+def test_a_pickled_cache_is_not_opened_after_an_edit_of_the_engine(monkeypatch):
+    loop = Loop(State(["a"], Settings()))
+    loop.run(encode_batch(loop.state, pa.table({"a": ["x", "y", "x"]})))
+    saved = pickling.saved(loop.state) | {"cache": b"objects of other classes"}
+    monkeypatch.setattr(pickling, "_source_digest", lambda: "edited")
+    state = State(["a"], Settings())
+    assert not pickling.restore(state, saved)
+    assert [state.text(row, 0) for row in range(3)] == ["x", "y", "x"]
 
 
 @pytest.mark.parametrize("model", ["robust", "paper"])
@@ -70,5 +83,5 @@ def test_no_two_threads_make_tensors_at_once(model, monkeypatch):
 def test_restarts_change_nothing(model, strategy):
     settings = Settings(model=model, strategy=strategy, rules=RULES, required=["category"], key="order_id")
     uninterrupted = ledger(settings, 150)
-    assert ledger(settings, 150, restart="from a snapshot") == uninterrupted
+    assert ledger(settings, 150, restart="from a pickle") == uninterrupted
     assert ledger(settings, 150, restart="without caches") == uninterrupted

@@ -82,7 +82,7 @@ def test_the_group_that_is_best_for_a_candidate_is_counted_without_the_cell():
     domain = domains.candidates(attribute, np.arange(60), cells[:60])
     purest = attribute.structure.contexts[attribute.structure.context_facts[:, 2].argmax()]
 
-    def check(look, attribute, domain, judged, facts):
+    def check(which_pass, attribute, domain, judged, facts):
         for line, row, candidate in zip(
             facts.matrix, domain.owner[judged], domain.candidates[judged], strict=True
         ):
@@ -98,13 +98,13 @@ def test_the_group_that_is_best_for_a_candidate_is_counted_without_the_cell():
             checked.append(len(held))
         return np.zeros(len(facts.matrix))
 
-    scoring.log_odds(attribute, domain, features.design(attribute, domain), check)
+    scoring.log_odds(attribute, domain, features.build_features(attribute, domain), check)
     assert len(checked) > 120 and max(checked) > 10
 
 
-@pytest.mark.parametrize("look", ["first", "second"])
-def test_a_judge_gives_a_candidate_the_same_odds_alone_as_among_others(look):
-    shipped = judge.shipped(look)
+@pytest.mark.parametrize("which_pass", ["first", "second"])
+def test_a_judge_gives_a_candidate_the_same_odds_alone_as_among_others(which_pass):
+    shipped = judge.shipped(which_pass)
     facts = np.random.default_rng(0).uniform(
         shipped.lowest - 1, shipped.highest + 1, (50, len(shipped.names))
     )
@@ -129,6 +129,6 @@ def test_the_weights_are_small_plain_arrays():
 
 
 def test_a_judge_of_other_facts_is_refused(monkeypatch):
-    monkeypatch.setattr(scoring, "shipped", lambda look: judge.shipped("second"))
+    monkeypatch.setattr(scoring, "shipped", lambda which_pass: judge.shipped("second"))
     with pytest.raises(RuntimeError, match="run train"):
         in_batches(orders(300)[0], 1)

@@ -11,9 +11,9 @@ from ihc_dagster.engine.records import SpellingChanges
 from ihc_dagster.engine.runner import Threads
 from ihc_dagster.engine.settings import Settings
 from ihc_dagster.engine.state import State
-from ihc_dagster.engine.statistics.chains import Chains
 from ihc_dagster.engine.statistics.collect import useful_pairs
 from ihc_dagster.engine.statistics.counts import Counts
+from ihc_dagster.engine.statistics.group_index import GroupIndex
 
 code = st.integers(0, 3)
 batch = st.lists(st.tuples(code, code), min_size=1, max_size=8)
@@ -29,13 +29,13 @@ def holding(columns):
 
 @given(st.sampled_from([(0,), (0, 1)]), st.lists(st.tuples(batch, edits), min_size=1, max_size=5))
 def test_a_group_lists_its_rows_from_the_latest_down_after_any_edits(context, history):
-    table, chains = CodedTable(2), Chains(context)
+    table, index = CodedTable(2), GroupIndex(context)
     for rows, changes in history:
         table.append(np.array(rows, np.int32))
         for row, column, value in changes:
             table.set(*(np.array([number]) for number in (row % len(table), column, value)))
-        chains.follow(table)
-        keys, (owner, members) = table.cells[:, context], chains.members(chains.groups(table.cells))
+        index.follow(table)
+        keys, (owner, members) = table.cells[:, context], index.members(index.groups(table.cells))
         for row, key in enumerate(keys):
             expected = np.flatnonzero((keys == key).all(axis=1) & key.all())
             assert members[owner == row].tolist() == expected[::-1].tolist()

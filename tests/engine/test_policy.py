@@ -21,8 +21,8 @@ pytestmark = pytest.mark.usefixtures("no_dagster_runs")
 def rash_judge(monkeypatch):
     """It is sure that every suspect should hold the value that the model or its spelling points to."""
 
-    def rash(look):
-        names = shipped(look).names
+    def rash(which_pass):
+        names = shipped(which_pass).names
         weights = np.zeros((len(names), 1), np.float32)
         weights[names.index("the model on the candidate")] = 1
         weights[names.index("the spellings are near")] = 10
@@ -162,7 +162,7 @@ def guessed(monkeypatch):
     )
 
     def decide(verdicts, *_):
-        verdicts.applied = (verdicts.best > 0) & ((verdicts.own == 0) | (verdicts.confidence > 0.9))
+        verdicts.applied = (verdicts.best > 0) & ((verdicts.original == 0) | (verdicts.confidence > 0.9))
 
     with pytest.MonkeyPatch.context() as earlier:
         earlier.setattr(policy, "decide", decide)

@@ -65,7 +65,9 @@ def play(steps):
 def test_counts_entropy_and_kl_equal_a_recount_after_any_batches_and_repairs(steps):
     table, counts, singles, (saved, _) = play(steps)
     cells = table.cells
-    assert singles.of(5)[:5].tolist() == [(cells[:, TARGET] == value).sum() for value in range(5)]
+    assert np.pad(singles.by_code, (0, 5))[:5].tolist() == [
+        (cells[:, TARGET] == value).sum() for value in range(5)
+    ]
     found = counts.of(counts.groups(cells), cells[:, TARGET])
     for place, context in enumerate(CONTEXTS):
         pairs = joint(cells, context)

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from ihc_dagster.engine.robust.survey import BLANKED, MISTYPED, REPLACED
+from ihc_dagster.engine.robust.error_rates import BLANKED, MISTYPED, REPLACED
 from ihc_dagster.trials import synthetic
 from tests.samples import in_batches
 

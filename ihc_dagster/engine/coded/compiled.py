@@ -13,18 +13,18 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 
 def _built_in(function: Callable[..., Any]) -> Iterator[bytes]:
-    """The code and the constants that are compiled into a function."""
+    """Yield the code and the constants that are compiled into a function."""
     code = function.__code__
-    yield code.co_code + repr([each for each in code.co_consts if not hasattr(each, "co_code")]).encode()
-    found = [function.__globals__.get(name) for name in code.co_names]
-    ours = [
-        each for each in found if isinstance(each, ModuleType) and each.__name__.startswith("ihc_dagster")
+    yield code.co_code + repr([item for item in code.co_consts if not hasattr(item, "co_code")]).encode()
+    named = [function.__globals__.get(name) for name in code.co_names]
+    our_modules = [
+        item for item in named if isinstance(item, ModuleType) and item.__name__.startswith("ihc_dagster")
     ]
-    for each in (*found, *(vars(module).get(name) for module in ours for name in code.co_names)):
-        if isinstance(each, numba.core.dispatcher.Dispatcher):
-            yield each.py_func.__qualname__.encode()
-        elif isinstance(each, int | float | np.ndarray):
-            yield np.asarray(each).tobytes()
+    for item in (*named, *(vars(module).get(name) for module in our_modules for name in code.co_names)):
+        if isinstance(item, numba.core.dispatcher.Dispatcher):
+            yield item.py_func.__qualname__.encode()
+        elif isinstance(item, int | float | np.ndarray):
+            yield np.asarray(item).tobytes()
 
 
 def _compiled(function: Function, **options: str) -> Function:
@@ -48,10 +48,10 @@ def _ignoring_disk_errors(save: Callable[..., None]) -> Callable[..., None]:
 
 
 def kernel(function: Function) -> Function:
-    """It releases the GIL, so that threads use every core."""
+    """Compile a function. The kernel releases the GIL, so that threads use every core."""
     return _compiled(function)
 
 
 def inlined(function: Function) -> Function:
-    """A step of kernels. A real call would count references to each of its arrays."""
+    """Compile a helper into the kernels that call it. A real call would count references to each array."""
     return _compiled(function, inline="always")

@@ -7,8 +7,10 @@ from numpy.typing import DTypeLike, NDArray
 
 
 class Backing(Protocol):
+    """A file that an array can be mapped from."""
+
     def mapped(self, size: int) -> NDArray[np.uint8]:
-        """So many bytes: those that it had, then zeros."""
+        """Return so many bytes of the file: those that it had, then zeros."""
 
 
 def _mapped(backing: Backing, shape: tuple[int, ...], dtype: np.dtype[Any]) -> NDArray[Any]:
@@ -16,7 +18,10 @@ def _mapped(backing: Backing, shape: tuple[int, ...], dtype: np.dtype[Any]) -> N
 
 
 class GrowingArray:
-    """An array that is appended to in amortized constant time."""
+    """An array that is appended to in amortized constant time. Each item has the given `shape`.
+
+    `view` has the items. Growing replaces it, so do not keep it across a `resize` or an `append`.
+    """
 
     def __init__(self, dtype: DTypeLike, *shape: int) -> None:
         self._buffer: NDArray[Any] = np.zeros((0, *shape), dtype)
@@ -25,15 +30,20 @@ class GrowingArray:
 
     @classmethod
     def of(cls, items: NDArray[Any]) -> "GrowingArray":
-        made = cls(items.dtype, *items.shape[1:])
-        made.append(items)
-        return made
+        array = cls(items.dtype, *items.shape[1:])
+        array.append(items)
+        return array
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Pickle only the items. By default `view` would come back as a copy, apart from its buffer."""
+        return GrowingArray.of, (self.view,)
 
     def __len__(self) -> int:
         return len(self.view)
 
     def _reserve(self, room: int) -> None:
-        shape, dtype = (room, *self.view.shape[1:]), self.view.dtype
+        shape = (room, *self.view.shape[1:])
+        dtype = self.view.dtype
         if self.backing:
             try:
                 self._buffer = _mapped(self.backing, shape, dtype)
@@ -50,8 +60,9 @@ class GrowingArray:
         self.view = self._buffer[:size]
 
     def attach(self, backing: Backing, size: int) -> None:
-        """Be the first `size` items of it."""
-        shape, dtype = (size, *self.view.shape[1:]), self.view.dtype
+        """Take the first `size` items of a file as the content, and keep all changes there."""
+        shape = (size, *self.view.shape[1:])
+        dtype = self.view.dtype
         self.view = self._buffer = _mapped(backing, shape, dtype)
         self.backing = backing
 

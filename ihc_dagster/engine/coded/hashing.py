@@ -1,19 +1,22 @@
-"""Open addressing on 64-bit hashes, which stand for what they are hashes of.
+"""Hash tables with open addressing, keyed by 64-bit hashes that stand for what they are hashes of.
 
-A table is its keys in order of arrival, and slots that hold a key's place or -1.
+A table is two arrays: its `keys` in order of arrival, and `slots` that hold a key's position or -1. Unlike a
+library's tables, plain arrays can be read in kernels, grown in place and mapped from a checkpoint's files.
+Adding 1,000 keys to a million takes a pandas `Index`, which must be rebuilt, several hundred times as long.
 """
 
 import math
 
 import numpy as np
 
-from ihc_dagster.engine.coded.arrays import Ints, Mask
+from ihc_dagster.engine.coded.arrays import Ints
 from ihc_dagster.engine.coded.compiled import inlined, kernel
 from ihc_dagster.engine.coded.growing import GrowingArray
 
 
 @inlined
 def mix(key: int, value: int) -> int:
+    """Return the hash of `key` followed by `value`."""
     key = (key + value + 1) * -0x61C8864680B583EB
     key = (key ^ ((key >> 32) & 0xFFFFFFFF)) * -0x40A7B892E31B1A47
     return key ^ ((key >> 29) & 0x7FFFFFFFF)
@@ -21,7 +24,7 @@ def mix(key: int, value: int) -> int:
 
 @inlined
 def slot_of(slots: Ints, keys: Ints, key: int) -> int:
-    """The slot that holds the key's place, or the free one where it belongs."""
+    """Return the slot that holds the key's position, or the free one where it belongs."""
     slot = key & (len(slots) - 1)
     while slots[slot] >= 0 and keys[slots[slot]] != key:
         slot = (slot + 1) & (len(slots) - 1)
@@ -30,38 +33,41 @@ def slot_of(slots: Ints, keys: Ints, key: int) -> int:
 
 @inlined
 def free_slots(keys: int) -> Ints:
+    """Return empty slots for so many keys. Their number is a power of two, so that `&` can wrap around."""
     return np.full(1 << int(math.log2(keys + 1) + 2), -1, np.int32)
 
 
 @kernel
-def _rehash(slots: Ints, keys: Ints) -> None:
-    slots[:] = -1
-    for place in range(len(keys)):
-        slot = keys[place] & (len(slots) - 1)
+def enter_keys(slots: Ints, keys: Ints, first: int) -> None:
+    """Give a free slot to each key from position `first` on. Equal keys get a slot each."""
+    for position in range(first, len(keys)):
+        slot = keys[position] & (len(slots) - 1)
         while slots[slot] >= 0:
             slot = (slot + 1) & (len(slots) - 1)
-        slots[slot] = place
+        slots[slot] = position
 
 
 def make_room(slots: GrowingArray, keys: Ints, more: int) -> None:
-    """For so many more keys."""
+    """Grow the slots, if so many more keys would fill two thirds of them."""
     if 3 * (len(keys) + more) >= 2 * len(slots):
         slots.resize(1 << (3 * (len(keys) + more) // 2 + 8).bit_length())
-        _rehash(slots.view, keys)
+        slots.view[:] = -1
+        enter_keys(slots.view, keys, 0)
 
 
 @kernel
-def _number(slots: Ints, keys: Ints, size: int, asked: Ints) -> tuple[Ints, int]:
-    """New keys are added as far as `keys` has room."""
-    places = np.full(len(asked), -1, np.int32)
-    for at in range(len(asked)):
-        if asked[at]:
-            slot = slot_of(slots, keys, asked[at])
+def _number(slots: Ints, keys: Ints, size: int, wanted: Ints) -> tuple[Ints, int]:
+    """Return the wanted keys' positions and the table's size. New keys are added while `keys` has room."""
+    positions = np.full(len(wanted), -1, np.int32)
+    for index in range(len(wanted)):
+        if wanted[index]:
+            slot = slot_of(slots, keys, wanted[index])
             if slots[slot] < 0 and size < len(keys):
-                slots[slot], keys[size] = size, asked[at]
+                slots[slot] = size
+                keys[size] = wanted[index]
                 size += 1
-            places[at] = slots[slot]
-    return places, size
+            positions[index] = slots[slot]
+    return positions, size
 
 
 class Numbering:
@@ -73,53 +79,49 @@ class Numbering:
     """
 
     def __init__(self) -> None:
-        self.keys, self._slots = GrowingArray(np.int64), GrowingArray(np.int32)
+        self.keys = GrowingArray(np.int64)
+        self._slots = GrowingArray(np.int32)
         make_room(self._slots, self.keys.view, 0)
 
     def add(self, keys: Ints) -> Ints:
+        """Return each key's number, and give new keys the next numbers."""
         size = len(self.keys)
         make_room(self._slots, self.keys.view, len(keys))
         self.keys.resize(size + len(keys))
-        places, size = _number(self._slots.view, self.keys.view, size, keys)
+        positions, size = _number(self._slots.view, self.keys.view, size, keys)
         self.keys.resize(size)
-        return places
+        return positions
 
     def find(self, keys: Ints) -> Ints:
+        """Return each key's number, or -1."""
         return _number(self._slots.view, self.keys.view, len(self.keys), keys)[0]
 
 
 @kernel
 def _factorize(numbers: Ints) -> tuple[Ints, Ints]:
     slots = free_slots(len(numbers))
-    keys, firsts = np.empty(len(numbers), np.int64), np.empty(len(numbers), np.int64)
-    places, size = np.empty(len(numbers), np.int64), 0
-    for at in range(len(numbers)):
-        key = mix(0, numbers[at])
+    keys = np.empty(len(numbers), np.int64)
+    firsts = np.empty(len(numbers), np.int64)
+    positions = np.empty(len(numbers), np.int64)
+    size = 0
+    for index in range(len(numbers)):
+        key = mix(0, numbers[index])
         slot = slot_of(slots, keys, key)
         if slots[slot] < 0:
-            slots[slot], keys[size], firsts[size] = size, key, at
+            slots[slot] = size
+            keys[size] = key
+            firsts[size] = index
             size += 1
-        places[at] = slots[slot]
-    return firsts[:size], places
+        positions[index] = slots[slot]
+    return firsts[:size], positions
 
 
 def factorize(numbers: Ints) -> tuple[Ints, Ints]:
-    """Where each distinct number first stands, and each number's place among those. It sorts nothing."""
+    """Return where each distinct number first occurs, and each number's position among those.
+
+    `pd.factorize` is as fast at a million items, but takes four times as long at a batch's 10,000.
+
+    >>> [part.tolist() for part in factorize(np.array([9, 9, 4, 9]))]
+    [[0, 2], [0, 0, 1, 0]]
+    """
     return _factorize(np.ascontiguousarray(numbers, np.int64))
-
-
-@kernel
-def _among(numbers: Ints, listed: Ints) -> Mask:
-    slots, keys = free_slots(8 * len(listed)), np.empty(len(listed), np.int64)
-    for place in range(len(listed)):
-        keys[place] = mix(0, listed[place])
-        slots[slot_of(slots, keys, keys[place])] = place
-    found = np.empty(len(numbers), np.bool_)
-    for at in range(len(numbers)):
-        found[at] = slots[slot_of(slots, keys, mix(0, numbers[at]))] >= 0
-    return found
-
-
-def among(numbers: Ints, listed: Ints) -> Mask:
-    """`np.isin` in one pass."""
-    return _among(np.ascontiguousarray(numbers, np.int64), np.ascontiguousarray(listed, np.int64))

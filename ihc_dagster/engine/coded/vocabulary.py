@@ -25,7 +25,7 @@ def as_number(text: str) -> float:
 
 
 def _numbered(keys: Iterable[Hashable | None]) -> Ints:
-    """Not by `hash`, which differs between processes, and is the same for -1 and -2."""
+    """Hash keys, with 0 for None. Python's `hash` differs between processes, and is equal for -1 and -2."""
     texts = ["" if key is None else f"'{key}" if isinstance(key, str) else repr(key) for key in keys]
     return np.asarray(hashes(texts) * np.array(list(map(bool, texts))))
 
@@ -39,7 +39,7 @@ def _kinds_of_character(text: str) -> int:
 
 
 class Vocabulary:
-    """Codes follow the order of first appearance, so they never change.
+    """One column's values. Codes follow the order of first appearance, so they never change.
 
     >>> vocabulary = Vocabulary(nulls=["n/a"])
     >>> codes, new = vocabulary.encode(pa.array(["b", " ", "a", "n/a", "b"]))
@@ -56,17 +56,23 @@ class Vocabulary:
         self._lock = threading.RLock()
 
     def __getstate__(self) -> dict[str, Any]:
-        numbers = {name: each for name, each in self._some.items() if each[0].view.dtype != object}
+        numbers = {name: arrays for name, arrays in self._some.items() if arrays[0].view.dtype != object}
         return vars(self) | {"_some": numbers, "_lock": None}
 
     def __setstate__(self, fields: dict[str, Any]) -> None:
         vars(self).update(fields, _lock=threading.RLock())
 
+    def without_facts(self) -> "Vocabulary":
+        """Return a vocabulary that shares these texts, and will derive its facts anew."""
+        bare = Vocabulary(self._nulls)
+        bare.texts = self.texts
+        return bare
+
     def __len__(self) -> int:
         return len(self.texts)
 
     def encode(self, column: pa.Array | pa.ChunkedArray) -> tuple[Ints, list[str]]:
-        """The codes, and the new values that `texts` must be extended by for them to hold."""
+        """Return the cells' codes, and the new values that `texts` must be extended by for those to hold."""
         if isinstance(column, pa.ChunkedArray):
             column = column.cast(pa.large_string()).combine_chunks()  # Together they may pass 2 GB.
         coded = column.dictionary_encode()
@@ -84,26 +90,34 @@ class Vocabulary:
         return codes.astype(np.int64)
 
     def code(self, text: str) -> int | None:
+        """Return a text's code, or None if it is no value of the column."""
         code = MISSING if text.strip() in self._nulls else self.texts.code(text)
         return None if code < 0 else code
 
     def intern(self, text: str) -> int:
-        """Its code, which is a new one if need be."""
-        if (code := self.code(text)) is None:
+        """Return a text's code, which is a new one if need be."""
+        code = self.code(text)
+        if code is None:
+            code = len(self)
             self.texts.extend([text])
-        return len(self) - 1 if code is None else code
+        return code
 
     def derive(
         self, name: Hashable, dtype: DTypeLike, compute: Callable[[list[str]], Any], *shape: int
     ) -> NDArray[Any]:
-        """Numbers for each code, computed once. They are kept with the state, so the name is plain data."""
+        """Return a fact for every code, which is computed once for each value.
+
+        `compute` gets lists of new values. The facts are saved with the state, so `name` must be plain data.
+        """
         facts = self._derived.get(name)
         if facts is not None and len(facts.view) == len(self.texts):
             return facts.view
         with self._lock:
             facts = self._derived.setdefault(name, GrowingArray(dtype, *shape))
             # A thread that does not wait for the lock must not see facts that are not there yet.
-            parts = [compute(self.texts[at : at + STEP]) for at in range(len(facts), len(self), STEP)]
+            parts = [
+                compute(self.texts[start : start + STEP]) for start in range(len(facts), len(self), STEP)
+            ]
             del self._derived[name]
             for part in parts:
                 facts.append(np.asarray(part, dtype))
@@ -111,18 +125,20 @@ class Vocabulary:
             return facts.view
 
     def keys(self, name: Hashable, key: Callable[[str], Hashable | None]) -> Ints:
-        """By code: a number that values share if their keys are equal; 0 for no key."""
+        """Return, by code, a number that values share if their keys are equal; 0 for no key."""
         return self.derive(name, np.int64, lambda texts: _numbered(map(key, texts)))
 
     def some(self, name: str, dtype: DTypeLike, fact: Callable[[str], Any], codes: Ints) -> NDArray[Any]:
-        """A costly fact for each of these codes. It is computed for no other."""
+        """Return a costly fact for just these codes. Like `derive`, it computes each only once."""
         with self._lock:
             if name not in self._some:
                 self._some[name] = GrowingArray(dtype), GrowingArray(bool)
-            (facts, known), codes = self._some[name], np.maximum(codes, MISSING)
+            (facts, known) = self._some[name]
+            codes = np.maximum(codes, MISSING)
             facts.resize(len(self))
             known.resize(len(self))
-            if len(new := distinct(codes[~known.view[codes]])):
+            new = distinct(codes[~known.view[codes]])
+            if len(new):
                 facts.view[new] = np.fromiter(map(fact, self.texts.take(new)), dtype, len(new))
                 known.view[new] = True
             return np.asarray(facts.view[codes])
@@ -133,7 +149,7 @@ class Vocabulary:
         return self.derive("numbers", np.float64, lambda texts: list(map(as_number, texts)))
 
     def differ_in_digits(self, first: Ints, second: Ints) -> Mask:
-        """Where two values are the same but for their numbers."""
+        """Tell where two values are the same but for their numbers."""
         shapes = self.keys("without digits", lambda text: DIGITS.sub("0", text))
         return np.asarray((shapes[first] == shapes[second]) & (self.forms[first] != self.forms[second]))
 

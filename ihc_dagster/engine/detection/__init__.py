@@ -1,1 +1,1 @@
-"""The paper's Error Detector: which rows a batch looks at, and which of their cells are suspect."""
+"""The paper's Error Detector: which rows are in a batch's scope, and which of their cells are suspect."""

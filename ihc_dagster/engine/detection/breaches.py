@@ -13,7 +13,9 @@ from ihc_dagster.engine.state import ABSENT, State
 
 
 @dataclass
-class _Found:
+class _BreakingRows:
+    """The rows that broke a rule at one version of the table, and after so many decisions."""
+
     mark: TableVersion
     decisions: int = 0
     rows: Ints = field(default_factory=NO_ROWS.copy)
@@ -22,26 +24,33 @@ class _Found:
 def _followed(
     state: State, name: str, rule: Constraint, table: CodedTable, check: Callable[[Ints], Ints]
 ) -> Ints:
-    """`check` gives those of some rows that break the rule. It is asked about the rows that did, the new
-    and the edited ones, and those that any of these may have put in the wrong."""
-    found = state.cached((name, rule.name, table), 0, lambda: _Found((state.first_row, 0)), lasting=True)
-    if (found.mark, found.decisions) == (table.mark, len(state.decided)):
-        return found.rows
-    edited = table.edited(found.mark, len(table.log), state.first_row)
-    decided = state.decided.view[found.decisions :, 0]  # A cell that was absent is there once it is decided.
-    changed = union(edited, decided[decided >= state.first_row], np.arange(found.mark[0], len(table)))
-    due = [found.rows, changed]
-    if rule.pair and found.mark[0] > state.first_row:
-        values = np.concatenate((table.cells[changed], table.as_of(edited, found.mark[1])))
-        due.append(rule.index(table).shaken(np.concatenate((changed, edited)), values))
-    rows = state.remaining(union(*due))
-    found.rows = union(*(check(rows[at : at + CHUNK_ROWS]) for at in range(0, len(rows), CHUNK_ROWS)))
-    found.mark, found.decisions = table.mark, len(state.decided)
-    return found.rows
+    """Return the table's rows that break the rule, where `check` picks those among some rows.
+
+    It checks only the rows that broke it before, the new and edited ones, and those that these may affect.
+    """
+    known = state.cached(
+        (name, rule.number, table), 0, lambda: _BreakingRows((state.first_row, 0)), lasting=True
+    )
+    if (known.mark, known.decisions) == (table.mark, len(state.decided)):
+        return known.rows
+    edited = table.edited(known.mark, len(table.log), state.first_row)
+    decided = state.decided.view[known.decisions :, 0]  # A cell that was absent is there once it is decided.
+    changed = union(edited, decided[decided >= state.first_row], np.arange(known.mark[0], len(table)))
+    to_check = [known.rows, changed]
+    if rule.pair and known.mark[0] > state.first_row:
+        values = np.concatenate((table.cells[changed], table.as_of(edited, known.mark[1])))
+        to_check.append(rule.index(table).affected_rows(np.concatenate((changed, edited)), values))
+    rows = state.remaining(union(*to_check))
+    known.rows = union(
+        *(check(rows[start : start + CHUNK_ROWS]) for start in range(0, len(rows), CHUNK_ROWS))
+    )
+    known.mark = table.mark
+    known.decisions = len(state.decided)
+    return known.rows
 
 
 def violating(state: State, rule: Constraint, table: CodedTable, rows: Ints) -> Ints:
-    """Those of the rows that stand in a violation."""
+    """Return those of the rows that are part of a violation."""
     values = table.cells[rows]
     if state.has_absent:
         values[state.marks.view[rows] & ABSENT > 0] = UNKNOWN
@@ -49,6 +58,7 @@ def violating(state: State, rule: Constraint, table: CodedTable, rows: Ints) -> 
 
 
 def count_violating(state: State, rule: Constraint, table: CodedTable) -> int:
+    """Count the table's rows that are part of a violation."""
     index = rule.index(table) if rule.pair else None
     if isinstance(index, DependencyIndex):  # One stray makes that all the rows of its group.
         return index.violating_rows()
@@ -56,4 +66,5 @@ def count_violating(state: State, rule: Constraint, table: CodedTable) -> int:
 
 
 def culprits(state: State, rule: Constraint, table: CodedTable) -> Ints:
+    """Return the table's rows that are to blame for a violation; see `Constraint.culprits`."""
     return _followed(state, "culprits", rule, table, lambda rows: rule.culprits(table, rows))

@@ -21,7 +21,7 @@ RECENT_ROWS = 20_000
 
 
 def as_text(state: State, values: Ints, columns: list[int]) -> "pd.DataFrame":
-    """`values` has the codes of just these columns."""
+    """Return rows as text. `values` has the codes of just these columns."""
     import pandas as pd
 
     texts = {
@@ -31,40 +31,40 @@ def as_text(state: State, values: Ints, columns: list[int]) -> "pd.DataFrame":
     return pd.DataFrame(texts, range(len(values)), dtype=object)
 
 
-def _places(state: State, names: list[str]) -> list[int]:
+def _column_numbers(state: State, names: list[str]) -> list[int]:
     return sorted({state.columns.index(name) for name in names})
 
 
-class Expected(Constraint):
+class ExpectationConstraint(Constraint):
     """An expectation that judges a row by itself. Its row condition is never what gets the blame."""
 
     fallible = True
 
     def __init__(self, state: State, expectation: "Expectation") -> None:
         super().__init__(state)
-        self._expectation, self.text = expectation, expectation.text
+        self._expectation = expectation
+        self.text = expectation.text
         self.reason = f"it fails {self.text}"
-        self.columns, self._conditions = (
-            _places(state, names) for names in (expectation.subjects, expectation.conditions)
-        )
+        self.columns = _column_numbers(state, expectation.subjects)
+        self._conditions = _column_numbers(state, expectation.conditions)
         self.reads = sorted({*self.columns, *self._conditions})
         self.decisive = len(self.columns) == 1
 
     def _ask(self, question: Callable[["pd.DataFrame"], Mask], columns: list[int], values: Ints) -> Mask:
-        """The answer for each row. It is no for a row with a value that is not known."""
+        """Put a question to the library for each row. The answer is no where a value is not known."""
         import pandas as pd
 
         codes = values[:, columns]
         if len(columns) == 1:
             name = self._state.columns[columns[0]]
             answers = self._state.vocabularies[columns[0]].derive(
-                (question.__name__, self.name),
+                (question.__name__, self.number),
                 bool,
                 lambda texts: question(pd.DataFrame({name: texts}, dtype=object)),
             )[codes[:, 0].clip(MISSING)]
         else:
-            combinations, places = np.unique(codes, axis=0, return_inverse=True)
-            answers = question(as_text(self._state, combinations, columns))[places.ravel()]
+            combinations, positions = np.unique(codes, axis=0, return_inverse=True)
+            answers = question(as_text(self._state, combinations, columns))[positions.ravel()]
         return np.asarray(answers & (codes >= MISSING).all(axis=1))
 
     def _in_scope(self, values: Ints) -> Mask:
@@ -72,9 +72,9 @@ class Expected(Constraint):
 
     def violations(self, table: CodedTable, rows: Ints, values: Ints | None = None) -> Ints:
         values = table.cells[rows] if values is None else values
-        found = self._ask(self._expectation.unexpected, self.columns, values)
-        found[found] = self._in_scope(values[found])
-        return found.astype(np.int64)
+        violated = self._ask(self._expectation.unexpected, self.columns, values)
+        violated[violated] = self._in_scope(values[violated])
+        return violated.astype(np.int64)
 
     def lists(self, column: int) -> list[str]:
         return self._expectation.listed if column in self.columns else []
@@ -82,8 +82,10 @@ class Expected(Constraint):
     def allows(self, text: str) -> bool:
         import pandas as pd
 
-        state, name = self._state, self._state.columns[self.columns[0]]
-        if (code := state.vocabularies[self.columns[0]].code(text)) is None:
+        state = self._state
+        name = self._state.columns[self.columns[0]]
+        code = state.vocabularies[self.columns[0]].code(text)
+        if code is None:
             return not self._expectation.unexpected(pd.DataFrame({name: [text]}, dtype=object))[0]
         return not self._ask(
             self._expectation.unexpected, self.columns, np.full((1, len(state.columns)), code)
@@ -93,46 +95,49 @@ class Expected(Constraint):
         return (super().judged(rows, values) | self._expectation.about_missing) & self._in_scope(values)
 
     def in_force(self, tally: Ints | None = None) -> bool:
-        """One that is met asks for nothing: the cells that its `mostly` tolerates may well be right."""
+        """Tell whether it is unmet and not refuted. The cells that `mostly` tolerates may well be right."""
         tally = self.tally() if tally is None else tally
         return not self.refuted(tally) and not self._expectation.is_met(*tally.tolist())
 
 
 def _judge(state: State, expectation: "Expectation", table: CodedTable, start: int) -> tuple[bool, Ints]:
-    """Whether the rows from `start` on meet it, and those that it names. Rows without its columns are
-    left out."""
-    columns = _places(state, expectation.subjects + expectation.conditions or state.columns)
+    """Return whether the rows from `start` on meet an expectation, and the rows that it names.
+
+    Rows that lack its columns are left out.
+    """
+    columns = _column_numbers(state, expectation.subjects + expectation.conditions or state.columns)
     rows = state.remaining(np.arange(start, len(state)))
-    for column in _places(state, expectation.subjects):
+    for column in _column_numbers(state, expectation.subjects):
         rows = rows[~state.marked(rows, column, ABSENT)]
     met, unexpected = expectation.judge(as_text(state, table.cells[rows][:, columns], columns))
     return met, rows[np.array(unexpected, np.int64)]
 
 
 def judge_table(state: State, expectation: "Expectation", first_row: int) -> tuple[bool, Ints]:
+    """Judge the cleaned rows from `first_row` on, or all of them if the expectation names no column."""
     return _judge(state, expectation, state.repaired, first_row if expectation.subjects else 0)
 
 
 def across_rows(state: State, rows: Ints) -> Iterator[Flags]:
-    """The cells that an expectation such as uniqueness or a z-score names. It cannot say what is right."""
+    """Flag the cells that an expectation such as uniqueness names. It cannot say what is right."""
     start = max(min(state.batch_start, len(state) - RECENT_ROWS), state.first_row)
     for expectation in state.column_settings.expectations:
         if expectation.by_row or not expectation.names_cells or not len(rows):
             continue
         met, unexpected = _judge(state, expectation, state.counted, start)
         if not met and 2 * len(unexpected) <= len(state) - start:
-            found = np.intersect1d(rows, unexpected)
-            for column in _places(state, expectation.subjects):
-                yield Flags(column, found, f"it fails {expectation.text}", ruled=True)
+            flagged = np.intersect1d(rows, unexpected)
+            for column in _column_numbers(state, expectation.subjects):
+                yield Flags(column, flagged, f"it fails {expectation.text}", ruled=True)
 
 
 def unmet(state: State, first_row: int) -> list[str]:
-    """The expectations that the cleaned rows from `first_row` on do not meet."""
-    found = []
+    """Describe the expectations that the cleaned rows from `first_row` on do not meet."""
+    descriptions = []
     for expectation in state.column_settings.expectations:
         met, unexpected = judge_table(state, expectation, first_row)
         if not met:
-            found.append(
+            descriptions.append(
                 f"{expectation.text}: {len(unexpected):,} cells" if len(unexpected) else expectation.text
             )
-    return found
+    return descriptions

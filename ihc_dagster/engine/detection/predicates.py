@@ -32,13 +32,14 @@ def operands(predicate: Predicate) -> list[Column]:
 
 
 def position(state: State, column: Column) -> int:
+    """Return a column's number, or `POSITION`."""
     return state.columns.index(column.name) if column.name in state.columns else POSITION
 
 
 def columns_of(state: State, rule: Denial | ValueSet | Pattern) -> list[int]:
     if isinstance(rule, Denial):
-        places = {position(state, side) for predicate in rule.predicates for side in operands(predicate)}
-        return sorted(places - {POSITION})
+        numbers = {position(state, side) for predicate in rule.predicates for side in operands(predicate)}
+        return sorted(numbers - {POSITION})
     return [state.columns.index(rule.column)]
 
 
@@ -47,11 +48,12 @@ def means_missing(state: State, constant: str) -> bool:
 
 
 def read(state: State, column: Column, rows: Ints, values: Ints) -> tuple[Mask, Floats, Any]:
-    """An operand in each row: whether it is there, its number (or NaN) and its text."""
-    place = position(state, column)
-    if place == POSITION:
+    """Return an operand in each row: whether it is present, its number (or NaN) and its text."""
+    number = position(state, column)
+    if number == POSITION:
         return np.ones(len(rows), bool), rows.astype(float), rows.astype(str).astype(object)
-    codes, vocabulary = values[:, place], state.vocabularies[place]
+    codes = values[:, number]
+    vocabulary = state.vocabularies[number]
     return codes > MISSING, vocabulary.numbers[codes], vocabulary.texts.take(codes)
 
 
@@ -69,18 +71,20 @@ def _against_constant(name: str, constant: str, texts: Sequence[str]) -> Mask:
 
 
 def satisfies(state: State, predicate: Predicate, rows: Ints, values: Ints) -> Mask:
-    """Where a predicate within one row holds. Only a comparison with "missing" holds for a missing cell."""
-    name, right, place = predicate.operator, predicate.right, position(state, predicate.left)
+    """Tell where a predicate within one row holds. For a missing cell, only a test for missing does."""
+    name = predicate.operator
+    right = predicate.right
+    number = position(state, predicate.left)
     if isinstance(right, Column):
         left_present, *left_sides = read(state, predicate.left, rows, values)
         right_present, *right_sides = read(state, right, rows, values)
         return left_present & right_present & _compare(name, tuple(left_sides), tuple(right_sides))
-    if place == POSITION:
+    if number == POSITION:
         return _against_constant(name, right, rows.astype(str).tolist())
-    codes = values[:, place]
+    codes = values[:, number]
     if means_missing(state, right):
         return np.asarray(codes == MISSING if name == "EQ" else (codes > MISSING) & (name == "IQ"))
-    by_code = state.vocabularies[place].derive(
+    by_code = state.vocabularies[number].derive(
         (name, right), bool, lambda texts: _against_constant(name, right, texts)
     )
     return np.asarray(by_code[codes] & (codes > MISSING))
@@ -100,25 +104,28 @@ def _in_any_script(expression: str) -> str:
     [\pL\pM\pN_][\pL\pM\pN_-]\\w
     """
 
-    def widen(found: re.Match[str]) -> str:
-        if found[0].startswith("["):
-            return re.sub(r"\\.", lambda inner: WORD if inner[0] == r"\w" else inner[0], found[0])
-        return {r"\w": f"[{WORD}]", r"\W": f"[^{WORD}]"}.get(found[0], found[0])
+    def widen(match: re.Match[str]) -> str:
+        if match[0].startswith("["):
+            return re.sub(r"\\.", lambda inner: WORD if inner[0] == r"\w" else inner[0], match[0])
+        return {r"\w": f"[{WORD}]", r"\W": f"[^{WORD}]"}.get(match[0], match[0])
 
     return re.sub(r"\\Q.*?\\E|\\.|\[\^?\]?(?:\[:.*?:\]|\\.|[^\]])*\]", widen, expression)
 
 
 def allowed(rule: ValueSet | Pattern, texts: list[str]) -> Any:
+    """Tell which texts the rule's list or pattern accepts."""
     if isinstance(rule, ValueSet):
         return [text.casefold() in rule.folded for text in texts]
-    found = pc.match_substring_regex(pa.array(texts, pa.string()), f"^(?:{_in_any_script(rule.expression)})$")
-    return found.to_numpy(zero_copy_only=False)
+    matches = pc.match_substring_regex(
+        pa.array(texts, pa.string()), f"^(?:{_in_any_script(rule.expression)})$"
+    )
+    return matches.to_numpy(zero_copy_only=False)
 
 
 def breaks(state: State, rule: Denial | ValueSet | Pattern, rows: Ints, values: Ints) -> Mask:
-    """The rows that break a one-row rule."""
+    """Tell which rows break a one-row rule."""
     if isinstance(rule, Denial):
         return satisfies_all(state, rule.predicates, rows, values)
-    place = state.columns.index(rule.column)
-    valid = state.vocabularies[place].derive(rule.text, bool, lambda texts: allowed(rule, texts))
-    return np.asarray(~valid[values[:, place]] & (values[:, place] > MISSING))
+    number = state.columns.index(rule.column)
+    valid = state.vocabularies[number].derive(rule.text, bool, lambda texts: allowed(rule, texts))
+    return np.asarray(~valid[values[:, number]] & (values[:, number] > MISSING))

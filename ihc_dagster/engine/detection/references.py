@@ -13,62 +13,70 @@ from ihc_dagster.engine.text.types import conforms
 from ihc_dagster.rules import Lookup, Typed
 
 
-class LookedUp(Constraint):
-    """A row whose left side the table lists has one of the values that it lists beside it."""
+class LookupConstraint(Constraint):
+    """A reference table's rule: a row whose left side is listed has one of the values listed beside it."""
 
     fallible = from_file = True
 
     def __init__(self, state: State, rule: Lookup) -> None:
         super().__init__(state)
-        self.text, self.reason = rule.text, f"its row breaks the rule `{rule.text}`"
-        self.left, self.right = (
-            [state.columns.index(name) for name in rule.left],
-            state.columns.index(rule.right),
-        )
-        self.columns, self.reads = [self.right], [*self.left, self.right]
+        self.text = rule.text
+        self.reason = f"its row breaks the rule `{rule.text}`"
+        self.left = [state.columns.index(name) for name in rule.left]
+        self.right = state.columns.index(rule.right)
+        self.columns = [self.right]
+        self.reads = [*self.left, self.right]
         self._listed: defaultdict[tuple[str, ...], dict[str, str]] = defaultdict(dict)
         for *left, right in state.column_settings.reference(rule.file, [*rule.left, rule.right]):
             if right.strip():
                 self._listed[tuple(map(plainest, left))].setdefault(plainest(right), right)
-        self._values = {name for each in self._listed.values() for name in each}
+        self._values = {name for rights in self._listed.values() for name in rights}
 
     def lists(self, column: int) -> list[str]:
         return (
-            [text for each in self._listed.values() for text in each.values()] if column == self.right else []
+            [text for rights in self._listed.values() for text in rights.values()]
+            if column == self.right
+            else []
         )
 
     def _plain(self, column: int, codes: Ints) -> np.ndarray:
         return self._state.vocabularies[column].some("plainest", object, plainest, codes)
 
     def _look_up(self, values: Ints) -> tuple[list[dict[str, str]], Ints]:
-        """What is listed for each distinct left side, and each row's place among those."""
-        keys, places = np.unique(values[:, self.left].clip(MISSING), axis=0, return_inverse=True)
-        plain = zip(*(self._plain(c, codes) for c, codes in zip(self.left, keys.T, strict=True)), strict=True)
-        return [self._listed.get(key, {}) if all(key) else {} for key in plain], places.ravel()
+        """Return the right sides listed for each distinct left side, and each row's position among those."""
+        keys, key_of_row = np.unique(values[:, self.left].clip(MISSING), axis=0, return_inverse=True)
+        plain = zip(
+            *(self._plain(column, codes) for column, codes in zip(self.left, keys.T, strict=True)),
+            strict=True,
+        )
+        return [self._listed.get(key, {}) if all(key) else {} for key in plain], key_of_row.ravel()
 
     def judged(self, rows: Ints, values: Ints) -> Mask:
-        listed, places = self._look_up(values)
-        return np.asarray(np.array(list(map(bool, listed)), bool)[places] & (values[:, self.right] > MISSING))
+        listed, key_of_row = self._look_up(values)
+        return np.asarray(
+            np.array(list(map(bool, listed)), bool)[key_of_row] & (values[:, self.right] > MISSING)
+        )
 
     def count(self, rows: Ints, values: Ints) -> Ints:
-        """An empty cell is filled from the table, and is nothing against it."""
+        """Count only filled cells. An empty one is filled from the table, and is nothing against it."""
         filled = values[:, self.right] > MISSING
         return super().count(rows[filled], values[filled])
 
     def violations(self, table: CodedTable, rows: Ints, values: Ints | None = None) -> Ints:
         values = table.cells[rows] if values is None else values
-        (listed, places), codes = self._look_up(values), values[:, self.right]
-        pairs, back = np.unique(np.column_stack((places, codes)), axis=0, return_inverse=True)
-        found = [
-            bool(listed[at]) and (code < MISSING or plain not in listed[at])
-            for (at, code), plain in zip(pairs.tolist(), self._plain(self.right, pairs[:, 1]), strict=True)
+        listed, key_of_row = self._look_up(values)
+        codes = values[:, self.right]
+        pairs, pair_of_row = np.unique(np.column_stack((key_of_row, codes)), axis=0, return_inverse=True)
+        violated = [
+            bool(listed[key]) and (code < MISSING or plain not in listed[key])
+            for (key, code), plain in zip(pairs.tolist(), self._plain(self.right, pairs[:, 1]), strict=True)
         ]
-        return np.asarray(np.array(found, np.int64)[back.ravel()])
+        return np.asarray(np.array(violated, np.int64)[pair_of_row.ravel()])
 
     def denies_a_known_value(self, values: Ints) -> Mask:
-        """Where the row has a value that the table lists, but beside another left side."""
+        """Tell which rows have a value that the table lists, but beside another left side."""
         known = self._state.vocabularies[self.right].derive(
-            ("listed", self.name), bool, lambda new: [plainest(t) in self._values for t in new]
+            ("listed", self.number), bool, lambda new: [plainest(t) in self._values for t in new]
         )
         return np.asarray(
             known[values[:, self.right].clip(MISSING)]
@@ -76,29 +84,34 @@ class LookedUp(Constraint):
         )
 
     def values_for(self, values: Ints) -> dict[int, list[str]]:
-        return {self.right: [text for each in self._look_up(values)[0] for text in each.values()]}
+        return {self.right: [text for rights in self._look_up(values)[0] for text in rights.values()]}
 
-    def wanted(self, values: Ints) -> Ints:
-        listed, places = self._look_up(values)
+    def expected_codes(self, values: Ints) -> Ints:
+        """Return the one value that the table lists for each row, or `MISSING` if none or several."""
+        listed, key_of_row = self._look_up(values)
         vocabulary = self._state.vocabularies[self.right]
-        codes = [vocabulary.code(next(iter(each.values()))) if len(each) == 1 else None for each in listed]
-        return np.asarray(np.array([code or MISSING for code in codes], np.int32)[places])
+        codes = [
+            vocabulary.code(next(iter(rights.values()))) if len(rights) == 1 else None for rights in listed
+        ]
+        return np.asarray(np.array([code or MISSING for code in codes], np.int32)[key_of_row])
 
 
-class Conforming(Constraint):
+class TypeConstraint(Constraint):
     """A typed rule. The spellings level converts what it can; the rest is reported, and never guessed at."""
 
     fallible = True
 
     def __init__(self, state: State, rule: Typed) -> None:
         super().__init__(state)
-        self._rule, self.text, self.reason = rule, rule.text, ""
+        self._rule = rule
+        self.text = rule.text
+        self.reason = ""
         self.columns = self.reads = [state.columns.index(rule.column)]
 
     def _converted(self) -> np.ndarray:
         vocabulary = self._state.vocabularies[self.columns[0]]
         return vocabulary.derive(
-            ("conforms", self.name), bool, lambda texts: [conforms(self._rule, text) for text in texts]
+            ("conforms", self.number), bool, lambda texts: [conforms(self._rule, text) for text in texts]
         )
 
     def violations(self, table: CodedTable, rows: Ints, values: Ints | None = None) -> Ints:
@@ -112,7 +125,8 @@ class Conforming(Constraint):
         return False
 
     def warning(self) -> str | None:
-        state, column = self._state, self.columns[0]
+        state = self._state
+        column = self.columns[0]
         left = state.frequencies(column) * ~self._converted()
         if not left[MISSING + 1 :].any():
             return None

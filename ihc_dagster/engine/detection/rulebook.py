@@ -6,9 +6,9 @@ import numpy as np
 
 from ihc_dagster.engine.coded.arrays import Ints, union
 from ihc_dagster.engine.coded.table import in_chunks
-from ihc_dagster.engine.detection.constraints import Constraint, Ruled
-from ihc_dagster.engine.detection.expected import Expected
-from ihc_dagster.engine.detection.references import Conforming, LookedUp
+from ihc_dagster.engine.detection.constraints import Constraint, RuleConstraint
+from ihc_dagster.engine.detection.expected import ExpectationConstraint
+from ihc_dagster.engine.detection.references import LookupConstraint, TypeConstraint
 from ihc_dagster.engine.state import State
 from ihc_dagster.errors import InputError
 from ihc_dagster.rules import Lookup, Rule, Typed
@@ -18,53 +18,60 @@ MOST_ROWS_WITHOUT_EQUALITY = 20_000
 
 def _constraint(state: State, rule: Rule) -> Constraint:
     if isinstance(rule, Typed):
-        return Conforming(state, rule)
-    return LookedUp(state, rule) if isinstance(rule, Lookup) else Ruled(state, rule)
+        return TypeConstraint(state, rule)
+    return LookupConstraint(state, rule) if isinstance(rule, Lookup) else RuleConstraint(state, rule)
 
 
 class Rulebook:
+    """All of a dataset's constraints, in the order of their numbers."""
+
     def __init__(self, state: State) -> None:
-        self._state, self._listed = state, dict[int, frozenset[str]]()
+        self._state = state
+        self._listed: dict[int, frozenset[str]] = {}
         self.constraints: list[Constraint] = [
             _constraint(state, rule) for rule in state.column_settings.rules
         ]
         self.constraints += [
-            Expected(state, each) for each in state.column_settings.expectations if each.by_row
+            ExpectationConstraint(state, rule) for rule in state.column_settings.expectations if rule.by_row
         ]
-        for place, constraint in enumerate(self.constraints):
-            constraint.name = place
+        for number, constraint in enumerate(self.constraints):
+            constraint.number = number
 
     def __iter__(self) -> Iterator[Constraint]:
-        """Those that are in force."""
+        """Yield only the constraints that are in force."""
         return (constraint for constraint in self.constraints if constraint.in_force())
 
     def about(self, column: int) -> list[Constraint]:
-        return [each for each in self.constraints if column in each.columns and each.in_force()]
+        """Return the constraints in force that can put this column in doubt."""
+        return [rule for rule in self.constraints if column in rule.columns and rule.in_force()]
 
     def dependencies(self, column: int) -> list[Constraint]:
         return [constraint for constraint in self.constraints if constraint.dependent == column]
 
-    def lookups(self, column: int) -> list[LookedUp]:
-        return [each for each in self.about(column) if isinstance(each, LookedUp)]
+    def lookups(self, column: int) -> list[LookupConstraint]:
+        return [rule for rule in self.about(column) if isinstance(rule, LookupConstraint)]
 
     def listed(self, column: int) -> frozenset[str]:
-        """The values that a rule or an expectation names as valid."""
+        """Return the values that a rule or an expectation names as valid."""
         if column not in self._listed:
-            self._listed[column] = frozenset(text for each in self.constraints for text in each.lists(column))
+            self._listed[column] = frozenset(text for rule in self.constraints for text in rule.lists(column))
         return self._listed[column]
 
     def requires(self, column: int) -> bool:
-        return any(each.requires_value and column in each.columns for each in self.constraints)
+        """Tell whether a rule forbids blanks in this column."""
+        return any(rule.requires_value and column in rule.columns for rule in self.constraints)
 
-    def rows_under_new_terms(self) -> Ints:
-        """The old rows that break a constraint which the latest batch has put in force, or out of it."""
-        state, due = self._state, []
+    def rows_under_toggled_rules(self) -> Ints:
+        """Return the old rows that break a constraint which the latest batch has put in or out of force."""
+        state = self._state
+        parts = []
         new = np.arange(state.batch_start, len(state))
-        for each in (constraint for constraint in self.constraints if constraint.fallible):
-            if each.in_force() != each.in_force(each.tally() - each.count(new, state.counted.cells[new])):
+        for rule in (constraint for constraint in self.constraints if constraint.fallible):
+            tally_before = rule.tally() - rule.count(new, state.counted.cells[new])
+            if rule.in_force() != rule.in_force(tally_before):
                 for old in in_chunks(state.first_row, state.batch_start):
-                    due.append(old[each.violations(state.counted, old) > 0])
-        return union(*due)
+                    parts.append(old[rule.violations(state.counted, old) > 0])
+        return union(*parts)
 
     def warnings(self) -> list[str]:
         return [warning for constraint in self.constraints if (warning := constraint.warning())]
@@ -82,5 +89,6 @@ class Rulebook:
 
 
 def rulebook(state: State) -> Rulebook:
+    """Return the state's rulebook, which is built once."""
     with state.lock:
         return state.cached("rulebook", 0, lambda: Rulebook(state))

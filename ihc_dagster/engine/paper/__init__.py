@@ -8,12 +8,12 @@ from ihc_dagster.engine.records import StructureChanges
 from ihc_dagster.engine.statistics.collect import all_pairs
 
 METHOD = Method(
-    whole_scope,
-    [nulls, violations, across_rows],
-    all_pairs,
-    lambda *_: StructureChanges(),  # Every attribute reads every other.
-    domains.generate,
-    features.featurize,
-    training.train,
-    repair.repair,
+    scope=whole_scope,
+    detectors=[nulls, violations, across_rows],
+    stats=all_pairs,
+    structure=lambda *_: StructureChanges(),  # Every attribute reads every other.
+    domains=domains.generate,
+    features=features.featurize,
+    models=training.train,
+    repairs=repair.repair,
 )

@@ -14,8 +14,10 @@ from ihc_dagster.engine.state import State
 
 
 class Featurizer(Protocol):
+    """One group of features. Add a new one to `FEATURIZERS`, and its name to `Settings.featurizers`."""
+
     def __call__(self, state: State, attribute: int, domain: Domain, pairs: FeatureMatrix, /) -> Floats:
-        """[candidates, features], as wide in every batch. `pairs` has the counts with each column."""
+        """Return [candidates, features], as wide in every batch. `pairs` has the counts with each column."""
 
 
 def cooccurrence(state: State, attribute: int, domain: Domain, pairs: FeatureMatrix) -> Floats:
@@ -24,6 +26,7 @@ def cooccurrence(state: State, attribute: int, domain: Domain, pairs: FeatureMat
 
 
 def frequency(state: State, attribute: int, domain: Domain, pairs: FeatureMatrix) -> Floats:
+    """The candidate's share of its column."""
     counts = state.frequencies(attribute)
     return np.asarray(counts[domain.candidates, None] / counts.sum())
 
@@ -32,8 +35,8 @@ def violations(state: State, attribute: int, domain: Domain, pairs: FeatureMatri
     """For each rule on the attribute, how much the candidate would violate it, from 0 towards -1."""
     rows, values = with_candidates(domain, attribute)
     rules = [rule for rule in rulebook(state).constraints if attribute in rule.columns]
-    found = [rule.violations(state.counted, rows, values) * rule.in_force() for rule in rules]
-    return np.asarray(1 / (1 + np.array(found).reshape(len(found), len(rows)).T) - 1)
+    by_rule = [rule.violations(state.counted, rows, values) * rule.in_force() for rule in rules]
+    return np.asarray(1 / (1 + np.array(by_rule).reshape(len(by_rule), len(rows)).T) - 1)
 
 
 FEATURIZERS: dict[str, Featurizer] = {
@@ -43,14 +46,20 @@ FEATURIZERS: dict[str, Featurizer] = {
 }
 
 
-def featurize(state: State, work: StageOutputs, runner: Runner) -> Features:
-    def designs(domains: dict[int, Domain]) -> dict[int, FeatureMatrix]:
-        return runner.map(_design, state, {a: (work.stats.partners[a], d) for a, d in domains.items()})
+def featurize(state: State, outputs: StageOutputs, runner: Runner) -> Features:
+    """Run the chosen featurizers on the cells to repair, and on the cells to train on."""
 
-    return Features(designs(work.domains.repair), designs(work.domains.training))
+    def build(domains: dict[int, Domain]) -> dict[int, FeatureMatrix]:
+        return runner.map(
+            _build_features,
+            state,
+            {attribute: (outputs.stats.partners[attribute], domain) for attribute, domain in domains.items()},
+        )
+
+    return Features(build(outputs.domains.repair), build(outputs.domains.training))
 
 
-def _design(state: State, attribute: int, partners: list[int], domain: Domain) -> FeatureMatrix:
+def _build_features(state: State, attribute: int, partners: list[int], domain: Domain) -> FeatureMatrix:
     counts = state.pairs(attribute, partners)
     groups = counts.groups(domain.values)
     pairs = FeatureMatrix(

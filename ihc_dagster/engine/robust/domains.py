@@ -1,8 +1,10 @@
-"""The robust model's domains: the suspects that the screen finds, each distinct case with its candidates."""
+"""The domains stage of the robust method: pick the suspect cells, and list what each might hold."""
+
+from typing import NamedTuple
 
 import numpy as np
 
-from ihc_dagster.engine.coded.arrays import MISSING, OTHER, Ints
+from ihc_dagster.engine.coded.arrays import MISSING, OTHER, Ints, Mask
 from ihc_dagster.engine.detection.detectors import flagged_cells
 from ihc_dagster.engine.records import Domain, Domains, StageOutputs, Suspects
 from ihc_dagster.engine.robust import screen
@@ -12,61 +14,96 @@ from ihc_dagster.engine.runner import Runner
 from ihc_dagster.engine.scoring.ragged import PAD, domain_of
 from ihc_dagster.engine.state import DECIDED, State
 
-CONTEXT_CANDIDATES, COMMON_CANDIDATES, WORD_CANDIDATES = 6, 2, 3
+# The most candidates that a cell gets from its groups, from the whole column, and from each wordy column.
+CONTEXT_CANDIDATES = 6
+COMMON_CANDIDATES = 2
+WORD_CANDIDATES = 3
 
 
-def generate(state: State, work: StageOutputs, runner: Runner) -> Domains:
-    rows = work.detections.rows
-    flagged = flagged_cells(state, rows, work.detections.flags)
-    jobs = {a: (rows, flagged[:, a], a in work.drift.retrain) for a in state.modelled(work.stats.roles)}
-    found = runner.map(_domains, state, jobs)
-    return Domains(
-        {a: domain for a, (_, domain, _) in found.items() if domain},
-        {a: domain for a, (_, _, domain) in found.items() if domain},
-        {a: suspects for a, (suspects, domain, _) in found.items() if domain},
-    )
+class _ColumnDomains(NamedTuple):
+    suspects: Suspects
+    to_repair: Domain | None
+    to_train: Domain | None
 
 
-def _domains(
-    state: State, place: int, rows: Ints, flagged: np.ndarray, train: bool
-) -> tuple[Suspects, Domain | None, Domain | None]:
-    """Return the suspects, the domain of their cases, and the domain to train on."""
-    attribute = Attribute(state, place)
+def generate(state: State, outputs: StageOutputs, runner: Runner) -> Domains:
+    """Return each column's suspects with their candidates, and a sample to train on if it has drifted."""
+    rows = outputs.detections.rows
+    flagged = flagged_cells(state, rows, outputs.detections.flags)
+    jobs = {
+        column: (rows, flagged[:, column], column in outputs.drift.retrain)
+        for column in state.modelled(outputs.stats.roles)
+    }
+    domains = Domains(repair={}, training={})
+    for column, result in runner.map(_column_domains, state, jobs).items():
+        if result.to_repair:
+            domains.repair[column] = result.to_repair
+            domains.suspects[column] = result.suspects
+        if result.to_train:
+            domains.training[column] = result.to_train
+    return domains
+
+
+def _column_domains(state: State, column: int, rows: Ints, flagged: Mask, train: bool) -> _ColumnDomains:
+    attribute = Attribute(state, column)
     suspects, to_repair = suspects_among(attribute, rows, flagged)
-    sample = state.sample(place, state.settings.training_cells) if train else rows[:0]
-    sample = sample[state.counted.cells[sample, place] == state.canonical.cells[sample, place]]
-    to_train = candidates(attribute, sample, state.counted.cells[sample]) if len(sample) else None
-    return suspects, to_repair, to_train
+    return _ColumnDomains(suspects, to_repair, _training_domain(attribute) if train else None)
 
 
-def suspects_among(attribute: Attribute, rows: Ints, flagged: np.ndarray) -> tuple[Suspects, Domain | None]:
-    """Screen the undecided cells of these rows, each case once. A flagged cell is a suspect anyway."""
-    undecided = ~attribute.state.marked(rows, attribute.place, DECIDED)
-    rows, flagged = rows[undecided], flagged[undecided]
+def _training_domain(attribute: Attribute) -> Domain | None:
+    state = attribute.state
+    column = attribute.column
+    sample = state.sample(column, state.settings.training_cells)
+    # Known errors and cells that a person has changed are not counted as they came, so they are left out.
+    sample = sample[state.counted.cells[sample, column] == state.canonical.cells[sample, column]]
+    return candidates(attribute, sample, state.counted.cells[sample]) if len(sample) else None
+
+
+def suspects_among(attribute: Attribute, rows: Ints, flagged: Mask) -> tuple[Suspects, Domain | None]:
+    """Screen the undecided cells of these rows. A flagged cell is a suspect anyway.
+
+    Cells with the same value in the same groups are one *case*, which is screened and judged once. Returns
+    the suspects, and a domain with one cell for each of their cases, or None if there are none.
+    """
+    undecided = ~attribute.state.marked(rows, attribute.column, DECIDED)
+    rows = rows[undecided]
+    flagged = flagged[undecided]
     values = attribute.state.counted.cells[rows]
-    firsts, cases = screen.distinct_cases(attribute, rows, values)
-    chosen = screen.suspect(attribute, rows[firsts], values[firsts])
-    chosen[cases[flagged]] = True
-    suspects = Suspects(rows[chosen[cases]], (np.cumsum(chosen) - 1)[cases[chosen[cases]]])
-    firsts = firsts[chosen]
-    return suspects, candidates(attribute, rows[firsts], values[firsts]) if len(firsts) else None
+
+    first_cells, case_of_cell = screen.distinct_cases(attribute, rows, values)
+    suspect_cases = screen.suspect(attribute, rows[first_cells], values[first_cells])
+    suspect_cases[case_of_cell[flagged]] = True
+
+    suspect_cells = suspect_cases[case_of_cell]
+    position_in_domain = np.cumsum(suspect_cases) - 1
+    suspects = Suspects(rows[suspect_cells], position_in_domain[case_of_cell[suspect_cells]])
+    first_cells = first_cells[suspect_cases]
+    if not len(first_cells):
+        return suspects, None
+    return suspects, candidates(attribute, rows[first_cells], values[first_cells])
 
 
-def candidates(attribute: Attribute, rows: Ints, values: Ints, *more: Ints) -> Domain:
-    """List each cell's own value, `OTHER` and missing, then what its groups, spelling and words suggest."""
-    state, counts, codes = attribute.state, attribute.counts, len(attribute.frequencies)
-    own = state.canonical.cells[rows, attribute.place]
-    listed = np.column_stack(
-        (
-            counts.likeliest(counts.groups(values), CONTEXT_CANDIDATES, codes),
-            attribute.lexicon.neighbours(own),
-            np.tile(attribute.lexicon.commonest[:COMMON_CANDIDATES], (len(rows), 1)),
-            *(
-                WordCounts(state, attribute.place, column).likeliest(values, WORD_CANDIDATES, codes)
-                for column in attribute.structure.wordy
-            ),
-            *more,
-        )
-    )
-    always = own, np.full(len(rows), OTHER), np.full(len(rows), MISSING)
-    return domain_of(rows, values, np.column_stack((*always, np.where(listed == MISSING, PAD, listed))))
+def candidates(attribute: Attribute, rows: Ints, values: Ints, *extra: Ints) -> Domain:
+    """List what each cell might hold, if its row has these `values` ([cells, columns]).
+
+    The first three candidates are always the cell's value, `OTHER` and missing; other modules rely on that
+    order. Then come the values that its groups, its spelling and its row's words suggest, and any `extra`.
+    """
+    state = attribute.state
+    counts = attribute.counts
+    code_count = len(attribute.frequencies)
+    original = state.canonical.cells[rows, attribute.column]
+
+    from_groups = counts.likeliest(counts.groups(values), CONTEXT_CANDIDATES, code_count)
+    from_spelling = attribute.lexicon.neighbours(original)
+    from_column = np.tile(attribute.lexicon.commonest[:COMMON_CANDIDATES], (len(rows), 1))
+    from_words = [
+        WordCounts(state, attribute.column, wordy_column).likeliest(values, WORD_CANDIDATES, code_count)
+        for wordy_column in attribute.structure.wordy
+    ]
+    proposed = np.column_stack((from_groups, from_spelling, from_column, *from_words, *extra))
+    proposed = np.where(proposed == MISSING, PAD, proposed)  # Those lists are padded with 0.
+
+    other = np.full(len(rows), OTHER)
+    missing = np.full(len(rows), MISSING)
+    return domain_of(rows, values, np.column_stack((original, other, missing, proposed)))

@@ -1,6 +1,6 @@
-"""The judges: small neural networks that turn a candidate's facts into its log odds against the cell's value.
+"""The cell judges: small neural networks that turn a candidate's facts into log odds against the cell.
 
-`./run train` fits them on real tables. Their weights ship with the package as plain arrays.
+There is one for each pass. `./run train` fits them on real tables, and their weights ship as plain arrays.
 """
 
 from dataclasses import dataclass
@@ -13,57 +13,65 @@ import numpy as np
 from ihc_dagster.engine.coded.arrays import Floats
 from ihc_dagster.engine.coded.compiled import kernel
 
-Look = Literal["first", "second"]
+Pass = Literal["first", "second"]
 
 
 @kernel
 def _layer(inputs: Floats, weights: Floats, bias: Floats, floor: float) -> Floats:
-    """Multiply by the weights, always in one order, so that no result depends on other rows or cores."""
+    """Return `max(inputs @ weights + bias, floor)`.
+
+    Unlike BLAS, this always adds in one order, so no result depends on the other rows or on the cores.
+    """
     outputs = np.empty((len(inputs), len(bias)), np.float32)
     sums = np.empty(len(bias), np.float32)
     for row in range(len(inputs)):
         sums[:] = bias
-        for source in range(len(weights)):
-            signal = inputs[row, source]
+        for unit_in in range(len(weights)):
+            signal = inputs[row, unit_in]
             if signal != 0:
-                for target in range(len(sums)):
-                    sums[target] += signal * weights[source, target]
-        for target in range(len(sums)):
-            outputs[row, target] = max(sums[target], floor)
+                for unit_out in range(len(sums)):
+                    sums[unit_out] += signal * weights[unit_in, unit_out]
+        for unit_out in range(len(sums)):
+            outputs[row, unit_out] = max(sums[unit_out], floor)
     return outputs
 
 
 @dataclass(frozen=True)
 class Judge:
+    """A trained network, with the facts that it expects."""
+
     names: tuple[str, ...]
     """The facts that it reads, in order."""
     lowest: Floats
     highest: Floats
-    """The range of each fact in training. A fact beyond it is read as its end."""
+    """The range of each fact in training. A fact beyond it is clipped."""
     layers: tuple[tuple[Floats, Floats], ...]
-    """Each layer's weights and bias. All but the last cut their outputs off at 0."""
+    """Each layer's weights and bias. All layers but the last end in a ReLU."""
 
     def log_odds(self, facts: Floats) -> Floats:
+        """Score each row of `facts` ([candidates, names]). Above 0, the candidate beats the cell's value."""
         signals = np.clip(facts, self.lowest, self.highest)
         for weights, bias in self.layers[:-1]:
             signals = _layer(signals, weights, bias, 0.0)
-        return _layer(signals, *self.layers[-1], -np.inf)[:, 0].astype(np.float64)
+        weights, bias = self.layers[-1]
+        return _layer(signals, weights, bias, -np.inf)[:, 0].astype(np.float64)
 
     def arrays(self) -> dict[str, np.ndarray]:
-        """Return what its file holds."""
+        """Return the arrays to save in a file of weights."""
         arrays = {"names": np.array(self.names), "lowest": self.lowest, "highest": self.highest}
         for number, (weights, bias) in enumerate(self.layers):
             arrays |= {f"weights {number}": weights, f"bias {number}": bias}
         return arrays
 
     @classmethod
-    def of(cls, arrays: dict[str, np.ndarray]) -> "Judge":
+    def from_arrays(cls, arrays: dict[str, np.ndarray]) -> "Judge":
         depth = sum(name.startswith("weights") for name in arrays)
         layers = tuple((arrays[f"weights {number}"], arrays[f"bias {number}"]) for number in range(depth))
         return cls(tuple(arrays["names"].tolist()), arrays["lowest"], arrays["highest"], layers)
 
 
 @cache
-def shipped(look: Look) -> Judge:
-    with resources.files(__package__).joinpath("weights", f"{look}-look.npz").open("rb") as file:
-        return Judge.of(dict(np.load(file, allow_pickle=False)))
+def shipped(which_pass: Pass) -> Judge:
+    """Load the judge that ships with the package for this pass."""
+    with resources.files(__package__).joinpath("weights", f"{which_pass}-pass.npz").open("rb") as file:
+        return Judge.from_arrays(dict(np.load(file, allow_pickle=False)))

@@ -1,4 +1,8 @@
-"""Compiled readings of texts, which come as code points: their words, shapes and letter triples as hashes."""
+"""Compiled helpers that take a text apart into words, letter triples and shapes.
+
+A text is an array of code points, and each part comes back as a 64-bit hash. The *shape* of `AB-12` is
+`AA-00`, and its *outline* is `A-0`.
+"""
 
 from functools import cache
 
@@ -10,40 +14,47 @@ from ihc_dagster.engine.coded.hashing import mix
 from ihc_dagster.engine.text.frequencies import word_list
 
 DIGIT, CAPITAL, SMALL, SPACE, MARK = range(5)
+"""The classes of character. Words are made of the first three."""
 WORD, TRIPLE, SHAPE, OUTLINE = range(4)
-"""The kinds of hash. The shape of `AB-12` is `AA-00`, and its outline is `A-0`."""
+"""The seeds of the hashes, which keep parts of different kinds apart."""
 
 
-def _sort(character: str) -> int:
+def _classify(character: str) -> int:
     if character.isalpha():
         return CAPITAL if character.isupper() else SMALL
-    return DIGIT if character.isdigit() else SPACE if character.isspace() else MARK
+    if character.isdigit():
+        return DIGIT
+    return SPACE if character.isspace() else MARK
 
 
 _ALPHABETS = [chr(point) for point in range(0x530)]  # Latin, Greek and Cyrillic.
-SORTS = np.array([_sort(character) for character in _ALPHABETS], np.int8)
+CLASSES = np.array([_classify(character) for character in _ALPHABETS], np.int8)
 FOLDED = np.array([ord(character.lower()[0]) for character in _ALPHABETS], np.int32)
 
 
 @inlined
-def sort_of(point: int) -> int:
-    return SORTS[point] if point < len(SORTS) else SMALL
+def class_of(point: int) -> int:
+    """Return a character's class. Those of other scripts count as small letters."""
+    return CLASSES[point] if point < len(CLASSES) else SMALL
 
 
 @inlined
 def folded(point: int) -> int:
+    """Return a character in lower case."""
     return FOLDED[point] if point < len(FOLDED) else point
 
 
 @inlined
-def in_word(text: Ints, at: int) -> bool:
-    return 0 <= at < len(text) and sort_of(text[at]) <= SMALL
+def in_word(text: Ints, position: int) -> bool:
+    """Tell whether a letter or digit is at this position, which may lie outside the text."""
+    return 0 <= position < len(text) and class_of(text[position]) <= SMALL
 
 
 @inlined
 def word_at(text: Ints, start: int) -> tuple[int, int]:
-    """Return the hash of the word that starts here, in any case, and where it ends."""
-    key, stop = mix(0, WORD), start
+    """Return the hash of the word that starts here, whatever its case, and where it ends."""
+    key = mix(0, WORD)
+    stop = start
     while in_word(text, stop):
         key = mix(key, folded(text[stop]))
         stop += 1
@@ -52,41 +63,47 @@ def word_at(text: Ints, start: int) -> tuple[int, int]:
 
 @inlined
 def triple_at(text: Ints, middle: int) -> int:
+    """Return the hash of a character and its two neighbours."""
     key = mix(0, TRIPLE)
-    for at in range(middle - 1, middle + 2):
-        key = mix(key, text[at] if 0 <= at < len(text) else 0)
+    for position in range(middle - 1, middle + 2):
+        key = mix(key, text[position] if 0 <= position < len(text) else 0)
     return key
 
 
 @inlined
 def shapes_of(text: Ints) -> tuple[int, int]:
     """Return the hashes of the text's shape and of its outline."""
-    shape, outline, before = mix(0, SHAPE), mix(0, OUTLINE), -1
+    shape = mix(0, SHAPE)
+    outline = mix(0, OUTLINE)
+    previous = -1
     for point in text:
-        sort = point if sort_of(point) == MARK else sort_of(point)
-        shape = mix(shape, sort)
-        if sort != before:
-            outline = mix(outline, sort)
-        before = sort
+        symbol = point if class_of(point) == MARK else class_of(point)
+        shape = mix(shape, symbol)
+        if symbol != previous:
+            outline = mix(outline, symbol)
+        previous = symbol
     return shape, outline
 
 
 @kernel
 def parts_of(points: Ints, starts: Ints) -> tuple[Ints, Ints]:
-    """List the hashes of each text's words, triples, shape and outline, each with its text's place."""
-    most = 2 * len(points) + 2 * len(starts)
-    keys, owners, size = np.empty(most, np.int64), np.empty(most, np.int64), 0
-    for place in range(len(starts) - 1):
-        text, first = points[starts[place] : starts[place + 1]], size
+    """Return the hashes of all texts' words, triples, shapes and outlines, and the text of each hash."""
+    capacity = 2 * len(points) + 2 * len(starts)
+    keys = np.empty(capacity, np.int64)
+    owners = np.empty(capacity, np.int64)
+    size = 0
+    for number in range(len(starts) - 1):
+        text = points[starts[number] : starts[number + 1]]
+        first_part = size
         keys[size], keys[size + 1] = shapes_of(text)
         size += 2
-        for at in range(len(text)):
-            keys[size] = triple_at(text, at)
+        for position in range(len(text)):
+            keys[size] = triple_at(text, position)
             size += 1
-            if in_word(text, at) and not in_word(text, at - 1):
-                keys[size] = word_at(text, at)[0]
+            if in_word(text, position) and not in_word(text, position - 1):
+                keys[size] = word_at(text, position)[0]
                 size += 1
-        owners[first:size] = place
+        owners[first_part:size] = number
     return keys[:size], owners[:size]
 
 
@@ -94,10 +111,10 @@ def parts_of(points: Ints, starts: Ints) -> tuple[Ints, Ints]:
 def _single_words(points: Ints, starts: Ints) -> Ints:
     """Return each text's hash if it is one word, and else 0."""
     keys = np.zeros(len(starts) - 1, np.int64)
-    for place in range(len(keys)):
-        text = points[starts[place] : starts[place + 1]]
+    for number in range(len(keys)):
+        text = points[starts[number] : starts[number + 1]]
         key, stop = word_at(text, 0)
-        keys[place] = key if stop == len(text) else 0
+        keys[number] = key if stop == len(text) else 0
     return keys
 
 
@@ -105,13 +122,14 @@ def _single_words(points: Ints, starts: Ints) -> Ints:
 def language() -> tuple[Ints, Floats]:
     """Return the sorted hashes of the language's words, and each one's commonness on Zipf's scale."""
     words, commonness = word_list()
-    keys, firsts = np.unique(_single_words(*words.points(np.arange(len(words)))), return_index=True)
+    points, starts = words.points(np.arange(len(words)))
+    keys, firsts = np.unique(_single_words(points, starts), return_index=True)
     return keys, commonness[firsts]
 
 
 @inlined
-def place_of(keys: Ints, key: int) -> int:
-    """Find a key among sorted ones, or return -1."""
+def find_sorted(keys: Ints, key: int) -> int:
+    """Return a key's position among sorted keys, or -1."""
     low, high = 0, len(keys)
     while low < high:
         middle = (low + high) >> 1

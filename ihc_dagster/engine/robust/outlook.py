@@ -1,4 +1,4 @@
-"""What the model thinks of each column, for a batch's summary."""
+"""How well each column can be cleaned, for a batch's summary."""
 
 from ihc_dagster.engine.records import Structure
 from ihc_dagster.engine.state import State
@@ -8,19 +8,20 @@ TOO_DIRTY = 0.35
 
 
 def error_rate(structure: Structure) -> float:
-    """The estimated share of the column's cells that came in wrong. Other spellings are not counted."""
+    """Return the estimated share of the column's cells that came in wrong. Variants are not counted."""
     return min(float(structure.rates.sum()), 1.0)
 
 
 def is_unpredictable(structure: Structure) -> bool:
-    """No other column fixes it, so of its errors only typos can be found."""
+    """Tell whether no other column fixes this one, so that of its errors only typos can be found."""
     return not (structure.dependencies or structure.measurement)
 
 
 def warnings(state: State, structures: dict[int, Structure]) -> list[str]:
+    """Return a warning that names the columns which are too dirty, if there are any."""
     dirty = [
-        f"{state.columns[a]} ({error_rate(s):.0%})"
-        for a, s in structures.items()
-        if error_rate(s) >= TOO_DIRTY
+        f"{state.columns[column]} ({error_rate(structure):.0%})"
+        for column, structure in structures.items()
+        if error_rate(structure) >= TOO_DIRTY
     ]
     return [f"Too dirty to repair well, so many errors will stay: {', '.join(dirty)}."] if dirty else []

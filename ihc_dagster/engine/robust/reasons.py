@@ -1,39 +1,62 @@
-"""Why the robust model flags a cell that no rule names."""
+"""The reasons that users are shown for the cells that the judge doubts."""
 
 import numpy as np
 
+from ihc_dagster.engine.coded.arrays import Mask
 from ihc_dagster.engine.records import Flags
 from ihc_dagster.engine.robust import rules, screen
 from ihc_dagster.engine.robust.attribute import Attribute
-from ihc_dagster.engine.robust.changes import Changes
-from ihc_dagster.engine.robust.sources import sources
+from ihc_dagster.engine.robust.change_kinds import ChangeKinds
+from ihc_dagster.engine.robust.reporters import find_reporters
 from ihc_dagster.engine.scoring.verdicts import Verdicts
 
 LEAST_DOUBT = 0.2
-"""A cell is flagged if it is wrong with this chance."""
+"""A cell is flagged if it is wrong with at least this chance."""
 
 
-def flags(attribute: Attribute, verdicts: Verdicts, changes: Changes) -> list[Flags]:
-    state, place, structure = attribute.state, attribute.place, attribute.structure
-    doubted = verdicts.wrong >= LEAST_DOUBT
+def flags(attribute: Attribute, verdicts: Verdicts, kinds: ChangeKinds) -> list[Flags]:
+    """Flag the doubted cells, each with all the reasons that fit it."""
+    state = attribute.state
+    doubted = verdicts.error_chance >= LEAST_DOUBT
     if state.settings.known_errors is not None or not doubted.any():
         return []
-    reasons = {
-        "it is missing": changes.fills,
-        "it looks like a misspelling of a more frequent value": changes.near & ~changes.normal,
-        "it is a value of another column": screen.misplaced(attribute, verdicts.own) & ~changes.near,
+    cells_by_reason = {
+        "it is missing": kinds.fills,
+        "it looks like a misspelling of a more frequent value": kinds.near & ~kinds.normal,
+        "it is a value of another column": screen.misplaced(attribute, verdicts.original) & ~kinds.near,
     }
-    if found := sources(state, place, structure):
-        reason = f"rows with a more reliable {state.columns[found.column]} say otherwise"
-        reason += f", under the rule `{found.rule.text}`" if found.rule else ""
-        reasons[reason] = rules.outvoted(attribute, verdicts.rows)
+    reporters = find_reporters(state, attribute.column, attribute.structure)
+    if reporters:
+        reason = f"rows with a more reliable {state.columns[reporters.column]} say otherwise"
+        if reporters.rule:
+            reason += f", under the rule `{reporters.rule.text}`"
+        cells_by_reason[reason] = rules.outvoted_by_reporters(attribute, verdicts.rows)
     else:
-        for_best, for_own, totals = np.moveaxis(verdicts.counts, 2, 0)
-        against = (2 * for_best > totals) | (structure.determines & (for_best > for_own))
-        against &= structure.determines | ~(against & structure.determines).any(axis=1, keepdims=True)
-        for context, cells in zip(structure.contexts, against.T, strict=True):
-            names = " and ".join(state.columns[column] for column in context)
-            reasons[f"rows with this {names} mostly have another {state.columns[place]}"] = cells
-    reasons["it is unusual for its column and its row"] = ~np.any(list(reasons.values()), axis=0)
-    listed = (Flags(place, verdicts.rows[cells & doubted], reason) for reason, cells in reasons.items())
-    return [each for each in listed if len(each.rows)]
+        cells_by_reason |= _context_reasons(attribute, verdicts)
+    unexplained = ~np.any(list(cells_by_reason.values()), axis=0)
+    cells_by_reason["it is unusual for its column and its row"] = unexplained
+
+    return [
+        Flags(attribute.column, verdicts.rows[cells & doubted], reason)
+        for reason, cells in cells_by_reason.items()
+        if (cells & doubted).any()
+    ]
+
+
+def _context_reasons(attribute: Attribute, verdicts: Verdicts) -> dict[str, Mask]:
+    """Return a reason for each context, with the cells that its groups speak against."""
+    names = attribute.state.columns
+    is_dependency = attribute.structure.determines
+    for_best, for_original, totals = np.moveaxis(verdicts.counts, 2, 0)
+    against = (2 * for_best > totals) | (is_dependency & (for_best > for_original))
+    # Where a dependency speaks against a cell, the weaker contexts go unmentioned.
+    dependency_against = (against & is_dependency).any(axis=1, keepdims=True)
+    against &= is_dependency | ~dependency_against
+
+    cells_by_reason = {}
+    for context, cells in zip(attribute.structure.contexts, against.T, strict=True):
+        context_names = " and ".join(names[column] for column in context)
+        cells_by_reason[f"rows with this {context_names} mostly have another {names[attribute.column]}"] = (
+            cells
+        )
+    return cells_by_reason

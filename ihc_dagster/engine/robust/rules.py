@@ -1,120 +1,146 @@
-"""What the user's rules, reference tables and reliable sources make of the judge's odds."""
+"""How the user's rules, reference tables and reliable reporters change the judge's log odds."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from ihc_dagster.engine.coded.arrays import MISSING, Floats, Ints, Mask
-from ihc_dagster.engine.detection.references import LookedUp
+from ihc_dagster.engine.detection.references import LookupConstraint
 from ihc_dagster.engine.detection.rulebook import rulebook
 from ihc_dagster.engine.records import Domain
 from ihc_dagster.engine.robust.attribute import Attribute
+from ihc_dagster.engine.robust.reporters import Vote, find_reporters
 from ihc_dagster.engine.robust.scoring import IMPOSSIBLE
-from ihc_dagster.engine.robust.sources import Vote, sources
 from ihc_dagster.engine.scoring.ragged import with_candidates
 from ihc_dagster.engine.scoring.verdicts import Verdicts
 from ihc_dagster.engine.state import KNOWN_ERROR
 
 RULE_EXCEPTION = 0.05
-"""What is left of a value's odds when it breaks a rule on two rows that is no dependency."""
+"""What is left of a candidate's odds if it breaks a rule that is neither decisive nor a dependency."""
 LEFT_SIDE_BLAME = 0.02
-"""The odds that a row's key is wrong, and not the cell that a reference table denies."""
+"""The odds that the columns which are looked up are wrong, and not the cell that the reference denies."""
 
 
 @dataclass(frozen=True)
-class Demands:
-    """What users have said against some cells. Every array is by cell."""
+class RuleFindings:
+    """What speaks against some cells apart from the judge, for the policy. Every array is by cell."""
 
     flagged: Mask
-    """A rule, a reference table, a known error or the vote among sources puts the cell in doubt."""
-    dissenting: Mask
-    """It differs from its group under a dependency, from a reference table, or from the reliable sources."""
+    """A rule, a reference table, a known error or the vote among reporters puts the cell in doubt."""
+    contradicted: Mask
+    """The cell differs from its group under a user's dependency, or it is `settled`."""
     settled: Mask
-    """A reference table or the vote has given its chances."""
-    wrong: Mask
-    """It cannot stay as it is."""
-    known: Mask
-    """It is a known error."""
+    """A reference table or the vote has given the cell's chances, in place of the judge."""
+    must_change: Mask
+    """The cell cannot stay as it is."""
+    known_error: Mask
 
 
-def outvoted(attribute: Attribute, rows: Ints) -> Mask:
-    """Tell which cells differ from what the reliable sources say."""
-    state, place = attribute.state, attribute.place
-    if not (found := sources(state, place, attribute.structure)):
+def outvoted_by_reporters(attribute: Attribute, rows: Ints) -> Mask:
+    """Tell which cells differ from what the reliable reporters say."""
+    vote = _vote(attribute, rows)
+    if vote is None:
         return np.zeros(len(rows), bool)
-    winners = Vote(state, place, found, rows).winners
-    return np.asarray((winners > MISSING) & (winners != state.counted.cells[rows, place]))
+    codes = attribute.state.counted.cells[rows, attribute.column]
+    return np.asarray((vote.winners > MISSING) & (vote.winners != codes))
 
 
-def wanted(attribute: Attribute, rows: Ints, values: Ints) -> list[Ints]:
+def extra_candidates(attribute: Attribute, rows: Ints, values: Ints) -> list[Ints]:
     """List further candidates: from reference tables, from the vote, and more if a rule forbids some."""
-    state, place, rules = attribute.state, attribute.place, rulebook(attribute.state)
-    listed = [lookup.wanted(values) for lookup in rules.lookups(place)]
-    if any(rule.pair is None for rule in rules.about(place)):
-        listed.append(np.tile(attribute.lexicon.commonest, (len(rows), 1)))
-    if found := sources(state, place, attribute.structure):
-        listed.append(Vote(state, place, found, rows).winners)
-    return listed
+    rules = rulebook(attribute.state)
+    extra = [lookup.expected_codes(values) for lookup in rules.lookups(attribute.column)]
+    if any(rule.pair is None for rule in rules.about(attribute.column)):
+        extra.append(np.tile(attribute.lexicon.commonest, (len(rows), 1)))
+    vote = _vote(attribute, rows)
+    if vote:
+        extra.append(vote.winners)
+    return extra
 
 
-class Rulings:
-    """The rules on one domain. `odds` is [cells, columns]: the first look's log odds of an error."""
+def _vote(attribute: Attribute, rows: Ints) -> Vote | None:
+    reporters = find_reporters(attribute.state, attribute.column, attribute.structure)
+    return Vote(attribute.state, attribute.column, reporters, rows) if reporters else None
 
-    def __init__(self, attribute: Attribute, domain: Domain, odds: Floats, condemned: Mask) -> None:
-        self._attribute, self._domain = attribute, domain
-        state, place, starts = attribute.state, attribute.place, domain.starts
-        forbidden, self._breaking = np.zeros((2, len(domain.owner)), bool)
-        self._wrong = condemned.copy()
+
+class RuleCheck:
+    """The rules on one domain. Read `allowed` before the judge, call `adjust` after it, and then `findings`.
+
+    Args:
+        log_odds: [cells, columns], the first pass's log odds that each cell of the row is wrong.
+        certainly_wrong: By cell, whether a detector is certain of an error.
+    """
+
+    def __init__(self, attribute: Attribute, domain: Domain, log_odds: Floats, certainly_wrong: Mask) -> None:
+        self._attribute = attribute
+        self._domain = domain
+        self.allowed = np.ones(len(domain.owner), bool)
+        """By candidate: no decisive rule forbids it."""
+        self._penalized = np.zeros(len(domain.owner), bool)
+        self._wrong = certainly_wrong.copy()
         self._settled = np.zeros(len(domain.rows), bool)
-        for rule in rulebook(state).about(place):
-            if rule.dependent is not None:  # The judge has weighed it, as a context.
+
+        state = attribute.state
+        for rule in rulebook(state).about(attribute.column):
+            if rule.dependent is not None:  # The judge weighs a dependency, as a context.
                 continue
-            violated = rule.violations(state.counted, *with_candidates(domain, place)) > 0
-            (forbidden if rule.decisive else self._breaking)[violated] = True
-            if rule.decisive:  # One cell of the row gives way: the one that is likeliest to be wrong.
-                blamed = np.array(rule.columns)[odds[:, rule.columns].argmax(axis=1)]
-                self._wrong |= violated[starts] & (blamed == place)
-        self.allowed = ~forbidden
+            rows, values = with_candidates(domain, attribute.column)
+            violated = rule.violations(state.counted, rows, values) > 0
+            if rule.decisive:
+                self.allowed &= ~violated
+                # One cell of the row gives way: the one that is likeliest to be wrong.
+                blamed = np.array(rule.columns)[log_odds[:, rule.columns].argmax(axis=1)]
+                self._wrong |= violated[domain.starts] & (blamed == attribute.column)
+            else:
+                self._penalized |= violated
 
-    def applied_to(self, scores: Floats) -> Floats:
+    def adjust(self, scores: Floats) -> Floats:
         """Return the log odds under the rules. A vote or a reference table takes the judge's place."""
-        attribute, domain = self._attribute, self._domain
-        state, owner, starts = attribute.state, domain.owner, domain.starts
-        scores = scores + np.log(RULE_EXCEPTION) * self._breaking
-        scores[starts[self._wrong]] = IMPOSSIBLE
+        state = self._attribute.state
+        domain = self._domain
+        scores = scores + np.log(RULE_EXCEPTION) * self._penalized
+        scores[domain.starts[self._wrong]] = IMPOSSIBLE
 
-        if found := sources(state, attribute.place, attribute.structure):
-            vote = Vote(state, attribute.place, found, domain.rows)
-            chances = vote.chances(owner, domain.candidates) * self.allowed
-            chances[starts + 1] = 1 - domain.by_cell(chances)
+        vote = _vote(self._attribute, domain.rows)
+        if vote:
+            chances = vote.chances(domain.owner, domain.candidates) * self.allowed
+            chances[domain.others] = 1 - domain.by_cell(chances)
             scores = self._settle(scores, vote.winners > MISSING, chances)
-        for lookup in rulebook(state).lookups(attribute.place):
-            listed = lookup.wanted(domain.values)
-            denied = (listed != MISSING) & (lookup.violations(state.counted, domain.rows, domain.values) > 0)
-            chances = (domain.candidates == listed[owner]).astype(float)
-            chances[starts] = self._left_side_blame(lookup)
-            scores = self._settle(scores, denied, chances)
+        for lookup in rulebook(state).lookups(self._attribute.column):
+            expected = lookup.expected_codes(domain.values)
+            violated = lookup.violations(state.counted, domain.rows, domain.values) > 0
+            chances = (domain.candidates == expected[domain.owner]).astype(float)
+            chances[domain.starts] = self._left_side_blame(lookup)
+            scores = self._settle(scores, (expected != MISSING) & violated, chances)
         return scores
 
     def _settle(self, scores: Floats, cells: Mask, chances: Floats) -> Floats:
+        """Replace the scores of these cells' candidates by the logs of `chances`."""
         self._settled |= cells
         logs = np.where(chances > 0, np.log(np.maximum(chances, 1e-12)), IMPOSSIBLE)
         return np.where(cells[self._domain.owner], logs, scores)
 
-    def _left_side_blame(self, lookup: LookedUp) -> Floats:
-        """Return the odds that the key is wrong instead. They are even if the table denies several cells."""
-        rules = rulebook(self._attribute.state)
-        alike = [each for each in rules if isinstance(each, LookedUp) and each.left == lookup.left]
-        denied = [each.denies_a_known_value(self._domain.values) for each in alike]
-        return np.where(np.sum(denied, axis=0) > 1, 1, LEFT_SIDE_BLAME)
+    def _left_side_blame(self, lookup: LookupConstraint) -> Floats:
+        """Return the odds that the left side is wrong instead. They are even if several cells are denied."""
+        denials = [
+            rule.denies_a_known_value(self._domain.values)
+            for rule in rulebook(self._attribute.state)
+            if isinstance(rule, LookupConstraint) and rule.left == lookup.left
+        ]
+        return np.where(np.sum(denials, axis=0) > 1, 1, LEFT_SIDE_BLAME)
 
-    def demands(self, verdicts: Verdicts) -> Demands:
-        attribute, domain = self._attribute, self._domain
-        dissenting = self._settled.copy()
-        for rule in rulebook(attribute.state).dependencies(attribute.place):
-            for_best, for_own, _ = verdicts.counts[:, attribute.structure.contexts.index(rule.context)].T
-            dissenting |= rule.applies(domain.rows, domain.values) & (for_best > for_own)
-        known = attribute.state.marked(domain.rows, attribute.place, KNOWN_ERROR)
-        return Demands(
-            dissenting | self._wrong, dissenting, self._settled, self._wrong & ~self._settled, known
+    def findings(self, verdicts: Verdicts) -> RuleFindings:
+        """Sum up what the rules say against each cell, now that its best candidate is known."""
+        attribute = self._attribute
+        domain = self._domain
+        contradicted = self._settled.copy()
+        for rule in rulebook(attribute.state).dependencies(attribute.column):
+            context_number = attribute.structure.contexts.index(rule.context)
+            for_best, for_original, _ = verdicts.counts[:, context_number].T
+            contradicted |= rule.applies(domain.rows, domain.values) & (for_best > for_original)
+        return RuleFindings(
+            flagged=contradicted | self._wrong,
+            contradicted=contradicted,
+            settled=self._settled,
+            must_change=self._wrong & ~self._settled,
+            known_error=attribute.state.marked(domain.rows, attribute.column, KNOWN_ERROR),
         )

@@ -24,77 +24,89 @@ def _hash_cases(values: Ints, columns: Ints) -> Ints:
 
 
 def distinct_cases(attribute: Attribute, rows: Ints, values: Ints) -> tuple[Ints, Ints]:
-    """Group the cells that the first look sees alike. Return each case's first cell, and each cell's case."""
+    """Group the cells that the first pass sees alike. Return each case's first cell, and each cell's case."""
     structure = attribute.structure
-    read = sorted(
-        {attribute.place, *structure.wordy, *(c for context in structure.contexts for c in context)}
-    )
-    keys = _hash_cases(values, np.array(read, np.int64))
-    return factorize(keys + attribute.state.canonical.cells[rows, attribute.place])
+    columns = sorted({attribute.column, *structure.wordy, *structure.context_columns})
+    keys = _hash_cases(values, np.array(columns, np.int64))
+    # Known errors all have one counted code, so the canonical code tells them apart.
+    return factorize(keys + attribute.state.canonical.cells[rows, attribute.column])
 
 
 @inlined
-def _rows_against(fellows: int, blank: bool) -> float:
+def _rows_against(support: int, blank: bool) -> float:
     """Return the rows that a rival must exceed. A mistake may well be made a few times over."""
     if blank:
-        return fellows / RARER
-    return fellows * (RARER if fellows > REPEATS else 1.0)
+        return support / RARER
+    return support * (RARER if support > REPEATS else 1.0)
 
 
 @kernel
-def _outvoted(agreeing: Ints, totals: Ints, leading: Floats, blank: Mask, order: Ints, unheard: Mask) -> Mask:
-    """Hear the groups from the purest down, until one goes against the cell or clearly bears it out."""
-    found = unheard.copy()
-    for cell in range(len(found)):
+def _outvoted(
+    agreeing: Ints, totals: Ints, leader_support: Floats, blank: Mask, order: Ints, by_default: Mask
+) -> Mask:
+    """Consult each cell's groups in `order`, until one goes against it or clearly bears it out.
+
+    The counts are [cells, contexts], and include the cell. If no group does either, `by_default` holds.
+    """
+    is_outvoted = by_default.copy()
+    for cell in range(len(is_outvoted)):
         for group in order:
-            fellows, led = max(agreeing[cell, group] - 1, 0), leading[cell, group]
-            rivals = led if blank[cell] or led > agreeing[cell, group] or not fellows else 0
+            support = max(agreeing[cell, group] - 1, 0)  # Without the cell.
+            leader_rows = leader_support[cell, group]
+            another_leads = blank[cell] or leader_rows > agreeing[cell, group] or not support
+            rivals = leader_rows if another_leads else 0
             if agreeing[cell, group] == totals[cell, group] == 1:
-                continue
-            if rivals > _rows_against(fellows, blank[cell]):
-                found[cell] = True
+                continue  # The cell is alone in this group.
+            if rivals > _rows_against(support, blank[cell]):
+                is_outvoted[cell] = True
                 break
-            if fellows > 1 and 2 * fellows > totals[cell, group]:
-                found[cell] = False
+            if support > 1 and 2 * support > totals[cell, group]:
+                is_outvoted[cell] = False
                 break
-    return found
+    return is_outvoted
 
 
 def outvoted(attribute: Attribute, values: Ints) -> Mask:
     """Tell which cells are far rarer in a group than its leading value, or are blank among values."""
-    counts, own = attribute.counts, values[:, attribute.place]
-    groups, blank = counts.groups(values), own == MISSING
-    order = np.argsort(-context_fact(attribute.structure, "purity"), kind="stable")
-    seldom_blank = RARER * attribute.frequencies[MISSING] < attribute.rows
-    tallies = counts.of(groups, own), counts.totals(groups), counts.leaders(groups)[1]
-    return _outvoted(*tallies, blank, order, blank & seldom_blank)
+    counts = attribute.counts
+    codes = values[:, attribute.column]
+    groups = counts.groups(values)
+    blank = codes == MISSING
+    purest_first = np.argsort(-context_fact(attribute.structure, "purity"), kind="stable")
+    seldom_blank = RARER * attribute.frequencies[MISSING] < attribute.row_count
+    _, leader_rows = counts.leaders(groups)
+    agreeing = counts.of(groups, codes)
+    return _outvoted(agreeing, counts.totals(groups), leader_rows, blank, purest_first, blank & seldom_blank)
 
 
 def misspelled(attribute: Attribute, codes: Ints) -> Mask:
     """Tell which values have a more frequent neighbour. Any amount is well spelled."""
-    asked = codes > MISSING
+    eligible = codes > MISSING
     if attribute.structure.measurement:
-        asked &= np.isnan(attribute.vocabulary.numbers[codes])
-    neighbours = attribute.lexicon.neighbours(codes[asked])
-    their_rows = attribute.frequencies[neighbours] * (neighbours > MISSING)
-    rows = attribute.frequencies[codes[asked]]
-    asked[asked] = their_rows.max(axis=1) > np.where(rows > 2 * REPEATS, 2 * rows, rows)
-    return np.asarray(asked)
+        eligible &= np.isnan(attribute.vocabulary.numbers[codes])
+    neighbours = attribute.lexicon.neighbours(codes[eligible])
+    neighbour_rows = attribute.frequencies[neighbours] * (neighbours > MISSING)
+    rows = attribute.frequencies[codes[eligible]]
+    rows_to_exceed = np.where(rows > 2 * REPEATS, 2 * rows, rows)
+    has_neighbour = np.zeros(len(codes), bool)
+    has_neighbour[eligible] = neighbour_rows.max(axis=1) > rows_to_exceed
+    return has_neighbour
 
 
 def misplaced(attribute: Attribute, codes: Ints) -> Mask:
     """Tell which values are far more frequent in another column."""
-    return rows_elsewhere(attribute.state, attribute.place, codes) > RARER * attribute.frequencies[codes]
+    return rows_elsewhere(attribute.state, attribute.column, codes) > RARER * attribute.frequencies[codes]
 
 
 def suspect(attribute: Attribute, rows: Ints, values: Ints) -> Mask:
     """Tell which cells may be wrong, if their rows hold these values."""
-    state, own = attribute.state, values[:, attribute.place]
+    state = attribute.state
+    codes = values[:, attribute.column]
     if state.settings.known_errors is not None:
-        return state.marked(rows, attribute.place, KNOWN_ERROR)
-    firsts, places = factorize(own)
-    found = (misspelled(attribute, own[firsts]) | misplaced(attribute, own[firsts]))[places]
-    found |= outvoted(attribute, values)
+        return state.marked(rows, attribute.column, KNOWN_ERROR)
+    firsts, value_of_cell = factorize(codes)
+    is_suspect = (misspelled(attribute, codes[firsts]) | misplaced(attribute, codes[firsts]))[value_of_cell]
+    is_suspect |= outvoted(attribute, values)
     if attribute.structure.measurement:
-        found &= np.isnan(attribute.vocabulary.numbers[own])
-    return np.asarray(found)
+        is_suspect &= np.isnan(attribute.vocabulary.numbers[codes])
+    return np.asarray(is_suspect)

@@ -17,7 +17,7 @@ _torch_threads = threading.Lock()
 
 @contextmanager
 def one_thread() -> Iterator[None]:
-    """Around every use of torch, also the making of a block.
+    """Run torch on one thread, in one task at a time. Put this around every use, also the making of a block.
 
     Sums split over threads round differently, and results must not depend on the machine's cores. And after
     a fork, torch fails if two threads make their first tensors at once.
@@ -48,9 +48,11 @@ class Softmax:
     def __init__(
         self, features: Floats, offset: Floats, owner: Ints, weights: Floats, centre: Floats, decay: float
     ) -> None:
-        self._features, self._offset = _tensor(features), _tensor(offset)
+        self._features = _tensor(features)
+        self._offset = _tensor(offset)
         self._owner = torch.tensor(owner, dtype=torch.int64)
-        self._centre, self._decay = _tensor(centre), decay
+        self._centre = _tensor(centre)
+        self._decay = decay
         self.cells = int(owner[-1]) + 1 if len(owner) else 0
         self.weights = _tensor(weights)
         self.likelihood = torch.zeros(len(owner), dtype=torch.float64)
@@ -59,6 +61,7 @@ class Softmax:
         return values.new_zeros((self.cells, *values.shape[1:])).index_add_(0, self._owner, values)
 
     def chances(self, weights: Tensor) -> Tensor:
+        """Return each candidate's probability within its cell, under these weights."""
         scores = self._offset + self._features @ weights
         top = scores.new_full((self.cells,), -torch.inf).scatter_reduce_(0, self._owner, scores, "amax")
         raised = (scores - top[self._owner]).exp()
@@ -69,11 +72,11 @@ class Softmax:
         return float(self._decay / 2 * (weights - self._centre).square().sum() - fit)
 
     def shares(self, chances: Tensor) -> Tensor:
-        """Each candidate's chance over its cell's likelihood; times `likelihood`, its posterior."""
+        """Return each candidate's chance over its cell's likelihood: its posterior without `likelihood`."""
         return chances / (self.by_cell(chances * self.likelihood) + 1e-300)[self._owner]
 
     def step(self) -> float:
-        """One damped Newton step. Returns how far the loss fell."""
+        """Take one damped Newton step, and return how far the loss fell. No weight passes its bound."""
         chances = self.chances(self.weights)
         posterior = self.shares(chances) * self.likelihood
         gradient = (chances - posterior) @ self._features + self._decay * (self.weights - self._centre)
@@ -82,7 +85,8 @@ class Softmax:
         curvature = self._features.T @ weighted - means.T @ means + self._decay * torch.eye(len(gradient))
         free = ((self.weights > self.LOWEST_WEIGHT) | (gradient < 0)).double()
         curvature = curvature * free * free[:, None] + torch.diag(1 - free)
-        direction, before = torch.linalg.solve(curvature, gradient * free), self.loss(self.weights, chances)
+        direction = torch.linalg.solve(curvature, gradient * free)
+        before = self.loss(self.weights, chances)
         for size in (1, 0.4, 0.1, 0.02, 0.002):
             weights = (self.weights - size * direction).clamp(min=self.LOWEST_WEIGHT)
             fall = before - self.loss(weights, self.chances(weights))

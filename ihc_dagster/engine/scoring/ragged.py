@@ -1,4 +1,4 @@
-"""Building and narrowing a `Domain`."""
+"""Builds and narrows the ragged arrays of a `Domain`."""
 
 import numpy as np
 
@@ -11,41 +11,46 @@ PAD = -9
 
 @kernel
 def _first_mentions(candidates: Ints) -> tuple[Ints, Ints, Ints]:
-    starts, size = np.empty(len(candidates), np.int64), 0
-    owner, kept = np.empty(candidates.size, np.int64), np.empty(candidates.size, np.int64)
+    """Return a domain's `starts`, `owner` and `candidates`, without padding and repeats."""
+    starts = np.empty(len(candidates), np.int64)
+    owner = np.empty(candidates.size, np.int64)
+    kept = np.empty(candidates.size, np.int64)
+    size = 0
     for cell in range(len(candidates)):
         starts[cell] = size
-        for place in range(candidates.shape[1]):
-            code, earlier = candidates[cell, place], starts[cell]
+        for position in range(candidates.shape[1]):
+            code = candidates[cell, position]
+            earlier = starts[cell]
             while code != PAD and earlier < size and kept[earlier] != code:
                 earlier += 1
             if code != PAD and earlier == size:
-                owner[size], kept[size] = cell, code
+                owner[size] = cell
+                kept[size] = code
                 size += 1
     return starts, owner[:size].copy(), kept[:size].copy()
 
 
 def domain_of(rows: Ints, values: Ints, candidates: Ints) -> Domain:
-    """From [cells, places] candidates with `PAD` for none. Repeats within a cell are dropped."""
+    """Make a domain from a matrix of candidates by cell, with `PAD` for none. Repeats are dropped."""
     return Domain(rows, values, *_first_mentions(np.ascontiguousarray(candidates, np.int64)))
 
 
 def narrowed(domain: Domain, cells: Mask, labels: Ints | None = None) -> Domain:
-    """Only some of the cells. `labels` are places among the candidates of all of them."""
+    """Return the domain of only some cells. `labels` are positions among the candidates of all of them."""
     kept = cells[domain.owner]
-    places = np.cumsum(kept) - 1
+    positions = np.cumsum(kept) - 1
     return Domain(
         domain.rows[cells],
         domain.values[cells],
-        places[domain.starts[cells]],
+        positions[domain.starts[cells]],
         (np.cumsum(cells) - 1)[domain.owner[kept]],
         domain.candidates[kept],
-        None if labels is None else places[labels[cells]],
+        None if labels is None else positions[labels[cells]],
     )
 
 
 def with_candidates(domain: Domain, attribute: int) -> tuple[Ints, Ints]:
-    """For each candidate: its row, and the row's values with the candidate in place."""
+    """Return each candidate's row, and that row's values with the candidate put in."""
     values = domain.values[domain.owner]
     values[:, attribute] = domain.candidates
     return domain.rows[domain.owner], values

@@ -14,7 +14,7 @@ from ihc_dagster.engine.statistics.roles import EVIDENCE_UNIQUENESS, apparent_ro
 
 MOST_PARTNERS = 20
 LEAST_GAIN = 0.05
-"""Of the way from chance to certainty, for two rows that agree on a partner."""
+"""A partner must raise the chance that two rows agree by this share of the way to certainty."""
 PARTNER_SAMPLE = 1 << 15
 PARTNER_PROBES = 500
 Pairs = tuple[list[int], Floats, Floats]
@@ -22,19 +22,27 @@ Pairs = tuple[list[int], Floats, Floats]
 
 
 def all_pairs(state: State, runner: Runner) -> Statistics:
-    """As in the paper: every column is a category, and is counted with every other."""
+    """Collect as the paper does: every column is a category, and is counted with every other."""
     roles = [given_role(state, column) or "category" for column in range(len(state.columns))]
     return _collect(
-        state, runner, _pairs, roles, [c for c in range(len(roles)) if c not in state.column_settings.keys]
+        state,
+        runner,
+        _pairs,
+        roles,
+        [other for other in range(len(roles)) if other not in state.column_settings.keys],
     )
 
 
 def useful_pairs(state: State, runner: Runner) -> Statistics:
-    """Only categories, each with the columns that can tell something about it."""
+    """Collect only for categories, each with the columns that can tell something about it."""
     roles = [
         given_role(state, column) or apparent_role(state, column) for column in range(len(state.columns))
     ]
-    usable = [c for c, role in enumerate(roles) if role != "empty" and c not in state.column_settings.keys]
+    usable = [
+        other
+        for other, role in enumerate(roles)
+        if role != "empty" and other not in state.column_settings.keys
+    ]
     usable = [column for column in usable if uniqueness(state, column) <= EVIDENCE_UNIQUENESS]
     return _collect(state, runner, _chosen_pairs, roles, usable)
 
@@ -43,12 +51,18 @@ def _collect(
     state: State, runner: Runner, count: Callable[..., Pairs], roles: list[Role], usable: list[int]
 ) -> Statistics:
     width = len(state.columns)
-    jobs = {a: ([c for c in usable if c != a],) for a in range(width) if roles[a] == "category"}
+    jobs = {
+        attribute: ([other for other in usable if other != attribute],)
+        for attribute in range(width)
+        if roles[attribute] == "category"
+    }
     partners: list[list[int]] = [[] for _ in range(width)]
-    correlation, divergence = np.eye(width), np.zeros((width, width))
+    correlation = np.eye(width)
+    divergence = np.zeros((width, width))
     for attribute, (others, correlations, divergences) in runner.map(count, state, jobs).items():
         partners[attribute] = others
-        correlation[attribute, others], divergence[attribute, others] = correlations, divergences
+        correlation[attribute, others] = correlations
+        divergence[attribute, others] = divergences
     return Statistics(roles, usable, partners, correlation, divergence)
 
 
@@ -66,7 +80,7 @@ def _pairs(state: State, attribute: int, partners: list[int]) -> Pairs:
 
 
 def _worth_counting(state: State, attribute: int, others: list[int]) -> list[int]:
-    """Bound the memory of wide and of long tables, judging by the table's first rows.
+    """Choose an attribute's partners by the table's first rows, to bound memory in wide and long tables.
 
     A wide table keeps the columns that best predict the attribute, if they do at all. A long one drops pairs
     that are themselves nearly unique, whose divergence is only sampling noise.
@@ -79,14 +93,14 @@ def _worth_counting(state: State, attribute: int, others: list[int]) -> list[int
         sample = state.raw.cells[state.first_row : state.first_row + rows]
         probes = np.arange(min(rows, PARTNER_PROBES))
         contexts = padded([(other,) for other in others])
-        own, totals = kernels.probe(np.ascontiguousarray(sample.T), attribute, contexts, probes)
-        repeats = ((own > 0) | (totals == 0)).mean(axis=1) > 0.5
-        order = np.argsort(-(own / (totals + 1)).mean(axis=1), kind="stable")
+        support, totals = kernels.probe(np.ascontiguousarray(sample.T), attribute, contexts, probes)
+        repeats = ((support > 0) | (totals == 0)).mean(axis=1) > 0.5
+        order = np.argsort(-(support / (totals + 1)).mean(axis=1), kind="stable")
         kept = repeats | (rows < PARTNER_SAMPLE)
         if len(others) > MOST_PARTNERS:
             chance = ((np.bincount(sample[:, attribute]) / rows) ** 2).sum()
-            kept &= own.sum(axis=1) > (chance + LEAST_GAIN * (1 - chance)) * totals.sum(axis=1)
+            kept &= support.sum(axis=1) > (chance + LEAST_GAIN * (1 - chance)) * totals.sum(axis=1)
             kept[order[0]] |= repeats[order[0]]  # It shows a shift in the attribute's own values.
-        return sorted([others[at] for at in order if kept[at]][:MOST_PARTNERS])
+        return sorted([others[position] for position in order if kept[position]][:MOST_PARTNERS])
 
     return state.cached(("partners", attribute), (rows, *others), choose, lasting=True)

@@ -19,23 +19,27 @@ EVIDENCE_UNIQUENESS = 0.95
 MEASUREMENT_VALUES = 50
 FIRST_COUNTS = (0, 1, 2, 3)
 SAMPLE = 300
+"""A column's role is judged by the values with codes below this, which are the first to have come."""
 
 
 def uniqueness(state: State, column: int) -> float:
-    """Distinct values for each cell that is not missing."""
-    census = state.census(column)
-    return census.distinct / max(census.filled, FEWEST_ROWS / IDENTIFIER_UNIQUENESS)
+    """Return the column's distinct values for each cell that is not missing."""
+    counts = state.value_counts(column)
+    return counts.distinct / max(counts.filled, FEWEST_ROWS / IDENTIFIER_UNIQUENESS)
 
 
 def numeric_share(state: State, column: int) -> float:
+    """Return the share of filled cells that are numbers, judging by the column's first values."""
     counts = state.frequencies(column)[1:SAMPLE]
     return float(counts[~np.isnan(state.vocabularies[column].numbers[1:SAMPLE])].sum() / max(counts.sum(), 1))
 
 
 def holds_quantities(state: State, column: int) -> bool:
-    """Decimals, counts from 0, or many different numbers that are no codes of one width, such as zips."""
-    vocabulary, counts = state.vocabularies[column], state.frequencies(column)[1:SAMPLE]
-    by_width, numbers = np.bincount(vocabulary.lengths[1:SAMPLE], counts), vocabulary.numbers[1:SAMPLE]
+    """Tell whether a column has decimals, counts from 0, or many numbers that are no codes such as zips."""
+    vocabulary = state.vocabularies[column]
+    counts = state.frequencies(column)[1:SAMPLE]
+    by_width = np.bincount(vocabulary.lengths[1:SAMPLE], counts)
+    numbers = vocabulary.numbers[1:SAMPLE]
     codes = by_width[4:].max(initial=0) > 0.85 * by_width.sum()
     many = len(counts) > MEASUREMENT_VALUES or np.isin(FIRST_COUNTS, numbers).all()
     return bool(many and not codes and numeric_share(state, column) > 0.9) or _fractional(state, column)
@@ -51,7 +55,9 @@ def _is_decimal(text: str) -> bool:
 
 
 def _fractional(state: State, column: int) -> bool:
-    texts, counts = _first_values(state, column), state.frequencies(column)[1:SAMPLE]
+    """Tell whether most of the first values, or most of their cells, are decimals."""
+    texts = _first_values(state, column)
+    counts = state.frequencies(column)[1:SAMPLE]
     decimals = state.cached(
         ("decimals", column), len(texts), lambda: np.array(list(map(_is_decimal, texts)), bool)
     )
@@ -63,16 +69,18 @@ def _is_wordy(text: str) -> bool:
 
 
 def given_role(state: State, column: int) -> Role | None:
+    """Return the role that the settings or an empty column dictate, if any."""
     if column in state.column_settings.keys or column in state.column_settings.key:
         return "key"
     if column in state.column_settings.protected:
         return "protected"
-    if not state.census(column).filled:
+    if not state.value_counts(column).filled:
         return "empty"
     return None
 
 
 def apparent_role(state: State, column: int) -> Role:
+    """Return the role that the column's values suggest. A column that a rule fixes is always a category."""
     if rulebook(state).dependencies(column) or rulebook(state).lookups(column):
         return "category"
     texts = _first_values(state, column)

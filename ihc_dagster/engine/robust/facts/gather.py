@@ -1,37 +1,45 @@
-"""All the facts of some candidates, side by side."""
+"""Joins all the facts about some candidates into the matrix that a judge reads."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from ihc_dagster.engine.coded.arrays import Floats, Ints, Mask
-from ihc_dagster.engine.records import Domain, FeatureMatrix
+from ihc_dagster.engine.records import Domain, FeatureMatrix, Structure
 from ihc_dagster.engine.robust.attribute import Attribute
 from ihc_dagster.engine.robust.facts import groups, profile, spelling, values
-from ihc_dagster.engine.robust.facts.kin import Kin
+from ihc_dagster.engine.robust.facts.similar_rows import SimilarRows
 from ihc_dagster.engine.state import KNOWN_ERROR
 
-RATES = ("mistyped", "replaced", "blanked")
-"""The kinds of error whose rates the first look estimates."""
+RATES = (
+    "mistyped",  # The estimated share of the column's cells that are typos.
+    "replaced",  # The estimated share that hold an unrelated value.
+    "blanked",  # The estimated share that have lost their value.
+)
 TABLE_RATES = tuple(f"{kind}, {which}" for which in ("mean", "highest", "second highest") for kind in RATES)
+"""Each of those rates, summed up over the table's other columns."""
 
 
 @dataclass(frozen=True)
-class Hindsight:
-    """What the first look made of some cells and of their rows. Every array is by cell."""
+class FirstPassCells:
+    """What the first pass made of some cells and of their rows. Every array is by cell."""
 
-    odds: Floats
+    log_odds: Floats
     """The log odds that the cell is wrong."""
     best: Ints
     confidence: Floats
-    doubts: Floats  # [cells, columns]: the chance that each other cell, as it is now taken to be, is wrong
-    replaced: Mask  # [cells, columns]: the other cells that are not taken as they came
+    doubts: Floats
+    """[cells, columns]: the chance that each other cell of the row, as it is now taken to be, is wrong."""
+    replaced: Mask
+    """[cells, columns]: the other cells that are not taken as they came."""
     flagged: Mask
-    """The cells that a rule or an expectation puts in doubt."""
+    """A rule or an expectation puts the cell in doubt."""
 
 
 @dataclass(frozen=True)
 class Facts:
+    """A judge's input."""
+
     names: tuple[str, ...]
     matrix: Floats  # [judged candidates, names]
 
@@ -39,47 +47,72 @@ class Facts:
 def gather(
     attribute: Attribute,
     domain: Domain,
-    design: FeatureMatrix,
-    model: Floats,
-    kin: Kin,
+    features: FeatureMatrix,
+    log_chances: Floats,
+    similar: SimilarRows,
     judged: Mask,
-    hindsight: Hindsight | None,
+    first_pass: FirstPassCells | None,
 ) -> Facts:
-    """Describe the judged candidates. `model` is the log of each candidate's chance by the column's model."""
-    structure, cells = attribute.structure, domain.owner[judged]
-    own, candidates = domain.candidates[domain.starts][cells], domain.candidates[judged]
-    known = attribute.state.marked(domain.rows, attribute.place, KNOWN_ERROR)[cells]
-    compared = spelling.differences(attribute.vocabulary, attribute.lexicon, own, candidates)
+    """Describe the `judged` candidates. With `first_pass`, add the facts that only the second judge reads.
 
-    by_name = values.describe(attribute, own, candidates, ~known, compared) | {
-        "the cell is known to be wrong": known,
-        "the model on the candidate": model[judged],
-        "the model on the own value": model[domain.starts][cells],
+    `log_chances` has each candidate's chance by the column's model.
+    """
+    structure = attribute.structure
+    cells = domain.owner[judged]
+    original = domain.originals[cells]
+    candidates = domain.candidates[judged]
+    known_error = attribute.state.marked(domain.rows, attribute.column, KNOWN_ERROR)[cells]
+    compared = spelling.differences(attribute.vocabulary, attribute.lexicon, original, candidates)
+
+    by_candidate = values.describe(attribute, original, candidates, ~known_error, compared)
+    by_candidate |= {
+        # The user has listed the cell among the known errors.
+        "the cell is known to be wrong": known_error,
+        # The log of the candidate's chance, given the rest of the row.
+        "the model on the candidate": log_chances[judged],
+        # The log of the chance of the cell's value, given the rest of the row.
+        "the model on the own value": log_chances[domain.starts][cells],
     }
-    by_name |= kin.describe(domain, judged)
-    constant = dict(zip(profile.COLUMN, structure.column_facts, strict=True))
-    constant |= dict(zip(profile.TABLE, structure.table_facts, strict=True))
-    beliefs = np.zeros((*design.totals.shape, len(groups.BELIEF)), np.float32)
-    if hindsight:
-        by_name |= {
-            "first look: log odds of an error": hindsight.odds[cells],
-            "first look: confidence": hindsight.confidence[cells],
-            "first look: chose the candidate": hindsight.best[cells] == candidates,
-            "first look: doubt in the row": np.log1p(hindsight.doubts.sum(axis=1))[cells],
-            "first look: cells replaced in the row": np.log1p(hindsight.replaced.sum(axis=1))[cells],
-            "flagged by a rule": hindsight.flagged[cells],
-        }
-        constant |= dict(zip(RATES, profile.log_share(structure.rates), strict=True))
-        constant |= dict(zip(TABLE_RATES, profile.log_share(structure.table_rates), strict=True))
-        for place, context in enumerate(structure.contexts):
-            beliefs[:, place, 0] = profile.log_share(hindsight.doubts[:, context].max(axis=1))
-            beliefs[:, place, 1] = hindsight.replaced[:, context].any(axis=1)
-        beliefs[:, :, 2] = structure.strength
+    by_candidate |= similar.describe(domain, judged)
+    by_column = dict(zip(profile.COLUMN, structure.column_facts, strict=True))
+    by_column |= dict(zip(profile.TABLE, structure.table_facts, strict=True))
+    by_context = np.zeros((*features.totals.shape, len(groups.FIRST_PASS)), np.float32)
+    if first_pass:
+        by_candidate |= _first_pass_facts(first_pass, cells, candidates)
+        by_column |= dict(zip(RATES, profile.log_share(structure.rates), strict=True))
+        by_column |= dict(zip(TABLE_RATES, profile.log_share(structure.table_rates), strict=True))
+        _fill_context_facts(by_context, structure, first_pass)
 
     blocks = (
-        groups.describe(structure, domain, design, judged, beliefs),
+        groups.describe(structure, domain, features, judged, by_context),
         compared.facts,
-        np.array(list(by_name.values()), np.float32).T,
-        np.broadcast_to(np.array(list(constant.values()), np.float32), (len(cells), len(constant))),
+        np.array(list(by_candidate.values()), np.float32).T,
+        np.broadcast_to(np.array(list(by_column.values()), np.float32), (len(cells), len(by_column))),
     )
-    return Facts((*groups.NAMES, *spelling.NAMES, *by_name, *constant), np.concatenate(blocks, axis=1))
+    return Facts((*groups.NAMES, *spelling.NAMES, *by_candidate, *by_column), np.concatenate(blocks, axis=1))
+
+
+def _first_pass_facts(first_pass: FirstPassCells, cells: Ints, candidates: Ints) -> dict[str, Floats | Mask]:
+    return {
+        # How sure the first pass was that the cell is wrong.
+        "first look: log odds of an error": first_pass.log_odds[cells],
+        # The chance that it gave to the cell's best candidate.
+        "first look: confidence": first_pass.confidence[cells],
+        # That best candidate was this one.
+        "first look: chose the candidate": first_pass.best[cells] == candidates,
+        # How many of the row's other cells are expected to be wrong still.
+        "first look: doubt in the row": np.log1p(first_pass.doubts.sum(axis=1))[cells],
+        # How many of the row's other cells were mended or hidden.
+        "first look: cells replaced in the row": np.log1p(first_pass.replaced.sum(axis=1))[cells],
+        # A rule or an expectation has flagged the cell.
+        "flagged by a rule": first_pass.flagged[cells],
+    }
+
+
+def _fill_context_facts(facts: Floats, structure: Structure, first_pass: FirstPassCells) -> None:
+    """Fill in [cells, contexts, `groups.FIRST_PASS`]."""
+    doubt, replaced, strength = np.moveaxis(facts, 2, 0)
+    for number, context in enumerate(structure.contexts):
+        doubt[:, number] = profile.log_share(first_pass.doubts[:, context].max(axis=1))
+        replaced[:, number] = first_pass.replaced[:, context].any(axis=1)
+    strength[:] = structure.strength

@@ -1,7 +1,7 @@
 """Facts about a column, its contexts and its table. They are measured on a sample of rows, at each fit.
 
-A *stray* is a cell that differs from the leading value of its group. A *satellite* is a value that is spelled
-nearly like a much more frequent one, its *source*. Either may be an error, or real.
+A *stray* is a cell that differs from the leading value of its group. A *suspected typo*, in the facts' names
+a satellite, is a value that is spelled nearly like a much more frequent one. Either may be an error, or real.
 """
 
 from collections.abc import Mapping
@@ -10,43 +10,43 @@ from dataclasses import dataclass
 import numpy as np
 
 from ihc_dagster.engine.coded.arrays import MISSING, Floats, Ints, Mask
-from ihc_dagster.engine.records import Satellites, Structure
+from ihc_dagster.engine.records import Structure, SuspectedTypos
 from ihc_dagster.engine.robust.attribute import Attribute
 from ihc_dagster.engine.robust.facts.spelling import differences
 from ihc_dagster.engine.statistics.roles import numeric_share
 
 CONTEXT = (
-    "columns",
-    "named by a rule",
-    "purity",
-    "gain over the majority",
-    "cells alone in their group",
-    "usual size of a group",
-    "strays that are satellites",
-    "strays that no other group has",
-    "strays that other groups have",
-    "strays that repeat in their group",
-    "repeats of strays, over chance",
-    "crowding of strays",
-    "blanks in filled groups",
-    "crowding of blanks",
+    "columns",  # How many columns the context has.
+    "named by a rule",  # The user has given it as a dependency.
+    "purity",  # The share of the compared cells that are no strays.
+    "gain over the majority",  # The share of the commonest value's misses that the groups avoid.
+    "cells alone in their group",  # The share of filled cells that have no other to be compared with.
+    "usual size of a group",  # The mean log of the other filled cells in a cell's group.
+    "strays that are satellites",  # The share of cells that are strays and suspected typos.
+    "strays that no other group has",  # The share that are other strays, with a value of their group alone.
+    "strays that other groups have",  # The share that are other strays, with a value from elsewhere.
+    "strays that repeat in their group",  # The share of strays, typos aside, that another row agrees with.
+    "repeats of strays, over chance",  # How much more those from elsewhere repeat than swaps would.
+    "crowding of strays",  # How far strays gather in the same groups.
+    "blanks in filled groups",  # The share of cells that are blank in a mostly filled group.
+    "crowding of blanks",  # How far blanks gather in the same groups.
 )
 COLUMN = (
-    "rows",
-    "distinct values",
-    "singletons",
-    "blanks",
-    "share of the commonest value",
-    "numbers",
-    "quantities",
-    "codes",
-    "satellites",
-    "satellites that are no words",
-    "satellites of another shape",
-    "satellites that stand once",
-    "distinct satellites",
-    "look-alikes of equal rank",
-    "contexts",
+    "rows",  # The log of the column's length.
+    "distinct values",  # How many values it has.
+    "singletons",  # The share of filled cells whose value occurs once.
+    "blanks",  # The share of cells that are blank.
+    "share of the commonest value",  # How far one value dominates the filled cells.
+    "numbers",  # The share of filled cells that are numbers.
+    "quantities",  # The column holds measurements.
+    "codes",  # The share of filled cells that have a digit and no space.
+    "satellites",  # The share of filled cells that are suspected typos.
+    "satellites that are no words",  # The share that are such, and differ by an unknown word.
+    "satellites of another shape",  # The share that are such, and differ in shape from the intended value.
+    "satellites that stand once",  # The share that are such, and occur once.
+    "distinct satellites",  # How many values are suspected typos.
+    "look-alikes of equal rank",  # The share whose value repeats, and is near one about as frequent.
+    "contexts",  # How many contexts predict the column.
 )
 _COMPARED = (
     "satellites that are no words",
@@ -59,13 +59,14 @@ _COMPARED = (
 )
 _QUANTILES = {"low": 0.15, "middle": 0.5, "high": 0.85}
 TABLE = (
-    "other columns",
-    "other columns that are predicted",
+    "other columns",  # How many other columns are modelled, and hold no measurements.
+    "other columns that are predicted",  # How many of them have a context that predicts them.
+    # Three quantiles of each compared fact over those columns, which show what errors the table has.
     *(f"{name}, {level} among the other columns" for name in _COMPARED for level in _QUANTILES),
 )
 MOST_VARIANTS = 500
 RARER = 3
-"""A satellite's source is at least so many times as frequent."""
+"""One count is far below another from this ratio on, as a suspected typo's is below the intended value's."""
 
 
 def log_share(share: Floats | float) -> Floats:
@@ -78,34 +79,39 @@ class Probes:
     """A sample of a column's cells, and how each stands in its groups. Counts leave the cell itself out."""
 
     rows: Ints
-    own: Ints
+    codes: Ints
     agreeing: Ints  # [cells, contexts]: the rows with the same value
     filled: Ints  # [cells, contexts]: the rows with any value
     blank: Ints  # [cells, contexts]
-    leading: Floats  # [cells, contexts]: the rows of the leading value, the cell included
+    leader_rows: Floats  # [cells, contexts]: the rows of the leading value, the cell included
 
     @classmethod
-    def of(cls, attribute: Attribute, rows: Ints) -> "Probes":
-        counts, values = attribute.counts, attribute.state.counted.cells[rows]
-        values, rows = (each[values[:, attribute.place] >= MISSING] for each in (values, rows))
-        own, groups = values[:, attribute.place], counts.groups(values)
+    def count(cls, attribute: Attribute, rows: Ints) -> "Probes":
+        """Count the groups of these rows' cells, apart from the unknown ones."""
+        counts = attribute.counts
+        rows = rows[attribute.state.counted.cells[rows, attribute.column] >= MISSING]
+        values = attribute.state.counted.cells[rows]
+        codes = values[:, attribute.column]
+        groups = counts.groups(values)
         itself = groups >= 0
-        blank = counts.of(groups, 0 * own) - itself * (own == MISSING)[:, None]
+        blank = counts.of(groups, np.full_like(codes, MISSING)) - itself * (codes == MISSING)[:, None]
         filled = counts.totals(groups) - itself - blank
-        return cls(rows, own, counts.of(groups, own) - itself, filled, blank, counts.leaders(groups)[1])
+        _, leader_rows = counts.leaders(groups)
+        return cls(rows, codes, counts.of(groups, codes) - itself, filled, blank, leader_rows)
 
     @property
-    def heard(self) -> Mask:
-        """Where a cell has a value, and so has another of its group."""
-        return np.asarray((self.own > MISSING)[:, None] & (self.filled > 0))
+    def comparable(self) -> Mask:
+        """[cells, contexts]: the cell has a value, and so has another of its group."""
+        return np.asarray((self.codes > MISSING)[:, None] & (self.filled > 0))
 
     @property
     def strays(self) -> Mask:
-        return np.asarray(self.heard & ((self.agreeing == 0) | (self.agreeing + 1 < self.leading)))
+        """[cells, contexts]: no other row of the group has the cell's value, or another value has more."""
+        return np.asarray(self.comparable & ((self.agreeing == 0) | (self.agreeing + 1 < self.leader_rows)))
 
     def gain(self, weights: Floats, commonest: int) -> Floats:
-        """By context: the share of the majority's misses that its groups avoid."""
-        missed = (self.heard & (self.own != commonest)[:, None]).T @ weights
+        """Return, by context, the share of the commonest value's misses that its groups avoid."""
+        missed = (self.comparable & (self.codes != commonest)[:, None]).T @ weights
         return np.asarray(((missed - self.strays.T @ weights) / (missed + 1)).clip(0))
 
 
@@ -115,38 +121,42 @@ def _mean(values: Floats | Ints | Mask, among: Mask, prior: Floats | float = 0.0
 
 
 def _crowding(share_of_group: Floats, members: Mask, everyone: Mask) -> Floats:
-    """Tell how much more of their like some cells have in their groups than any cell has."""
+    """Return the log of how much more of their like the `members` have in their groups than any cell has."""
     usual = _mean(share_of_group, everyone)
     return np.asarray(np.log((_mean(share_of_group, members, usual) + 0.005) / (usual + 0.005)))
 
 
-def context_facts(attribute: Attribute, probes: Probes, satellites: Satellites) -> Floats:
+def context_facts(attribute: Attribute, probes: Probes, suspected_typos: SuspectedTypos) -> Floats:
     """Return [contexts, CONTEXT]."""
-    structure, heard, strays = attribute.structure, probes.heard, probes.strays
-    column_rows = attribute.frequencies[probes.own][:, None]
-    is_satellite = np.isin(probes.own, satellites.codes)[:, None]
-    is_blank = (probes.own == MISSING)[:, None]
+    structure = attribute.structure
+    comparable = probes.comparable
+    strays = probes.strays
+    column_rows = attribute.frequencies[probes.codes][:, None]
+    is_typo = np.isin(probes.codes, suspected_typos.codes)[:, None]
+    is_blank = (probes.codes == MISSING)[:, None]
     exclusive = column_rows == probes.agreeing + 1
-    shared = strays & ~is_satellite & ~exclusive
-    by_chance = probes.filled * _mean(shared, heard) * column_rows / attribute.rows
+    from_elsewhere = strays & ~is_typo & ~exclusive
+    by_chance = probes.filled * _mean(from_elsewhere, comparable) * column_rows / attribute.row_count
     others = probes.filled + probes.blank
-    stray_share = 1 - (probes.leading - ~strays) / np.maximum(probes.filled, 1)
-    commonest = int(attribute.lexicon.commonest[:1].sum())
+    stray_share = 1 - (probes.leader_rows - ~strays) / np.maximum(probes.filled, 1)
+    commonest = attribute.lexicon.mode
     facts: dict[str, np.ndarray] = {
         "columns": np.array([len(context) for context in structure.contexts]),
         "named by a rule": structure.ruled,
-        "purity": _mean(~strays, heard),
-        "gain over the majority": probes.gain(np.ones(len(probes.own)), commonest),
-        "cells alone in their group": log_share(_mean(~heard, np.broadcast_to(~is_blank, heard.shape))),
-        "usual size of a group": _mean(np.log1p(probes.filled), heard),
-        "strays that are satellites": log_share(_mean(strays & is_satellite, heard)),
-        "strays that no other group has": log_share(_mean(strays & ~is_satellite & exclusive, heard)),
-        "strays that other groups have": log_share(_mean(shared, heard)),
-        "strays that repeat in their group": _mean(probes.agreeing > 0, strays & ~is_satellite),
-        "repeats of strays, over chance": np.log(
-            (_mean(probes.agreeing, shared) + 0.05) / (_mean(by_chance, shared) + 0.05)
+        "purity": _mean(~strays, comparable),
+        "gain over the majority": probes.gain(np.ones(len(probes.codes)), commonest),
+        "cells alone in their group": log_share(
+            _mean(~comparable, np.broadcast_to(~is_blank, comparable.shape))
         ),
-        "crowding of strays": _crowding(stray_share, shared, heard),
+        "usual size of a group": _mean(np.log1p(probes.filled), comparable),
+        "strays that are satellites": log_share(_mean(strays & is_typo, comparable)),
+        "strays that no other group has": log_share(_mean(strays & ~is_typo & exclusive, comparable)),
+        "strays that other groups have": log_share(_mean(from_elsewhere, comparable)),
+        "strays that repeat in their group": _mean(probes.agreeing > 0, strays & ~is_typo),
+        "repeats of strays, over chance": np.log(
+            (_mean(probes.agreeing, from_elsewhere) + 0.05) / (_mean(by_chance, from_elsewhere) + 0.05)
+        ),
+        "crowding of strays": _crowding(stray_share, from_elsewhere, comparable),
         "blanks in filled groups": log_share(_mean(is_blank & (probes.filled > probes.blank), others > 0)),
         "crowding of blanks": _crowding(
             probes.blank / np.maximum(others, 1), is_blank & (others > 0), others > 0
@@ -161,24 +171,25 @@ def _is_code(text: str) -> bool:
 
 def _merged_edits(attribute: Attribute) -> Ints:
     """List the edits of the variants that were merged. Other columns may suffer them too."""
-    spellings = attribute.state.spellings[attribute.place]
+    spellings = attribute.state.spellings[attribute.column]
     variants = np.array(sorted(spellings.merged)[:MOST_VARIANTS], np.int64)
     forms = spellings.forms(len(attribute.vocabulary))[variants].astype(np.int64)
     compared = differences(attribute.vocabulary, attribute.lexicon, variants, forms)
     return compared.edit_keys[compared.near & (compared("edits") > 0)]
 
 
-def column_facts(attribute: Attribute, probes: Probes) -> tuple[Floats, Satellites]:
-    """Return `COLUMN`, and the satellites among the probed cells."""
-    frequencies, state = attribute.frequencies, attribute.state
-    codes, cells = np.unique(probes.own[probes.own > MISSING], return_counts=True)
+def column_facts(attribute: Attribute, probes: Probes) -> tuple[Floats, SuspectedTypos]:
+    """Return the facts of `COLUMN`, and the suspected typos among the probed cells."""
+    state = attribute.state
+    frequencies = attribute.frequencies
+    codes, cells = np.unique(probes.codes[probes.codes > MISSING], return_counts=True)
     neighbours = attribute.lexicon.neighbours(codes)
-    their_rows = frequencies[neighbours] * (neighbours > MISSING)
-    frequent = their_rows >= RARER * frequencies[codes][:, None]
-    sources = neighbours[np.arange(len(codes)), frequent.argmax(axis=1)]
-    compared = differences(attribute.vocabulary, attribute.lexicon, codes, sources)
-    found = frequent.any(axis=1) & compared.near
-    peers = ~frequent.any(axis=1) & compared.near & (RARER * their_rows[:, 0] >= frequencies[codes])
+    neighbour_rows = frequencies[neighbours] * (neighbours > MISSING)
+    frequent = neighbour_rows >= RARER * frequencies[codes][:, None]
+    intended = neighbours[np.arange(len(codes)), frequent.argmax(axis=1)]
+    compared = differences(attribute.vocabulary, attribute.lexicon, codes, intended)
+    is_typo = frequent.any(axis=1) & compared.near
+    peers = ~frequent.any(axis=1) & compared.near & (RARER * neighbour_rows[:, 0] >= frequencies[codes])
     no_words = (compared("own value: commonness of the rarest differing word") == 0) & (
         compared("own value: other rows with that word")
         < compared("candidate: other rows with that word") + 1
@@ -189,32 +200,34 @@ def column_facts(attribute: Attribute, probes: Probes) -> tuple[Floats, Satellit
         return log_share(cells[values].sum() / max(cells.sum(), 1))
 
     facts = {
-        "rows": np.log(attribute.rows),
-        "distinct values": np.log1p(state.census(attribute.place).distinct),
+        "rows": np.log(attribute.row_count),
+        "distinct values": np.log1p(state.value_counts(attribute.column).distinct),
         "singletons": share(frequencies[codes] == 1),
-        "blanks": log_share(frequencies[MISSING] / attribute.rows),
+        "blanks": log_share(frequencies[MISSING] / attribute.row_count),
         "share of the commonest value": cells.max(initial=0) / max(cells.sum(), 1),
-        "numbers": numeric_share(state, attribute.place),
+        "numbers": numeric_share(state, attribute.column),
         "quantities": attribute.structure.measurement,
         "codes": cells[attribute.vocabulary.some("code", bool, _is_code, codes)].sum() / max(cells.sum(), 1),
-        "satellites": share(found),
-        "satellites that are no words": share(found & no_words),
-        "satellites of another shape": share(found & (compared("same shape") == 0)),
-        "satellites that stand once": share(found & (frequencies[codes] == 1)),
-        "distinct satellites": np.log1p(found.sum()),
+        "satellites": share(is_typo),
+        "satellites that are no words": share(is_typo & no_words),
+        "satellites of another shape": share(is_typo & (compared("same shape") == 0)),
+        "satellites that stand once": share(is_typo & (frequencies[codes] == 1)),
+        "distinct satellites": np.log1p(is_typo.sum()),
         "look-alikes of equal rank": share(peers & (frequencies[codes] > 1)),
         "contexts": len(attribute.structure.contexts),
     }
-    edit_keys = np.concatenate((compared.edit_keys[found], _merged_edits(attribute)))
-    satellites = Satellites(codes[found], sources[found], cells[found], edit_keys)
-    return np.array([facts[name] for name in COLUMN], np.float32), satellites
+    edit_keys = np.concatenate((compared.edit_keys[is_typo], _merged_edits(attribute)))
+    suspected_typos = SuspectedTypos(codes[is_typo], intended[is_typo], cells[is_typo], edit_keys)
+    return np.array([facts[name] for name in COLUMN], np.float32), suspected_typos
 
 
 def column_fact(structure: Structure, name: str) -> float:
+    """Return one fact of `COLUMN`."""
     return float(structure.column_facts[COLUMN.index(name)])
 
 
 def context_fact(structure: Structure, name: str) -> Floats:
+    """Return one fact of `CONTEXT`, by context."""
     return structure.context_facts[:, CONTEXT.index(name)]
 
 
@@ -228,14 +241,19 @@ def table_facts(structures: Mapping[int, Structure]) -> dict[int, Floats]:
             facts |= dict(zip(CONTEXT, structure.context_facts[gains.argmax()], strict=True))
         line[:] = [facts.get(name, np.nan) for name in _COMPARED]
 
-    found = {}
-    for place, attribute in enumerate(structures):
-        others = np.sort(np.delete(compared, place, axis=0), axis=0)  # What is not measured comes last.
-        measured = np.count_nonzero(~np.isnan(others), axis=0)
-        ranks = np.rint(np.outer(list(_QUANTILES.values()), measured - 1)).astype(int)
-        padded = np.nan_to_num(np.vstack((others, np.zeros(len(_COMPARED)))))
-        quantiles = np.take_along_axis(padded, ranks.clip(0), axis=0)
-        found[attribute] = np.concatenate((np.log1p(measured[[0, -1]]), quantiles.T.ravel())).astype(
-            np.float32
-        )
-    return found
+    return {
+        column: _summarize_others(np.delete(compared, line_number, axis=0))
+        for line_number, column in enumerate(structures)
+    }
+
+
+def _summarize_others(others: Floats) -> Floats:
+    """Return `TABLE` from [other columns, `_COMPARED`], with NaN for what is not measured."""
+    others = np.sort(others, axis=0)  # NaN comes last.
+    measured = np.count_nonzero(~np.isnan(others), axis=0)
+    ranks = np.rint(np.outer(list(_QUANTILES.values()), measured - 1)).astype(int)
+    padded = np.nan_to_num(np.vstack((others, np.zeros(len(_COMPARED)))))
+    quantiles = np.take_along_axis(padded, ranks.clip(0), axis=0)
+    # The first compared fact is measured for every column, and the last only for predicted ones.
+    column_counts = np.log1p(measured[[0, -1]])
+    return np.concatenate((column_counts, quantiles.T.ravel())).astype(np.float32)
