@@ -3,7 +3,6 @@
 import os
 import re
 import shlex
-import subprocess
 from pathlib import Path
 
 import pyarrow as pa
@@ -21,11 +20,12 @@ ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
-
-
 @pytest.fixture
 def check_examples(home, forked, monkeypatch):
-    """Run some pages in order, in one folder. With IHC_UPDATE_MANUAL set, outputs that differ are rewritten."""
+    """Run some pages in order, in one folder.
+
+    With IHC_UPDATE_MANUAL set, outputs that differ are rewritten.
+    """
     monkeypatch.delenv("IHC_HOME")
     monkeypatch.setenv("PYTHONUNBUFFERED", "1")
     monkeypatch.setenv("WAREHOUSE_URL", "sqlite:///warehouse.db")
@@ -38,7 +38,9 @@ def check_examples(home, forked, monkeypatch):
         for page in (ROOT / "docs" / f"{name}.md" for name in names):
             results = [(example, manual.run(example, forked)) for example in manual.examples(page)]
             assert results, page.name
-            outdated = [(example, text) for example, text in results if not manual.matches(example.shown, text)]
+            outdated = [
+                (example, text) for example, text in results if not manual.matches(example.shown, text)
+            ]
             if os.environ.get("IHC_UPDATE_MANUAL"):
                 manual.rewrite(page, outdated)
                 continue
@@ -52,7 +54,9 @@ def test_the_tutorial_and_the_pages_that_go_on_from_it_print_what_they_show(chec
     check_examples("tutorial", "python", "dagster")
 
 
-@pytest.mark.parametrize("page", ["feeds", "tables", "spellings", "rules", "configuration", "review", "databases"])
+@pytest.mark.parametrize(
+    "page", ["feeds", "tables", "spellings", "rules", "configuration", "review", "databases"]
+)
 def test_a_page_prints_what_it_shows(check_examples, page):
     check_examples(page)
 

@@ -166,3 +166,10 @@ def test_formulas_without_a_result_are_neither_zero_nor_missing(tmp_path):
     source = open_table(tmp_path / "u.xlsx")
     assert rows_of(source)[1:] == [["0", "=A2*2"], ["2", "=A3*2"], ["3", "6"]]
     assert "2 formulas" in source.notes[0]
+
+
+@pytest.mark.parametrize(("last", "names"), [("", []), (",x", ["Note"])])
+def test_the_upper_row_of_a_stacked_header_may_be_the_longer_one(tmp_path, last, names):
+    text = f"Shop,,Sold,,Note\nname,city,units,amount\nA,Bern,3,4{last}\nB,Rome,5,6{last}\n"
+    header, first, _ = read(save(tmp_path, text))
+    assert (header[4:], first[:4]) == (names, ["A", "Bern", "3", "4"])

@@ -105,10 +105,13 @@ def detect_layout(file: TextFile, options: ReadOptions, usual_delimiter: str) ->
     has_units, units_notes = detect_units_row(f"{name}, line", preview.body, keep="units" in options.keep)
     row_above_data = preview.body[0] if has_units else preview.header
     first_line = row_above_data.next_number
+    # The upper row of a stacked header may be the longer one. Its last cells count only if data is below them.
+    longest_row = max(len(row.cells) for row in (preview.header, *preview.body))
+    header = replace(preview.header, cells=header_names(preview.rows, preview.guess)[:longest_row])
     return FileLayout(
         dialect=preview.dialect,
-        header=replace(preview.header, cells=header_names(preview.rows, preview.guess)),
-        width=_fields_per_row(preview),
+        header=header,
+        width=_fields_per_row(len(header.cells), preview),
         first_offset=start + row_above_data.end,
         first_line=first_line,
         notes=notes + units_notes,
@@ -259,9 +262,8 @@ def _bare_later_cells(row: ParsedRow) -> list[str]:
     ]
 
 
-def _fields_per_row(preview: _Preview) -> int:
+def _fields_per_row(header_width: int, preview: _Preview) -> int:
     """Return the header's number of fields, or one more if every row ends in a delimiter."""
-    header_width = len(preview.header.cells)
     # It takes every row: a lone extra field, even an empty one, is a sign of shifted cells.
     all_end_in_delimiter = len(preview.body) > 1 and all(
         len(row.cells) == header_width + 1 and row.cells[-1] is None for row in preview.body
