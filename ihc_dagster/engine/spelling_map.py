@@ -1,4 +1,4 @@
-"""One column's map from the values that were typed to the forms that stand for them."""
+"""One column's map from its raw values to the forms that are written for them."""
 
 import numpy as np
 
@@ -8,41 +8,59 @@ from ihc_dagster.engine.records import Spelling
 
 
 class SpellingMap:
+    """What the spellings stage and people have concluded about the values of one column."""
+
     def __init__(self) -> None:
         self.entries: dict[int, Spelling] = {}
-        """By the value's code. Most values have none."""
-        self.merged, self.suggested, self.placeholders = (dict[int, None]() for _ in range(3))
-        """The codes whose entry has a form, has a suggestion, or leaves a placeholder as it is."""
+        """By the value's code. Most values have no entry."""
+        # These three dicts are sets that keep their order.
+        self.merged: dict[int, None] = {}
+        """The codes whose entry has a form."""
+        self.suggested: dict[int, None] = {}
+        """The codes whose entry has a suggestion."""
+        self.placeholders: dict[int, None] = {}
+        """The codes of the placeholders that are written as they came."""
         self.decided: dict[str, str] = {}
-        """What people said that values mean."""
+        """People's decisions on whole values: what each value means."""
         self.words: dict[str, tuple[str, str]] = {}
-        """What they said that words mean in every value, as (word, meaning) by the word in small letters."""
-        self._forms, self._seen = GrowingArray(np.int32), GrowingArray(np.int32)
+        """People's decisions on words, as (word, meaning) by the word in small letters."""
+        self._forms = GrowingArray(np.int32)
+        self._canonical = GrowingArray(np.int32)
 
-    def forms(self, codes: int) -> Ints:
-        """By code: what is written."""
-        for each in (self._forms, self._seen):
-            each.append(np.arange(len(each), codes))
+    def forms(self, code_count: int) -> Ints:
+        """Return, by code, the code of the form that is written. A value without a form is its own."""
+        self._grow(code_count)
         return self._forms.view
 
-    def seen(self, codes: int) -> Ints:
-        """By code: what the models see. A placeholder is written as it came, and seen as missing."""
-        self.forms(codes)
-        return self._seen.view
+    def seen(self, code_count: int) -> Ints:
+        """Return, by code, the code in the canonical table, which the models read.
+
+        That is the form's code, except that a placeholder is missing.
+        """
+        self._grow(code_count)
+        return self._canonical.view
 
     def put(self, code: int, entry: Spelling, form: int) -> None:
-        self.forms(max(code, form) + 1)[code] = form
-        self._seen.view[code] = MISSING if entry.kind == "placeholder" else form
+        """Replace a value's entry. `form` is the code of the entry's form, or `code` if it has none."""
+        self._grow(max(code, form) + 1)
+        is_placeholder = entry.kind == "placeholder"
+        self._forms.view[code] = form
+        self._canonical.view[code] = MISSING if is_placeholder else form
         for codes, belongs in (
             (self.merged, entry.form is not None),
             (self.suggested, entry.suggestion is not None),
-            (self.placeholders, entry.kind == "placeholder" and entry.form is None),
+            (self.placeholders, is_placeholder and entry.form is None),
         ):
             if belongs:
                 codes[code] = None
             else:
                 codes.pop(code, None)
-        if entry.says(Spelling(entry.value)):
+        if entry.says(Spelling(entry.value)):  # The entry changes nothing.
             self.entries.pop(code, None)
         else:
             self.entries[code] = entry
+
+    def _grow(self, code_count: int) -> None:
+        """Map each code that is new to itself."""
+        for mapping in (self._forms, self._canonical):
+            mapping.append(np.arange(len(mapping), code_count))

@@ -1,4 +1,4 @@
-"""Which values are one thing, and which form it gets."""
+"""Which values are merged into one cluster, and which form it gets."""
 
 import unicodedata
 
@@ -16,13 +16,28 @@ from tests.spellings.columns import OTHERS, column, merges
 @pytest.mark.parametrize(
     ("form", "variant"),
     [
-        *(("Dog", "DOG "), ("Dog", "dog"), ("New York", "New\xa0 York"), ("Tokyo", "Ｔｏｋｙｏ")),
-        *(("Dog", "D\u200bog"), ("Zürich", "ZÃ¼rich"), ("서울", unicodedata.normalize("NFD", "서울"))),
-        *(("Москва", "МОСКВА"), ("Αθήνα", "ΑΘΗΝΑ"), ("ガス", "ｶﾞｽ"), ("Straße", "STRASSE"), ("Łódź", "Lodz")),
-        *(("München", "Muenchen"), ("St. Paul", "St Paul"), ("Arts & Crafts", "Arts and Crafts")),
-        *(("O'Hare", "O’Hare"), ("Bronx", "The Bronx"), ("US dollar", "US dollars")),
-        *(("Ivan Marsh", "Marsh, Ivan"), ("Manager", "MGR")),
-        *(("Senior Counsel", "Sr. Counsel"), ("Community Hospital Monterey", "Community Hospital Monter")),
+        ("Dog", "DOG "),
+        ("Dog", "dog"),
+        ("New York", "New\xa0 York"),
+        ("Tokyo", "Ｔｏｋｙｏ"),
+        ("Dog", "D\u200bog"),
+        ("Zürich", "ZÃ¼rich"),
+        ("서울", unicodedata.normalize("NFD", "서울")),
+        ("Москва", "МОСКВА"),
+        ("Αθήνα", "ΑΘΗΝΑ"),
+        ("ガス", "ｶﾞｽ"),
+        ("Straße", "STRASSE"),
+        ("Łódź", "Lodz"),
+        ("München", "Muenchen"),
+        ("St. Paul", "St Paul"),
+        ("Arts & Crafts", "Arts and Crafts"),
+        ("O'Hare", "O’Hare"),
+        ("Bronx", "The Bronx"),
+        ("US dollar", "US dollars"),
+        ("Ivan Marsh", "Marsh, Ivan"),
+        ("Manager", "MGR"),
+        ("Senior Counsel", "Sr. Counsel"),
+        ("Community Hospital Monterey", "Community Hospital Monter"),
     ],
 )
 def test_a_variant_joins_its_form(form, variant, batches):
@@ -31,27 +46,41 @@ def test_a_variant_joins_its_form(form, variant, batches):
 
 @pytest.mark.parametrize(("form", "variant"), [("City", "Cities"), ("Ivan Marsh", "Marsh Ivan")])
 def test_what_may_be_another_name_is_suggested_where_the_column_shows_no_such_habit(form, variant):
-    listed = in_batches(column({form: 100, variant: 6, **OTHERS}), 1).spellings()
-    assert listed[["value", "suggestion"]].values.tolist() == [[variant, form]]
+    spellings = in_batches(column({form: 100, variant: 6, **OTHERS}), 1).spellings()
+    assert spellings[["value", "suggestion"]].values.tolist() == [[variant, form]]
 
 
 @pytest.mark.parametrize(
     "values",
     [
-        *("C|C#|C++", "A|A+|A-|A*", "5|-5", "1.5|15", "Leeds-York|York-Leeds", "Black/White|White/Black"),
-        *("Mb|MB", "má|mà|ma", "カス|ガス", "мои|мой", "1|01", "1.1|1.10|1.2|1.3", "10²|102", ".NET|NET"),
-        *("Man|Manager", "Niger|Nigeria", "A Positive|Positive", "ann.lee@x.org|annlee@x.org", "5 Mb|5 MB"),
-        *(
-            "<5|5|>5",
-            "(0,1]|[0,1)",
-            "M|F|N",
-            "II|III",
-            "-1|-2",
-            "Amor|Amor!",
-            "aB3x|Ab3X",
-            "12A|12|14",
-            "0.05%|0.05|0.07",
-        ),
+        "C|C#|C++",
+        "A|A+|A-|A*",
+        "5|-5",
+        "1.5|15",
+        "Leeds-York|York-Leeds",
+        "Black/White|White/Black",
+        "Mb|MB",
+        "má|mà|ma",
+        "カス|ガス",
+        "мои|мой",
+        "1|01",
+        "1.1|1.10|1.2|1.3",
+        "10²|102",
+        ".NET|NET",
+        "Man|Manager",
+        "Niger|Nigeria",
+        "A Positive|Positive",
+        "ann.lee@x.org|annlee@x.org",
+        "5 Mb|5 MB",
+        "<5|5|>5",
+        "(0,1]|[0,1)",
+        "M|F|N",
+        "II|III",
+        "-1|-2",
+        "Amor|Amor!",
+        "aB3x|Ab3X",
+        "12A|12|14",
+        "0.05%|0.05|0.07",
     ],
 )
 def test_a_difference_that_means_something_stays(values):
@@ -128,9 +157,9 @@ def test_a_late_form_respells_earlier_rows_and_says_so():
         {"spelling"},
         30,
     )
-    story = cleaner.explain(result.repairs.row[0], "v")
-    assert (story.status, story.value) == ("repair", "Besançon")
-    assert "since it differs only in accents" in story.evidence[0]
+    explanation = cleaner.explain(result.repairs.row[0], "v")
+    assert (explanation.status, explanation.value) == ("repair", "Besançon")
+    assert "since it differs only in accents" in explanation.evidence[0]
 
 
 def test_names_that_hardly_repeat_are_merged_and_identifiers_keys_and_protected_columns_are_not():
@@ -140,8 +169,8 @@ def test_names_that_hardly_repeat_are_merged_and_identifiers_keys_and_protected_
     names += [f"Jo {letter}{letter.lower()}berg" for letter in "ABCDEFGHIJKLMNOP"]
     assert merges(column(dict.fromkeys([*names, "IVAN  MARSH"], 1))) == {"IVAN  MARSH": "Ivan Marsh"}
     assert merges(column(dict.fromkeys([*(f"a{n}" for n in range(99)), "A7"], 1))) == {}
-    for given_settings in ({"key": "v"}, {"protected": ["v"]}, {"spellings": "keep"}, {"model": "paper"}):
-        assert merges(column({"Dog": 99, "DOG": 3}), **given_settings) == {}
+    for options in ({"key": "v"}, {"protected": ["v"]}, {"spellings": "keep"}, {"model": "paper"}):
+        assert merges(column({"Dog": 99, "DOG": 3}), **options) == {}
 
 
 def test_values_that_a_rule_lists_stay_apart_and_win_the_form():

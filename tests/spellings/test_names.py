@@ -29,8 +29,8 @@ def test_a_company_has_one_form_with_or_without_its_legal_form():
 
 def test_two_roman_numerals_are_not_even_suggested_as_one():
     counts = {"Little Oak Nursery I": 30, "Little Oak Nursery II": 1, "Little Oak Nursrey I": 1, **OTHERS}
-    listed = in_batches(column(counts), 1).spellings()
-    assert list(listed.value) == ["Little Oak Nursrey I"]
+    spellings = in_batches(column(counts), 1).spellings()
+    assert list(spellings.value) == ["Little Oak Nursrey I"]
 
 
 def test_a_typo_is_merged_where_most_names_stand_once():
@@ -39,10 +39,10 @@ def test_a_typo_is_merged_where_most_names_stand_once():
     assert merges(column(dict.fromkeys([*names, slip], 1))) == {slip: names[7]}
 
 
-def test_a_word_is_mended_in_a_value_that_has_no_twin():
+def test_a_word_is_corrected_in_a_value_that_has_no_cluster_to_join():
     names = [f"{name} Community Library" for name in synthetic.words(np.random.default_rng(0), 300)]
-    found = merges(column(dict.fromkeys([*names, "Eastgate Comunity Library"], 1)))
-    assert found == {"Eastgate Comunity Library": "Eastgate Community Library"}
+    merged = merges(column(dict.fromkeys([*names, "Eastgate Comunity Library"], 1)))
+    assert merged == {"Eastgate Comunity Library": "Eastgate Community Library"}
 
 
 @pytest.mark.parametrize(
@@ -55,7 +55,7 @@ def test_a_word_is_mended_in_a_value_that_has_no_twin():
         {"Very favorably": 400, "Very unfavorably": 5, "Somewhat favorably": 200},
     ],
 )
-def test_another_thing_that_looks_alike_stays(counts):
+def test_another_name_that_looks_alike_stays(counts):
     assert merges(column(counts), 4) == {}
 
 
@@ -141,9 +141,9 @@ def test_a_reference_list_is_matched_word_by_word_and_the_rest_is_suggested_or_l
 def test_a_cleaner_lists_the_spellings_that_a_dataset_does(ihc, home):
     frame = column({"Dog": 60, "DOG ": 5, "Guinea Pig Mix": 30, "Guinea Pig M": 2, "N/A": 3, **OTHERS})
     ihc("clean", write("t.csv", frame), "--batches", 2)
-    listed = in_batches(frame, 2).spellings()
-    assert "DOG " in set(listed.value)
-    pd.testing.assert_frame_equal(listed, Dataset("t").spellings())
+    spellings = in_batches(frame, 2).spellings()
+    assert "DOG " in set(spellings.value)
+    pd.testing.assert_frame_equal(spellings, Dataset("t").spellings())
 
 
 def test_a_decision_on_a_word_holds_in_every_value_in_later_rows_and_through_a_replay(ihc, home):

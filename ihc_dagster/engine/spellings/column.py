@@ -1,4 +1,4 @@
-"""One column's values, as the spellings level sees them."""
+"""The distinct values of one column with their counts, which are the input of the spellings stage."""
 
 import re
 from collections import Counter
@@ -12,106 +12,156 @@ from ihc_dagster.engine.coded.arrays import MISSING, Ints, most_frequent
 from ihc_dagster.engine.coded.vocabulary import Vocabulary
 from ihc_dagster.engine.spelling_map import SpellingMap
 from ihc_dagster.engine.spellings import priors
-from ihc_dagster.engine.spellings.pairs.words import Words
+from ihc_dagster.engine.spellings.pairs.words import ValueWords
 from ihc_dagster.engine.state import State
 from ihc_dagster.engine.statistics.roles import EVIDENCE_UNIQUENESS, FEWEST_ROWS, IDENTIFIER_UNIQUENESS
 from ihc_dagster.engine.text import dates
 
-SAMPLE = 300
-_WORDY = re.compile(r"[^\W\d_]{2,}\S*\s+\S|\S\s+[^\W\d_]{2,}")
+FREQUENT_VALUES = 300
+"""A column's habits are read from so many of its most frequent values."""
+IDENTIFIER_SAMPLE = 200
+"""So many values are read to tell identifiers from names."""
+_SEVERAL_WORDS = re.compile(r"[^\W\d_]{2,}\S*\s+\S|\S\s+[^\W\d_]{2,}")
 Trait = TypeVar("Trait", bound=Hashable)
+TextCounts = list[tuple[str, int]]
+"""Texts, each with its number of rows."""
+
+
+def weighted_share(values: TextCounts, belongs: Callable[[str], object]) -> float:
+    """Return the share of these values that pass a test.
+
+    It is the lesser of two shares: that of the rows, and that of the values weighted by the root of their
+    rows. So neither one frequent value nor many rare ones can carry a column alone.
+
+    >>> weighted_share([("1", 81), ("a", 1)], str.isdigit)
+    0.9
+    """
+    passing = [rows for text, rows in values if belongs(text)]
+
+    def share(power: float) -> float:
+        total = sum(float(rows**power) for _, rows in values)
+        return sum(float(rows**power) for rows in passing) / max(total, 1)
+
+    return min(share(1), share(0.5))
 
 
 def _is_proper_name(text: str) -> bool:
     return text.istitle() and text.strip().replace("-", "").isalpha()
 
 
-class Values:
+class DistinctValues:
     """The distinct values of a column, or of the items in its cells. Arrays are by code.
 
     Args:
-        counts: The rows in which each was typed.
-        earlier: Those before the latest batch.
-        standing: The forms that they have been given so far.
-        words: Its index of words, which may lag behind.
+        counts: The rows that hold each value in the raw table.
+        earlier_counts: The same before the latest batch.
+        spelling_map: The forms that the values were given so far.
+        words: The cached words of the values, which may lag behind the vocabulary.
     """
 
     def __init__(
-        self, vocabulary: Vocabulary, counts: Ints, earlier: Ints, standing: SpellingMap, words: Words
+        self,
+        vocabulary: Vocabulary,
+        counts: Ints,
+        earlier_counts: Ints,
+        spelling_map: SpellingMap,
+        words: ValueWords,
     ) -> None:
-        self.vocabulary, self.texts = vocabulary, vocabulary.texts
-        self.counts, self.earlier, self.standing, self._words = counts, earlier, standing, words
+        self.vocabulary = vocabulary
+        self.texts = vocabulary.texts
+        self.counts = counts
+        self.earlier_counts = earlier_counts
+        self.spelling_map = spelling_map
+        self._words = words
 
     @cached_property
-    def words(self) -> Words:
-        self._words.follow(self.texts)
+    def words(self) -> ValueWords:
+        """The words of every value. New values are split only when this is first asked for."""
+        self._words.catch_up(self.texts)
         return self._words
 
     @cached_property
     def uniqueness(self) -> float:
+        """Distinct values per row. A short column counts as longer, since it has had no time to repeat."""
         return len(self.present) / max(int(self.counts.sum()), FEWEST_ROWS / IDENTIFIER_UNIQUENESS)
 
     @cached_property
     def are_identifiers(self) -> bool:
-        """They hardly repeat and are no names, so one that looks like another still is another."""
+        """Whether the values hardly repeat and are not names. Two identifiers that look alike are two."""
         if self.uniqueness <= IDENTIFIER_UNIQUENESS:
             return False
-        texts, repeats = self.texts.take(self.present[:200]), self.uniqueness <= EVIDENCE_UNIQUENESS
-        names = (
-            _WORDY.search(text)
-            or _is_proper_name(text)
-            or dates.readings(text)
-            or (repeats and text.strip().isalpha())
-            for text in texts
-        )
-        return 2 * sum(map(bool, names)) < len(texts)
+        some_repeat = self.uniqueness <= EVIDENCE_UNIQUENESS
+
+        def is_name_or_date(text: str) -> bool:
+            if _SEVERAL_WORDS.search(text) or _is_proper_name(text) or dates.readings(text):
+                return True
+            return some_repeat and text.strip().isalpha()
+
+        sample = self.texts.take(self.present[:IDENTIFIER_SAMPLE])
+        return 2 * sum(map(is_name_or_date, sample)) < len(sample)
 
     @cached_property
     def present(self) -> Ints:
+        """The codes that some row holds."""
         return np.flatnonzero(self.counts)
 
     @cached_property
     def new(self) -> Ints:
-        return np.asarray(self.present[self.earlier[self.present] == 0])
+        """The codes that only rows of the latest batch hold."""
+        return np.asarray(self.present[self.earlier_counts[self.present] == 0])
 
     @cached_property
-    def forms(self) -> Ints:
-        return self.standing.forms(len(self.texts))
+    def previous_forms(self) -> Ints:
+        """By code: the code of the form that the value was given so far."""
+        return self.spelling_map.forms(len(self.texts))
 
     @cached_property
-    def common(self) -> list[tuple[str, int]]:
+    def frequent(self) -> TextCounts:
         """The most frequent values, with their rows."""
-        return self._commonest(self.counts)
+        return self._most_frequent(self.counts)
 
-    def _commonest(self, counts: Ints) -> list[tuple[str, int]]:
-        codes = most_frequent(counts, SAMPLE)
+    @cached_property
+    def frequent_forms(self) -> TextCounts:
+        """The most frequent forms of earlier batches, or `frequent` if there are too few earlier rows.
+
+        Habits are read from these first, so that they do not flip from batch to batch.
+        """
+        if self.earlier_counts.sum() < priors.SETTLED_ROWS:
+            return self.frequent
+        return self._most_frequent(np.bincount(self.previous_forms, self.earlier_counts).astype(np.int64))
+
+    def _most_frequent(self, counts: Ints) -> TextCounts:
+        codes = most_frequent(counts, FREQUENT_VALUES)
         return list(zip(self.texts.take(codes), counts[codes].tolist(), strict=True))
 
-    @cached_property
-    def precedent(self) -> list[tuple[str, int]]:
-        """The same for the forms that earlier batches were given, so that what is usual does not flip."""
-        if self.earlier.sum() < priors.SETTLED_ROWS:
-            return self.common
-        return self._commonest(np.bincount(self.forms, self.earlier).astype(np.int64))
+    def usual_trait(self, trait_of: Callable[[str], Trait | None], power: float = 1) -> Trait | None:
+        """Return the trait, such as the case or the date format, that most rows have.
 
-    def usual(self, trait: Callable[[str], Trait | None], power: float = 1) -> Trait | None:
-        """The trait of most rows, or with a lower power, of most values."""
-        for values in (self.precedent, self.common):
-            tally = Counter[Trait]()
+        Args:
+            trait_of: Returns None for a text that does not show the trait.
+            power: Each value votes with its rows to this power. Near 0, all values count the same.
+        """
+        for values in (self.frequent_forms, self.frequent):
+            votes = Counter[Trait]()
             for text, rows in values:
-                if (found := trait(text)) is not None:
-                    tally[found] += rows**power
-            if tally:
-                return tally.most_common(1)[0][0]
+                trait = trait_of(text)
+                if trait is not None:
+                    votes[trait] += rows**power
+            if votes:
+                return votes.most_common(1)[0][0]
         return None
 
 
-class Column(Values):
-    def __init__(self, state: State, place: int) -> None:
-        self.state, self.place, self.name = state, place, state.columns[place]
-        counts = state.raw_frequencies(place).copy()
+class ColumnValues(DistinctValues):
+    """The distinct values of a whole column. Unlike items, they can be traced to the table's rows."""
+
+    def __init__(self, state: State, index: int) -> None:
+        self.state = state
+        self.index = index
+        self.name = state.columns[index]
+        counts = state.raw_frequencies(index).copy()
         counts[MISSING] = 0
-        in_batch = np.bincount(state.raw.cells[state.batch_start :, place], minlength=len(counts))
-        words = state.cached(("words", place), 0, Words, lasting=True)
-        earlier = np.maximum(counts - in_batch, 0)
-        super().__init__(state.vocabularies[place], counts, earlier, state.spellings[place], words)
+        batch_counts = np.bincount(state.raw.cells[state.batch_start :, index], minlength=len(counts))
+        earlier_counts = np.maximum(counts - batch_counts, 0)
+        words = state.cached(("words", index), 0, ValueWords, lasting=True)
+        super().__init__(state.vocabularies[index], counts, earlier_counts, state.spellings[index], words)

@@ -1,6 +1,7 @@
-"""Choosing the one form of a thing among those that the column uses.
+"""Choosing a cluster's form among the spellings that the column uses.
 
-The most frequent one wins, unless a rarer one is clearly better. Each flaw divides a spelling's rows.
+The most frequent spelling wins, unless a rarer one is clearly better: each flaw divides a spelling's rows by
+a penalty. A *wording* is a spelling's folded words, which `St. Paul` and `ST PAUL` share.
 """
 
 import re
@@ -9,175 +10,244 @@ from collections.abc import Callable, Iterable
 from functools import cached_property
 
 import numpy as np
-from rapidfuzz.distance import OSA
+from rapidfuzz.distance import OSA, LCSseq
 
+from ihc_dagster.engine.coded.arrays import MISSING, Ints
 from ihc_dagster.engine.spellings import priors
-from ihc_dagster.engine.spellings.column import Values
-from ihc_dagster.engine.spellings.notations import Notation
-from ihc_dagster.engine.spellings.pairs.words import split
-from ihc_dagster.engine.spellings.ways import accents
-from ihc_dagster.engine.spellings.ways.way import Thing
-from ihc_dagster.engine.text.folding import tidied, without_accents
+from ihc_dagster.engine.spellings.column import DistinctValues
+from ihc_dagster.engine.spellings.keyers import accents
+from ihc_dagster.engine.spellings.keyers.keyer import Cluster
+from ihc_dagster.engine.spellings.notations.notation import Notation
+from ihc_dagster.engine.spellings.pairs.words import tokenize
+from ihc_dagster.engine.text.folding import strip_accents, tidy_text
 from ihc_dagster.engine.text.frequencies import commonness
 
-FLAW, BLEMISH = 10, 3
-"""What the rows are divided by for a misspelling, the wrong case or a stray mark, and for a lesser fault."""
-ACRONYM = 4
+MAJOR_PENALTY = 10
+"""For a misspelling, the wrong case or a stray mark."""
+MINOR_PENALTY = 3
+"""For an abbreviation or a missing space."""
+MAX_ACRONYM_LENGTH = 4
 _STRAY_MARK = re.compile(r"^[,;:*-]|[,;:*/(-]$| [,;.]|\.\.$|\w{6}\.$|\d(?:St|Nd|Rd|Th)\b")
-_CRAMPED = re.compile(r"[A-Z]{2}\.[A-Z]{2}|,[^\W\d]|\w/\w")
+_MISSING_SPACE = re.compile(r"[A-Z]{2}\.[A-Z]{2}|,[^\W\d]|\w/\w")
 _INNER_CAPITAL = re.compile(r"[a-z]{2}[A-Z][a-z]")
 Wording = tuple[str, ...]
 
 
-def _case(text: str) -> str | None:
+def _case_of(text: str) -> str | None:
+    """Return `upper`, `lower` or `mixed`, or None for a text without case."""
     if text.lower() == text.upper():
         return None
-    return "upper" if text.isupper() else "lower" if text.islower() else "mixed"
+    if text.isupper():
+        return "upper"
+    return "lower" if text.islower() else "mixed"
 
 
-def _accents(text: str) -> int:
-    return 0 if text.isascii() else sum(letter != without_accents(letter) for letter in text)
+def _count_accents(text: str) -> int:
+    return 0 if text.isascii() else sum(letter != strip_accents(letter) for letter in text)
 
 
-def _wording(text: str) -> Wording:
-    return tuple(word for word, _ in split(text))
+def _has_stray_accent(text: str) -> bool:
+    """Tell whether a text is unknown with its accents, and a known word without them."""
+    return not text.isascii() and not commonness(text) and commonness(strip_accents(text)) > priors.KNOWN_WORD
 
 
-def _is_stray_accent(text: str) -> bool:
-    return not text.isascii() and not commonness(text) and commonness(without_accents(text)) > priors.WORD
+def _is_abbreviation(short: str, long: str) -> bool:
+    """Tell whether a word has another's first letter and some of the rest in order, and lacks two or more."""
+    if len(short) + 1 >= len(long) or short[0] != long[0]:
+        return False
+    return LCSseq.similarity(short, long) == len(short)  # The longest common subsequence.
 
 
-class Forms:
+class FormChooser:
+    """Chooses the forms of one column's clusters.
+
+    Args:
+        is_allowed: Tells whether the user's rules accept a text.
+        ignore_previous_forms: Give no preference to the forms of earlier batches.
+    """
+
     def __init__(
-        self, column: Values, notation: Notation | None, allowed: Callable[[str], bool], *, afresh: bool
+        self,
+        values: DistinctValues,
+        notation: Notation | None,
+        is_allowed: Callable[[str], bool],
+        *,
+        ignore_previous_forms: bool,
     ) -> None:
-        """`allowed` says whether the user's rules take a text. `afresh` disregards the forms so far."""
-        self._column, self._notation, self._allowed, self._afresh = column, notation, allowed, afresh
+        self._values = values
+        self._notation = notation
+        self._is_allowed = is_allowed
+        self._ignore_previous_forms = ignore_previous_forms
+
+    def choose(self, cluster: Cluster) -> str:
+        """Return the form of a cluster with several values. It may be a text that no row holds."""
+        rows = Counter[str]()  # By spelling.
+        for code in cluster.codes:
+            raw = self._values.texts[code]
+            tidy = tidy_text(raw)
+            rows[tidy if self._is_allowed(tidy) else raw] += int(self._values.counts[code])
+        if len(rows) > 1:
+            best = self._in_usual_case(self._best_spelling(rows), rows)
+        else:
+            [best] = rows
+        previous = None if self._ignore_previous_forms else self._previous_form(cluster)
+        if previous is not None and previous != best and self._keeps_previous(previous, best, cluster, rows):
+            return previous
+        return self.in_usual_format(best)
+
+    def in_usual_format(self, text: str) -> str:
+        """Rewrite a text in the usual format of the column's notation, if the rules allow the result."""
+        usual = self._notation.in_usual_format(text) if self._notation else text
+        return usual if usual == text or self._is_allowed(usual) else text
+
+    def _best_spelling(self, rows: Counter[str]) -> str:
+        """Choose the best spelling of each wording, and then the best wording."""
+        spellings = defaultdict[Wording, list[str]](list)
+        for text in rows:
+            spellings[tuple(word for word, _ in tokenize(text))].append(text)
+
+        def rank_spelling(text: str) -> tuple[object, ...]:
+            # People leave accents out far more often than they add one, so accents come before rows.
+            is_rare = MAJOR_PENALTY * rows[text] < rows.total()
+            accent_count = 0 if is_rare and _has_stray_accent(text) else _count_accents(text)
+            capitals = sum(word[0].isupper() for word in text.split()) if _case_of(text) == "mixed" else 0
+            return (
+                self._meets_requirements(text),
+                accent_count,
+                rows[text] / self._penalty(text, rows),
+                capitals,
+            )
+
+        best_of = {wording: max(texts, key=rank_spelling) for wording, texts in spellings.items()}
+        word_penalties = self._word_penalties(best_of) if len(best_of) > 1 else {}
+
+        def rank_wording(wording: Wording) -> tuple[object, ...]:
+            text = best_of[wording]
+            wording_rows = sum(rows[spelling] for spelling in spellings[wording])
+            accent_bonus = MAJOR_PENALTY if _count_accents(text) else 1
+            word_penalty = max((word_penalties.get(word, 1) for word in wording), default=1)
+            penalty = self._penalty(text, rows) * word_penalty
+            return self._meets_requirements(text), wording_rows * accent_bonus / penalty
+
+        return best_of[max(best_of, key=rank_wording)]
+
+    def _meets_requirements(self, text: str) -> tuple[bool, bool]:
+        """Tell whether the rules allow a text, and whether it is in the usual format. Both outrank rows."""
+        notation = self._notation
+        in_usual_format = notation is None or notation.key(text) is None or notation.is_usual(text)
+        return self._is_allowed(text), in_usual_format
+
+    def _penalty(self, text: str, rows: Counter[str]) -> float:
+        """Return what a spelling's rows are divided by for its marks and its case."""
+        penalty = 1
+        if _STRAY_MARK.search(text):
+            penalty = MAJOR_PENALTY
+        elif _MISSING_SPACE.search(text):
+            penalty = MINOR_PENALTY
+        if not self._is_well_cased(text, rows):
+            return MAJOR_PENALTY * penalty
+        if _INNER_CAPITAL.search(text):  # A bonus: nobody types `JavaScript` by accident.
+            return penalty / MINOR_PENALTY
+        return penalty
+
+    def _is_well_cased(self, text: str, rows: Counter[str]) -> bool:
+        """Tell whether a text is in the column's usual case, or in capitals if it is an acronym like IBM."""
+        is_short = sum(map(str.isalpha, text)) <= MAX_ACRONYM_LENGTH
+        upper_rows = rows[text.upper()]
+        is_often_upper = 2 * upper_rows >= max(rows.values()) and upper_rows >= rows[text.title()]
+        if is_short and is_often_upper and commonness(text) < priors.EVERYDAY_WORD:
+            return text == text.upper()
+        return _case_of(text) in (None, self._usual_case)
 
     @cached_property
     def _usual_case(self) -> str | None:
-        """A column whose words are often in mixed case has no habit of capitals, whatever most values are."""
-        rows = Counter[str | None]()
-        for text, count in self._column.precedent + self._column.common:
-            rows[_case(text) if len(text) > ACRONYM else None] += count
-        del rows[None]
-        if BLEMISH * rows["mixed"] > rows.total():
+        """The case of most rows, without acronyms. Mixed case needs only a third of the rows."""
+        rows = Counter[str]()
+        for text, count in self._values.frequent_forms + self._values.frequent:
+            case = _case_of(text)
+            if case and len(text) > MAX_ACRONYM_LENGTH:
+                rows[case] += count
+        if MINOR_PENALTY * rows["mixed"] > rows.total():
             return "mixed"
-        return rows.most_common(1)[0][0] if rows else self._column.usual(_case, power=0.25)
-
-    def choose(self, thing: Thing) -> str:
-        column, rows = self._column, Counter[str]()
-        for code in thing.codes:
-            text = tidied(column.texts[code])
-            rows[text if self._allowed(text) else column.texts[code]] += int(column.counts[code])
-        best = self._recased(self._best(rows), rows) if len(rows) > 1 else next(iter(rows))
-        standing = None if self._afresh else self._standing(thing)
-        if standing is not None and standing != best and self._stays(standing, best, thing, rows):
-            return standing
-        return self.in_usual_format(best)
-
-    def _best(self, rows: Counter[str]) -> str:
-        """Choose the words, and among the spellings of those the best."""
-        by_wording = defaultdict[Wording, list[str]](list)
-        for text in rows:
-            by_wording[_wording(text)].append(text)
-
-        def rank_of_spelling(text: str) -> tuple[object, ...]:
-            accented = _accents(text) * (FLAW * rows[text] >= rows.total() or not _is_stray_accent(text))
-            capitals = sum(word[0].isupper() for word in text.split()) * (_case(text) == "mixed")
-            return self._required(text), accented, rows[text] / self._flaws(text, rows), capitals
-
-        spelled = {wording: max(texts, key=rank_of_spelling) for wording, texts in by_wording.items()}
-        flaws = self._flaws_of_words(spelled) if len(spelled) > 1 else {}
-
-        def rank_of_wording(wording: Wording) -> tuple[object, ...]:
-            text, own = spelled[wording], sum(rows[each] for each in by_wording[wording])
-            divisor = self._flaws(text, rows) * max((flaws.get(word, 1) for word in wording), default=1)
-            return self._required(text), own * (FLAW if _accents(text) else 1) / divisor
-
-        return spelled[max(spelled, key=rank_of_wording)]
-
-    def _required(self, text: str) -> tuple[bool, bool]:
-        """The rules must take a form, and it is in the column's format."""
-        notation = self._notation
-        return self._allowed(text), notation is None or notation.key(text) is None or notation.is_usual(text)
-
-    def _flaws(self, text: str, rows: Counter[str]) -> float:
-        divisor = FLAW if _STRAY_MARK.search(text) else BLEMISH if _CRAMPED.search(text) else 1
-        if not self._is_well_cased(text, rows):
-            return FLAW * divisor
-        return divisor / BLEMISH if _INNER_CAPITAL.search(text) else divisor
-
-    def _is_well_cased(self, text: str, rows: Counter[str]) -> bool:
-        """IBM is no Ibm, whatever the column's habit."""
-        short = sum(map(str.isalpha, text)) <= ACRONYM and commonness(text) < priors.EVERYDAY_WORD
-        if (
-            short
-            and 2 * rows[text.upper()] >= max(rows.values())
-            and not (rows[text.title()] > rows[text.upper()])
-        ):
-            return text == text.upper()
-        return _case(text) in (None, self._usual_case)
+        return rows.most_common(1)[0][0] if rows else self._values.usual_trait(_case_of, power=0.25)
 
     @cached_property
-    def _uses(self) -> np.ndarray:
-        """By word: the values that hold it."""
-        words = self._column.words
-        return np.bincount(words.of(self._column.present)[0].ravel(), minlength=len(words.vocabulary))
+    def _word_uses(self) -> Ints:
+        """By word: how often the column's distinct values hold it."""
+        value_words = self._values.words
+        words, _ = value_words.padded(self._values.present)
+        return np.bincount(words.ravel(), minlength=len(value_words.vocabulary))
 
-    def _flaws_of_words(self, wordings: Iterable[Wording]) -> dict[str, int]:
-        """Find the words that misspell or abbreviate a word of another wording."""
-        index, holders = self._column.words, defaultdict[str, set[Wording]](set)
+    def _word_penalties(self, wordings: Iterable[Wording]) -> dict[str, int]:
+        """Return the penalties of the words that misspell or abbreviate a word of another wording."""
+        wordings_with = defaultdict[str, set[Wording]](set)
         for wording in wordings:
             for word in wording:
-                holders[word].add(wording)
-        codes = {word: code for word in holders if (code := index.vocabulary.code(word))}
-        known, uses, flaws = index.commonness, self._uses, dict[str, int]()
+                wordings_with[word].add(wording)
+        codes = {}
+        for word in wordings_with:
+            if code := self._values.words.vocabulary.code(word):
+                codes[word] = code
+
+        in_language = self._values.words.commonness
+        uses = self._word_uses
+        penalties: dict[str, int] = {}
         for word, code in codes.items():
-            for other, better in codes.items():
-                if word == other or not holders[word].isdisjoint(holders[other]):
-                    continue
-                letters = iter(other)
-                if len(word) + 1 < len(other) and word[0] == other[0] and all(c in letters for c in word):
-                    flaws.setdefault(word, BLEMISH if known[better] else 1)
-                elif OSA.distance(word, other, score_cutoff=2) <= 2 and uses[code] <= 2 * uses[better]:
-                    misspelled = known[better] > known[code] + 1 or uses[better] > BLEMISH * uses[code]
-                    flaws[word] = FLAW if misspelled else flaws.get(word, 1)
-        return flaws
+            for other, other_code in codes.items():
+                if not wordings_with[word].isdisjoint(wordings_with[other]):
+                    continue  # Words of one wording do not stand for each other.
+                if _is_abbreviation(word, other):
+                    penalties.setdefault(word, MINOR_PENALTY if in_language[other_code] else 1)
+                elif OSA.distance(word, other, score_cutoff=2) <= 2 and uses[code] <= 2 * uses[other_code]:
+                    is_rarer_in_language = in_language[other_code] > in_language[code] + 1
+                    is_rarer_in_column = uses[other_code] > MINOR_PENALTY * uses[code]
+                    if is_rarer_in_language or is_rarer_in_column:
+                        penalties[word] = MAJOR_PENALTY
+                    else:
+                        penalties.setdefault(word, 1)
+        return penalties
 
-    def _stays(self, standing: str, best: str, thing: Thing, rows: Counter[str]) -> bool:
-        """A form that many rows were typed in stays, and so does one that is nearly as good as the best."""
-        if self._allowed(standing) < self._allowed(best) or _accents(standing) < _accents(best):
+    def _previous_form(self, cluster: Cluster) -> str | None:
+        """Return the form so far of the cluster's variant with most earlier rows, if it had any variant."""
+        values = self._values
+        variants = [code for code in cluster.codes if values.previous_forms[code] not in (code, MISSING)]
+        if not variants:
+            return None
+        commonest = max(variants, key=lambda code: values.earlier_counts[code])
+        return values.texts[int(values.previous_forms[commonest])]
+
+    def _keeps_previous(self, previous: str, best: str, cluster: Cluster, rows: Counter[str]) -> bool:
+        """Tell whether a form stays: if many earlier rows hold it, or it would win with twice its rows."""
+        if self._is_allowed(best) and not self._is_allowed(previous):
             return False
-        column = self._column
-        typed = sum(column.earlier[code] for code in thing.codes if tidied(column.texts[code]) == standing)
-        if typed >= priors.SETTLED_ROWS:
+        if _count_accents(previous) < _count_accents(best):
+            return False
+        values = self._values
+        earlier_rows = sum(
+            values.earlier_counts[code] for code in cluster.codes if tidy_text(values.texts[code]) == previous
+        )
+        if earlier_rows >= priors.SETTLED_ROWS:
             return True
-        return standing in rows and self._best(rows + Counter({standing: rows[standing]})) == standing
-
-    def in_usual_format(self, text: str) -> str:
-        usual = self._notation.in_usual_format(text) if self._notation else text
-        return usual if usual == text or self._allowed(usual) else text
-
-    def _standing(self, thing: Thing) -> str | None:
-        """Return the form that most of its merged rows had."""
-        column = self._column
-        merged = [code for code in thing.codes if column.forms[code] not in (code, 0)]
         return (
-            column.texts[column.forms[max(merged, key=lambda code: column.earlier[code])]] if merged else None
+            previous in rows and self._best_spelling(rows + Counter({previous: rows[previous]})) == previous
         )
 
-    def _recased(self, best: str, rows: Counter[str]) -> str:
-        """ZÜRICH and Zurich make Zürich."""
-        if not _accents(best) or _case(best) == self._usual_case:
+    def _in_usual_case(self, best: str, rows: Counter[str]) -> str:
+        """Give an accented spelling the case of a well-cased one: ZÜRICH and Zurich make Zürich."""
+        if not _count_accents(best) or _case_of(best) == self._usual_case:
             return best
-        models = [
-            t
-            for t in rows
-            if _case(t) == self._usual_case and len(t) == len(best) and accents.key(t) == accents.key(best)
+        templates = [
+            text
+            for text in rows
+            if _case_of(text) == self._usual_case
+            and len(text) == len(best)
+            and accents.key(text) == accents.key(best)
         ]
-        if not models:
+        if not templates:
             return best
-        model = max(models, key=rows.__getitem__)
-        recased = "".join(b.upper() if m.isupper() else b.lower() for b, m in zip(best, model, strict=True))
-        return recased if self._allowed(recased) else best
+        template = max(templates, key=rows.__getitem__)
+        recased = "".join(
+            letter.upper() if model.isupper() else letter.lower()
+            for letter, model in zip(best, template, strict=True)
+        )
+        return recased if self._is_allowed(recased) else best

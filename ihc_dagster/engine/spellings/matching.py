@@ -1,142 +1,217 @@
-"""Putting a column's things before the pair judge, and carrying out what it says."""
+"""Putting a column's clusters before the pair judge, and carrying out its merges and word corrections.
+
+The `pairs` package knows a cluster by its *rank*, its position in `Clustering.ranked`.
+"""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable
 from functools import cached_property
-from itertools import compress
+from typing import NamedTuple
 
 import numpy as np
 
-from ihc_dagster.engine.coded.arrays import Mask
-from ihc_dagster.engine.records import Spelling
-from ihc_dagster.engine.spellings.column import Column, Values
-from ihc_dagster.engine.spellings.notations import Notation, Numbers
-from ihc_dagster.engine.spellings.pairs import clusters, mends
-from ihc_dagster.engine.spellings.pairs.alignment import LEFT_OVER, Pairs, align
-from ihc_dagster.engine.spellings.pairs.facts import RowFacts
-from ihc_dagster.engine.spellings.pairs.hearing import Hearing, Weigher, are_typos, differences
-from ihc_dagster.engine.spellings.pairs.names import Names
-from ihc_dagster.engine.spellings.pairs.words import folded
-from ihc_dagster.engine.spellings.rewording import as_typed, reworded
-from ihc_dagster.engine.spellings.things import Grounds, Things
-from ihc_dagster.engine.spellings.ways.way import Thing
+from ihc_dagster.engine.coded.arrays import Ints, Mask
+from ihc_dagster.engine.spellings.clustering import Clustering, MergeReason
+from ihc_dagster.engine.spellings.column import ColumnValues, DistinctValues
+from ihc_dagster.engine.spellings.keyers.keyer import Cluster
+from ihc_dagster.engine.spellings.notations.notation import Notation
+from ihc_dagster.engine.spellings.notations.numbers import NumberNotation
+from ihc_dagster.engine.spellings.pairs.alignment import LEFT_OVER, NO_CLUSTER, AlignedPairs
+from ihc_dagster.engine.spellings.pairs.cluster_words import ClusterWords
+from ihc_dagster.engine.spellings.pairs.differences import describe_differences, differ_only_by_typos
+from ihc_dagster.engine.spellings.pairs.facts.rows import RowFacts
+from ihc_dagster.engine.spellings.pairs.linking import (
+    KEEP_PROBABILITY,
+    MERGE_PROBABILITY,
+    ClusterLinker,
+    align_links,
+)
+from ihc_dagster.engine.spellings.pairs.scoring import PairJudge, PairScorer
+from ihc_dagster.engine.spellings.pairs.word_fixes import WordFix, find_word_fixes, learn_abbreviations
+from ihc_dagster.engine.spellings.pairs.words import fold_word
+from ihc_dagster.engine.spellings.proposals import Proposals
+from ihc_dagster.engine.spellings.rewording import find_word, replace_word
 from ihc_dagster.engine.statistics.renaming import renamed
 
-FREQUENT = 10
+FAR_MORE_FREQUENT = 10
 """A value is far more frequent than another if it has so many times its rows."""
 
 
-class Matching:
+class CorrectedForm(NamedTuple):
+    """A cluster's form with one or more words corrected."""
+
+    cluster: Cluster
+    form: str
+    reason: MergeReason
+    is_sure: bool
+    """Otherwise it is a suggestion."""
+
+
+class PairMatcher:
+    """Applies the pair judge to the clusters that merging by key has left.
+
+    Args:
+        ignore_previous_forms: A merge of an earlier batch needs as high a probability as a new one.
+        defer_typos: Leave the typos of far more frequent values to the cell judge, which reads each row.
+    """
+
     def __init__(
         self,
-        values: Values,
-        things: Things,
+        values: DistinctValues,
+        clustering: Clustering,
         notation: Notation | None,
-        of_rows: RowFacts,
-        weigh: Weigher,
+        row_facts: RowFacts,
+        judge: PairJudge,
         *,
-        afresh: bool,
-        leaves_typos: bool,
+        ignore_previous_forms: bool,
+        defer_typos: bool,
     ) -> None:
-        self._values, self._things, self._notation, self._afresh = values, things, notation, afresh
-        self._of_rows, self._weigh, self._leaves_typos = of_rows, weigh, leaves_typos
-        *self._ranked, self._free = things.ranked()
-        self._all_are_new = bool(self._free.all())
-        self.has_work = len(self._free) > 1 and bool(self._free.any())
+        self._values = values
+        self._clustering = clustering
+        self._notation = notation
+        self._row_facts = row_facts
+        self._judge = judge
+        self._ignore_previous_forms = ignore_previous_forms
+        self._defer_typos = defer_typos
+        self._ranked = clustering.ranked()
+        self._movable = self._ranked.is_new.copy()
+        """By rank: whether the cluster may join another, or have a word corrected."""
+        self.has_work = len(self._movable) > 1 and bool(self._movable.any())
 
     @cached_property
-    def _names(self) -> Names:
-        return Names(self._values.words, *self._ranked)
+    def _clusters(self) -> ClusterWords:
+        ranked = self._ranked
+        return ClusterWords(self._values.words, ranked.leaders, ranked.rows, ranked.value_counts)
 
     @cached_property
-    def _hearing(self) -> Hearing:
-        return Hearing(self._names, self._of_rows, self._admitted, self._weigh)
+    def _scorer(self) -> PairScorer:
+        return PairScorer(self._clusters, self._row_facts, self._judge, self._notation_permits)
 
-    def _admitted(self, pairs: Pairs) -> Mask:
-        names, values = self._names, self._values
-        admitted, real = np.ones(len(pairs), bool), pairs.things[:, 1] >= 0
-        if isinstance(self._notation, Numbers):  # An amount keeps its unit.
-            admitted &= ~(pairs.relations == LEFT_OVER).any(axis=(1, 2))
-        elif self._notation:  # A vocabulary knows that Niger is no Nigeria.
-            known = self._notation.keys(values.vocabulary)[names.codes[pairs.things]] != 0
-            admitted &= ~(known[:, 0] & (known[:, 1] | ~real))
-        return admitted
+    def _cluster_at(self, rank: int) -> Cluster:
+        return self._clustering.cluster_of(int(self._ranked.leaders[rank]))
 
-    def _are_left(self, pairs: Pairs) -> Mask:
-        """Tell which pairs are one word and a far rarer typo of it. The cell judge hears each of its rows."""
-        rows, words = self._names.rows[pairs.things], np.count_nonzero(pairs.words[:, 1], axis=1)
-        far_rarer = rows[:, 1] >= FREQUENT * rows[:, 0]
-        return np.asarray(self._leaves_typos & (words == 1) & are_typos(pairs) & far_rarer)
+    def _notation_permits(self, pairs: AlignedPairs) -> Mask:
+        """Tell which pairs may be one, as far as the column's notation knows."""
+        if isinstance(self._notation, NumberNotation):  # An amount keeps its unit.
+            return np.asarray(~(pairs.relations == LEFT_OVER).any(axis=(1, 2)))
+        if self._notation is None:
+            return np.ones(len(pairs), bool)
+        # A vocabulary knows that Niger is not Nigeria, and that neither needs correcting.
+        is_known = self._notation.keys(self._values.vocabulary)[self._ranked.leaders[pairs.ranks]] != 0
+        is_word_fix = pairs.ranks[:, 1] == NO_CLUSTER
+        return np.asarray(~(is_known[:, 0] & (is_known[:, 1] | is_word_fix)))
 
-    def _are_renamed(self, pairs: Pairs) -> Mask:
-        """Tell which pairs look like a typo, though one spelling has taken over from the other."""
-        values, typos = self._values, are_typos(pairs)
-        if not isinstance(values, Column):
-            return np.zeros(len(pairs), bool)
-        table = values.state.raw.cells[values.state.first_row :], values.place, values.counts
-        rarer, commoner = self._names.codes[pairs.things[typos]].T
-        typos[typos] = renamed(*table, rarer, commoner)
-        return typos
+    def _needed_probability(self, *, done_before: bool) -> float:
+        return KEEP_PROBABILITY if done_before and not self._ignore_previous_forms else MERGE_PROBABILITY
 
-    def _thing(self, place: int) -> Thing:
-        return self._things.of(int(self._names.codes[place]))
+    # Merging clusters
 
-    def _bar(self, place: int, head: int) -> float:
-        forms = self._values.forms[self._names.codes[[place, head]]]
-        return clusters.KEEP if forms[0] == forms[1] and not self._afresh else clusters.SURE
-
-    def merge(self) -> None:
-        links = clusters.Clusters(
-            self._hearing, self._free, np.ones(len(self._free), bool), self._bar
-        ).links()
+    def merge_clusters(self) -> None:
+        """Record the judge's merges and suggestions in the clustering."""
+        joinable = np.ones(len(self._movable), bool)
+        links = ClusterLinker(self._scorer, self._movable, joinable, self._merge_threshold).find_links()
         if not links:
             return
-        pairs = align(self._names, np.array([link[:2] for link in links]))
-        left = self._are_left(pairs) | self._are_renamed(pairs)
-        self._free[pairs.things[left, 0]] = False
-        for link, difference in compress(zip(links, differences(self._names, pairs), strict=True), ~left):
-            thing, head = self._thing(link.thing), self._thing(link.head)
-            if self._things.known_apart(thing, head):
+        pairs = align_links(self._clusters, links)
+        skipped = self._are_deferred_typos(pairs) | self._are_renamings(pairs)
+        self._movable[pairs.ranks[skipped, 0]] = False  # Or a word fix would make the same change.
+        differences = describe_differences(self._clusters, pairs)
+        for link, difference, is_skipped in zip(links, differences, skipped, strict=True):
+            if is_skipped:
                 continue
-            act = self._things.merge if link.merged else self._things.suggest
-            act(thing, head, Grounds(*difference, link.chance))
+            cluster = self._cluster_at(link.rank)
+            center = self._cluster_at(link.center)
+            if self._clustering.have_different_user_forms(cluster, center):
+                continue
+            reason = MergeReason(difference.kind, difference.reason, link.probability)
+            if link.is_merge:
+                self._clustering.merge(cluster, center, reason)
+            else:
+                self._clustering.suggest(cluster, center, reason)
 
-    def mends(
-        self, merged: Mapping[int, Spelling | None], form_of: Callable[[Thing], str]
-    ) -> Iterator[tuple[Thing, str, Grounds, bool]]:
-        """Give the things whose form has a doubtful word, with a better form and whether that is sure."""
-        values, names = self._values, self._names
-        entries = merged if self._all_are_new else {**values.standing.entries, **merged}
-        forms = [(code, values.texts.code(each.form)) for code, each in entries.items() if each and each.form]
-        learned = mends.learned(
-            names, np.array([each for each in forms if each[1] > 0], np.int64).reshape(-1, 2)
-        )
-        decided, words = set(map(folded, values.standing.words)), names.words.vocabulary.texts
-        by_thing = defaultdict[int, list[mends.Mend]](list)
-        for mend in mends.mends(self._hearing, np.flatnonzero(self._free), learned):
-            if words[mend.word] not in decided:
-                by_thing[self._thing(mend.thing).codes[0]].append(mend)
+    def _merge_threshold(self, rank: int, center: int) -> float:
+        form, center_form = self._values.previous_forms[self._ranked.leaders[[rank, center]]]
+        return self._needed_probability(done_before=form == center_form)
 
-        for code, found in by_thing.items():
-            thing = self._things.of(code)
-            form, last = form_of(thing), None
-            for mend in found:
-                model = values.texts[names.codes[names.holders(np.array([mend.better]))[0, 0].clip(0)]]
-                better = as_typed(model, words[mend.better]) or words[mend.better]
-                mended = reworded(form, words[mend.word], better)
-                if mended == form:
-                    continue
-                stood = (
-                    not self._afresh and as_typed(values.texts[values.forms[code]], words[mend.word]) is None
-                )
-                kind = "spelling" if len(better) > len(words[mend.word]) + 1 else "typo"
-                grounds = Grounds(
-                    kind, f"has a word that the column usually writes as {better!r}", mend.chance
-                )
-                if mend.chance >= (clusters.KEEP if stood else clusters.SURE):
-                    form, last = mended, grounds
-                elif last is None:
-                    yield thing, mended, grounds, False
-                    break
-            if last:
-                yield thing, form, last, True
+    def _are_deferred_typos(self, pairs: AlignedPairs) -> Mask:
+        """Tell which pairs are left to the cell judge: a single word, and a far rarer typo of it."""
+        rows = self._ranked.rows[pairs.ranks]
+        is_far_rarer = rows[:, 1] >= FAR_MORE_FREQUENT * rows[:, 0]
+        is_one_word = np.count_nonzero(pairs.words[:, 1], axis=1) == 1
+        return np.asarray(self._defer_typos & is_one_word & differ_only_by_typos(pairs) & is_far_rarer)
+
+    def _are_renamings(self, pairs: AlignedPairs) -> Mask:
+        """Tell which pairs look like a typo, though one spelling has taken over from the other."""
+        column = self._values
+        is_renaming = np.zeros(len(pairs), bool)
+        if isinstance(column, ColumnValues):
+            is_typo = differ_only_by_typos(pairs)
+            rarer, commoner = self._ranked.leaders[pairs.ranks[is_typo]].T
+            cells = column.state.raw.cells[column.state.first_row :]
+            is_renaming[is_typo] = renamed(cells, column.index, column.counts, rarer, commoner)
+        return is_renaming
+
+    # Correcting words
+
+    def correct_words(self, proposals: Proposals, form_of: Callable[[Cluster], str]) -> list[CorrectedForm]:
+        """Return a better form for each cluster whose form has a doubtful word.
+
+        Args:
+            proposals: The merges of this pass. They show which words abbreviate others.
+        """
+        abbreviations = learn_abbreviations(self._clusters, self._variants_and_forms(proposals))
+        decided_words = set(map(fold_word, self._values.spelling_map.words))
+        word_texts = self._values.words.vocabulary.texts
+        fixes_by_leader = defaultdict[int, list[WordFix]](list)
+        for fix in find_word_fixes(self._scorer, np.flatnonzero(self._movable), abbreviations):
+            if word_texts[fix.word] not in decided_words:
+                fixes_by_leader[self._cluster_at(fix.rank).leader].append(fix)
+
+        corrections = []
+        for leader, fixes in fixes_by_leader.items():
+            cluster = self._clustering.cluster_of(leader)
+            correction = self._apply_fixes(cluster, form_of(cluster), fixes)
+            if correction:
+                corrections.append(correction)
+        return corrections
+
+    def _variants_and_forms(self, proposals: Proposals) -> Ints:
+        """Return the codes of each variant and its form as [variants, 2], where the form has a code."""
+        entries = proposals
+        if not self._ranked.is_new.all():  # The merges of earlier batches still hold.
+            entries = {**self._values.spelling_map.entries, **proposals}
+        pairs = []
+        for code, entry in entries.items():
+            if entry and entry.form:
+                form_code = self._values.texts.code(entry.form)
+                if form_code > 0:
+                    pairs.append((code, form_code))
+        return np.array(pairs, np.int64).reshape(-1, 2)
+
+    def _apply_fixes(self, cluster: Cluster, form: str, fixes: list[WordFix]) -> CorrectedForm | None:
+        """Make all the sure fixes in a form. If the likeliest fix is not sure, only suggest that one."""
+        values = self._values
+        previous_form = values.texts[values.previous_forms[cluster.leader]]
+        correction = None
+        for fix in fixes:
+            word = values.words.vocabulary.texts[fix.word]
+            replacement = self._usual_spelling(fix.replacement)
+            corrected = replace_word(form, word, replacement)
+            if corrected == form:
+                continue
+            kind = "spelling" if len(replacement) > len(word) + 1 else "typo"
+            explanation = f"has a word that the column usually writes as {replacement!r}"
+            reason = MergeReason(kind, explanation, fix.probability)
+            was_corrected = find_word(previous_form, word) is None
+            if fix.probability >= self._needed_probability(done_before=was_corrected):
+                form = corrected
+                correction = CorrectedForm(cluster, form, reason, is_sure=True)
+            elif correction is None:
+                return CorrectedForm(cluster, corrected, reason, is_sure=False)
+        return correction
+
+    def _usual_spelling(self, word: int) -> str:
+        """Return a folded word with the case and accents that it has in its most frequent cluster."""
+        folded = self._values.words.vocabulary.texts[word]
+        rank = max(self._clusters.clusters_with(np.array([word]))[0, 0], 0)
+        return find_word(self._values.texts[self._ranked.leaders[rank]], folded) or folded

@@ -1,172 +1,239 @@
-"""Finding the variants among a column's values, and the form of each."""
+"""Clustering a column's values or items, and proposing an entry for each variant."""
 
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from ihc_dagster.engine.coded.arrays import Mask
 from ihc_dagster.engine.records import Spelling
-from ihc_dagster.engine.spellings.column import Column, Values
-from ihc_dagster.engine.spellings.company import Company, no_row_facts
-from ihc_dagster.engine.spellings.forms import Forms
-from ihc_dagster.engine.spellings.known import Given, Known
-from ihc_dagster.engine.spellings.matching import Matching
-from ihc_dagster.engine.spellings.notations import Dates, Notation, notation
-from ihc_dagster.engine.spellings.pairs.hearing import Weigher
-from ihc_dagster.engine.spellings.things import Grounds, Things
-from ihc_dagster.engine.spellings.ways import WAYS, spacing
-from ihc_dagster.engine.spellings.ways.way import Thing
+from ihc_dagster.engine.spellings.clustering import Clustering, MergeReason
+from ihc_dagster.engine.spellings.column import ColumnValues, DistinctValues
+from ihc_dagster.engine.spellings.cooccurrence import Cooccurrence
+from ihc_dagster.engine.spellings.forms import FormChooser
+from ihc_dagster.engine.spellings.keyers import KEYERS, spacing
+from ihc_dagster.engine.spellings.keyers.keyer import Cluster
+from ihc_dagster.engine.spellings.knowledge import PrescribedForm, UserKnowledge
+from ihc_dagster.engine.spellings.matching import PairMatcher
+from ihc_dagster.engine.spellings.notations.dates import DateNotation
+from ihc_dagster.engine.spellings.notations.detection import detect_notation
+from ihc_dagster.engine.spellings.pairs.facts.rows import no_row_facts
+from ihc_dagster.engine.spellings.pairs.scoring import PairJudge
+from ihc_dagster.engine.spellings.proposals import MAX_CONFIDENCE, Proposals
 from ihc_dagster.engine.statistics.roles import NAME_UNIQUENESS
-from ihc_dagster.engine.text.folding import trimmed
+from ihc_dagster.engine.text.folding import trim_text
 
-ALMOST_CERTAIN = 0.999999
+_NO_MERGE = MergeReason("spelling", "", 1)
+"""The reason of a value that is only tidied or reformatted."""
 
 
-class Merging:
-    """
+class _SuggestedForm(NamedTuple):
+    cluster: Cluster
+    form: str
+    reason: MergeReason
+
+
+class VariantMerger:
+    """Merges values by key and then by the pair judge, and gives each cluster its form.
+
     Args:
-        given: The forms that follow from what users said.
-        free: The values that are there, and are no placeholders.
-        whole: All values are judged, and not only the new ones.
+        prescribed: By code: the forms that follow from what users said.
+        mergeable: By code: whether some row holds the value, and it is not a placeholder.
+        full_pass: Judge all values, and not only the new ones.
     """
 
     def __init__(
         self,
-        values: Values,
-        known: Known,
-        given: Mapping[int, Given],
-        free: Mask,
+        values: DistinctValues,
+        knowledge: UserKnowledge,
+        prescribed: Mapping[int, PrescribedForm],
+        mergeable: Mask,
         *,
-        whole: bool,
+        full_pass: bool,
     ) -> None:
-        self._values, self._known, self._given = values, known, given
-        texts, self._due = values.texts, values.present if whole else values.new
-        common = [(text, rows) for text, rows in values.common if free[texts.code(text)]]
-        self._notation: Notation | None = None if known.rule else notation(values, common)
-        self._free = free.copy()
-        self._free[[code for code in given if known.stands_alone(texts[code]) or not given[code].form]] = (
-            False
-        )
+        texts = values.texts
+        self._values = values
+        self._knowledge = knowledge
+        self._prescribed = prescribed
+        self._in_scope = values.present if full_pass else values.new
 
-        listed = (
-            [code for code in values.present.tolist() if texts[code] in known.listed] if known.listed else []
-        )
-        self._said: dict[int, str] = {code: texts[code] for code in listed} | {
-            code: each.form for code, each in given.items()
-        }
-        self._company = Company(values, self._notation) if isinstance(values, Column) else None
-        self._things = Things(values, self._company, self._free, None if whole else self._due, self._said)
-        self._forms = Forms(values, self._notation, known.allows, afresh=known.afresh)
-        self._chosen: dict[int, str] = {}
+        sample = [(text, rows) for text, rows in values.frequent if mergeable[texts.code(text)]]
+        self._notation = None if knowledge.typed_rule else detect_notation(values, sample)
 
-    def entries(self, weigh: Weigher, *, leaves_typos: bool = False) -> dict[int, Spelling | None]:
-        """`leaves_typos` leaves those of far more frequent values to the cell judge, which hears each row."""
-        things, texts = self._things, self._values.texts
-        things.fold(self._notation)
-        matching = self._matching(weigh, leaves_typos)
-        if matching:
-            matching.merge()
-        touched = {thing.codes[0]: thing for thing in (*things.touched(), *map(things.of, self._untidy()))}
-        wanted: dict[int, Spelling | None] = {}
-        for thing in touched.values():
-            wanted |= self._variants(thing, self._form(thing))
-        suggestions = [
-            (things.of(code), self._form(things.of(other)), grounds)
-            for code, (other, grounds) in things.suggestions.items()
-            if things.of(code) is not things.of(other)
-        ]
-        for thing, form, grounds, sure in matching.mends(wanted, self._form) if matching else ():
-            if not self._said.keys().isdisjoint(thing.codes) or not self._known.allows(form):
+        self._user_forms: dict[int, str] = {}
+        """By code: its prescribed form, or the value itself if a rule lists it."""
+        if knowledge.listed_values:
+            for code in values.present.tolist():
+                if texts[code] in knowledge.listed_values:
+                    self._user_forms[code] = texts[code]
+        self._mergeable = mergeable.copy()
+        for code, prescription in prescribed.items():
+            self._user_forms[code] = prescription.form
+            if knowledge.must_stay_alone(texts[code]) or not prescription.form:
+                self._mergeable[code] = False
+
+        self._cooccurrence = (
+            Cooccurrence(values, self._notation) if isinstance(values, ColumnValues) else None
+        )
+        new_codes = None if full_pass else values.new
+        self._clustering = Clustering(
+            values, self._cooccurrence, self._mergeable, new_codes, self._user_forms
+        )
+        self._form_chooser = FormChooser(
+            values, self._notation, knowledge.allows, ignore_previous_forms=knowledge.ignore_previous_forms
+        )
+        self._forms_by_leader: dict[int, str] = {}
+
+    def propose(self, judge: PairJudge, *, defer_typos: bool = False) -> Proposals:
+        """Cluster the values, and return the entries of those whose cluster or form may have changed.
+
+        Args:
+            defer_typos: Leave the typos of far more frequent values to the cell judge, which reads each row.
+        """
+        clustering = self._clustering
+        clustering.merge_by_keys(self._notation)
+        matcher = self._build_matcher(judge, defer_typos)
+        if matcher:
+            matcher.merge_clusters()
+
+        clusters = [*clustering.changed_clusters(), *map(clustering.cluster_of, self._untidy_codes())]
+        proposals: Proposals = {}
+        for cluster in {cluster.leader: cluster for cluster in clusters}.values():
+            proposals |= self._entries_of(cluster, self._form_of(cluster))
+
+        suggestions = self._suggested_merges()
+        corrections = matcher.correct_words(proposals, self._form_of) if matcher else []
+        for cluster, form, reason, is_sure in corrections:
+            has_user_form = not self._user_forms.keys().isdisjoint(cluster.codes)
+            if has_user_form or not self._knowledge.allows(form):
                 continue
-            if sure:
-                wanted |= self._variants(thing, form, grounds)
+            if is_sure:
+                proposals |= self._entries_of(cluster, form, reason)
             else:
-                suggestions.append((thing, form, grounds))
-        for thing, form, grounds in sorted(suggestions, key=lambda each: each[2].chance):
-            # It stands on the value that is the thing's form, or else on the most frequent.
-            code = next(
-                (c for c in thing.codes if not (entry := wanted.get(c)) or entry.form is None), thing.codes[0]
-            )
-            if (entry := wanted.get(code)) and entry.form is not None:
-                wanted[code] = replace(entry, suggestion=form)
-            else:
-                wanted[code] = Spelling(
-                    texts[code], None, grounds.kind, grounds.reason, round(grounds.chance, 6), form
-                )
-        return wanted
+                suggestions.append(_SuggestedForm(cluster, form, reason))
+        # The likeliest comes last, and so overrides a cluster's other suggestions.
+        for suggestion in sorted(suggestions, key=lambda suggestion: suggestion.reason.probability):
+            self._add_suggestion(proposals, suggestion)
+        return proposals
 
-    def _matching(self, weigh: Weigher, leaves_typos: bool) -> Matching | None:
-        if isinstance(self._notation, Dates) or self._known.rule:
+    def _build_matcher(self, judge: PairJudge, defer_typos: bool) -> PairMatcher | None:
+        """Return None where the pair judge has nothing to do: for dates, typed rules or no new cluster."""
+        if isinstance(self._notation, DateNotation) or self._knowledge.typed_rule:
             return None
-        of_rows = self._company.facts if self._company else no_row_facts
-        matching = Matching(
+        matcher = PairMatcher(
             self._values,
-            self._things,
+            self._clustering,
             self._notation,
-            of_rows,
-            weigh,
-            afresh=self._known.afresh,
-            leaves_typos=leaves_typos,
+            self._cooccurrence.row_facts if self._cooccurrence else no_row_facts,
+            judge,
+            ignore_previous_forms=self._knowledge.ignore_previous_forms,
+            defer_typos=defer_typos,
         )
-        return matching if matching.has_work else None
+        return matcher if matcher.has_work else None
+
+    def _suggested_merges(self) -> list[_SuggestedForm]:
+        """List the clustering's suggestions, without those that a later merge has fulfilled."""
+        suggestions = []
+        for code, (target_code, reason) in self._clustering.suggestions.items():
+            cluster = self._clustering.cluster_of(code)
+            target = self._clustering.cluster_of(target_code)
+            if cluster is not target:
+                suggestions.append(_SuggestedForm(cluster, self._form_of(target), reason))
+        return suggestions
+
+    def _add_suggestion(self, proposals: Proposals, suggestion: _SuggestedForm) -> None:
+        """Put a suggestion on the value that is the cluster's form, or else on its most frequent value."""
+        cluster, form, reason = suggestion
+        for code in cluster.codes:
+            entry = proposals.get(code)
+            if entry is None or entry.form is None:
+                text = self._values.texts[code]
+                confidence = round(reason.probability, 6)
+                proposals[code] = Spelling(text, None, reason.kind, reason.text, confidence, form)
+                return
+        leader_entry = proposals[cluster.leader]
+        assert leader_entry is not None
+        proposals[cluster.leader] = replace(leader_entry, suggestion=form)
 
     @cached_property
     def _are_categories(self) -> bool:
         return self._values.uniqueness <= NAME_UNIQUENESS
 
-    def _untidy(self) -> list[int]:
-        """List the values that have a better form even without a twin."""
-        values, due = self._values, self._due[self._free[self._due]]
-        found = np.zeros(len(due), bool)
+    def _untidy_codes(self) -> list[int]:
+        """List the values that have a better form even as a cluster of one, by trimming or reformatting."""
+        values = self._values
+        codes = self._in_scope[self._mergeable[self._in_scope]]
+        is_untidy = np.zeros(len(codes), bool)
         if self._are_categories:
-            found |= values.vocabulary.derive("untidy", bool, lambda new: [trimmed(t) != t for t in new])[due]
-        if self._notation:
-            found |= np.array(
-                [self._forms.in_usual_format(text) != text for text in values.texts.take(due)], bool
+            needs_trimming = values.vocabulary.derive(
+                "untidy", bool, lambda texts: [trim_text(text) != text for text in texts]
             )
-        return list(due[found].tolist())
+            is_untidy |= needs_trimming[codes]
+        if self._notation:
+            reformat = self._form_chooser.in_usual_format
+            is_untidy |= np.array([reformat(text) != text for text in values.texts.take(codes)], bool)
+        return list(codes[is_untidy].tolist())
 
-    def _form(self, thing: Thing) -> str:
-        if thing.codes[0] not in self._chosen:
-            self._chosen[thing.codes[0]] = self._choose(thing)
-        return self._chosen[thing.codes[0]]
+    def _form_of(self, cluster: Cluster) -> str:
+        if cluster.leader not in self._forms_by_leader:
+            self._forms_by_leader[cluster.leader] = self._choose_form(cluster)
+        return self._forms_by_leader[cluster.leader]
 
-    def _choose(self, thing: Thing) -> str:
-        said = [code for code in thing.codes if code in self._said]
-        if said:
-            return self._said[min(said, key=lambda code: code not in self._given)]
-        if len(thing.codes) > 1:
-            return self._forms.choose(thing)
-        tidy = trimmed(thing.text) if self._are_categories else thing.text
-        return self._forms.in_usual_format(tidy if tidy and self._known.allows(tidy) else thing.text)
+    def _choose_form(self, cluster: Cluster) -> str:
+        """Prefer a prescribed form, then a value that a rule lists, then the best of the spellings."""
+        for preferred in (self._prescribed, self._user_forms):
+            for code in cluster.codes:
+                if code in preferred:
+                    return self._user_forms[code]
+        if len(cluster.codes) > 1:
+            return self._form_chooser.choose(cluster)
+        text = trim_text(cluster.text) if self._are_categories else cluster.text
+        if not text or not self._knowledge.allows(text):
+            text = cluster.text
+        return self._form_chooser.in_usual_format(text)
 
-    def _variants(self, thing: Thing, form: str, mend: Grounds | None = None) -> dict[int, Spelling | None]:
-        heard = {code: self._things.grounds[code] for code in thing.codes if code in self._things.grounds}
-        least_sure = min(heard.values(), key=lambda each: each.chance, default=Grounds("spelling", "", 1))
-        found: dict[int, Spelling | None] = {}
-        for code, text in zip(thing.codes, self._values.texts.take(np.array(thing.codes)), strict=True):
-            standing = self._values.standing.entries.get(code)
+    def _entries_of(self, cluster: Cluster, form: str, correction: MergeReason | None = None) -> Proposals:
+        """Propose a form for a cluster's values. `correction` is the reason if a word was corrected."""
+        reasons = self._clustering.reasons
+        # The value that the others were merged into has no reason of its own, yet may not be the form.
+        least_sure = min(
+            (reasons[code] for code in cluster.codes if code in reasons),
+            key=lambda reason: reason.probability,
+            default=_NO_MERGE,
+        )
+        proposals: Proposals = {}
+        for code, text in zip(cluster.codes, self._values.texts.take(np.array(cluster.codes)), strict=True):
+            previous = self._reusable_entry(code)
             if text == form:
-                found[code] = None
-            elif (
-                standing and standing.form == form and standing.kind != "decision" and not self._known.afresh
-            ):
-                found[code] = replace(standing, suggestion=None)
+                proposals[code] = None
+            elif previous and previous.form == form:
+                proposals[code] = replace(previous, suggestion=None)
             else:
-                grounds = mend or heard.get(code, least_sure)
-                kind, reason = self._difference(text, form) or grounds[:2]
-                found[code] = Spelling(
-                    text, form, kind, reason, round(min(grounds.chance, ALMOST_CERTAIN), 6)
-                )
-        return found
+                reason = correction or reasons.get(code, least_sure)
+                kind, explanation = self._difference_by_key(text, form) or (reason.kind, reason.text)
+                confidence = round(min(reason.probability, MAX_CONFIDENCE), 6)
+                proposals[code] = Spelling(text, form, kind, explanation, confidence)
+        return proposals
 
-    def _difference(self, text: str, form: str) -> tuple[str, str] | None:
+    def _reusable_entry(self, code: int) -> Spelling | None:
+        """Return a value's entry so far, if it may keep its reason and confidence while its form stays."""
+        entry = self._values.spelling_map.entries.get(code)
+        if entry is None or entry.kind == "decision" or self._knowledge.ignore_previous_forms:
+            return None
+        return entry
+
+    def _difference_by_key(self, text: str, form: str) -> tuple[str, str] | None:
         """Return the kind and the reason of a change that leaves the words or the meaning as they are."""
         notation = self._notation
-        for way in (*WAYS, *([notation.way] if notation else [])):
-            if way.key(text) == way.key(form) is not None:
-                in_notation = notation and notation.key(text) is not None and way is not spacing.WAY
-                return notation.kind if notation and in_notation else way.kind, way.reason
-        return (spacing.WAY.kind, spacing.WAY.reason) if trimmed(text) == form else None
+        keyers = (*KEYERS, notation.keyer) if notation else KEYERS
+        for keyer in keyers:
+            key = keyer.key(text)
+            if key is not None and key == keyer.key(form):
+                if notation and notation.key(text) is not None and keyer is not spacing.KEYER:
+                    return notation.kind, keyer.reason
+                return keyer.kind, keyer.reason
+        if trim_text(text) == form:  # A text that is too long to have a key.
+            return spacing.KEYER.kind, spacing.KEYER.reason
+        return None

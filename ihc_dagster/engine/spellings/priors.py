@@ -1,28 +1,36 @@
-"""The odds that two values with the same words, or amount, are one thing before their rows are heard.
+"""The constants of merging by key: prior odds, the odds that a merge needs, and limits on evidence.
 
-They only rank a few kinds of difference. Where the words differ, the trained pair judge decides.
+Prior odds say how likely two values with the same words, or the same amount, are to be one cluster before
+their rows are read. They only rank a few kinds of difference. Where the words differ, the trained pair judge
+decides, with the thresholds of `pairs/linking.py`.
 """
 
-BAR, KEEP, SUGGEST = 9, 1, 0.25
-"""The odds that a merge needs, that keep one which stands, and that are worth a person's look."""
+MERGE_ODDS = 9
+"""The odds that a new merge needs."""
+KEEP_ODDS = 1
+"""The odds that keep a merge of an earlier batch."""
+SUGGEST_ODDS = 0.25
+"""The odds from which a merge is suggested."""
 
-INVISIBLE = 1e6
-"""Spacing and encoding. No one means anything by a difference that cannot be seen."""
-HABIT = 300
-"""Case, and a vocabulary's own names. One row with other company does not part them, and two can."""
+CERTAIN = 1e6
+"""For spacing and encoding. No one means anything by a difference that cannot be seen."""
+VERY_LIKELY = 300
+"""For case, and a vocabulary's own names. One row that disagrees cannot block the merge, but two can."""
 LIKELY = 100
-"""Accents and punctuation, which now and then part two names. One row with other company is a warning."""
+"""For accents and punctuation, which now and then tell two names apart. One row that disagrees is a
+warning."""
 DOUBTFUL = 1
-"""Where the difference often has a meaning. The rows must speak for the merge."""
+"""For a difference that often has a meaning. The rows must speak for the merge."""
 UNLIKELY = 0.1
 
 ERROR_RATE = 0.05
-"""How often a row's other cell may be wrong, which bounds what one row can show."""
-WITNESSES = 3
-"""Rows of one spelling often come from one hand, so further ones add nothing."""
+"""How often another cell of a row may be wrong, which bounds what one row can show."""
+MAX_INDEPENDENT_ROWS = 3
+"""The rows of one spelling often come from one person, so more rows than these add no evidence."""
 
 SETTLED_ROWS = 20
-"""A form that has stood for this many rows stays."""
-WORD = 3.5
-"""The commonness from which a text is a word or a well-known name."""
+"""So many rows establish a habit. A form that was typed in as many earlier rows stays."""
+KNOWN_WORD = 3.5
+"""The commonness (Zipf scale) from which a text is a word or a well-known name."""
 EVERYDAY_WORD = 4.5
+"""The commonness from which a short text is taken for a word, and not for an acronym."""

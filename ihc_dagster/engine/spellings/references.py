@@ -1,63 +1,72 @@
-"""Matching the values that a reference list lacks to its names, with the pair judge."""
-
-from collections.abc import Mapping
+"""Matching the values that a reference list lacks to the names in it, with the pair judge."""
 
 import numpy as np
 
 from ihc_dagster.engine.coded.vocabulary import Vocabulary
 from ihc_dagster.engine.records import Spelling
-from ihc_dagster.engine.spellings.column import Column
-from ihc_dagster.engine.spellings.company import no_row_facts
-from ihc_dagster.engine.spellings.known import Known
-from ihc_dagster.engine.spellings.pairs.alignment import align
-from ihc_dagster.engine.spellings.pairs.clusters import Clusters
-from ihc_dagster.engine.spellings.pairs.hearing import Hearing, Weigher, differences
-from ihc_dagster.engine.spellings.pairs.names import Names
-from ihc_dagster.engine.spellings.pairs.words import Words
+from ihc_dagster.engine.spellings.column import ColumnValues
+from ihc_dagster.engine.spellings.knowledge import UserKnowledge
+from ihc_dagster.engine.spellings.pairs.cluster_words import ClusterWords
+from ihc_dagster.engine.spellings.pairs.differences import describe_differences
+from ihc_dagster.engine.spellings.pairs.facts.rows import no_row_facts
+from ihc_dagster.engine.spellings.pairs.linking import ClusterLinker, align_links
+from ihc_dagster.engine.spellings.pairs.scoring import PairJudge, PairScorer
+from ihc_dagster.engine.spellings.pairs.words import ValueWords
+from ihc_dagster.engine.spellings.proposals import Proposals, written_text
 
-MAJORITY, WORTH_A_LOOK = 0.5, 0.01
-"""The rule says that the value cannot stay. So a change and a suggestion need less than elsewhere."""
-LISTED_ROWS = 5
+# The rule says that the value cannot stay. So a change and a suggestion need less than elsewhere.
+MATCH_PROBABILITY = 0.5
+SUGGEST_PROBABILITY = 0.01
+EXTRA_ROWS = 5
 """A listed name counts as a value that has so many more rows than the column gives it."""
 
 
-def matched_to_reference(
-    column: Column, known: Known, codes: list[int], wanted: Mapping[int, Spelling | None], weigh: Weigher
+def match_to_reference(
+    column: ColumnValues, knowledge: UserKnowledge, codes: list[int], proposals: Proposals, judge: PairJudge
 ) -> dict[int, Spelling]:
-    """Find a listed name for each of these values that no merge has given one."""
-    rule, listed = known.reference
-    unlisted = [code for code in codes if listed and not known.allows(_form(column, code, wanted))]
+    """Find a listed name for each of these values that the proposals so far have not given one."""
+    names = knowledge.required_names
+    if not names:
+        return {}
+    unlisted = [
+        code for code in codes if not knowledge.allows(written_text(proposals.get(code), column.texts[code]))
+    ]
     if not unlisted:
         return {}
+
+    # The judge sees the names and the unlisted values as one column, in which each text is a cluster.
+    texts = [*names, *column.texts.take(np.array(unlisted))]
     vocabulary, words = column.state.cached(
-        ("reference words", column.place), 0, lambda: (Vocabulary(()), Words())
+        ("reference words", column.index), 0, lambda: (Vocabulary(()), ValueWords())
     )
-    texts = [*listed, *column.texts.take(np.array(unlisted))]
-    own = vocabulary.add(texts)
-    words.follow(vocabulary.texts)
-    in_column = np.array([column.texts.code(text) for text in texts])
-    free = np.arange(len(texts)) >= len(listed)
-    rows = column.counts[in_column.clip(0)] + LISTED_ROWS * ~free
-    order = np.lexsort((-rows, free))
-    order = order[words.sizes(own[order]) > 0]
-    if free[order].all() or not free[order].any():
+    joint_codes = vocabulary.add(texts)
+    words.catch_up(vocabulary.texts)
+    column_codes = np.array([column.texts.code(text) for text in texts])  # -1 for a name that it lacks.
+    is_name = np.arange(len(texts)) < len(names)
+    rows = column.counts[column_codes.clip(0)] + EXTRA_ROWS * is_name
+    order = np.lexsort((-rows, ~is_name))  # By rank: a position in `texts`. The names come first.
+    order = order[words.count_words(joint_codes[order]) > 0]
+    joinable = is_name[order]
+    if joinable.all() or not joinable.any():
         return {}
 
-    names = Names(words, own[order], rows[order], np.ones(len(order), np.int64))
-    hearing = Hearing(names, no_row_facts, lambda pairs: np.ones(len(pairs), bool), weigh)
-    links = Clusters(hearing, free[order], ~free[order], lambda *_: MAJORITY, WORTH_A_LOOK).links()
-    pairs = align(names, np.array([link[:2] for link in links], np.int64).reshape(-1, 2))
-    found = {}
-    for link, (kind, reason) in zip(links, differences(names, pairs), strict=True):
-        value, name = texts[order[link.thing]], texts[order[link.head]]
-        form, suggestion = (name, None) if link.merged else (None, name)
-        reason += f" from that name, which the rule `{rule}` lists"
-        found[int(in_column[order[link.thing]])] = Spelling(
-            value, form, kind, reason, round(link.chance, 6), suggestion
+    clusters = ClusterWords(words, joint_codes[order], rows[order], np.ones(len(order), np.int64))
+    scorer = PairScorer(clusters, no_row_facts, judge)
+    linker = ClusterLinker(scorer, ~joinable, joinable, lambda *_: MATCH_PROBABILITY, SUGGEST_PROBABILITY)
+    links = linker.find_links()
+    differences = describe_differences(clusters, align_links(clusters, links))
+
+    rule_text = knowledge.reference.rule_text
+    entries = {}
+    for link, difference in zip(links, differences, strict=True):
+        position = order[link.rank]
+        name = texts[order[link.center]]
+        entries[int(column_codes[position])] = Spelling(
+            texts[position],
+            form=name if link.is_merge else None,
+            kind=difference.kind,
+            reason=f"{difference.reason} from that name, which the rule `{rule_text}` lists",
+            confidence=round(link.probability, 6),
+            suggestion=None if link.is_merge else name,
         )
-    return found
-
-
-def _form(column: Column, code: int, wanted: Mapping[int, Spelling | None]) -> str:
-    entry = wanted.get(code)
-    return column.texts[code] if entry is None or entry.form is None else entry.form
+    return entries

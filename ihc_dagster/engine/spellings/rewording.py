@@ -1,64 +1,82 @@
-"""Putting one word in the place of another within a value."""
+"""Replacing one word within a value, as a person has decided or as the pair judge proposes."""
 
 import re
-from collections.abc import Mapping
 
 from ihc_dagster.engine.records import Spelling
-from ihc_dagster.engine.spellings.column import Values
-from ihc_dagster.engine.spellings.pairs.words import folded
+from ihc_dagster.engine.spellings.column import DistinctValues
+from ihc_dagster.engine.spellings.pairs.words import fold_word
+from ihc_dagster.engine.spellings.proposals import Proposals, written_text
 
 _WORD = r"[^\W_]+(?:['’][^\W\d_]+)?"
 
 
-def _plain(word: str) -> str:
-    return folded(re.sub("['’]", "", word))
-
-
-def as_typed(text: str, word: str) -> str | None:
-    """Return a folded word as it is typed in this text."""
-    return next((found for found in re.findall(_WORD, text) if _plain(found) == word), None)
-
-
-def _cased_like(model: str, word: str, text: str) -> str:
-    """A short word in capitals is an abbreviation, unless the whole text is in capitals."""
-    if text.isupper() or model.islower():
-        return word.upper() if text.isupper() else word.lower()
-    return word.capitalize() if word.isupper() or word.islower() else word
-
-
-def reworded(text: str, word: str, better: str, *, exactly: bool = False) -> str:
-    """Replace a word in any case. The new one follows its case, unless it is to stand exactly as it is given.
-
-    >>> reworded("Grn/Tan", "grn", "GREEN"), reworded("Sr. Dev", "sr", "senior"), reworded("GRNX", "grn", "a")
-    ('Green/Tan', 'Senior Dev', 'GRNX')
-    """
-
-    def replacement(found: re.Match[str]) -> str:
-        if _plain(found[1]) != _plain(word):
-            return found[0]
-        as_given = exactly and found[1] == word
-        abbreviated = len(better) > len(word) + 1 and not found.string[found.end() :][:1].isalnum()
-        return (better if as_given else _cased_like(found[1], better, text)) + (
-            "" if abbreviated else found[2]
-        )
-
-    return re.sub(rf"({_WORD})(\.?)", replacement, text)
+def _fold(word: str) -> str:
+    return fold_word(re.sub("['’]", "", word))
 
 
 def is_one_word(text: str) -> bool:
+    """Tell whether a text is a single word, which `replace_word` could find."""
     return bool(re.fullmatch(_WORD, text))
 
 
-def with_decided_words(
-    column: Values, codes: list[int], wanted: Mapping[int, Spelling | None]
+def find_word(text: str, folded_word: str) -> str | None:
+    """Return a folded word as it is typed in this text, or None if the text lacks it."""
+    return next((word for word in re.findall(_WORD, text) if _fold(word) == folded_word), None)
+
+
+def _match_case(replacement: str, replaced: str, text: str) -> str:
+    """Give a replacement the case of the word that it replaces in a text.
+
+    A word in capitals is taken for an abbreviation, whose long form is not in capitals, unless the whole
+    text is.
+    """
+    if text.isupper():
+        return replacement.upper()
+    if replaced.islower():
+        return replacement.lower()
+    return replacement.capitalize() if replacement.isupper() or replacement.islower() else replacement
+
+
+def replace_word(text: str, word: str, replacement: str, *, verbatim: bool = False) -> str:
+    """Replace a word, in whatever case it stands. The replacement follows that case.
+
+    Args:
+        verbatim: Where the text has exactly `word`, write exactly `replacement`.
+
+    >>> replace_word("Grn/Tan", "grn", "GREEN"), replace_word("Sr. Dev", "sr", "senior")
+    ('Green/Tan', 'Senior Dev')
+    >>> replace_word("GRNX", "grn", "a")
+    'GRNX'
+    """
+
+    def rewrite(match: re.Match[str]) -> str:
+        typed, dot = match.groups()
+        if _fold(typed) != _fold(word):
+            return match[0]
+        written = replacement if verbatim and typed == word else _match_case(replacement, typed, text)
+        # An abbreviation's dot goes with it, unless the dot is all that separates it from the next word.
+        is_expanded = len(replacement) > len(word) + 1
+        next_character = text[match.end() : match.end() + 1]
+        return written if is_expanded and not next_character.isalnum() else written + dot
+
+    return re.sub(rf"({_WORD})(\.?)", rewrite, text)
+
+
+def apply_decided_words(
+    values: DistinctValues, codes: list[int], proposals: Proposals
 ) -> dict[int, Spelling]:
-    """Give the forms of these values the words that people have decided on."""
-    found: dict[int, Spelling] = {}
-    for _, (word, means) in sorted(column.standing.words.items()):
-        for code in codes if word != means else ():
-            value, entry = column.texts[code], found.get(code) or wanted.get(code)
-            form = entry.form if entry and entry.form is not None else value
-            if (decided := reworded(form, word, means, exactly=True)) != form:
-                decided = decided if means else " ".join(decided.split())
-                found[code] = Spelling(value, decided, "decision", "has a word that a person decided on")
-    return found
+    """Return new entries for those of these values whose form has a word that a person has decided on."""
+    entries: dict[int, Spelling] = {}
+    for _, (word, meaning) in sorted(values.spelling_map.words.items()):
+        if word == meaning:
+            continue
+        for code in codes:
+            text = values.texts[code]
+            form = written_text(entries.get(code) or proposals.get(code), text)
+            reworded = replace_word(form, word, meaning, verbatim=True)
+            if reworded == form:
+                continue
+            if not meaning:  # The word is deleted, and leaves a space too many.
+                reworded = " ".join(reworded.split())
+            entries[code] = Spelling(text, reworded, "decision", "has a word that a person decided on")
+    return entries

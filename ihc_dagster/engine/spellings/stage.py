@@ -1,161 +1,195 @@
-"""The spellings stage: what changes in each column's map from values to forms."""
+"""The entry point of the spellings stage, which finds what changes in each column's map of forms."""
 
 from dataclasses import replace
 
 import numpy as np
 
-from ihc_dagster.engine.coded.arrays import MISSING
+from ihc_dagster.engine.coded.arrays import MISSING, Mask
 from ihc_dagster.engine.detection.rulebook import rulebook
 from ihc_dagster.engine.records import Spelling, SpellingChanges
-from ihc_dagster.engine.spellings.column import Column
-from ihc_dagster.engine.spellings.known import Given, Known
-from ihc_dagster.engine.spellings.merging import Merging
-from ihc_dagster.engine.spellings.pairs.hearing import Weigher, by_shipped_judge
-from ihc_dagster.engine.spellings.parts import parts_of
-from ihc_dagster.engine.spellings.placeholders import placeholders
-from ihc_dagster.engine.spellings.references import matched_to_reference
-from ihc_dagster.engine.spellings.rewording import with_decided_words
+from ihc_dagster.engine.spellings.column import ColumnValues
+from ihc_dagster.engine.spellings.items import ItemMerger
+from ihc_dagster.engine.spellings.knowledge import PrescribedForm, UserKnowledge
+from ihc_dagster.engine.spellings.merging import VariantMerger
+from ihc_dagster.engine.spellings.pairs.scoring import PairJudge, shipped_judge
+from ihc_dagster.engine.spellings.placeholders import find_placeholders
+from ihc_dagster.engine.spellings.proposals import Proposals
+from ihc_dagster.engine.spellings.references import match_to_reference
+from ihc_dagster.engine.spellings.rewording import apply_decided_words
+from ihc_dagster.engine.spellings.splitting import detect_syntax
 from ihc_dagster.engine.state import State
 from ihc_dagster.engine.statistics.roles import IDENTIFIER_UNIQUENESS
 
-GROWTH = 1.25
-"""Each time the table has grown by this factor, every merge is judged again. In between,
-only new values are."""
+FULL_PASS_GROWTH = 1.25
+"""Each time the table has grown by this factor, a full pass judges every merge again. In between, only new
+values are judged."""
 
 
 def respell(state: State) -> SpellingChanges:
-    whole = len(state) >= GROWTH * state.spelled_rows or len(state) == state.batch_start or state.inherited
-    found = {}
-    for place in range(len(state.columns)):
-        fixed = place in state.column_settings.keys or place in state.column_settings.protected
-        if fixed and not state.spellings[place].entries:
+    """Return the entries that the latest batch changes in each column's `SpellingMap`."""
+    has_grown = len(state) >= FULL_PASS_GROWTH * state.spelled_rows
+    has_no_new_rows = len(state) == state.batch_start  # As in a turn of decisions.
+    full_pass = has_grown or has_no_new_rows or state.inherited
+    changes = {}
+    for index in range(len(state.columns)):
+        frozen = index in state.column_settings.keys or index in state.column_settings.protected
+        if frozen and not state.spellings[index].entries:
             continue
-        column = Column(state, place)
-        if whole or len(column.new):
-            found[place] = Respelling(column, whole=whole, fixed=fixed).changes()
-    changes = {place: entries for place, entries in found.items() if entries}
-    return SpellingChanges(
-        changes,
-        _looked_up(state, 0 if whole else state.batch_start),
-        len(state) if whole else state.spelled_rows,
-    )
+        column = ColumnValues(state, index)
+        if full_pass or len(column.new):
+            entries = ColumnRespeller(column, full_pass=full_pass, frozen=frozen).changes()
+            if entries:
+                changes[index] = entries
+    reference_values = _reference_values(state, 0 if full_pass else state.batch_start)
+    return SpellingChanges(changes, reference_values, len(state) if full_pass else state.spelled_rows)
 
 
-def _looked_up(state: State, start: int) -> dict[int, list[str]]:
-    """The values that reference tables give for the rows from `start` on,
-    which repairs will need codes for."""
-    wanted: dict[int, list[str]] = {}
-    for constraint in rulebook(state).constraints:
-        for place, texts in constraint.values_for(state.raw.cells[start:]).items():
-            wanted.setdefault(place, []).extend(texts)
-    return wanted
+def _reference_values(state: State, first_row: int) -> dict[int, list[str]]:
+    """Return, by column, what reference tables give for the rows from this one on.
 
-
-class Respelling:
+    Repairs will need codes for these values, and this stage is the last that can add any.
     """
+    texts_by_column: dict[int, list[str]] = {}
+    for constraint in rulebook(state).constraints:
+        for index, texts in constraint.values_for(state.raw.cells[first_row:]).items():
+            texts_by_column.setdefault(index, []).extend(texts)
+    return texts_by_column
+
+
+class ColumnRespeller:
+    """Takes one column through the steps of the stage, which the package's docstring lists.
+
     Args:
-        whole: All values are judged, and not only the new ones.
-        fixed: The column may not change.
-        weigh: Training's stand-in for the pair judge. It also hears the typos that are the cell judge's.
+        full_pass: Judge all values, and not only the new ones.
+        frozen: The column may not change, so a full pass withdraws any forms that it has.
+        judge: Training's stand-in for the pair judge. It also gets the typos that are otherwise left to the
+            cell judge.
     """
 
     def __init__(
-        self, column: Column, *, whole: bool, fixed: bool = False, weigh: Weigher | None = None
+        self, column: ColumnValues, *, full_pass: bool, frozen: bool = False, judge: PairJudge | None = None
     ) -> None:
-        self._leaves_typos = weigh is None and column.uniqueness <= IDENTIFIER_UNIQUENESS
-        settings = column.state.settings
-        self._column, self._known, self._weigh = column, Known(column), weigh or by_shipped_judge
-        self._fixed = fixed or settings.known_errors is not None
-        self._merging = column.state.counting.merges and settings.spellings == "merge"
+        state = column.state
+        self._column = column
+        self._knowledge = UserKnowledge(column)
+        self._judge = judge or shipped_judge
+        self._defer_typos = judge is None and column.uniqueness <= IDENTIFIER_UNIQUENESS
+        self._frozen = frozen or state.settings.known_errors is not None
+        self._may_merge = state.counting.merges and state.settings.spellings == "merge"
         # A new value may change what a typed rule makes of the old ones, as a second unit does.
-        self._whole = whole or bool(self._known.rule and self._known.rule.type in ("number", "date"))
+        rule = self._knowledge.typed_rule
+        self._full_pass = full_pass or bool(rule and rule.type in ("number", "date"))
 
     def changes(self) -> list[Spelling]:
-        column, standing = self._column, self._column.standing.entries
-        wanted = {} if self._fixed else {code: self._withheld(each) for code, each in self._wanted().items()}
-        codes = [*wanted, *(code for code in standing if self._whole and code not in wanted)]
-        entries = (wanted.get(code) or Spelling(column.texts[code]) for code in sorted(codes))
-        pairs = zip(sorted(codes), entries, strict=True)
-        return [new for code, new in pairs if not new.says(standing.get(code) or Spelling(new.value))]
+        """Return the entries that differ from those in the column's map, in the order of their codes."""
+        proposals = {} if self._frozen else self._propose()
+        previous = self._column.spelling_map.entries
+        codes = set(proposals)
+        if self._full_pass:  # An entry that is not proposed again is withdrawn.
+            codes.update(previous)
+        changed = []
+        for code in sorted(codes):
+            proposal = proposals.get(code)
+            entry = self._demote_if_not_applied(proposal) if proposal else Spelling(self._column.texts[code])
+            if not entry.says(previous.get(code) or Spelling(entry.value)):
+                changed.append(entry)
+        return changed
 
-    def _withheld(self, entry: Spelling | None) -> Spelling | None:
-        """Turn a change of a kind that `apply` leaves out into a suggestion."""
-        applied = self._column.state.column_settings.applied[self._column.place]
-        if applied is None or entry is None or entry.form is None or entry.kind == "decision":
+    def _demote_if_not_applied(self, entry: Spelling) -> Spelling:
+        """Turn a change into a suggestion if the setting `apply` leaves out its kind."""
+        applied_kinds = self._column.state.column_settings.applied[self._column.index]
+        if applied_kinds is None or entry.form is None or entry.kind == "decision":
             return entry
         if entry.kind == "placeholder":  # A typed rule writes it as an empty cell.
-            return entry if "format" in applied else replace(entry, form=None)
-        return entry if entry.kind in applied else replace(entry, form=None, suggestion=entry.form)
+            return entry if "format" in applied_kinds else replace(entry, form=None)
+        return entry if entry.kind in applied_kinds else replace(entry, form=None, suggestion=entry.form)
 
-    def _wanted(self) -> dict[int, Spelling | None]:
-        column, known, texts = self._column, self._known, self._column.texts
-        parts = parts_of(column) if self._merging and not known.rule else None
-        merging = self._merging and bool(parts or not column.are_identifiers)
-        if not merging and not known.says_anything:
+    def _propose(self) -> Proposals:
+        """Run the steps. Each one's proposals override those of the steps before it."""
+        column = self._column
+        knowledge = self._knowledge
+        may_split = self._may_merge and not knowledge.typed_rule
+        syntax = detect_syntax([text for text, _ in column.frequent]) if may_split else None
+        merges = self._may_merge and (syntax is not None or not column.are_identifiers)
+        if not merges and knowledge.is_empty:
             return {}
-        given = (
-            {c: g for c in column.present.tolist() if (g := known.given(texts[c]))}
-            if known.says_anything
-            else {}
-        )
-        blank = (
-            placeholders(column, typed=bool(known.rule)) & (column.counts > 0) & (merging or bool(known.rule))
-        )
-        if known.rule:
-            blank |= column.vocabulary.derive(
-                "nulls", bool, lambda new: [column.state.column_settings.is_null(t) for t in new]
-            )
-        blank[[MISSING, *given]] = False
-        blank[[code for code in np.flatnonzero(blank) if texts[code] in known.listed]] = False
-        wanted: dict[int, Spelling | None] = {}
-        for code in np.flatnonzero(blank & (column.counts > 0)).tolist():
-            if known.rule:
-                wanted[code] = Spelling(
-                    texts[code], "", "placeholder", f"is no value under the rule `{known.rule.text}`"
-                )
-            else:
-                wanted[code] = Spelling(texts[code], None, "placeholder", "stands for a missing value")
-        if not self._whole:  # What was a placeholder, or was none, stays so until all is judged again.
-            old = column.earlier > 0
-            wanted = {code: entry for code, entry in wanted.items() if not old[code]}
-            blank = np.where(old, column.standing.seen(len(texts)) == MISSING, blank)
-        free = (column.counts > 0) & ~blank
-        if parts:
-            wanted |= parts.merged(free, known, self._weigh, whole=self._whole)
-        elif merging:
-            merged = Merging(column, known, given, free, whole=self._whole)
-            wanted |= merged.entries(self._weigh, leaves_typos=self._leaves_typos)
-        due = column.present if self._whole else column.new
-        wanted |= {code: _entry(texts[code], each) for code, each in given.items()}
-        unsaid = (
-            [code for code in due[free[due]].tolist() if code not in given] if known.says_anything else []
-        )
-        wanted |= matched_to_reference(column, known, unsaid, wanted, self._weigh)
-        wanted |= with_decided_words(column, unsaid, wanted)
-        return _with_final_forms(wanted)
+        prescribed = knowledge.prescribed_forms(column)
+
+        is_placeholder = self._find_placeholders(prescribed, merges)
+        proposals = self._placeholder_entries(is_placeholder)
+        if not self._full_pass:  # An old value stays a placeholder, or none, until the next full pass.
+            was_placeholder = column.spelling_map.seen(len(column.texts)) == MISSING
+            is_placeholder = np.where(column.earlier_counts > 0, was_placeholder, is_placeholder)
+        mergeable = (column.counts > 0) & ~is_placeholder
+
+        if syntax:
+            item_merger = ItemMerger(column, syntax, knowledge, self._judge, full_pass=self._full_pass)
+            proposals |= item_merger.propose(mergeable)
+        elif merges:
+            merger = VariantMerger(column, knowledge, prescribed, mergeable, full_pass=self._full_pass)
+            proposals |= merger.propose(self._judge, defer_typos=self._defer_typos)
+
+        if not knowledge.is_empty:
+            for code, prescription in prescribed.items():
+                proposals[code] = _prescribed_entry(column.texts[code], prescription)
+            in_scope = column.present if self._full_pass else column.new
+            open_codes = [code for code in in_scope[mergeable[in_scope]].tolist() if code not in prescribed]
+            proposals |= match_to_reference(column, knowledge, open_codes, proposals, self._judge)
+            proposals |= apply_decided_words(column, open_codes, proposals)
+        return _resolve_chains(proposals)
+
+    def _find_placeholders(self, prescribed: dict[int, PrescribedForm], merges: bool) -> Mask:
+        """Tell, by code, which values are placeholders. A value that a user has named is never one."""
+        column = self._column
+        typed = self._knowledge.typed_rule is not None
+        if not (merges or typed):
+            return np.zeros(len(column.counts), bool)
+        is_placeholder = find_placeholders(column, typed=typed) & (column.counts > 0)
+        if typed:  # Then the user's null markers have codes too.
+            is_null = column.state.column_settings.is_null
+            is_placeholder |= column.vocabulary.derive("nulls", bool, lambda texts: list(map(is_null, texts)))
+        is_placeholder[[MISSING, *prescribed]] = False
+        for code in np.flatnonzero(is_placeholder):
+            if column.texts[code] in self._knowledge.listed_values:
+                is_placeholder[code] = False
+        return is_placeholder
+
+    def _placeholder_entries(self, is_placeholder: Mask) -> Proposals:
+        """Propose an entry for each placeholder. Only a typed rule empties its cells."""
+        column = self._column
+        rule = self._knowledge.typed_rule
+        form = "" if rule else None
+        reason = f"is no value under the rule `{rule.text}`" if rule else "stands for a missing value"
+        in_scope = column.present if self._full_pass else column.new
+        codes = in_scope[is_placeholder[in_scope]].tolist()
+        return {code: Spelling(column.texts[code], form, "placeholder", reason) for code in codes}
 
 
-def _with_final_forms(wanted: dict[int, Spelling | None]) -> dict[int, Spelling | None]:
-    """A form that was made for one value may be another, which has a form of its own. It takes that one."""
-    forms = {entry.value: entry.form for entry in wanted.values() if entry and entry.form is not None}
+def _prescribed_entry(text: str, prescription: PrescribedForm) -> Spelling | None:
+    """Return a value's entry. A person's decision is recorded even if it leaves the value as it is."""
+    if prescription.form != text:
+        return Spelling(text, prescription.form, prescription.kind, prescription.reason)
+    if prescription.kind == "decision":
+        return Spelling(text, None, "decision", prescription.reason)
+    return None
 
-    def final(text: str | None) -> str | None:
-        passed = set()
-        while text in forms and text not in passed:
-            passed.add(text)
+
+def _resolve_chains(proposals: Proposals) -> Proposals:
+    """Where a's form is b, and b is a value whose form is c, give a the form c. The same for suggestions."""
+    forms = {entry.value: entry.form for entry in proposals.values() if entry and entry.form is not None}
+
+    def end_of_chain(text: str | None) -> str | None:
+        visited = set()
+        while text in forms and text not in visited:
+            visited.add(text)
             text = forms[text]
         return text
 
-    for code, entry in wanted.items():
+    for code, entry in proposals.items():
         if entry and (entry.form in forms or entry.suggestion in forms):
-            form = final(entry.form)
-            wanted[code] = (
-                None if form == entry.value else replace(entry, form=form, suggestion=final(entry.suggestion))
-            )
-    return wanted
-
-
-def _entry(text: str, given: Given) -> Spelling | None:
-    if given.form == text:
-        return Spelling(text, None, "decision", given.reason) if given.kind == "decision" else None
-    return Spelling(text, given.form, given.kind, given.reason)
+            form = end_of_chain(entry.form)
+            if form == entry.value:  # The chain is a circle.
+                proposals[code] = None
+            else:
+                proposals[code] = replace(entry, form=form, suggestion=end_of_chain(entry.suggestion))
+    return proposals

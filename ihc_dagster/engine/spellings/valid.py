@@ -1,45 +1,60 @@
-"""What this level knows that the next must respect."""
+"""What the spellings stage knows about values that the repair of cells must respect."""
 
 import numpy as np
 
 from ihc_dagster.engine.coded.arrays import MISSING, Ints, Mask
 from ihc_dagster.engine.detection.rulebook import rulebook
-from ihc_dagster.engine.spellings.column import Column
-from ihc_dagster.engine.spellings.notations import vocabulary_of
-from ihc_dagster.engine.spellings.ways import case, punctuation
+from ihc_dagster.engine.spellings.column import ColumnValues
+from ihc_dagster.engine.spellings.keyers import case, punctuation
+from ihc_dagster.engine.spellings.notations.detection import detect_vocabulary
 from ihc_dagster.engine.state import State
-from ihc_dagster.engine.text.vocabularies import entry
+from ihc_dagster.engine.text.vocabularies import find_entry
 
 
-def _kept(state: State, column: int, text: str) -> bool:
-    return state.spellings[column].decided.get(text, state.column_settings.aliases[column].get(text)) == text
+def _has_mappings(state: State, column: int) -> bool:
+    return bool(state.spellings[column].decided or state.column_settings.aliases[column])
+
+
+def _means_itself(state: State, column: int, text: str) -> bool:
+    """Tell whether a decision, or else an alias, says that a value stays as it is."""
+    alias = state.column_settings.aliases[column].get(text)
+    return state.spellings[column].decided.get(text, alias) == text
+
+
+def _have_same_key(first: str, second: str) -> bool:
+    return any(key(first) is not None and key(first) == key(second) for key in (case.key, punctuation.key))
 
 
 def valid(state: State, column: int, codes: Ints) -> Mask:
-    """The values that a rule, a person or the column's vocabulary knows as they are."""
+    """Tell which of these values a rule, a person or the column's built-in vocabulary knows as they are."""
     vocabulary = state.cached(
-        ("vocabulary", column), state.moment, lambda: vocabulary_of(Column(state, column).common)
+        ("vocabulary", column), state.moment, lambda: detect_vocabulary(ColumnValues(state, column).frequent)
     )
-    listed, texts = rulebook(state).listed(column), state.vocabularies[column].texts
-    if not (vocabulary or listed or state.spellings[column].decided or state.column_settings.aliases[column]):
+    listed_values = rulebook(state).listed(column)
+    if not (vocabulary or listed_values or _has_mappings(state, column)):
         return np.zeros(len(codes), bool)
-    distinct, places = np.unique(codes, return_inverse=True)
-    known = [
-        text in listed or _kept(state, column, text) or bool(vocabulary and entry(vocabulary, text))
-        for text in (texts[code] for code in distinct.tolist())
-    ]
-    return np.asarray(np.array(known, bool)[places])
+
+    def is_known(text: str) -> bool:
+        if text in listed_values or _means_itself(state, column, text):
+            return True
+        return bool(vocabulary and find_entry(vocabulary, text))
+
+    texts = state.vocabularies[column].texts
+    distinct_codes, positions = np.unique(codes, return_inverse=True)
+    known = np.array([is_known(texts[code]) for code in distinct_codes.tolist()], bool)
+    return np.asarray(known[positions])
 
 
-def kept_apart(state: State, column: int, own: Ints, others: Ints) -> Mask:
-    """Where the one is only another spelling of the other, and the user wants it as it is."""
-    texts, everywhere = state.vocabularies[column].texts, state.settings.spellings == "keep"
-    if not (everywhere or state.spellings[column].decided or state.column_settings.aliases[column]):
-        return np.zeros(len(own), bool)
+def kept_apart(state: State, column: int, codes: Ints, candidates: Ints) -> Mask:
+    """Tell where a candidate is only another spelling of a value that the user wants to keep as it is."""
+    keeps_all = state.settings.spellings == "keep"
+    if not (keeps_all or _has_mappings(state, column)):
+        return np.zeros(len(codes), bool)
+    texts = state.vocabularies[column].texts
     apart = [
-        min(a, b) > MISSING
-        and (everywhere or _kept(state, column, texts[a]))
-        and any(key(texts[a]) == key(texts[b]) is not None for key in (case.key, punctuation.key))
-        for a, b in zip(own.tolist(), others.tolist(), strict=True)
+        min(code, candidate) > MISSING
+        and (keeps_all or _means_itself(state, column, texts[code]))
+        and _have_same_key(texts[code], texts[candidate])
+        for code, candidate in zip(codes.tolist(), candidates.tolist(), strict=True)
     ]
     return np.array(apart, bool)

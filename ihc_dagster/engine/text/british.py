@@ -2,9 +2,9 @@
 
 import re
 
-_DIFFERENCES = [
-    (re.compile(british), usual)
-    for british, usual in (
+_RESPELLINGS = [
+    (re.compile(british), american)
+    for british, american in (
         (r"(?<=\w\w[bt])re(?=s?$)", "er"),
         (r"(?<=\w{3})our(?=$|s$|al|ite|hood|ed$|ing$)", "or"),
         (r"(?<=\w{3}[iy])s(?=e[dsr]?$|ing$|ation)", "z"),
@@ -16,12 +16,14 @@ _DIFFERENCES = [
 ]
 
 
-def american(word: str) -> str:
-    """Respell a word in small letters. It serves to compare two words, and may give one that does not exist.
+def americanize(word: str) -> str:
+    """Respell a lower-case word the American way.
 
-    >>> [american(word) for word in ("theatre", "behavioural", "haematology", "organised", "four")]
+    The result only serves to compare two words, and may be a word that does not exist.
+
+    >>> [americanize(word) for word in ("theatre", "behavioural", "haematology", "organised", "four")]
     ['theater', 'behavioral', 'hematology', 'organized', 'four']
     """
-    for british, usual in _DIFFERENCES:
-        word = british.sub(usual, word)
+    for british, american in _RESPELLINGS:
+        word = british.sub(american, word)
     return word

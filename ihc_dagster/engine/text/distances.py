@@ -13,7 +13,7 @@ _REPEATED_MARK = re.compile(r"([^\w\s])\1+")
 
 
 def as_compared(text: str) -> str:
-    """Fold the case, and take a run of one mark for a single slip.
+    """Return a text as its edits are counted: in lower case, and with a run of one mark as a single mark.
 
     >>> as_compared("No***")
     'no*'
@@ -22,7 +22,10 @@ def as_compared(text: str) -> str:
 
 
 def distances(vocabulary: Vocabulary, first: Ints, second: Ints) -> Ints:
-    """Count the edits between the values of each pair, in any case. Two neighbours change places in one."""
+    """Count the edits between the values of each pair of codes, ignoring case.
+
+    This is the optimal string alignment (OSA) distance: swapping two adjacent letters is one edit.
+    """
     if not len(first):
         return np.zeros(0, np.int32)
     texts = vocabulary.some("compared", object, as_compared, np.concatenate((first, second)))

@@ -1,4 +1,8 @@
-"""How common a word is, by wordfreq's lists, which hold well-known names too."""
+"""How common a word is, according to wordfreq's lists, which include well-known names.
+
+Commonness is on the Zipf scale: the base-10 logarithm of a word's uses in a billion words. `the` has about 8,
+`dog` about 5, and a word that is not listed has 0.
+"""
 
 from functools import cache, lru_cache
 from itertools import chain
@@ -8,36 +12,43 @@ import pyarrow as pa
 
 from ihc_dagster.engine.coded.arrays import Floats, Ints
 from ihc_dagster.engine.coded.texts import Texts
-from ihc_dagster.engine.text.folding import without_accents
+from ihc_dagster.engine.text.folding import strip_accents
 
-LANGUAGES = ("de", "es", "fr", "it", "nl", "pl", "pt", "ru", "sv", "tr")
+FOREIGN_LANGUAGES = ("de", "es", "fr", "it", "nl", "pl", "pt", "ru", "sv", "tr")
 RAREST_FOREIGN_WORD = 3.5
+"""Foreign words below this commonness are not loaded."""
+TOP_OF_SCALE = 9
+"""No word is this common. wordfreq's bands count down from here."""
+_BANDS_PER_UNIT = 100
 
 
 @cache
-def _words(language: str) -> tuple[Texts, Ints]:
-    """From the commonest down, and where each hundredth of Zipf's scale ends. As the library's own
-    dictionary they would take 45 MB."""
+def _ranked_words(language: str) -> tuple[Texts, Ints]:
+    """Return a language's words from the commonest down, and where each band of equal commonness ends.
+
+    In wordfreq's own dictionary the words would take 45 MB.
+    """
     from wordfreq import available_languages, read_cBpack
 
-    steps, words = (
-        read_cBpack(available_languages("best" if language == "en" else "small")[language]),
-        Texts(),
-    )
-    if language != "en":  # Their words are looked up without accents.
-        steps = [list(map(without_accents, step)) for step in steps[: int(100 * (9 - RAREST_FOREIGN_WORD))]]
-    words.extend(list(chain.from_iterable(steps)))
-    return words, np.cumsum(list(map(len, steps)))
+    bands = read_cBpack(available_languages("best" if language == "en" else "small")[language])
+    if language != "en":  # Foreign words are looked up without accents.
+        band_count = int(_BANDS_PER_UNIT * (TOP_OF_SCALE - RAREST_FOREIGN_WORD))
+        bands = [list(map(strip_accents, band)) for band in bands[:band_count]]
+    words = Texts()
+    words.extend(list(chain.from_iterable(bands)))
+    return words, np.cumsum(list(map(len, bands)))
 
 
-def _looked_up(texts: pa.Array, language: str) -> Floats:
-    words, ends = _words(language)
-    places = words.find(texts)
-    return np.where(places < 0, 0, 9 - np.searchsorted(ends, places, "right") / 100)
+def _look_up(texts: pa.Array, language: str) -> Floats:
+    words, band_ends = _ranked_words(language)
+    ranks = words.find(texts)
+    bands = np.searchsorted(band_ends, ranks, "right")
+    return np.where(ranks < 0, 0, TOP_OF_SCALE - bands / _BANDS_PER_UNIT)
 
 
 def in_english(words: list[str]) -> Floats:
-    return _looked_up(pa.array(words, pa.string()), "en")
+    """Return the commonness of each folded word in English."""
+    return _look_up(pa.array(words, pa.string()), "en")
 
 
 def in_any_language(words: list[str]) -> Floats:
@@ -47,18 +58,20 @@ def in_any_language(words: list[str]) -> Floats:
     [True, True, True, False]
     """
     texts = pa.array(words, pa.string())
-    return np.asarray(np.max([_looked_up(texts, language) for language in ("en", *LANGUAGES)], axis=0))
+    by_language = [_look_up(texts, language) for language in ("en", *FOREIGN_LANGUAGES)]
+    return np.asarray(np.max(by_language, axis=0))
 
 
 def word_list() -> tuple[Texts, Floats]:
-    """Return the words, and the commonness of each."""
-    words, ends = _words("en")
-    return words, 9 - np.searchsorted(ends, np.arange(len(words)), "right").astype(np.float32) / 100
+    """Return all English words, and the commonness of each."""
+    words, band_ends = _ranked_words("en")
+    bands = np.searchsorted(band_ends, np.arange(len(words)), "right").astype(np.float32)
+    return words, TOP_OF_SCALE - bands / _BANDS_PER_UNIT
 
 
 @lru_cache(maxsize=1 << 12)
 def commonness(text: str) -> float:
-    """On Zipf's scale, where 0 is no word.
+    """Return the commonness of a word or phrase in English, as wordfreq does but without its dictionary.
 
     >>> from wordfreq import zipf_frequency
     >>> texts = "dog", "Gambia", "qzxw", "Zürich", "new york", "don't", "A4", "x qzxw", "the the", ""
@@ -68,11 +81,14 @@ def commonness(text: str) -> float:
     from wordfreq import zipf_frequency
     from wordfreq.tokens import lossy_tokenize
 
-    if any(map(str.isdigit, text)):  # It has a model for numbers.
+    if any(map(str.isdigit, text)):  # wordfreq has a model of its own for numbers.
         return zipf_frequency(text, "en")
-    words, ends = _words("en")
+    words, band_ends = _ranked_words("en")
     tokens = [text.lower()] if text.isascii() and text.isalpha() else lossy_tokenize(text, "en")
-    if min(places := list(map(words.code, tokens)), default=-1) < 0:
+    ranks = list(map(words.code, tokens))
+    if not ranks or min(ranks) < 0:
         return 0.0
-    rarity = sum(10 ** (step / 100) for step in np.searchsorted(ends, places, "right").tolist())
-    return round(9 - float(np.log10(rarity)), 2)
+    # A phrase's rarity, which is 1 / frequency, is the sum of its words' rarities.
+    bands = np.searchsorted(band_ends, ranks, "right").tolist()
+    rarity = sum(10 ** (band / _BANDS_PER_UNIT) for band in bands)
+    return round(TOP_OF_SCALE - float(np.log10(rarity)), 2)

@@ -1,4 +1,4 @@
-"""Words that are spelled alike since one negates the other."""
+"""Recognizing words that are spelled alike because one negates the other."""
 
 from ihc_dagster.engine.text.frequencies import commonness
 
@@ -11,5 +11,6 @@ def are_opposites(first: str, second: str) -> bool:
     >>> are_opposites("Very unfavorably", "Very favorably"), are_opposites("unChicago", "Chicago")
     (True, False)
     """
-    words = set(first.lower().split()) ^ set(second.lower().split())
-    return any(start + word in words and commonness(start + word) for word in words for start in NEGATIONS)
+    unshared = set(first.lower().split()) ^ set(second.lower().split())
+    negated = (prefix + word for word in unshared for prefix in NEGATIONS)
+    return any(word in unshared and commonness(word) for word in negated)

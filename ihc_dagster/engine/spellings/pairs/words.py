@@ -1,4 +1,4 @@
-"""The words of a column's values, each with a code."""
+"""Splitting a column's values into folded words, and giving each word a code."""
 
 import re
 from collections.abc import Sequence
@@ -9,112 +9,156 @@ import numpy as np
 from ihc_dagster.engine.coded.arrays import Floats, Ints
 from ihc_dagster.engine.coded.growing import GrowingArray
 from ihc_dagster.engine.coded.vocabulary import STEP, Vocabulary
+from ihc_dagster.engine.spellings.keyers import punctuation, spacing
 from ihc_dagster.engine.spellings.pairs.kinds import kind_of
-from ihc_dagster.engine.spellings.ways import punctuation, spacing
 from ihc_dagster.engine.text import frequencies
-from ihc_dagster.engine.text.folding import without_accents, words_of
+from ihc_dagster.engine.text.folding import split_words, strip_accents
 
-MOST_WORDS = 24
-"""A longer text is no name of a thing."""
-AFTER_COMMA, SET_OFF, AFTER_SLASH, HYPHENATED, DOTTED, CAPITALS = 1, 2, 4, 8, 16, 32
-"""A word's marks: what stands before it in its value, and how it is written there."""
+MAX_WORDS = 24
+"""A text with more words is prose and not a name, so it counts as having none."""
 
-_BREAK = re.compile(
+# A word's marks are bits that keep what folding removes. The first three say that such a separator stands
+# anywhere before the word in its value, and the others how the word itself is written.
+AFTER_COMMA = 1
+AFTER_DASH_OR_BRACKET = 2
+AFTER_SLASH = 4
+"""Also after any other separator between equals, such as `;`, `to` or `vs`."""
+HYPHENATED = 8
+DOTTED = 16
+CAPITALS = 32
+"""The word is in capitals, and its value as a whole is not."""
+
+_SEGMENT_SEPARATOR = re.compile(
     r"((?<!\d),|,(?!\d)|\s-+\s*(?!\d)|(?<=\w\w)-\s|:(?!\d)|[(\[]|/(?!\d)|[;|→]|\s(?:\+|-?>|to|vs?\.?)\s)"
 )
-_NUMBER_FIRST = re.compile(r"(\d[\d.,]*)([^\W\d_]+)")
-_ONLY_WORDS = re.compile(r"(?: *(?!(?:to|vs) )[A-Za-z]{2,}\b){1,12} *")
-_ORDINALS = ("st", "nd", "rd", "th")
-
-
-def _mark_of(separator: str) -> int:
-    return {",": AFTER_COMMA, "-": SET_OFF, ":": SET_OFF, "(": SET_OFF, "[": SET_OFF}.get(
-        separator.strip()[-1], AFTER_SLASH
-    )
+_NUMBER_THEN_LETTERS = re.compile(r"(\d[\d.,]*)([^\W\d_]+)")
+_ONLY_PLAIN_WORDS = re.compile(r"(?: *(?!(?:to|vs) )[A-Za-z]{2,}\b){1,12} *")
+_ORDINAL_SUFFIXES = ("st", "nd", "rd", "th")
+MarkedWord = tuple[str, int]
+"""A folded word, and its marks."""
 
 
 @lru_cache(maxsize=1 << 14)
-def folded(word: str) -> str:
-    return "and" if word == "&" else without_accents(word.casefold())
+def fold_word(word: str) -> str:
+    """Return a word in lower case and without accents, and `and` for `&`."""
+    return "and" if word == "&" else strip_accents(word.casefold())
 
 
-def split(text: str) -> list[tuple[str, int]]:
-    """Return the folded words of a text with their marks. A run of single letters is one word.
+def tokenize(text: str) -> list[MarkedWord]:
+    """Return the folded words of a text with their marks. Prose, a URL or a bare number has none.
 
-    >>> [word for word, _ in split("Müller & Co. N. V., 71st St (8wks)")]
+    A run of single letters is one word, and a number is split from the letters after it.
+
+    >>> [word for word, _ in tokenize("Müller & Co. N. V., 71st St (8wks)")]
     ['muller', 'and', 'co', 'nv', '71', 'st', '8', 'wks']
     """
-    if len(text) <= spacing.LONGEST and _ONLY_WORDS.fullmatch(text):  # Most texts are such.
+    if len(text) <= spacing.MAX_LENGTH and _ONLY_PLAIN_WORDS.fullmatch(text):  # A fast path for most texts.
         capitals = 0 if text.isupper() else CAPITALS
-        return [(word.lower(), capitals * word.isupper()) for word in text.split()]
-    plain = spacing.key(text)
-    if not plain or punctuation.is_exact(plain):
+        return [(word.lower(), capitals if word.isupper() else 0) for word in text.split()]
+    normalized = spacing.key(text)
+    if not normalized or punctuation.every_mark_counts(normalized):
         return []
-    found: list[tuple[str, int]] = []
-    mixed, before = not plain.isupper(), 0
-    for place, segment in enumerate(_BREAK.split(plain)):
-        if place % 2:
-            before |= _mark_of(segment)
-            continue
-        in_letters = False
-        for typed in words_of(segment):
-            word = folded(typed)
-            marks = before | DOTTED * (f"{typed}." in segment) | CAPITALS * (mixed and typed.isupper())
-            marks |= HYPHENATED * (f"-{typed}" in segment)
-            is_letter = len(word) == 1 and word.isalpha()
-            if is_letter and in_letters:
-                found[-1] = found[-1][0] + word, found[-1][1]
-            elif word[0].isdigit() and (number := _NUMBER_FIRST.fullmatch(word)):
-                found += [(part, marks) for part in number.groups() if part not in _ORDINALS]
-            else:
-                found.append((word, marks))
-            in_letters = is_letter
-    return found if len(found) <= MOST_WORDS else []
+    all_capitals = normalized.isupper()
+    words: list[MarkedWord] = []
+    separator_marks = 0
+    for position, piece in enumerate(_SEGMENT_SEPARATOR.split(normalized)):
+        if position % 2:  # Segments and separators alternate.
+            separator_marks |= _mark_of_separator(piece)
+        else:
+            words += _tokenize_segment(piece, separator_marks, all_capitals)
+    return words if len(words) <= MAX_WORDS else []
 
 
-class Words:
-    """A function of a vocabulary alone, which catches up as that grows. The word 0 stands for none."""
+def _mark_of_separator(separator: str) -> int:
+    last = separator.strip()[-1]
+    if last == ",":
+        return AFTER_COMMA
+    return AFTER_DASH_OR_BRACKET if last in "-:([" else AFTER_SLASH
+
+
+def _tokenize_segment(segment: str, separator_marks: int, all_capitals: bool) -> list[MarkedWord]:
+    """Return the words between two separators. `all_capitals` is about the whole value."""
+    words: list[MarkedWord] = []
+    follows_letter = False
+    for typed in split_words(segment):
+        word = fold_word(typed)
+        marks = separator_marks
+        if f"{typed}." in segment:
+            marks |= DOTTED
+        if f"-{typed}" in segment:
+            marks |= HYPHENATED
+        if typed.isupper() and not all_capitals:
+            marks |= CAPITALS
+        is_letter = len(word) == 1 and word.isalpha()
+        if is_letter and follows_letter:
+            letters, first_marks = words[-1]
+            words[-1] = letters + word, first_marks
+        elif word[0].isdigit() and (number := _NUMBER_THEN_LETTERS.fullmatch(word)):
+            words += [(part, marks) for part in number.groups() if part not in _ORDINAL_SUFFIXES]
+        else:
+            words.append((word, marks))
+        follows_letter = is_letter
+    return words
+
+
+class ValueWords:
+    """The words of every value of a column. It is cached, and catches up as the column's vocabulary grows.
+
+    Words have codes in a vocabulary of their own, in which 0 stands for no word.
+    """
 
     def __init__(self) -> None:
         self.vocabulary = Vocabulary(())
+        self.value_lengths = GrowingArray(np.int32)
+        """By value: its characters, without the spaces around it."""
         self._starts = GrowingArray.of(np.zeros(1, np.int64))
-        self.lengths = GrowingArray(np.int32)
-        """By value: its characters."""
-        self._words, self._marks = GrowingArray(np.int32), GrowingArray(np.int8)
+        """By value: where its words begin in `_words` and `_marks`. One more entry ends the last value."""
+        self._words = GrowingArray(np.int32)
+        self._marks = GrowingArray(np.int8)
 
-    def follow(self, texts: Sequence[str]) -> None:
+    def catch_up(self, texts: Sequence[str]) -> None:
+        """Split those of the column's texts that are new since the last call."""
         for start in range(len(self._starts) - 1, len(texts), STEP):
-            part = texts[start : start + STEP]
-            values = list(map(split, part))
-            self.lengths.append(np.array([len(text.strip()) for text in part], np.int32))
-            codes = self.vocabulary.add([word for value in values for word, _ in value])
-            self._starts.append(len(self._words) + np.cumsum(list(map(len, values))))
+            chunk = texts[start : start + STEP]
+            tokenized = list(map(tokenize, chunk))
+            self.value_lengths.append(np.array([len(text.strip()) for text in chunk], np.int32))
+            codes = self.vocabulary.add([word for value in tokenized for word, _ in value])
+            self._starts.append(len(self._words) + np.cumsum(list(map(len, tokenized))))
             self._words.append(codes)
-            self._marks.append(np.array([marks for value in values for _, marks in value], np.int8))
+            self._marks.append(np.array([marks for value in tokenized for _, marks in value], np.int8))
 
-    def sizes(self, codes: Ints) -> Ints:
+    def count_words(self, codes: Ints) -> Ints:
+        """Return the number of words in each of these values."""
         return np.asarray(self._starts.view[codes + 1] - self._starts.view[codes])
 
-    def of(self, codes: Ints) -> tuple[Ints, Ints]:
-        """Return the words of these values and their marks, as [values, words] padded with 0."""
-        sizes = self.sizes(codes)
-        places = np.arange(sizes.max(initial=1))
-        there = places < sizes[:, None]
-        at = (self._starts.view[codes][:, None] + places)[there]
-        words, marks = np.zeros(there.shape, np.int32), np.zeros(there.shape, np.int8)
-        words[there], marks[there] = self._words.view[at], self._marks.view[at]
+    def padded(self, codes: Ints) -> tuple[Ints, Ints]:
+        """Return the words of these values and their marks, each as [values, words] padded with 0."""
+        word_counts = self.count_words(codes)
+        positions = np.arange(word_counts.max(initial=1))
+        is_word = positions < word_counts[:, None]
+        offsets = (self._starts.view[codes][:, None] + positions)[is_word]
+        words = np.zeros(is_word.shape, np.int32)
+        marks = np.zeros(is_word.shape, np.int8)
+        words[is_word] = self._words.view[offsets]
+        marks[is_word] = self._marks.view[offsets]
         return words, marks
 
     @property
+    def lengths(self) -> Ints:
+        """By word: its letters."""
+        return self.vocabulary.lengths
+
+    @property
     def kinds(self) -> Ints:
+        """By word: its kind, as `kinds.py` numbers them."""
         return self.vocabulary.derive("kinds", np.int8, lambda words: list(map(kind_of, words)))
 
     @property
-    def english(self) -> Floats:
-        """Each word's commonness in English."""
+    def english_commonness(self) -> Floats:
+        """By word: its commonness in English, on the Zipf scale."""
         return self.vocabulary.derive("english", np.float32, frequencies.in_english)
 
     @property
     def commonness(self) -> Floats:
-        """Each word's commonness in the language that uses it most."""
+        """By word: its commonness in the language that uses it most, on the Zipf scale."""
         return self.vocabulary.derive("commonness", np.float32, frequencies.in_any_language)

@@ -99,18 +99,17 @@ def test_suggested_rules_include_types_and_can_be_used(ihc, home):
 
 
 def pets(*counts):
-    values = [
-        v
-        for v, n in zip(["Dog", "DOG ", "dog", "Cat", "Puppy", "N/A", "dOG"], counts, strict=False)
-        for _ in range(n)
-    ]
+    """Return a table with so many rows of each of the values below, in their order."""
+    values = []
+    for value, rows in zip(["Dog", "DOG ", "dog", "Cat", "Puppy", "N/A", "dOG"], counts, strict=False):
+        values += [value] * rows
     return pd.DataFrame({"pet": values, "n": range(len(values))}).astype(str)
 
 
 def test_merges_are_stored_by_value_and_show_in_every_output(ihc, database):
     frame = pets(50, 20, 10, 50, 5, 3)
-    told = ihc("clean", write("t.csv", frame), "--batches", 3, "--repairs", "repairs.csv", "--marts").out
-    assert "30 repaired" in told and "--null=N/A" in told
+    output = ihc("clean", write("t.csv", frame), "--batches", 3, "--repairs", "repairs.csv", "--marts").out
+    assert "30 repaired" in output and "--null=N/A" in output
     repairs, cleaner = read("repairs.csv"), in_batches(frame, 3)
     assert list(repairs)[-1] == "kind" and exported(ihc, "t").equals(cleaner.table())
     assert repairs.drop(columns=["evidence", "confidence"]).equals(
@@ -138,7 +137,7 @@ def test_merges_are_stored_by_value_and_show_in_every_output(ihc, database):
 )
 def test_a_rejected_variant_or_merge_holds_for_later_rows_and_through_a_replay(ihc, home, how, left):
     ihc("clean", write("t.csv", pets(50, 20, 3, 50)))
-    [group] = [each["group"] for each in ihc("review", "list", "t", "--json").json if each["old"] == "dog"]
+    [group] = [item["group"] for item in ihc("review", "list", "t", "--json").json if item["old"] == "dog"]
     ihc("review", "reject", "t", *how, *([group] if how == ["--group"] else []))
     ihc("clean", write("u.csv", pets(9, 9, 1, 9, 0, 0, 1)), "--name", "t")
     for _ in range(2):
