@@ -13,7 +13,7 @@ from numpy.random import Generator
 from ihc_dagster.engine.text.opposites import NEGATIONS
 from training import corpus
 from training.corpus import Part, Table
-from training.pairs.variants import related_word
+from training.pairs.lookalikes import related_word
 
 LONGEST = 150_000
 

@@ -7,13 +7,14 @@ import numpy as np
 
 from ihc_dagster.engine.spellings.pairs.judge import Trees
 from training.pairs import gathering
-from training.pairs.gathering import Examples
+from training.pairs.gathering import PairExamples
 from training.workers import THREADS, in_workers
 
-MADE_UP_COLUMNS = 4000
-TREES, DEPTH = 600, 6
+SYNTHETIC_COLUMNS = 4000
+TREES = 600
+DEPTH = 6
 FOLDS = 8
-_FOLD_OF = {
+_FIXED_FOLDS = {
     "companies": 0,
     "sites": 1,
     "childcare": 1,
@@ -23,7 +24,7 @@ _FOLD_OF = {
     "bus-delays": 5,
     "aircraft": 6,
 }
-"""The largest tables are spread by hand. `sites` and `childcare` have the same rows."""
+"""The largest tables are spread evenly. `sites` and `childcare` have the same rows."""
 _RISING = (
     "matched share",
     "rows: the strongest support",
@@ -41,7 +42,7 @@ _FALLING = (
     "long forms of",
     "a negation",
 )
-"""The chance may only rise, or only fall, with the facts whose names hold one of these."""
+"""The probability may only rise, or only fall, with the facts whose names hold one of these."""
 
 
 def fold_of(table: str) -> int:
@@ -49,21 +50,30 @@ def fold_of(table: str) -> int:
     folder, _, name = table.partition("/")
     if folder == "corpus":
         return -1
-    return _FOLD_OF.get(
-        name, zlib.crc32(str(int(name.split()[0]) // 10 if folder == "spellings" else name).encode()) % FOLDS
-    )
+    if name in _FIXED_FOLDS:
+        return _FIXED_FOLDS[name]
+    # A name in `spellings` begins with a number, and ten neighbouring numbers share a fold.
+    group = str(int(name.split()[0]) // 10) if folder == "spellings" else name
+    return zlib.crc32(group.encode()) % FOLDS
 
 
-def examples(share: float = 1) -> Examples:
-    real = in_workers(gathering.of_real, [(table,) for table in gathering.real_tables()])
-    made_up = in_workers(gathering.of_made_up, [(seed,) for seed in range(int(MADE_UP_COLUMNS * share))])
-    return Examples.joined([each for each in (*real, *made_up) if each])
+def examples(share: float = 1) -> PairExamples:
+    """Gather the examples of all real tables, and of this share of the synthetic columns."""
+    real = in_workers(gathering.real_examples, [(table,) for table in gathering.real_tables()])
+    seeds = range(int(SYNTHETIC_COLUMNS * share))
+    synthetic = in_workers(gathering.synthetic_examples, [(seed,) for seed in seeds])
+    return PairExamples.concatenate([part for part in (*real, *synthetic) if part])
 
 
-def fit(examples: Examples) -> Trees:
-    directions = [
-        any(p in name for p in _RISING) - any(p in name for p in _FALLING) for name in examples.names
-    ]
+def _direction(fact_name: str) -> int:
+    """Return 1 if the probability may only rise with a fact, -1 if it may only fall, and otherwise 0."""
+    rises = any(phrase in fact_name for phrase in _RISING)
+    falls = any(phrase in fact_name for phrase in _FALLING)
+    return int(rises) - int(falls)
+
+
+def fit(examples: PairExamples) -> Trees:
+    """Fit boosted trees to these examples."""
     settings = {
         "objective": "binary",
         "max_depth": DEPTH,
@@ -73,7 +83,7 @@ def fit(examples: Examples) -> Trees:
         "max_bin": 63,
         "min_data_in_leaf": 30,
         "lambda_l2": 3,
-        "monotone_constraints": directions,
+        "monotone_constraints": list(map(_direction, examples.names)),
         "use_missing": False,
         "boost_from_average": False,
         "deterministic": True,
@@ -86,25 +96,29 @@ def fit(examples: Examples) -> Trees:
 
 
 def as_arrays(booster: lightgbm.Booster, names: tuple[str, ...]) -> Trees:
-    """Fill each tree to the full depth. Below an early leaf, every line goes left."""
-    dumped, forks = booster.dump_model()["tree_info"], 2**DEPTH - 1
-    asked, thresholds = np.zeros((len(dumped), forks), np.int16), np.full((len(dumped), forks), np.inf)
-    leaves = np.zeros((len(dumped), forks + 1))
-    waiting = [(tree, 0, each["tree_structure"]) for tree, each in enumerate(dumped)]
-    while waiting:
-        tree, place, node = waiting.pop()
-        if place >= forks:
-            leaves[tree, place - forks] = node["leaf_value"]
+    """Convert LightGBM's trees to complete ones. Below an early leaf, every pair goes left."""
+    trees = booster.dump_model()["tree_info"]
+    split_count = 2**DEPTH - 1
+    split_facts = np.zeros((len(trees), split_count), np.int16)
+    thresholds = np.full((len(trees), split_count), np.inf)
+    leaves = np.zeros((len(trees), split_count + 1))
+    pending = [(tree, 0, dump["tree_structure"]) for tree, dump in enumerate(trees)]
+    while pending:
+        tree, position, node = pending.pop()
+        left = 2 * position + 1
+        if position >= split_count:
+            leaves[tree, position - split_count] = node["leaf_value"]
         elif "leaf_value" in node:
-            waiting.append((tree, 2 * place + 1, node))
+            pending.append((tree, left, node))
         else:
-            asked[tree, place], thresholds[tree, place] = node["split_feature"], node["threshold"]
-            waiting += [(tree, 2 * place + 1, node["left_child"]), (tree, 2 * place + 2, node["right_child"])]
-    return Trees(np.array(names), asked, thresholds, leaves)
+            split_facts[tree, position] = node["split_feature"]
+            thresholds[tree, position] = node["threshold"]
+            pending += [(tree, left, node["left_child"]), (tree, left + 1, node["right_child"])]
+    return Trees(np.array(names), split_facts, thresholds, leaves)
 
 
-def folds(examples: Examples) -> list[Trees]:
+def folds(examples: PairExamples) -> list[Trees]:
     """Fit the trees once for each fold, without its tables."""
-    tables, places = np.unique(examples.tables.astype(str), return_inverse=True)
-    own = np.array(list(map(fold_of, tables)))[places]
-    return [fit(examples.take(own != fold)) for fold in range(FOLDS)]
+    tables, table_of_pair = np.unique(examples.tables.astype(str), return_inverse=True)
+    fold_of_pair = np.array(list(map(fold_of, tables)))[table_of_pair]
+    return [fit(examples.take(fold_of_pair != fold)) for fold in range(FOLDS)]

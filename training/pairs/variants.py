@@ -1,304 +1,269 @@
-"""The ways in which people write one name differently, and in which two real names can look alike."""
+"""The ways in which people write one name differently, which the judge should merge."""
 
 import re
-import string
 from collections.abc import Callable
 from functools import cache
 
 import numpy as np
 from numpy.random import Generator
-from wordfreq import top_n_list, zipf_frequency
+from wordfreq import top_n_list
 
 from ihc_dagster.engine.spellings.pairs import kinds
-from ihc_dagster.engine.text.british import american
+from ihc_dagster.engine.text.british import americanize
+from training.pairs.word_lists import DIRECTIONS, LEGAL_FORMS, STREETS, match_case, pick
 from training.slips import Typist
 
-LEGAL_FORMS = [
-    ("Inc", "Inc.", "Incorporated"),
-    ("Ltd", "Ltd.", "Limited"),
-    ("Corp", "Corp.", "Corporation"),
-    ("Co", "Co.", "Company", "& Co."),
-    ("LLC", "L.L.C."),
-    ("GmbH", "GmbH & Co. KG"),
-    ("AG", "Aktiengesellschaft"),
-    ("SA", "S.A."),
-    ("PLC", "plc"),
-    ("Ltda", "Ltda."),
-    ("SpA", "S.p.A."),
-    ("Pty Ltd", "Pty. Ltd."),
-]
-STREETS = [
-    ("Street", "St", "St."),
-    ("Avenue", "Ave", "Ave.", "Av"),
-    ("Road", "Rd", "Rd."),
-    ("Drive", "Dr", "Dr."),
-    ("Boulevard", "Blvd", "Blvd."),
-    ("Lane", "Ln"),
-    ("Place", "Pl", "Pl."),
-    ("Court", "Ct"),
-]
-DIRECTIONS = [(name, name[0], f"{name[0]}.") for name in ("North", "South", "East", "West")]
-_OTHER_FORMS = {form.lower(): forms for forms in (*LEGAL_FORMS, *STREETS, *DIRECTIONS) for form in forms}
-_CONTRASTS = [
-    "North",
-    "South",
-    "East",
-    "West",
-    "New",
-    "Non",
-    "Senior",
-    "Junior",
-    "Other",
-    "Upper",
-    "Assistant",
-]
-
-
-def pick(rng: Generator, choices):
-    return choices[rng.integers(len(choices))]
+_SYNONYMS = {form.lower(): forms for forms in (*LEGAL_FORMS, *STREETS, *DIRECTIONS) for form in forms}
 
 
 @cache
-def _other_spellings() -> dict[str, str]:
-    """Give the American spelling of each common British word, and the reverse."""
+def _transatlantic_spellings() -> dict[str, str]:
+    """Return the American spelling of each common British word, and the reverse."""
     common = set(top_n_list("en", 40_000))
-    british = {
-        word: other for word in sorted(common) if word != (other := american(word)) and other in common
-    }
-    return british | {other: word for word, other in british.items()}
+    to_american = {}
+    for word in sorted(common):
+        american = americanize(word)
+        if american != word and american in common:
+            to_american[word] = american
+    return to_american | {american: british for british, american in to_american.items()}
 
 
-def _kind(word: str) -> int:
+def _kind_of(word: str) -> int:
+    """Return the kind of a word as it is typed. A bare mark such as `&` counts as a filler."""
     return kinds.kind_of(re.sub(r"[^\w#+]", "", word.lower()) or "the")
 
 
-def _like(model: str, word: str) -> str:
-    return word.upper() if model.isupper() else word.lower() if model.islower() else word
+def _acronym(words: list[str]) -> str:
+    return "".join(word[0] for word in words if _kind_of(word) != kinds.FILLER).upper()
 
 
-class Writer:
-    """One column's habits. Each method takes a name's words, and returns them as they get written."""
+def _splice(words: list[str], position: int, replacement: list[str], removed: int = 1) -> list[str]:
+    """Return the words with some of them replaced, from this position on."""
+    return [*words[:position], *replacement, *words[position + removed :]]
 
-    def __init__(self, rng: Generator, words: list[str], places: list[str]) -> None:
-        """`words` and `places` are drawn from where one is added."""
-        self._rng, self._words, self._places, self._typist = rng, words, places, Typist(rng)
-        self._short_forms: dict[str, str] = {}
-        self._width = int(rng.integers(14, 32))
+
+class VariantWriter:
+    """Writes the variants of one column. Each public method takes a name's words, and returns a variant's.
+
+    Args:
+        column_words: An added word is drawn from these.
+        places: An added place name is drawn from these.
+    """
+
+    def __init__(self, rng: Generator, column_words: list[str], places: list[str]) -> None:
+        self._rng = rng
+        self._column_words = column_words
+        self._places = places
+        self._typist = Typist(rng)
+        self._abbreviations: dict[str, str] = {}
+        """A column abbreviates each word in one way."""
+        self._field_width = int(rng.integers(14, 32))
         self.slips: set[tuple[str, str]] = set()
-        """The words that were mistyped or abbreviated, each with the true one."""
+        """The words that were mistyped or abbreviated, each with the true word."""
 
-    def _some_word(self, words: list[str], letters: int) -> int | None:
-        places = [at for at, word in enumerate(words) if word.isalpha() and len(word) >= letters]
-        return pick(self._rng, places) if places else None
-
-    def _changed(self, words: list[str], letters: int, change: Callable[[str], str]) -> list[str]:
-        at = self._some_word(words, letters)
-        if at is None:
+    def _change_one_word(self, words: list[str], min_length: int, change: Callable[[str], str]) -> list[str]:
+        """Change a random word that has at least so many letters, if there is one, and record the slip."""
+        positions = [index for index, word in enumerate(words) if word.isalpha() and len(word) >= min_length]
+        if not positions:
             return words
-        written = change(words[at])
-        self.slips.add((written, words[at]))
-        return [*words[:at], written, *words[at + 1 :]]
+        position = pick(self._rng, positions)
+        written = change(words[position])
+        self.slips.add((written, words[position]))
+        return _splice(words, position, [written])
 
-    def fold(self, words: list[str]) -> list[str]:
+    def change_case_or_dots(self, words: list[str]) -> list[str]:
+        """Make a variant that the keyers merge. It shows the judge that the column is typed freely."""
         text = " ".join(words)
-        return pick(
-            self._rng, [text.upper(), text.lower(), text.title(), f"{text}.", text.replace(".", "")]
-        ).split()
+        choices = [text.upper(), text.lower(), text.title(), f"{text}.", text.replace(".", "")]
+        return pick(self._rng, choices).split()
 
     def mistype(self, words: list[str]) -> list[str]:
-        return self._changed(words, 4, lambda word: _like(word, self._typist.mistype(word)))
+        """Make a typing error in one word."""
+        return self._change_one_word(words, 4, lambda word: match_case(word, self._typist.mistype(word)))
 
     def misspell(self, words: list[str]) -> list[str]:
-        """Write a word as it sounds."""
+        """Write a word as it sounds: with a double letter single, or a vowel changed, dropped or added."""
+        rng = self._rng
 
         def by_ear(word: str) -> str:
-            vowels = [found.start() for found in re.finditer("[aeiouy]", word.lower()[1:])]
-            if not vowels or (re.search(r"(.)\1", word) and self._rng.random() < 0.6):
+            vowel_positions = [match.start() + 1 for match in re.finditer("[aeiouy]", word.lower()[1:])]
+            if not vowel_positions or (re.search(r"(.)\1", word) and rng.random() < 0.6):
                 return re.sub(r"(.)\1", r"\1", word, count=1)
-            at, vowel = pick(self._rng, vowels) + 1, _like(word, pick(self._rng, "aeiou"))
-            return word[:at] + pick(self._rng, [vowel, vowel, "", word[at] + vowel]) + word[at + 1 :]
+            position = pick(rng, vowel_positions)
+            vowel = match_case(word, pick(rng, "aeiou"))
+            replacement = pick(rng, [vowel, vowel, "", word[position] + vowel])
+            return word[:position] + replacement + word[position + 1 :]
 
-        return self._changed(words, 6, by_ear)
+        return self._change_one_word(words, 6, by_ear)
 
-    def across_the_atlantic(self, words: list[str]) -> list[str]:
-        other = [_like(word, _other_spellings().get(word.lower(), word).title()) for word in words]
-        self.slips |= {
-            (new, old) for new, old in zip(other, words, strict=True) if new.lower() != old.lower()
-        }
-        return [old if new.lower() == old.lower() else new for new, old in zip(other, words, strict=True)]
+    def swap_british_and_american(self, words: list[str]) -> list[str]:
+        """Write each word that has two such spellings in the other."""
+        written = []
+        for word in words:
+            other = match_case(word, _transatlantic_spellings().get(word.lower(), word).title())
+            if other.lower() == word.lower():
+                written.append(word)
+            else:
+                written.append(other)
+                self.slips.add((other, word))
+        return written
 
     def abbreviate(self, words: list[str]) -> list[str]:
+        """Shorten one word to its beginning or to some of its consonants."""
+        rng = self._rng
+
         def short_form(word: str) -> str:
-            rng, consonants = self._rng, word[0] + re.sub("[aeiouAEIOU]", "", word[1:])
-            start = word[: rng.integers(3, max(min(len(word) - 2, 6), 4))]
+            consonants = word[0] + re.sub("[aeiouAEIOU]", "", word[1:])
+            beginning = word[: rng.integers(3, max(min(len(word) - 2, 6), 4))]
             middle = pick(rng, consonants[1:-1] or [""])
-            forms = [start, start, f"{start}.", consonants[:4], word[0] + middle + consonants[-1]]
-            forms += [pick(rng, [word[0] + word[-1], f"{word[0]}{word[-1]}."])] * 2 * (len(words) > 1)
-            return self._short_forms.setdefault(word, pick(rng, forms))
+            first_and_last = pick(rng, [word[0] + word[-1], f"{word[0]}{word[-1]}."])
+            choices = [
+                beginning,
+                beginning,
+                f"{beginning}.",
+                consonants[:4],
+                word[0] + middle + consonants[-1],
+            ]
+            if len(words) > 1:  # Two letters, as in `Sr`, are only understood within a phrase.
+                choices += [first_and_last, first_and_last]
+            return self._abbreviations.setdefault(word, pick(rng, choices))
 
-        return self._changed(words, 5, short_form)
+        return self._change_one_word(words, 5, short_form)
 
-    def initials(self, words: list[str]) -> list[str]:
+    def replace_by_acronym(self, words: list[str]) -> list[str]:
+        """Replace all words, or a run of them, by their initials."""
         start = 0 if self._rng.random() < 0.6 else int(self._rng.integers(len(words)))
         stop = len(words) if self._rng.random() < 0.6 else start + int(self._rng.integers(2, 5))
-        letters = "".join(word[0] for word in words[start:stop] if _kind(word) != kinds.FILLER).upper()
-        return [*words[:start], letters, *words[stop:]] if len(letters) > 1 and letters.isalpha() else words
+        acronym = _acronym(words[start:stop])
+        if len(acronym) < 2 or not acronym.isalpha():
+            return words
+        return [*words[:start], acronym, *words[stop:]]
 
-    def plural(self, words: list[str]) -> list[str]:
+    def toggle_plural(self, words: list[str]) -> list[str]:
+        """Put the last word into the singular, or into the plural if it is singular."""
         word = words[-1]
         if not word.isalpha() or len(word) < 3:
             return words
-        other = (
-            re.sub("(?i)ies$", "y", word)
-            if word[-3:].lower() == "ies"
-            else word.removesuffix("s").removesuffix("S")
-        )
-        other = other if other != word else re.sub("(?i)(?<![aeiou])y$", "ie", word) + "s"
-        return [*words[:-1], _like(word, other)]
+        if word[-3:].lower() == "ies":
+            other = re.sub("(?i)ies$", "y", word)
+        else:
+            other = word.removesuffix("s").removesuffix("S")
+        if other == word:
+            other = re.sub("(?i)(?<![aeiou])y$", "ie", word) + "s"
+        return [*words[:-1], match_case(word, other)]
 
-    def small_words(self, words: list[str]) -> list[str]:
-        fillers = [at for at, word in enumerate(words) if _kind(word) == kinds.FILLER]
-        if not fillers or len(words) < 2:
-            return [_like(words[0], "The"), *words]
-        at = pick(self._rng, fillers)
-        return [*words[:at], *pick(self._rng, [[], [], ["of"], ["and"], ["for"]]), *words[at + 1 :]]
+    def change_filler(self, words: list[str]) -> list[str]:
+        """Drop or exchange a word such as `of`. A name without one gains `The`."""
+        positions = [index for index, word in enumerate(words) if _kind_of(word) == kinds.FILLER]
+        if not positions or len(words) < 2:
+            return [match_case(words[0], "The"), *words]
+        position = pick(self._rng, positions)
+        return _splice(words, position, pick(self._rng, [[], [], ["of"], ["and"], ["for"]]))
 
     def reorder(self, words: list[str]) -> list[str]:
+        """Swap the two sides of an `and`, or move the first or last word to the other end."""
         if len(words) < 2 or re.search(r"[/-]|\b(to|vs?)\b", " ".join(words)):
-            return words
-        if len(words) > 2 and (
-            joints := [at for at, word in enumerate(words) if word.lower() in ("and", "&")]
-        ):
-            return [*words[joints[0] + 1 :], words[joints[0]], *words[: joints[0]]]
-        at = pick(self._rng, [1, len(words) - 1])
-        comma = "," * (self._rng.random() < 0.6 and "," not in "".join(words))
-        return (" ".join(words[at:]) + comma + " " + " ".join(words[:at]).rstrip(",")).split()
+            return words  # The order of a route or a blend has a meaning.
+        conjunctions = [index for index, word in enumerate(words) if word.lower() in ("and", "&")]
+        if len(words) > 2 and conjunctions:
+            middle = conjunctions[0]
+            return [*words[middle + 1 :], words[middle], *words[:middle]]
+        cut = pick(self._rng, [1, len(words) - 1])
+        comma = "," if self._rng.random() < 0.6 and "," not in "".join(words) else ""
+        return (" ".join(words[cut:]) + comma + " " + " ".join(words[:cut]).rstrip(",")).split()
 
-    def join(self, words: list[str]) -> list[str]:
-        at = int(self._rng.integers(len(words)))
-        if at + 1 < len(words) and self._rng.random() < 0.7:
-            return [*words[:at], words[at] + words[at + 1].lower(), *words[at + 2 :]]
-        middle = len(words[at]) // 2
-        return (
-            [*words[:at], words[at][:middle], words[at][middle:], *words[at + 1 :]] if middle > 2 else words
-        )
+    def join_or_split(self, words: list[str]) -> list[str]:
+        """Write two words as one, or one as two."""
+        position = int(self._rng.integers(len(words)))
+        word = words[position]
+        if position + 1 < len(words) and self._rng.random() < 0.7:
+            return _splice(words, position, [word + words[position + 1].lower()], removed=2)
+        middle = len(word) // 2
+        return _splice(words, position, [word[:middle], word[middle:]]) if middle > 2 else words
 
-    def cut(self, words: list[str]) -> list[str]:
-        """A field that is too narrow ends within a word."""
+    def truncate(self, words: list[str]) -> list[str]:
+        """Cut a name off within a word, as a field does that is a little too narrow."""
         text = " ".join(words)
-        within = text[self._width - 1 : self._width + 1].isalpha() and len(text) < self._width + 8
-        return text[: self._width].split() if within else words
+        width = self._field_width
+        if text[width - 1 : width + 1].isalpha() and len(text) < width + 8:
+            return text[:width].split()
+        return words
 
-    def usual_form(self, words: list[str]) -> list[str]:
+    def use_synonym(self, words: list[str]) -> list[str]:
         """Write a legal form, a street suffix or a direction otherwise, or leave out one of the first two."""
-        places = [at for at, word in enumerate(words) if word.lower() in _OTHER_FORMS and at]
-        if not places:
+        positions = [index for index, word in enumerate(words) if index > 0 and word.lower() in _SYNONYMS]
+        if not positions:
             return words
-        at = pick(self._rng, places)
-        if _kind(words[at]) in (kinds.LEGAL, kinds.STREET) and self._rng.random() < 0.4:
-            return [*words[:at], *words[at + 1 :]]
-        return [
-            *words[:at],
-            _like(words[0], pick(self._rng, _OTHER_FORMS[words[at].lower()])),
-            *words[at + 1 :],
-        ]
+        position = pick(self._rng, positions)
+        if _kind_of(words[position]) in (kinds.LEGAL, kinds.STREET) and self._rng.random() < 0.4:
+            return _splice(words, position, [])
+        synonym = pick(self._rng, _SYNONYMS[words[position].lower()])
+        return _splice(words, position, [match_case(words[0], synonym)])
 
-    def other_legal_form(self, words: list[str]) -> list[str]:
-        bare = [word for word in words if _kind(word) != kinds.LEGAL] or words
+    def change_legal_form(self, words: list[str]) -> list[str]:
+        """Give a name any legal form in the place of its own."""
+        bare = [word for word in words if _kind_of(word) != kinds.LEGAL] or words
         form = pick(self._rng, pick(self._rng, LEGAL_FORMS))
         return [form, *bare] if self._rng.random() < 0.15 else [*bare, form]
 
-    def qualify(self, words: list[str]) -> list[str]:
-        """Add where it is."""
+    def add_place(self, words: list[str]) -> list[str]:
+        """Add a place name after a comma."""
         return f"{' '.join(words)}, {pick(self._rng, self._places)}".split()
 
-    def with_initials(self, words: list[str]) -> list[str]:
-        letters = "".join(word[0] for word in words if _kind(word) != kinds.FILLER).upper()
-        if len(letters) < 3:
+    def add_acronym(self, words: list[str]) -> list[str]:
+        """Write a name together with its initials."""
+        acronym = _acronym(words)
+        if len(acronym) < 3:
             return words
-        return pick(self._rng, [[*words, f"({letters})"], [letters, "-", *words], [f"{letters}:", *words]])
+        return pick(self._rng, [[*words, f"({acronym})"], [acronym, "-", *words], [f"{acronym}:", *words]])
 
-    def loosely(self, words: list[str]) -> list[str]:
-        """Keep the word that names a company, and add or drop another."""
-        at = int(self._rng.integers(1, len(words) + 1))
-        added = [pick(self._rng, self._words if self._rng.random() < 0.7 else self._places)]
-        if self._rng.random() < 0.12:
-            return [*added, *words]
-        dropped = self._rng.random() < 0.45
-        return [*words[:at], *added * (not dropped or self._rng.random() < 0.3), *words[at + dropped :]]
-
-    def sibling(self, words: list[str]) -> list[str]:
-        """Make another real name that looks like this one."""
-        rng, text, at = self._rng, " ".join(words), int(self._rng.integers(len(words)))
-        word, other = words[at], _like(words[0], pick(rng, self._words))
-        mark = pick(rng, [*"ABCDEX123", "II", "III", "Plus"])
-        code = word[:-1] + pick(rng, string.ascii_uppercase) if word.isupper() and len(word) < 5 else other
-        joint = pick(rng, ["-", "/", " to ", " - ", " vs ", " / "])
-        choices = [
-            f"{text} {mark}",
-            f"{text} {other}",
-            f"{other} {text}",
-            f"{_like(text, pick(rng, _CONTRASTS))} {text}",
-            " ".join([*words[:at], code, *words[at + 1 :]]),
-            " ".join(
-                [
-                    *words[:at],
-                    _like(word, pick(rng, ["Un", "In", "Non", "Sub", "Re", "De"]) + word.lower()),
-                    *words[at + 1 :],
-                ]
-            ),
-            " ".join([*words[:at], related_word(rng, word), *words[at + 1 :]]),
-            " ".join([*words[:at], related_word(rng, word), *words[at + 1 :]]),
-            text + joint + other,
-            " ".join(reversed(words)) if len(words) == 2 and text.replace(" ", "").isalpha() else text,
-        ]
-        return pick(rng, choices).split()
+    def add_or_drop_word(self, words: list[str]) -> list[str]:
+        """Keep the first word, which names a company, and add, drop or exchange another."""
+        rng = self._rng
+        position = int(rng.integers(1, len(words) + 1))
+        added = pick(rng, self._column_words if rng.random() < 0.7 else self._places)
+        if rng.random() < 0.12:
+            return [added, *words]
+        if rng.random() >= 0.45:
+            return _splice(words, position, [added], removed=0)
+        return _splice(words, position, [added] if rng.random() < 0.3 else [])
 
 
-def related_word(rng: Generator, word: str) -> str:
-    """Find a real word that is spelled nearly alike, or that this one begins with."""
-    plain = word.lower()
-    edits = [
-        plain[:at] + letter + plain[at + drop :]
-        for at in range(len(plain) + 1)
-        for letter in "aeilnorst"
-        for drop in (0, 1)
-    ]
-    edits += [plain[:at] for at in range(3, len(plain) - 1)] * 4
-    for at in rng.permutation(len(edits))[:40]:
-        if edits[at] not in (plain, f"{plain}s", plain[:-1]) and zipf_frequency(edits[at], "en") > 3.7:
-            return _like(word, edits[at].title())
-    return word
+def draw_habits(rng: Generator, writer: VariantWriter, genre: str) -> Callable[[str], str]:
+    """Draw how often a column shows each kind of variant, and return a function that writes a variant.
 
-
-def habits(rng: Generator, writer: Writer, sort: str) -> Callable[[str], str]:
-    """Draw how often a column of this sort shows each way, and return a function that writes a name anew."""
-    ways = {
-        writer.fold: 3,
+    Args:
+        genre: What the column holds: `any` for a column of the corpus, or a key of `synthetic.GENRES`.
+    """
+    is_companies = genre == "companies"
+    weights = {
+        writer.change_case_or_dots: 3,
         writer.mistype: 2,
         writer.misspell: 1,
-        writer.across_the_atlantic: 1.5,
+        writer.swap_british_and_american: 1.5,
         writer.abbreviate: 1.2,
-        writer.initials: 0.3,
-        writer.plural: 0.9,
-        writer.small_words: 0.6,
-        writer.reorder: 8 if sort in ("crossings", "people") else 0.8,
-        writer.join: 0.5,
-        writer.cut: 0.3,
-        writer.usual_form: 8 if sort in ("companies", "addresses") else 1,
-        writer.with_initials: 0.3,
-        writer.qualify: 1.5 if sort == "companies" else 0.1,
-        writer.other_legal_form: 2 if sort == "companies" else 0.01,
-        writer.loosely: 3 if sort == "companies" else 0.001,
+        writer.replace_by_acronym: 0.3,
+        writer.toggle_plural: 0.9,
+        writer.change_filler: 0.6,
+        writer.reorder: 8 if genre in ("crossings", "people") else 0.8,
+        writer.join_or_split: 0.5,
+        writer.truncate: 0.3,
+        writer.use_synonym: 8 if genre in ("companies", "addresses") else 1,
+        writer.add_acronym: 0.3,
+        writer.add_place: 1.5 if is_companies else 0.1,
+        writer.change_legal_form: 2 if is_companies else 0.01,
+        writer.add_or_drop_word: 3 if is_companies else 0.001,
     }
-    shares = rng.dirichlet(np.array(list(ways.values())))
-    if rng.random() < 0.15 and sort == "any":  # A machine or a test has struck, and nobody has typed.
-        shares = np.eye(len(ways))[1]
-    cumulated, again = np.cumsum(shares), rng.uniform(0, 0.3 if sort == "any" else 0.6)
+    changes = list(weights)
+    shares = rng.dirichlet(np.array(list(weights.values())))
+    if rng.random() < 0.15 and genre == "any":  # A machine or a test has made typos, and nobody has typed.
+        shares = np.array([float(change == writer.mistype) for change in changes])
+    cumulative_shares = np.cumsum(shares)
+    repeat_probability = rng.uniform(0, 0.3 if genre == "any" else 0.6)
 
-    def write(text: str) -> str:
-        way = list(ways)[min(np.searchsorted(cumulated, rng.random()), len(ways) - 1)]
-        written = " ".join(way(text.split())).strip() or text
-        return write(written) if rng.random() < again else written
+    def write_variant(text: str) -> str:
+        index = min(np.searchsorted(cumulative_shares, rng.random()), len(changes) - 1)
+        written = " ".join(changes[index](text.split())).strip() or text
+        return write_variant(written) if rng.random() < repeat_probability else written
 
-    return write
+    return write_variant
