@@ -30,7 +30,8 @@ def check_examples(home, forked, monkeypatch):
     monkeypatch.setenv("PYTHONUNBUFFERED", "1")
     monkeypatch.setenv("WAREHOUSE_URL", "sqlite:///warehouse.db")
     monkeypatch.setenv("PATH", os.pathsep.join([os.getcwd(), os.environ["PATH"]]))
-    code = "import sys; sys.stdout.reconfigure(line_buffering=True); from ihc_dagster.cli import main; sys.exit(main())"
+    code = "import sys; sys.stdout.reconfigure(line_buffering=True)\n"
+    code += "from ihc_dagster.cli import main; sys.exit(main())"
     Path("ihc").write_text(f'#!/bin/sh\nexec {shlex.join([*forked, code])} "$@"\n')
     Path("ihc").chmod(0o755)
 

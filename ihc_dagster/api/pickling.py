@@ -14,7 +14,7 @@ import numpy as np
 import pyarrow as pa
 
 from ihc_dagster import engine
-from ihc_dagster.engine import codec
+from ihc_dagster.engine import codec, updates
 from ihc_dagster.engine.records import Cells, EncodedBatch, SpellingChanges
 from ihc_dagster.engine.state import ABSENT, DECIDED, KNOWN_ERROR, REMOVED, State
 
@@ -87,10 +87,10 @@ def _restore_rows(state: State, data: dict[str, Any]) -> None:
         blanks=Cells(blank_rows, blank_columns, blank_codes),
         blank_texts=blank_texts,
     )
-    state.arrive(encoded)
+    updates.arrive(state, encoded)
     for name, mark in _MARKS.items():
         is_marked = np.unpackbits(data[name], count=codes.size).reshape(codes.shape)
         state.marks.view[:] |= is_marked * np.uint8(mark)
     state.has_absent = bool(data["absent"].any())
     state.versions = list(data["versions"])
-    state.respell(SpellingChanges({}, {}, 0))  # This copies the rows into the other three tables.
+    updates.respell(state, SpellingChanges({}, {}, 0))  # This copies the rows into the other three tables.

@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 from ihc_dagster.cli.terminal import given_flags, note, open_reader, printable, read_options
-from ihc_dagster.engine import audit
+from ihc_dagster.engine import audit, updates
 from ihc_dagster.engine.detection import breaches
 from ihc_dagster.engine.detection.rulebook import rulebook
 from ihc_dagster.engine.encoding import encode_batch
@@ -29,8 +29,8 @@ def _state(columns: list[str], choices: dict[str, Any], chunks: Iterable[pa.Tabl
     state = State(columns, Settings.of(read_choices(choices, columns)))
     empty = pa.table(dict.fromkeys(columns, pa.array([], pa.string())))
     table = pa.concat_tables([empty, *(chunk.rename_columns(columns) for chunk in chunks)])
-    state.arrive(encode_batch(state, table))
-    state.respell(respell(state))
+    updates.arrive(state, encode_batch(state, table))
+    updates.respell(state, respell(state))
     return state
 
 
@@ -85,7 +85,8 @@ def suggest(arguments: Namespace) -> None:
     state = _load(arguments, "merge")
     dependencies = audit.dependencies(state)
     print(
-        f"# {len(dependencies)} dependencies found in {len(state):,} rows. Keep those that should always hold."
+        f"# {len(dependencies)} dependencies found in {len(state):,} rows."
+        " Keep those that should always hold."
     )
     for dependency in dependencies:
         rule = format_dependency(

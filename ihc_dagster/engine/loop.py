@@ -34,7 +34,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from ihc_dagster.engine import drift, paper, robust
+from ihc_dagster.engine import drift, paper, robust, updates
 from ihc_dagster.engine.coded.arrays import union
 from ihc_dagster.engine.detection.detectors import Detector, detect
 from ihc_dagster.engine.method import Method
@@ -48,11 +48,11 @@ REVISION = 5
 """Raise this when a cached output would come to mean something else. All caches are then rebuilt."""
 METHODS = {"paper": paper.METHOD, "robust": robust.METHOD}
 CHANGES: dict[str, Callable[[State, Any], None]] = {
-    "batches": State.arrive,
-    "spellings": State.respell,
-    "structure": State.set_structures,
-    "models": State.set_models,
-    "repairs": State.repair,
+    "batches": updates.arrive,
+    "spellings": updates.respell,
+    "structure": updates.set_structures,
+    "models": updates.set_models,
+    "repairs": updates.repair,
 }
 """How a stage's output changes the state. The stages that are not listed only feed later ones."""
 

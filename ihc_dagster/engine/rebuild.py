@@ -4,6 +4,7 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
+from ihc_dagster.engine import updates
 from ihc_dagster.engine.encoding import CellDecision, ValueMapping, encode_decisions
 from ihc_dagster.engine.records import Cells, Repairs, Spelling, SpellingChanges
 from ihc_dagster.engine.state import REMOVED, State
@@ -31,11 +32,11 @@ def put_ledgers(
     meant: Sequence[ValueMapping] = (),
 ) -> None:
     """Give a state that has only its rows the latest entry on each value and on each cell."""
-    state.arrive(encode_decisions(state, decided, meant))
+    updates.arrive(state, encode_decisions(state, decided, meant))
     by_column = dict[int, list[Spelling]]()
     for column, spelling in spellings:
         by_column.setdefault(column, []).append(spelling)
-    state.respell(SpellingChanges(by_column, {}, 0))
+    updates.respell(state, SpellingChanges(by_column, {}, 0))
 
     decided_cells = {(decision.row, decision.column) for decision in decided}
     in_force = [
@@ -47,5 +48,5 @@ def put_ledgers(
     suggestions = _coded(state, [(row, column, text) for row, column, _, text in in_force])
     suggestions.codes[:] += 1  # In `Repairs`, 0 stands for no suggestion.
     rows, columns = np.array([(row, column) for row, column, _, _ in in_force], np.int64).reshape(-1, 2).T
-    state.repair(Repairs(repairs, suggestions, flagged=Cells(rows, columns)))
+    updates.repair(state, Repairs(repairs, suggestions, flagged=Cells(rows, columns)))
     state.inherited = True

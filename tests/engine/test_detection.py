@@ -10,6 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from ihc_dagster import Cleaner, InputError
+from ihc_dagster.engine import updates
 from ihc_dagster.engine.detection import breaches
 from ihc_dagster.engine.detection.rulebook import rulebook
 from ihc_dagster.engine.encoding import encode_batch
@@ -68,8 +69,8 @@ def test_violations_equal_those_of_all_pairs_after_any_batches_and_repairs(rule,
     state = State(COLUMNS, Settings(rules=rule))
     [constraint] = rulebook(state)
     for rows, repairs in history:
-        state.arrive(encode_batch(state, window(rows)))
-        state.respell(SpellingChanges({}, {}, 0))
+        updates.arrive(state, encode_batch(state, window(rows)))
+        updates.respell(state, SpellingChanges({}, {}, 0))
         constraint.violations(state.repaired, np.arange(len(state)))
         for row, column, code in repairs:
             cell = row % len(state), column, code % len(state.vocabularies[column])

@@ -5,6 +5,7 @@ import pyarrow as pa
 from hypothesis import given
 from hypothesis import strategies as st
 
+from ihc_dagster.engine import updates
 from ihc_dagster.engine.coded.table import CodedTable
 from ihc_dagster.engine.encoding import encode_batch
 from ihc_dagster.engine.records import SpellingChanges
@@ -22,8 +23,8 @@ edits = st.lists(st.tuples(st.integers(0, 99), st.integers(0, 1), code), max_siz
 
 def holding(columns):
     state = State(list(columns), Settings())
-    state.arrive(encode_batch(state, pa.table(columns)))
-    state.respell(SpellingChanges({}, {}, 0))
+    updates.arrive(state, encode_batch(state, pa.table(columns)))
+    updates.respell(state, SpellingChanges({}, {}, 0))
     return state
 
 

@@ -12,6 +12,7 @@ import pyarrow as pa
 
 from benchmarks import spellings
 from benchmarks.tables import datasets, read
+from ihc_dagster.engine import updates
 from ihc_dagster.engine.encoding import encode_batch
 from ihc_dagster.engine.settings import Settings
 from ihc_dagster.engine.spellings.column import ColumnValues
@@ -119,7 +120,7 @@ def run_spellings_stage(table: pd.DataFrame, judges: dict[str, PairJudge]) -> No
     """Take a table as one batch, and run the stage on each column that has a judge."""
     state = State(list(table.columns), Settings())
     batch = pa.table({name: pa.array(cells, pa.string()) for name, cells in table.items()})
-    state.arrive(encode_batch(state, batch))
+    updates.arrive(state, encode_batch(state, batch))
     for name, judge in judges.items():
         column = ColumnValues(state, table.columns.get_loc(name))
         ColumnRespeller(column, full_pass=True, judge=judge).changes()

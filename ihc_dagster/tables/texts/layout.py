@@ -105,7 +105,7 @@ def detect_layout(file: TextFile, options: ReadOptions, usual_delimiter: str) ->
     has_units, units_notes = detect_units_row(f"{name}, line", preview.body, keep="units" in options.keep)
     row_above_data = preview.body[0] if has_units else preview.header
     first_line = row_above_data.next_number
-    # The upper row of a stacked header may be the longer one. Its last cells count only if data is below them.
+    # The upper row of a stacked header may be the longer one. Its last cells count only above data.
     longest_row = max(len(row.cells) for row in (preview.header, *preview.body))
     header = replace(preview.header, cells=header_names(preview.rows, preview.guess)[:longest_row])
     return FileLayout(
