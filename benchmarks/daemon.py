@@ -18,8 +18,8 @@ from benchmarks.tables import print_table
 from ihc_dagster.resources.instance import open_instance
 from ihc_dagster.settings.config import Config
 from ihc_dagster.settings.home import Home
-from ihc_dagster.store.database import open_database
-from ihc_dagster.store.server import embedded_server
+from ihc_dagster.store.postgres.database import open_database
+from ihc_dagster.store.postgres.server import embedded_server
 
 HISTORY, FILE_ROWS, DROPS = 50_000, 200, 5
 WARM_UP, IDLE_SECONDS, TICK_SECONDS = 25, 60, 10

@@ -11,7 +11,7 @@ from ihc_dagster.engine.encoding import encode_batch
 from ihc_dagster.engine.loop import Loop
 from ihc_dagster.engine.settings import Settings
 from ihc_dagster.engine.state import State
-from ihc_dagster.store import cluster
+from ihc_dagster.store.run import dask_runner
 
 WORKERS, BATCHES = 4, 20
 
@@ -28,12 +28,12 @@ def main(quick: bool) -> None:
     with (
         LocalCluster(n_workers=WORKERS, threads_per_worker=1, **ports) as local,
         Client(local) as client,
-        cluster.DaskRunner(local.scheduler_address, "t") as keeper,
+        dask_runner.DaskRunner(local.scheduler_address, "t") as keeper,
     ):
         loop.runner = loop.state.keeper = keeper
         for start in range(0, rows, rows // BATCHES):
             loop.run(encode_batch(loop.state, table.slice(start, rows // BATCHES)))
-        held = client.run(lambda: sum(counts.nbytes for _, counts in cluster.shards.values())).values()
+        held = client.run(lambda: sum(counts.nbytes for _, counts in dask_runner.shards.values())).values()
     # A single worker would hold these same shards, all of them.
     behind = f"{max(held) / 1e6:.0f} of {sum(held) / 1e6:.0f} MB; {time.perf_counter() - began:.0f} s"
     measure = f"{rows:,} rows: the fullest worker's share of the data, among {WORKERS}"

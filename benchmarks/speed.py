@@ -15,7 +15,7 @@ import psycopg
 from benchmarks import daemon, shards
 from benchmarks.commands import HEADER, Timing, clean, orders, ratio, seconds_of
 from benchmarks.tables import datasets, print_table, read
-from ihc_dagster.store.server import embedded_server
+from ihc_dagster.store.postgres.server import embedded_server
 from ihc_dagster.trials import synthetic
 
 AUTHORS = {"soccer-12k-1pct": 895, "hospital": 880}

@@ -21,8 +21,8 @@ from hypothesis import settings
 from ihc_dagster.cli import main
 from ihc_dagster.settings import process
 from ihc_dagster.settings.home import Home
-from ihc_dagster.store.database import open_database
-from ihc_dagster.store.server import embedded_server
+from ihc_dagster.store.postgres.database import open_database
+from ihc_dagster.store.postgres.server import embedded_server
 
 LONG_FILES = [
     f"test_{name}"

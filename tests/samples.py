@@ -13,8 +13,8 @@ from ihc_dagster import Cleaner
 from ihc_dagster.engine.windows import Window
 from ihc_dagster.service import DatasetService
 from ihc_dagster.settings.config import Config
-from ihc_dagster.store import datasets
-from ihc_dagster.store.delivery import Delivery
+from ihc_dagster.store.ingest.delivery import Delivery
+from ihc_dagster.store.records import datasets
 from ihc_dagster.tables import ReadOptions
 from ihc_dagster.trials import synthetic
 

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from ihc_dagster.store.database import sql
+from ihc_dagster.store.postgres.statements import sql
 from tests.samples import RULES, addresses, orders, write
 
 

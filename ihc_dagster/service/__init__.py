@@ -1,17 +1,27 @@
-"""A stored dataset's operations. This layer alone opens transactions and takes locks in the store.
+"""The operations on a stored dataset. This layer alone decides when transactions begin and locks are taken.
 
-The layers above import the store's types from here.
+The layers above never import the store. They get its types from here.
+
+dataset.py    Has `DatasetService`, with every operation that changes a dataset. Start there.
+reader.py     Has `DatasetReader`, with every question about one.
+ingest.py     Stores deliveries.
+run.py        Cleans and replays.
+review.py     Makes and applies people's decisions.
+erasure.py    Passes on the types of an erasure.
+dbt.py        Builds the marts.
+locks.py      Takes the locks, and gives their order.
+liveness.py   Tells whether a run's process was killed.
 """
 
 from ihc_dagster.engine.records import Variant
 from ihc_dagster.service.dataset import DatasetService, dataset_names, open_service
 from ihc_dagster.service.reader import DatasetReader
-from ihc_dagster.store.copies import Copy
-from ihc_dagster.store.cursors import UpstreamCursor
-from ihc_dagster.store.database import Database, open_database
-from ihc_dagster.store.delivery import Delivery
-from ihc_dagster.store.marts import schema as marts_schema
-from ihc_dagster.store.table import CleanedTable
+from ihc_dagster.store.ingest.delivery import Delivery
+from ihc_dagster.store.postgres.database import Database, open_database
+from ihc_dagster.store.read.table import CleanedTable
+from ihc_dagster.store.records.copies import Copy
+from ihc_dagster.store.records.cursors import UpstreamCursor
+from ihc_dagster.store.records.marts import schema_name as marts_schema
 
 __all__ = [
     "CleanedTable",

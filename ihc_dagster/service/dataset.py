@@ -1,4 +1,4 @@
-"""The operations on one stored dataset, for the command line, Python, the sensors and the assets alike."""
+"""The operations on one stored dataset, shared by the command line, Python, the sensors and the assets."""
 
 import tempfile
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
@@ -14,37 +14,41 @@ from ihc_dagster.engine.windows import Window
 from ihc_dagster.errors import InputError
 from ihc_dagster.service import dbt
 from ihc_dagster.service.ingest import IngestReport, ingest
-from ihc_dagster.service.locks import is_held, lock_intake, locked
+from ihc_dagster.service.locks import is_locked, lock_intake, locked
 from ihc_dagster.service.reader import DatasetReader
 from ihc_dagster.settings.config import Config, Sink
 from ihc_dagster.settings.home import Home
-from ihc_dagster.store import copies, cursors, datasets, marts, notices, polling, quarantine, replay, windows
-from ihc_dagster.store.database import SINK_LOCK, Database, open_database
-from ihc_dagster.store.datasets import DatasetRecord
-from ihc_dagster.store.delivery import Delivery
+from ihc_dagster.store.ingest import windows
+from ihc_dagster.store.ingest.delivery import Delivery
+from ihc_dagster.store.ingest.polling.poll import poll, source_name
+from ihc_dagster.store.postgres.database import Database, open_database
+from ihc_dagster.store.postgres.locks import LockKind
+from ihc_dagster.store.read.quarantine import quarantined_rows
+from ihc_dagster.store.records import copies, cursors, datasets, marts, notices, quarantined
+from ihc_dagster.store.records.datasets import DatasetRecord
 
 # These bring the engine or pandas with them, so each operation imports its own.
 if TYPE_CHECKING:
     from ihc_dagster.service.review import Choose, Decided
     from ihc_dagster.service.run import CleaningSession
-    from ihc_dagster.store.erasure_plan import ErasurePlan
-    from ihc_dagster.store.sink import WriteBackResult
+    from ihc_dagster.store.edit.erasure_plan import ErasurePlan
+    from ihc_dagster.store.read.sink import WriteBackResult
 
 
 @dataclass(frozen=True)
 class DatasetService:
-    """Each method takes the locks that it needs, and commits all of its change or none of it."""
+    """Changes one dataset. Each method takes the locks it needs, and commits all of its change or none."""
 
     database: Database
     name: str
 
     @contextmanager
     def reading(self) -> Iterator[DatasetReader]:
-        """See one moment of the dataset, whatever a run commits meanwhile."""
+        """Give a reader that sees one moment of the dataset, whatever a run commits meanwhile."""
         with self.database.reading() as connection:
             yield DatasetReader(connection, self.name)
 
-    # Taking rows in.
+    # Storing deliveries.
 
     def ingest(
         self,
@@ -57,28 +61,28 @@ class DatasetService:
         """Store all the deliveries, or none.
 
         Args:
-            flags: Settings that come before the config's.
-            window: With one, the rows are put in batches too. Without, they wait for `close_windows`.
+            flags: Settings that overrule the config's.
+            window: If given, the rows are cut into batches too. Otherwise they wait for `close_windows`.
             later: The names of the sources that a named delivery comes before.
         """
         return ingest(self.database, self.name, deliveries, config, flags or {}, window, later)
 
     def poll(self, config: Config) -> list[str]:
-        """Take the new rows of the config's `source`, and return what there is to tell."""
+        """Store the new rows of the config's `source`, and return messages on what happened."""
         assert config.source is not None
-        with self.noting_refusal(polling.source_name(config.source)), self._intake() as connection:
-            return polling.poll(connection, self.name, config)
+        with self.noting_refusal(source_name(config.source)), self._intake_transaction() as connection:
+            return poll(connection, self.name, config)
 
     def close_windows(self, config: Config) -> int:
         """Make the batches that are due, and return how many."""
-        with self._intake() as connection:
+        with self._intake_transaction() as connection:
             dataset = datasets.find(connection, self.name)
             return windows.close_due_windows(connection, dataset, config) if dataset else 0
 
     def refuse(self, source: str, error: InputError, kept_at: Path | None = None) -> None:
         """Record that a delivery was refused or is held, which raises an alert."""
         with self.database.engine.begin() as connection:
-            notices.refuse(connection, self.name, error.source or source, error, kept_at)
+            notices.add_refusal(connection, self.name, error.source or source, error, kept_at)
 
     @contextmanager
     def noting_refusal(self, source: str) -> Iterator[None]:
@@ -96,11 +100,12 @@ class DatasetService:
 
     def move_cursor(self, upstream: str, cursor: cursors.UpstreamCursor) -> None:
         """Record that an upstream asset has been read up to this materialization."""
-        with self._intake() as connection:
-            cursors.put(connection, self.name, upstream, cursor)
+        with self._intake_transaction() as connection:
+            cursors.save(connection, self.name, upstream, cursor)
 
     @contextmanager
-    def _intake(self) -> Iterator[sa.Connection]:
+    def _intake_transaction(self) -> Iterator[sa.Connection]:
+        """Open a transaction that holds the intake lock."""
         with self.database.engine.begin() as connection:
             lock_intake(connection, self.name)
             yield connection
@@ -109,7 +114,7 @@ class DatasetService:
 
     @contextmanager
     def session(self) -> Iterator["CleaningSession"]:
-        """Wait for any other run, and then hold the dataset."""
+        """Wait for any other run, and then hold the cleaning lock until the block ends."""
         from ihc_dagster.service.run import CleaningSession
 
         with locked(self.database, self.name) as connection:
@@ -117,6 +122,8 @@ class DatasetService:
 
     def check_replay(self, from_batch: int, config: Config, flags: Mapping[str, Any]) -> None:
         """Raise what a replay under these settings would raise before it began."""
+        from ihc_dagster.store.run import replay
+
         with self.reading() as reader:
             replay.plan(reader.connection, reader.dataset, from_batch, config, flags)
 
@@ -130,9 +137,9 @@ class DatasetService:
 
     def retract(self, source: str) -> tuple[int, int]:
         """Take a source back. Returns the rows that it had, and the first batch that has changed."""
-        from ihc_dagster.store.retraction import retract
+        from ihc_dagster.store.edit.retraction import retract
 
-        with self._rewriting() as reader:
+        with self._rewrite_transaction() as reader:
             return retract(reader.connection, reader.dataset, source)
 
     def erase(
@@ -142,18 +149,19 @@ class DatasetService:
         config: Config,
         agree: Callable[[DatasetReader, "ErasurePlan"], None] = lambda *_: None,
     ) -> tuple["ErasurePlan", int | None]:
-        """Remove rows for good. `agree` sees them first, and may raise.
+        """Erase the rows with these values in the column, or without a column the rows with these keys.
 
-        Returns what is gone, and the first batch that has changed. The marts and the sink count as behind
-        until they have followed. While one is, it is no error that no row matches.
+        `agree` sees the plan first, and may raise to stop it. Returns the plan, and the first batch that has
+        changed. The marts and the sink count as behind until they have followed. While one of them is behind,
+        it is no error that no row matches, so that erasing again can finish the work.
         """
-        from ihc_dagster.store import erasure, erasure_plan
+        from ihc_dagster.store.edit import erasure, erasure_plan
 
-        with self._holding_marts(), self._rewriting() as reader:
-            plan = erasure_plan.find(reader.connection, reader.dataset, column, values)
-            copies.expect(reader.connection, reader.dataset, "marts", exists=reader.has_marts())
+        with self._locking_marts(), self._rewrite_transaction() as reader:
+            plan = erasure_plan.plan_erasure(reader.connection, reader.dataset, column, values)
+            copies.set_exists(reader.connection, reader.dataset, "marts", exists=reader.has_marts())
             if config.is_given:
-                copies.expect(reader.connection, reader.dataset, "sink", exists=config.sink is not None)
+                copies.set_exists(reader.connection, reader.dataset, "sink", exists=config.sink is not None)
             if plan.is_empty:
                 if any(lag.holds_erased_rows for lag in reader.lagging_copies().values()):
                     return plan, None
@@ -163,17 +171,17 @@ class DatasetService:
 
     def drop(self, agree: Callable[[DatasetReader], None] = lambda _: None) -> None:
         """Remove the dataset for good. `agree` sees it first, and may raise."""
-        from ihc_dagster.store import erasure
+        from ihc_dagster.store.edit import erasure
 
-        with self._holding_marts(), self._rewriting() as reader:
-            if not notices.listed(reader.connection, self.name):
+        with self._locking_marts(), self._rewrite_transaction() as reader:
+            if not notices.list_all(reader.connection, self.name):  # Refusals alone can be dropped too.
                 reader.require()
             agree(reader)
             erasure.drop(reader.connection, self.name)
 
     @contextmanager
-    def _rewriting(self) -> Iterator[DatasetReader]:
-        """Open one transaction, while no run or intake has the dataset."""
+    def _rewrite_transaction(self) -> Iterator[DatasetReader]:
+        """Open a transaction that holds the cleaning lock and the intake lock, and commit it at the end."""
         with locked(self.database, self.name) as connection:
             lock_intake(connection, self.name)
             yield DatasetReader(connection, self.name)
@@ -183,26 +191,30 @@ class DatasetService:
 
     def write_back(self, sink: Sink, config: Config, as_of: int | None = None) -> "WriteBackResult":
         """Make a table of a user's database equal to the cleaned one."""
-        from ihc_dagster.store.sink import write_back
+        from ihc_dagster.store.read.sink import write_back
 
-        with locked(self.database, self.name, SINK_LOCK), self.reading() as reader:
+        with locked(self.database, self.name, LockKind.SINK), self.reading() as reader:
             is_configured = config.sink is not None and config.sink.is_at(sink) and as_of is None
-            with self._noting_attempt(reader.dataset, "sink") if is_configured else nullcontext():
+            with self._recording_attempt(reader.dataset, "sink") if is_configured else nullcontext():
                 return write_back(reader.table(as_of, sink.only), sink, config)
 
     @contextmanager
     def building_marts(self, *, whole: bool = True) -> Iterator[list[str]]:
-        """Hold the marts for one build, of all of them or of some, and give dbt's arguments for it."""
-        with self._holding_marts():
+        """Lock and prepare the marts for one build, and give dbt's arguments for it.
+
+        Only a build of the `whole` set of marts counts as bringing them up to date.
+        """
+        with self._locking_marts():
             with self.reading() as reader:
-                quarantine.record(reader.table())
-                marts.identify_rows(reader.connection, self.name)
+                quarantined.replace_all(reader.connection, reader.dataset, quarantined_rows(reader.table()))
+                marts.set_replica_identity(reader.connection, self.name)
                 marts.follow_renames(reader.connection, reader.dataset)
                 reader.connection.commit()
-            with self._noting_attempt(reader.dataset, "marts") if whole else nullcontext():
+            with self._recording_attempt(reader.dataset, "marts") if whole else nullcontext():
                 yield dbt.build_arguments(reader.dataset)
 
     def build_marts(self, home: Home) -> None:
+        """Build all the marts with dbt, outside any Dagster run."""
         with (
             self.building_marts() as arguments,
             tempfile.TemporaryDirectory(dir=home.folder("dbt")) as target,
@@ -212,35 +224,38 @@ class DatasetService:
     def is_copying(self, copy: copies.Copy) -> bool:
         """Tell whether any process is at work on this copy now."""
         if copy == "sink":
-            return is_held(self.database, self.name, SINK_LOCK)
-        return is_held(self.database, marts.schema(self.name))
+            return is_locked(self.database, self.name, LockKind.SINK)
+        return is_locked(self.database, marts.schema_name(self.name))
 
     @contextmanager
-    def _noting_attempt(self, dataset: DatasetRecord, copy: copies.Copy) -> Iterator[None]:
-        def note(*, failed: bool) -> None:
+    def _recording_attempt(self, dataset: DatasetRecord, copy: copies.Copy) -> Iterator[None]:
+        """Record whether the block, which brings a copy up to date, succeeds or fails."""
+
+        def record(*, failed: bool) -> None:
             with self.database.engine.begin() as connection:
-                copies.note_attempt(connection, dataset, copy, failed=failed)
+                copies.record_attempt(connection, dataset, copy, failed=failed)
 
         try:
             yield
         except Exception:
-            note(failed=True)
+            record(failed=True)
             raise
-        note(failed=False)
+        record(failed=False)
 
     @contextmanager
-    def _holding_marts(self) -> Iterator[None]:
-        with locked(self.database, marts.schema(self.name)):
+    def _locking_marts(self) -> Iterator[None]:
+        with locked(self.database, marts.schema_name(self.name)):
             yield
 
 
 @contextmanager
 def open_service(home: Home, name: str, url: str | None = None) -> Iterator[DatasetService]:
+    """Open the database as `open_database` does, and give the service of one dataset in it."""
     with open_database(home, url) as database:
         yield DatasetService(database, name)
 
 
 def dataset_names(database: Database) -> list[str]:
-    """The names of the datasets that have rows."""
+    """Return the names of the stored datasets."""
     with database.reading() as connection:
         return datasets.names(connection)

@@ -1,4 +1,4 @@
-"""Running the packaged dbt project against the store."""
+"""Runs the packaged dbt project against the store."""
 
 import hashlib
 import json
@@ -12,55 +12,60 @@ from importlib.metadata import version
 from pathlib import Path
 
 from ihc_dagster.settings.home import Home
-from ihc_dagster.store import marts
-from ihc_dagster.store.database import Database
-from ihc_dagster.store.datasets import DatasetRecord
+from ihc_dagster.store.postgres.database import Database
+from ihc_dagster.store.records import marts
+from ihc_dagster.store.records.datasets import DatasetRecord
 
 PROJECT = Path(__file__).resolve().parents[1] / "dbt_project"
 
 
 def executable() -> str:
+    """Return the dbt program of this Python environment, or else the one on the path."""
     return shutil.which("dbt", path=str(Path(sys.executable).parent)) or "dbt"
 
 
 def connection_variables(database: Database) -> dict[str, str]:
-    """What `profiles.yml` reads. dbt keeps a variable with the secret prefix out of its logs."""
+    """Return the variables that `profiles.yml` reads. dbt does not log one with the secret prefix."""
     with database.engine.connect() as connection:  # The driver knows where a URL and the environment lead.
         info = connection.connection.driver_connection.info  # type: ignore[union-attr]
-        given = info.get_parameters()
-        return {
+        variables = {
             "IHC_PG_HOST": info.host,
             "IHC_PG_PORT": str(info.port),
             "IHC_PG_USER": info.user,
             "IHC_PG_DATABASE": info.dbname,
             "DBT_ENV_SECRET_IHC_PASSWORD": info.password,
-        } | {
-            f"PG{name.upper()}": value for name, value in given.items() if name.startswith(("ssl", "options"))
         }
+        for name, value in info.get_parameters().items():
+            if name.startswith(("ssl", "options")):  # dbt's driver reads these from the environment itself.
+                variables[f"PG{name.upper()}"] = value
+        return variables
 
 
 def build_arguments(dataset: DatasetRecord) -> list[str]:
-    """Only a number and a slug reach dbt, which would run a name as a template."""
-    return ["build", "--vars", json.dumps({"dataset": dataset.id, "schema": marts.schema(dataset.name)})]
+    """Return dbt's arguments for a build. They hold no name, since dbt would run one as a template."""
+    return ["build", "--vars", json.dumps({"dataset": dataset.id, "schema": marts.schema_name(dataset.name)})]
 
 
 def run(arguments: list[str], target: Path, variables: dict[str, str]) -> None:
+    """Run a dbt command with `target` as its working folder, and raise its output if it fails."""
     folders = {"project-dir": PROJECT, "profiles-dir": PROJECT, "target-path": target, "log-path": target}
     command = [executable(), *arguments, "--quiet", *(f"--{name}={path}" for name, path in folders.items())]
-    done = subprocess.run(command, env=os.environ | variables, capture_output=True, text=True, check=False)
-    if done.returncode:
-        cause = " ".join(re.sub(r"(?m)^\d\d:\d\d:\d\d ", "", done.stdout.strip() or done.stderr).split())
+    process = subprocess.run(command, env=os.environ | variables, capture_output=True, text=True, check=False)
+    if process.returncode:
+        output = process.stdout.strip() or process.stderr
+        without_times = re.sub(r"(?m)^\d\d:\d\d:\d\d ", "", output)
+        cause = " ".join(without_times.split())
         raise RuntimeError(f"dbt {arguments[0]} failed: {cause}")
 
 
 def manifest(home: Home) -> Path:
-    """The parsed project, made once for each version of it. All datasets share it."""
+    """Return the path of the parsed project. It is made once for each version, and all datasets share it."""
     digest = hashlib.sha256(version("dbt-core").encode())
     for path in sorted(path for path in PROJECT.rglob("*") if path.suffix in (".sql", ".yml")):
         digest.update(path.read_bytes())
-    kept = home.folder("dbt") / f"manifest-{digest.hexdigest()[:12]}.json"
-    if not kept.exists():
-        with tempfile.TemporaryDirectory(dir=kept.parent) as target:
+    cached = home.folder("dbt") / f"manifest-{digest.hexdigest()[:12]}.json"
+    if not cached.exists():
+        with tempfile.TemporaryDirectory(dir=cached.parent) as target:
             run(["parse"], Path(target), {})
-            (Path(target) / "manifest.json").replace(kept)
-    return kept
+            (Path(target) / "manifest.json").replace(cached)
+    return cached

@@ -1,6 +1,6 @@
-"""What the layers above need to know of an erasure."""
+"""The types and texts of an erasure, for the layers above. Importing them loads the whole engine."""
 
-from ihc_dagster.store.erasure import OUT_OF_REACH
-from ihc_dagster.store.erasure_plan import ErasurePlan
+from ihc_dagster.store.edit.erasure import OUT_OF_REACH
+from ihc_dagster.store.edit.erasure_plan import ErasurePlan
 
 __all__ = ["OUT_OF_REACH", "ErasurePlan"]

@@ -1,6 +1,11 @@
-"""PostgreSQL advisory locks. They end with their connection, and so never outlive their process.
+"""Takes a dataset's locks. They are advisory locks, which end with their connection and so with its process.
 
-Whoever needs several takes them in this order: the marts', the cleaning lock, the intake's.
+    The marts' lock     One build of the marts at a time. It is a cleaning lock, named for their schema.
+    The cleaning lock   One run, round of decisions or rewrite at a time.
+    The intake lock     One transaction at a time stores deliveries or cuts batches, even while a run cleans.
+    The sink lock       One write to a user's table at a time.
+
+Whoever needs several takes them in the order of this list, so that no two processes wait for each other.
 """
 
 from collections.abc import Iterator
@@ -8,36 +13,37 @@ from contextlib import contextmanager
 
 import sqlalchemy as sa
 
-from ihc_dagster.store.database import CLEANING_LOCK, INTAKE_LOCK, SCHEMA_LOCK, Database, sql
+from ihc_dagster.store.postgres import locks
+from ihc_dagster.store.postgres.database import Database
+from ihc_dagster.store.postgres.locks import LockKind
 
 
 @contextmanager
-def locked(database: Database, name: str, kind: int = CLEANING_LOCK) -> Iterator[sa.Connection]:
+def locked(database: Database, name: str, kind: LockKind = LockKind.CLEANING) -> Iterator[sa.Connection]:
     """Wait for the lock of this name, and give the connection that holds it."""
     with database.engine.connect() as connection:
         try:
-            sql(connection, "SELECT pg_advisory_lock(:kind, hashtext(:name))", kind=kind, name=name)
+            locks.lock_until_disconnect(connection, kind, name)
             connection.commit()
             yield connection
         finally:
-            connection.invalidate()  # Closes it, where the pool would keep it open, and the lock with it.
+            connection.invalidate()  # This closes it. The pool would keep it open, and the lock with it.
 
 
 def lock_intake(connection: sa.Connection, name: str) -> None:
-    """Allow one intake at a time for a dataset, until the transaction ends. Cleaning goes on beside it."""
-    sql(connection, "SELECT pg_advisory_xact_lock(:lock, hashtext(:name))", lock=INTAKE_LOCK, name=name)
+    """Wait for a dataset's intake lock, and hold it until the transaction ends."""
+    locks.lock_until_commit(connection, LockKind.INTAKE, name)
 
 
-def is_held(database: Database, name: str, kind: int = CLEANING_LOCK) -> bool:
+def is_locked(database: Database, name: str, kind: LockKind = LockKind.CLEANING) -> bool:
     """Tell whether any session holds the lock of this name."""
-    attempt = "SELECT pg_try_advisory_xact_lock_shared(:kind, hashtext(:name))"
     with database.engine.begin() as connection:
-        return not sql(connection, attempt, kind=kind, name=name).scalar()
+        return locks.is_locked(connection, kind, name)
 
 
 @contextmanager
 def creating_dagster_tables(database: Database) -> Iterator[None]:
     """Keep two first runs from both creating Dagster's tables."""
     with database.engine.begin() as connection:
-        sql(connection, "SELECT pg_advisory_xact_lock(:lock, 1)", lock=SCHEMA_LOCK)
+        locks.lock_dagster_schema(connection)
         yield

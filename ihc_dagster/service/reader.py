@@ -1,4 +1,4 @@
-"""Questions about a stored dataset, all answered from one moment of the store."""
+"""Answers questions about a stored dataset, all from one moment of the store."""
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -12,83 +12,85 @@ import sqlalchemy as sa
 
 from ihc_dagster.changes.keys import RowKey
 from ihc_dagster.changes.load_options import LoadOptions
-from ihc_dagster.engine.coded.arrays import Mask
+from ihc_dagster.engine.coded.arrays import Ints, Mask
 from ihc_dagster.engine.explanation import Explanation
 from ihc_dagster.engine.records import Variant
 from ihc_dagster.engine.stages import STAGES
 from ihc_dagster.settings.config import Config
-from ihc_dagster.store import (
-    alerts,
+from ihc_dagster.store.ingest import intake, windows
+from ihc_dagster.store.read import alerts, cells, deliveries, quarantine, totals
+from ihc_dagster.store.read.table import CleanedTable
+from ihc_dagster.store.records import (
+    blocks,
     copies,
     cursors,
     datasets,
-    intake,
     kinds,
-    ledger,
     marts,
     notices,
-    quarantine,
     removals,
-    results,
-    rows,
     sources,
     spellings,
-    windows,
+    stages,
 )
-from ihc_dagster.store.database import Numbers
-from ihc_dagster.store.datasets import DatasetRecord
-from ihc_dagster.store.table import CleanedTable
+from ihc_dagster.store.records.datasets import DatasetRecord
+from ihc_dagster.store.records.source_record import SourceRecord
 from ihc_dagster.tables.databases.names import sql_names
 
 if TYPE_CHECKING:
     from ihc_dagster.engine.state import State
 
-_PREVIEW_AMONG = 100
+_PREVIEW_VERSIONS = 100
+"""`latest_rows` looks among so many of the latest versions."""
 
 
 class DatasetReader:
-    """It is valid within the block that gave it. What needs rows raises `InputError` if there are none."""
+    """Reads one dataset. A reader is valid only within the `with` block that gave it.
 
-    def __init__(self, connection: sa.Connection, name: str, generation: int | None = None) -> None:
+    The dataset need not exist. Then a method that needs its rows raises `InputError`.
+    """
+
+    def __init__(self, connection: sa.Connection, name: str) -> None:
         self.connection = connection
         self.name = name
-        self._stored = datasets.find(connection, name, generation)
+        self._stored = datasets.find(connection, name)
 
     @property
     def exists(self) -> bool:
+        """Whether the store has the dataset."""
         return self._stored is not None
 
     @property
     def dataset(self) -> DatasetRecord:
-        """Its columns and settings."""
+        """The dataset's columns and settings."""
         return self._stored or datasets.get(self.connection, self.name)
 
     def require(self) -> None:
-        """Raise the error that lists the other datasets, if this one has no rows."""
+        """Raise the error that lists the other datasets, if this one does not exist."""
         if self._stored is None:
             datasets.get(self.connection, self.name)
 
     # Settings.
 
     def terms(self, config: Config) -> LoadOptions:
-        """The terms on which the next delivery would be taken, if it came without flags."""
-        return intake.terms_for(self._stored, config, {})
+        """Return the load options that the next delivery would have, if it came without flags."""
+        return intake.load_options_for(self._stored, config, {})
 
     def feed(self, config: Config) -> dict[str, Any]:
-        """The key, and the terms in force with where the mode comes from."""
-        terms = LoadOptions.of({**self.dataset.terms, **config.terms})
+        """Describe the key and the load options in force, and say where the mode comes from."""
+        options = LoadOptions.of({**self.dataset.load_options, **config.terms})
         origin = "the config" if "mode" in config.terms else "the last delivery"
         return {
-            "mode": terms.mode,
-            "key": [self.dataset.columns[place] for place in self.dataset.key_columns],
-            "version_column": terms.version_column,
-            "deleted_column": terms.deleted_column,
-            "mode_in_force": f"{terms.describe()} (from {origin})",
+            "mode": options.mode,
+            "key": [self.dataset.columns[column] for column in self.dataset.key_columns],
+            "version_column": options.version_column,
+            "deleted_column": options.deleted_column,
+            "mode_in_force": f"{options.describe()} (from {origin})",
         }
 
     def unapplied_settings(self, choices: Mapping[str, Any]) -> list[str]:
         """Return a note if any of these settings of the config differ from those that are stored."""
-        changed = datasets.changed_settings(self._stored, choices) if self._stored else []
+        changed = self._stored.changed_settings(choices) if self._stored else []
         if not changed:
             return []
         return [f"The config's {', '.join(changed)} will apply after `ihc replay {self.name} --from BATCH`."]
@@ -96,155 +98,181 @@ class DatasetReader:
     # The table.
 
     def table(self, as_of: int | None = None, only: str | None = None) -> CleanedTable:
-        """The cleaned table, now or after a batch; whole, or its `trusted` or `quarantined` rows."""
-        return quarantine.split(CleanedTable(self.connection, self.dataset, as_of), only)
+        """Return the cleaned table, now or after a batch. `only` may be `trusted` or `quarantined`."""
+        return quarantine.narrow_table(CleanedTable(self.connection, self.dataset, as_of), only)
 
     def frame(self, table: CleanedTable, library: str) -> Any:
         """Load a table with its types, for `pandas`, `polars` or `arrow`."""
-        from ihc_dagster.store.frames import frame
+        from ihc_dagster.store.read.frames import load_frame
 
-        return frame(table, library)
+        return load_frame(table, library)
 
     def latest_rows(self, count: int) -> CleanedTable:
+        """Return the cleaned table, narrowed to at most so many of the rows that came last."""
         table = self.table()
-        latest = np.arange(max(table.versions - _PREVIEW_AMONG, 0), table.versions)
-        table.narrow(latest[removals.standing(self.connection, self.dataset, latest)][-count:])
+        latest = np.arange(max(table.version_count - _PREVIEW_VERSIONS, 0), table.version_count)
+        current = latest[removals.is_current(self.connection, self.dataset, latest)]
+        table.narrow(current[-count:])
         return table
 
-    def observed_rows(self, versions: Numbers) -> pa.Table:
-        """These versions of rows, as they came in."""
-        return rows.take(self.connection, self.dataset, versions)
+    def observed_rows(self, versions: Ints) -> pa.Table:
+        """Return these row versions as they came in."""
+        return blocks.read(self.connection, self.dataset, versions)
 
     def column_types(self) -> dict[str, str]:
-        return dict(zip(self.dataset.columns, kinds.latest(self.connection, self.dataset), strict=True))
+        """Name each column's type, going by the latest rows that had types."""
+        type_names = kinds.latest_type_names(self.connection, self.dataset)
+        return dict(zip(self.dataset.columns, type_names, strict=True))
 
     @cached_property
-    def _table(self) -> CleanedTable:
+    def _whole_table(self) -> CleanedTable:
+        """One table for all the questions below, so that the order of its rows is worked out once."""
         return self.table()
 
     def position_of_key(self, key: RowKey) -> int:
-        return results.position_of_key(self._table, key)
+        """Return the position in the cleaned table of the one row with this key."""
+        return cells.position_of_key(self._whole_table, key)
 
     def version_at(self, position: int) -> int:
-        return self._table.version_at(position)
+        """Return the row version at a position of the cleaned table."""
+        return self._whole_table.version_at(position)
 
     def explain(self, position: int, column: int) -> Explanation:
-        return results.explanation(self._table, position, column)
+        """Return the history of one cell of the cleaned table."""
+        return cells.explain_cell(self._whole_table, position, column)
 
     def quarantine(self) -> list[tuple[int, str | None, str]]:
-        """The position, key and reasons of each row that should not be trusted yet."""
-        listed = quarantine.listed(self._table)
-        return sorted((int(self._table.positions[version]), key, reason) for version, key, reason in listed)
+        """Return the position, key and reasons of each row that should not be trusted yet."""
+        table = self._whole_table
+        rows = quarantine.quarantined_rows(table)
+        return sorted((int(table.positions[row.version]), row.key, row.reason) for row in rows)
 
     def variants(self) -> list[Variant]:
+        """Return each value that is respelled, has a suggestion, is a placeholder or was kept apart."""
         return spellings.variants(self.connection, self.dataset)
 
     def totals(self) -> dict[str, Any]:
-        return results.totals(self.connection, self.dataset)
+        """Return the counts of rows, batches, repairs and decisions, and the latest warnings."""
+        return totals.totals(self.connection, self.dataset)
 
     def row_counts(self) -> dict[str, int]:
-        return results.row_counts(self._table)
+        """Count the versions of the finished batches in three ways, which must agree."""
+        return totals.row_counts(self._whole_table)
 
     # Deliveries.
 
     def deliveries(self) -> list[dict[str, Any]]:
-        """What was taken in, refused, held or retracted."""
-        return results.deliveries(self.connection, self.name, self._stored)
+        """List the stored, refused, held and retracted deliveries by time."""
+        return deliveries.list_deliveries(self.connection, self.name, self._stored)
 
-    def sources(self) -> list[sources.SourceRecord]:
-        return sources.select(self.connection, self._stored) if self._stored else []
+    def sources(self) -> list[SourceRecord]:
+        """Return the stored deliveries, in the order in which they apply."""
+        return sources.list_all(self.connection, self._stored) if self._stored else []
 
     def latest_sources(self, count: int) -> list[str]:
-        last = sources.extent(self.connection, self.dataset)[0]
-        latest = sources.select(self.connection, self.dataset, "number > :after", after=last - count)
-        return [each.label for each in latest]
+        """Return the labels of the last `count` stored deliveries."""
+        last = sources.extent(self.connection, self.dataset).last_source
+        return [
+            source.label for source in sources.from_number(self.connection, self.dataset, last - count + 1)
+        ]
 
     def rows_of(self, digest: str) -> tuple[CleanedTable, Mask]:
-        """The rows that the latest delivery with this digest put in the table, and a mask of them."""
-        at = self.connection, self.dataset
-        versions = sources.select(*at, "digest = :digest", digest=digest)[-1].versions
-        entered = removals.entered(*at, versions)
+        """Return the table narrowed to the rows of the latest delivery with this digest.
+
+        Outdated rows and tombstones are left out. The mask says which of the delivered rows are in.
+        """
+        versions = sources.with_digest(self.connection, self.dataset, digest)[-1].versions
+        has_entered = removals.has_entered(self.connection, self.dataset, versions)
         table = self.table()
-        table.narrow(versions[entered])
-        return table, entered
+        table.narrow(versions[has_entered])
+        return table, has_entered
 
     def input_paths(self) -> list[Path]:
-        """The files that the dataset was read from, which no output may replace."""
+        """Return the files that the dataset was read from, which no output may replace."""
         return sources.input_paths(self.connection, self._stored) if self._stored else []
 
     def confirmed(self) -> list[notices.Notice]:
-        """The held snapshots that a person has let through, and that have not come again yet."""
+        """Return the held snapshots that a person has let through, and that have not come again yet."""
         return notices.confirmed(self.connection, self.name)
 
     def refused(self) -> list[str]:
-        """The names of the sources whose refusal is open, and for which no file waits."""
+        """Return the names of the sources whose refusal is open, and for which no file waits."""
         waiting = notices.waiting(self.connection, self.name)
-        return [each.source for each in waiting if each.status == "refused" and not each.kept_at]
+        return [notice.source for notice in waiting if notice.status == "refused" and not notice.kept_at]
 
     def cursor(self, upstream: str) -> cursors.UpstreamCursor | None:
-        return cursors.get(self.connection, self.name, upstream)
+        """Return how far an upstream asset has been read, if it has been."""
+        return cursors.find(self.connection, self.name, upstream)
 
     def rows_in_open_window(self) -> int:
-        return sum(windows.open_window(self.connection, self._stored).files) if self._stored else 0
+        """Count the versions that are stored and in no batch yet."""
+        return windows.open_window(self.connection, self._stored).rows if self._stored else 0
 
     def alerts(self, config: Config, since: int | None = None) -> dict[str, list[str]]:
-        return alerts.alerts(self.connection, self.name, config, since)
+        """Return the messages of each check, on the batches from `since` on or the latest deliveries."""
+        return alerts.find_alerts(self.connection, self.name, config, since)
 
     # Batches.
 
-    def progress(self) -> ledger.Progress:
+    def progress(self) -> stages.Progress:
+        """Return how many batches there are, and how far they have been cleaned."""
         if self._stored is None:
-            return ledger.Progress(0, ledger.Position())
-        return ledger.progress(self.connection, self._stored)
+            return stages.Progress(0, stages.Position())
+        return stages.progress(self.connection, self._stored)
 
     def version(self) -> str:
-        """A text that changes whenever the cleaned table may have."""
-        return ledger.version(self.connection, self.dataset)
+        """Return a text that changes whenever the cleaned table may have."""
+        return stages.table_version(self.connection, self.dataset)
 
     def summary(self, batch: int, stage: str) -> dict[str, Any]:
-        return ledger.summary(self.connection, self.dataset, batch, stage)
+        """Return what a finished stage of a batch reported."""
+        return stages.summary(self.connection, self.dataset, batch, stage)
 
     def summaries(self, stage: str, first: int = 1) -> dict[int, dict[str, Any]]:
-        return ledger.summaries(self.connection, self.dataset, stage, first)
+        """Return what one stage reported, for each batch from `first` on."""
+        return stages.summaries(self.connection, self.dataset, stage, first)
 
-    # The engine, which most commands do not import.
+    # The engine. Most commands do not need it, so it is imported late.
 
     def needs_rebuild(self) -> bool:
         """Tell whether the models and counts were kept by another version of the engine."""
-        from ihc_dagster.store import cache
+        from ihc_dagster.store.records import outputs
 
-        return cache.is_foreign(self.connection, self.dataset)
+        return outputs.is_foreign(self.connection, self.dataset)
 
     def stage_output(self, batch: int, stage: str) -> Any:
-        """What a stage computed, or None if the cache does not have it."""
-        from ihc_dagster.store import cache
+        """Return what a stage computed, or None if the cache does not have it."""
+        from ihc_dagster.store.records import outputs
 
-        return cache.get(self.connection, self.dataset, ledger.Position(batch, 0, STAGES.index(stage)))
+        return outputs.find(self.connection, self.dataset, stages.Position(batch, 0, STAGES.index(stage)))
 
     @contextmanager
     def engine_state(self) -> Iterator["State"]:
-        """The engine's state after the last batch or round of decisions that is finished."""
-        from ihc_dagster.store.replica import StateLoader
+        """Give the engine's state after the last finished batch or round of decisions."""
+        from ihc_dagster.store.checkpoint.loader import StateLoader
 
-        with StateLoader(
-            self.connection, self.dataset, ledger.last_turn(self.connection, self.dataset)
-        ) as replica:
-            yield replica.state
+        position = stages.last_finished_turn(self.connection, self.dataset)
+        with StateLoader(self.connection, self.dataset, position) as loader:
+            yield loader.state
 
     # The marts and the sink.
 
-    def lagging_copies(self) -> dict[copies.Copy, copies.Lag]:
+    def lagging_copies(self) -> dict[copies.Copy, copies.CopyLag]:
+        """Return the copies whose last update failed, or which an erasure has not reached."""
         return copies.lagging(self.connection, self.dataset)
 
     def has_marts(self) -> bool:
+        """Tell whether any mart has been built."""
         return bool(marts.tables(self.connection, self.name))
 
     def views_on_marts(self) -> list[str]:
-        return marts.dependants(self.connection, self.name)
+        """Return the users' views that read the marts, which a drop would take along."""
+        return marts.dependent_views(self.connection, self.name)
 
-    def mart(self, mart: str, preview_rows: int) -> marts.Mart:
+    def mart(self, mart: str, preview_rows: int) -> marts.MartDescription:
+        """Describe a mart that has been built."""
         return marts.describe(self.connection, self.name, mart, preview_rows)
 
     def sql_names(self) -> dict[str, str]:
-        """Each column's name in the marts."""
+        """Return each column's name in the marts."""
         return dict(zip(self.dataset.columns, sql_names(self.dataset.columns), strict=True))

@@ -1,40 +1,50 @@
-"""People's decisions: the queue, what a request means for cells and values, and recording it."""
+"""Gives the review queue, turns a person's request into decisions, and applies them.
+
+The `for_...` functions only return decisions. `DatasetService.decide` records them.
+"""
 
 from collections.abc import Callable, Sequence
 
 from ihc_dagster.engine.encoding import ValueMapping
 from ihc_dagster.service.locks import locked
 from ihc_dagster.service.reader import DatasetReader
-from ihc_dagster.store import review
-from ihc_dagster.store.cleaning import Cleaning
-from ihc_dagster.store.database import Database
-from ihc_dagster.store.review import Action, Choice, ReviewGroup
-from ihc_dagster.store.review import choice_for_word as for_word
-from ihc_dagster.store.review import choices as for_group
+from ihc_dagster.store.edit import review
+from ihc_dagster.store.edit.review import Choice, ReviewGroup
+from ihc_dagster.store.edit.review import decision_for_word as for_word
+from ihc_dagster.store.edit.review import decisions_for_group as for_group
+from ihc_dagster.store.postgres.database import Database
+from ihc_dagster.store.records.decisions import Action
+from ihc_dagster.store.run.cleaning import Cleaning
 
 __all__ = ["Action", "Choice", "Choose", "Decided", "ReviewGroup", "for_group", "for_word"]
 
 Decided = Choice | ValueMapping
+"""A decision on one cell, or on a value or a word."""
 Choose = Callable[[DatasetReader], Sequence[Decided]]
+"""A function that makes decisions. It runs under the cleaning lock, so what it reads cannot go stale."""
 
 
 def queue(reader: DatasetReader) -> list[ReviewGroup]:
+    """Return the undecided groups. Those that are expected to have the most wrong cells come first."""
     return review.queue(reader.connection, reader.dataset)
 
 
 def for_cell(reader: DatasetReader, position: int, column: int, action: Action, value: str | None) -> Decided:
+    """Return the decision for an action on the cell at a position of the cleaned table."""
     version = reader.version_at(position)
-    return review.choice_for_cell(reader.connection, reader.dataset, version, column, action, value)
+    return review.decision_for_cell(reader.connection, reader.dataset, version, column, action, value)
 
 
 def for_spelling(
     reader: DatasetReader, column: int, text: str, action: Action, value: str | None
 ) -> list[Decided]:
-    return review.choices_for_spelling(reader.connection, reader.dataset, column, text, action, value)
+    """Return the decisions for an action on one variant, or on a form together with all its variants."""
+    return review.decisions_for_spelling(reader.connection, reader.dataset, column, text, action, value)
 
 
 def new_meanings(reader: DatasetReader, meanings: Sequence[ValueMapping]) -> list[ValueMapping]:
-    return review.unsaid(reader.connection, reader.dataset, meanings)
+    """Leave out the mappings that the dataset's aliases or decisions have already, and those on its key."""
+    return review.new_mappings(reader.connection, reader.dataset, meanings)
 
 
 def decide(database: Database, name: str, choose: Choose) -> Sequence[Decided]:
@@ -42,9 +52,10 @@ def decide(database: Database, name: str, choose: Choose) -> Sequence[Decided]:
     with locked(database, name) as connection:
         reader = DatasetReader(connection, name)
         reader.require()
-        if chosen := choose(reader):
-            review.record(connection, reader.dataset, chosen)
-            connection.commit()
+        decisions = choose(reader)
+        if decisions:
+            review.record_round(connection, reader.dataset, decisions)
+            connection.commit()  # If applying them fails, the next run applies them.
             with Cleaning(connection, reader.dataset) as cleaning:
                 cleaning.apply_decisions()
-    return chosen
+    return decisions

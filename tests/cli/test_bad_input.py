@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 
-from ihc_dagster.store.database import sql
+from ihc_dagster.store.postgres.statements import sql
 from tests.samples import addresses, write
 
 

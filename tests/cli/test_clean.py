@@ -12,7 +12,8 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from ihc_dagster.engine.settings import Settings
-from ihc_dagster.store import datasets, replay, rows
+from ihc_dagster.store.records import blocks, datasets
+from ihc_dagster.store.run import replay
 from tests.samples import RULES, addresses, exported, in_batches, orders, read, write
 
 pytestmark = pytest.mark.usefixtures("home")
@@ -108,8 +109,8 @@ def test_any_text_passes_through_the_store(database, cells):
     table = pa.table([pa.array(column, pa.string()) for column in zip(*cells, strict=True)], names)
     with database.engine.connect() as connection:
         dataset = datasets.create(connection, "any", names, Settings(), {})
-        rows.write(connection, dataset, 0, [table])
-        assert rows.read(connection, dataset, 0, len(table)).equals(table)
+        blocks.write(connection, dataset, 0, [table])
+        assert blocks.read_range(connection, dataset, 0, len(table)).equals(table)
 
 
 def test_a_header_without_rows_and_a_single_column_are_tables_too(ihc):

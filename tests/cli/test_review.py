@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from ihc_dagster.service.locks import locked
-from ihc_dagster.store.cleaning import Cleaning
+from ihc_dagster.store.run.cleaning import Cleaning
 from tests.samples import addresses, exported, in_batches, read, take_in, write
 
 pytestmark = pytest.mark.usefixtures("no_dagster_runs")

@@ -10,7 +10,7 @@ from ihc_dagster import Cleaner, InputError
 from ihc_dagster.engine import codec
 from ihc_dagster.engine.robust import policy, scoring
 from ihc_dagster.engine.robust.judge import Judge
-from ihc_dagster.store import cache
+from ihc_dagster.store.records import outputs
 from ihc_dagster.trials import synthetic
 from tests.samples import addresses, changes, exported, in_batches, orders, read, write
 
@@ -166,7 +166,7 @@ def guessed(monkeypatch):
 
     with pytest.MonkeyPatch.context() as earlier:
         earlier.setattr(policy, "decide", decide)
-        for module in (codec, cache):
+        for module in (codec, outputs):
             earlier.setattr(module, "ENGINE", "earlier")
         yield frame, earlier
 

@@ -9,7 +9,7 @@ import pytest
 import sqlalchemy as sa
 
 from ihc_dagster import Dataset, InputError
-from ihc_dagster.store.database import sql
+from ihc_dagster.store.postgres.statements import sql
 from tests.samples import customers, exported, write
 
 pytestmark = pytest.mark.usefixtures("no_dagster_runs")

@@ -12,10 +12,11 @@ from ihc_dagster.errors import InputError
 from ihc_dagster.service import DatasetService
 from ihc_dagster.service.locks import locked
 from ihc_dagster.settings.config import Config
-from ihc_dagster.store import datasets, erasure, erasure_plan, ledger
-from ihc_dagster.store.cleaning import Cleaning
-from ihc_dagster.store.delivery import Delivery
-from ihc_dagster.store.table import CleanedTable
+from ihc_dagster.store.edit import erasure, erasure_plan
+from ihc_dagster.store.ingest.delivery import Delivery
+from ihc_dagster.store.read.table import CleanedTable
+from ihc_dagster.store.records import datasets, stages
+from ihc_dagster.store.run.cleaning import Cleaning
 from ihc_dagster.tables.typed_frames import typed_source
 
 NAMES = {"a": ["a", "A"], "b": ["b", "b_", "second"], "c": ["c"], "d": ["d"], "e": ["e"]}
@@ -90,7 +91,9 @@ class Play:
         keys = {row["id"] for row in self.rng.choices(fold(self.deliveries), k=2)}
         with locked(self.database, "t") as connection:
             dataset = datasets.get(connection, "t")
-            erasure.erase(connection, dataset, erasure_plan.find(connection, dataset, None, list(keys)))
+            erasure.erase(
+                connection, dataset, erasure_plan.plan_erasure(connection, dataset, None, list(keys))
+            )
             connection.commit()
         self.deliveries = [
             (*about, [row for row in rows if row["id"] not in keys]) for *about, rows in self.deliveries
@@ -100,7 +103,7 @@ class Play:
         with locked(self.database, "t") as connection:
             dataset = datasets.get(connection, "t")
             with Cleaning(connection, dataset) as cleaning:
-                if last := ledger.progress(connection, dataset).batches:
+                if last := stages.progress(connection, dataset).batches:
                     cleaning.reach(last, "repairs")
             parts = CleanedTable(connection, dataset).parts()
             return [row for part in parts for row in part.observed.to_pylist()]

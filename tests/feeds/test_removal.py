@@ -7,8 +7,8 @@ import pandas as pd
 import pytest
 
 from ihc_dagster.resources.instance import open_instance
-from ihc_dagster.store.database import sql
-from ihc_dagster.store.server import _installation
+from ihc_dagster.store.postgres.server import installation_folder
+from ihc_dagster.store.postgres.statements import sql
 from tests.samples import customers, exported, orders, read, start, write
 
 PEOPLE = customers()
@@ -16,7 +16,7 @@ PEOPLE = customers()
 
 def dump(database):
 
-    program = _installation().with_name("pginstall18") / "bin" / "pg_dump"
+    program = installation_folder().with_name("pginstall18") / "bin" / "pg_dump"
     return subprocess.check_output([program, f"--dbname={database.address()}"], text=True)
 
 

@@ -7,8 +7,8 @@ import pytest
 
 from ihc_dagster import Cleaner
 from ihc_dagster.engine import codec
-from ihc_dagster.store import cache
-from ihc_dagster.store.database import sql
+from ihc_dagster.store.postgres.statements import sql
+from ihc_dagster.store.records import outputs
 from tests.samples import customers, exported, read, write
 
 pytestmark = pytest.mark.usefixtures("no_dagster_runs")
@@ -36,7 +36,7 @@ def test_snapshots_update_and_delete_and_decisions_on_unchanged_cells_carry_over
     assert ihc("explain", "t", "--key", "K0000", "--column", "city", "--json").json["row"] == 394
     assert exported(ihc, "t", "--as-of", 1).equals(before)
 
-    monkeypatch.setattr(cache, "ENGINE", "next")  # Monday's content again, on a state made from the record.
+    monkeypatch.setattr(outputs, "ENGINE", "next")  # Monday's content again, on a state made from the record.
     assert ihc("clean", write("t.csv", monday), "--json").json["rows"] == 400
     assert "taken in before" in ihc("clean", "t.csv").err
     ihc("replay", "t", "--from", 1)

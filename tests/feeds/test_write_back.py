@@ -7,7 +7,7 @@ from decimal import Decimal
 import pandas as pd
 import pytest
 
-from ihc_dagster.store.database import sql
+from ihc_dagster.store.postgres.statements import sql
 from tests.samples import customers, exported, start, write
 
 pytestmark = pytest.mark.usefixtures("no_dagster_runs")
@@ -61,7 +61,9 @@ def test_other_tables_are_refused_and_a_failure_or_a_kill_changes_nothing(ihc, h
     assert before == [(1,), (2,), (2,), (2,)]
 
     ihc("clean", write("u.csv", pd.DataFrame({"size": ["0.5"], "kind": "y"})), "--name", "t")
-    trap = "import os, ihc_dagster.store.sink as sink; sink.restored = lambda *_: os.kill(os.getpid(), 9)"
+    trap = (
+        "import os, ihc_dagster.store.read.sink as sink; sink.restored = lambda *_: os.kill(os.getpid(), 9)"
+    )
     assert start(*EXPORT, prelude=trap, python=forked).wait() == -signal.SIGKILL
     assert theirs("SELECT size FROM people ORDER BY 1") == before
     home.folder("datasets")

@@ -15,10 +15,11 @@ from pathlib import Path
 from ihc_dagster.cli import main
 from ihc_dagster.service.locks import locked
 from ihc_dagster.settings.home import Home
-from ihc_dagster.store import datasets
-from ihc_dagster.store.cleaning import Cleaning
-from ihc_dagster.store.database import open_database, sql
-from ihc_dagster.store.server import _installation
+from ihc_dagster.store.postgres.database import open_database
+from ihc_dagster.store.postgres.server import installation_folder
+from ihc_dagster.store.postgres.statements import sql
+from ihc_dagster.store.records import datasets
+from ihc_dagster.store.run.cleaning import Cleaning
 from tests.samples import RULES, in_batches, orders, take_in, write
 
 
@@ -59,7 +60,7 @@ def make(folder):
             "--no-privileges",
             f"--dbname={database.address()}",
         )
-        dump = subprocess.check_output([_installation() / "bin" / "pg_dump", *options], text=True)
+        dump = subprocess.check_output([installation_folder() / "bin" / "pg_dump", *options], text=True)
     statements = "\n".join(line for line in dump.splitlines() if not line.startswith(("\\", "--")))
     (folder / "store.sql.gz").write_bytes(gzip.compress(statements.encode(), mtime=0))
 

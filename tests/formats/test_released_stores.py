@@ -8,8 +8,9 @@ from pathlib import Path
 import pytest
 
 from ihc_dagster.engine import codec
-from ihc_dagster.store import cache
-from ihc_dagster.store.database import Database, sql
+from ihc_dagster.store.postgres.database import Database
+from ihc_dagster.store.postgres.statements import sql
+from ihc_dagster.store.records import outputs
 from tests.samples import exported, orders, read, write
 
 RELEASES = sorted(path.parent for path in Path(__file__).parent.glob("*/store.sql.gz"))
@@ -43,7 +44,7 @@ def test_it_opens_whole_and_goes_on(ihc, home, release, name):
     true_city, more.iloc[0, 4] = more.city.mode()[0], ""
     outcome = ihc("clean", write("more.csv", more), "--name", name, "--json")
     assert outcome.json["batches"] == 5
-    assert ("rebuilt from the stored rows" in outcome.err) == (cache.ENGINE.encode() not in dump)
+    assert ("rebuilt from the stored rows" in outcome.err) == (outputs.ENGINE.encode() not in dump)
     assert all(exported(ihc, name, "--as-of", batch).equals(earlier[batch - 1]) for batch in (1, 2))
     assert exported(ihc, name, "--as-of", 3).equals(kept)
     assert exported(ihc, name).city[330] == true_city
@@ -72,7 +73,7 @@ def test_another_engine_or_a_setting_that_is_gone_loses_nothing(ihc, database, m
     before = exported(ihc, "t")
     with database.engine.begin() as connection:
         sql(connection, """UPDATE ihc.generations SET settings = (settings::jsonb || '{"gone": 1}')::json""")
-    monkeypatch.setattr(cache, "ENGINE", "next")
+    monkeypatch.setattr(outputs, "ENGINE", "next")
     assert "rebuilt" in ihc("clean", write("u.csv", dirty[1000:1200]), "--name", "t").err
     assert "rebuilt" not in ihc("clean", write("v.csv", dirty[1200:]), "--name", "t").err
     after = exported(ihc, "t")

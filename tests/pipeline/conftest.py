@@ -21,7 +21,7 @@ import pytest
 
 from ihc_dagster import dataset_definitions
 from ihc_dagster.resources.instance import open_instance
-from ihc_dagster.store.database import sql
+from ihc_dagster.store.postgres.statements import sql
 from tests.samples import processes_of, start, wait_for
 
 ROOT = Path(__file__).parents[2]

@@ -7,7 +7,7 @@ import sqlalchemy as sa
 from ihc_dagster import InputError, dataset_definitions
 from ihc_dagster.resources import runs
 from ihc_dagster.service import DatasetService
-from ihc_dagster.store.database import sql
+from ihc_dagster.store.postgres.statements import sql
 from tests.samples import addresses, customers, orders, write
 
 

@@ -12,7 +12,7 @@ from ihc_dagster.engine.stages import STAGES
 from ihc_dagster.resources import runs
 from ihc_dagster.resources.instance import open_instance
 from ihc_dagster.service import DatasetService
-from ihc_dagster.store.database import sql
+from ihc_dagster.store.postgres.statements import sql
 from tests.samples import RULES, addresses, customers, exported, in_batches, orders, take_in, write
 
 DIRTY = orders()[0]

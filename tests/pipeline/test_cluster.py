@@ -9,7 +9,7 @@ from distributed import Client, LocalCluster
 
 from ihc_dagster.engine.statistics.counts import Counts
 from ihc_dagster.service.locks import locked
-from ihc_dagster.store.cleaning import Cleaning
+from ihc_dagster.store.run.cleaning import Cleaning
 from tests.samples import RULES, exported, in_batches, orders, take_in, write
 
 DIRTY = orders()[0]
@@ -33,7 +33,7 @@ def held(client):
     """By worker: the bytes of each of its shards."""
 
     def look():
-        from ihc_dagster.store.cluster import shards
+        from ihc_dagster.store.run.dask_runner import shards
 
         return {name[1:]: counts.nbytes for name, (_, counts) in shards.items()}
 

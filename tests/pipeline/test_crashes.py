@@ -15,14 +15,14 @@ CLEAN = "clean", "t.csv", "--rules", "rules.txt", "--batches", 4, "-o", "out.csv
 
 TRAP = """
 import os, signal, sqlalchemy
-from ihc_dagster.store.cleaning import Cleaning
-run = Cleaning._run
+from ihc_dagster.store.run.cleaning import Cleaning
+run = Cleaning._run_stage
 def trapped(self, position, **more):
     if (position.batch, position.stage) == ({batch}, "{stage}"):
         # The stage has written everything, and has not committed.
         sqlalchemy.event.listen(self.connection, "commit", lambda _: {action})
     run(self, position, **more)
-Cleaning._run = trapped
+Cleaning._run_stage = trapped
 """
 DIE = "os.kill(os.getpid(), signal.SIGKILL)"
 
@@ -46,7 +46,9 @@ def assert_whole(home):
 
 
 def test_sigkill_while_taking_rows_in_and_inside_each_stage(embedded_home, forked):
-    in_intake = f"import os, signal, ihc_dagster.store.intake as i\ni.check_settings = lambda *_: {DIE}"
+    in_intake = (
+        f"import os, signal, ihc_dagster.store.ingest.intake as i\ni.check_settings = lambda *_: {DIE}"
+    )
     traps = [in_intake, *(TRAP.format(batch=2, stage=stage, action=DIE) for stage in STAGES)]
     for trap in traps:
         process = start(*CLEAN, prelude=trap, python=forked)

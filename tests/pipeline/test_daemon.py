@@ -4,7 +4,7 @@ import signal
 
 from ihc_dagster import Cleaner
 from ihc_dagster.service.locks import locked
-from ihc_dagster.store.database import sql
+from ihc_dagster.store.postgres.statements import sql
 from tests.samples import RULES, exported, orders, wait_for, write
 
 DIRTY = orders(3000)[0]

@@ -8,7 +8,7 @@ from dagster_postgres import PostgresEventLogStorage
 
 from ihc_dagster.resources import dagster_internals
 from ihc_dagster.resources.instance import open_instance, with_connection_reuse
-from ihc_dagster.store.database import sql
+from ihc_dagster.store.postgres.statements import sql
 from tests.samples import addresses, write
 
 

@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from ihc_dagster.store.database import sql
+from ihc_dagster.store.postgres.statements import sql
 from tests.samples import addresses, customers, exported, write
 
 

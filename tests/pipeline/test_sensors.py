@@ -10,9 +10,9 @@ from ihc_dagster import InputError, dataset_definitions
 from ihc_dagster.resources import runs
 from ihc_dagster.service.liveness import alive
 from ihc_dagster.service.locks import locked
-from ihc_dagster.store import ledger
-from ihc_dagster.store.database import sql
-from ihc_dagster.store.datasets import get
+from ihc_dagster.store.postgres.statements import sql
+from ihc_dagster.store.records import stages
+from ihc_dagster.store.records.datasets import get
 from tests.samples import addresses, customers, exported, write
 
 
@@ -152,7 +152,7 @@ def test_a_broken_config_fails_the_tick_and_loses_no_file(daemon):
     daemon.configure("threshold: 0.2")
     assert "threshold will apply after `ihc replay t" in daemon.feed()
     with daemon.database.reading() as connection:
-        assert ledger.progress(connection, get(connection, "t")).batches == 1
+        assert stages.progress(connection, get(connection, "t")).batches == 1
 
 
 def ended(daemon, status, job="t_clean", tags=None):

@@ -6,8 +6,8 @@ import dagster as dg
 import pytest
 
 from ihc_dagster import dataset_definitions
-from ihc_dagster.store.database import sql
-from ihc_dagster.store.server import _installation
+from ihc_dagster.store.postgres.server import installation_folder
+from ihc_dagster.store.postgres.statements import sql
 from tests.samples import customers, exported, write
 
 DAYS = ["8", "9", "10"]
@@ -86,7 +86,7 @@ def test_a_partition_that_cannot_be_loaded_is_a_refusal_and_is_tried_again(ihc, 
 
 
 def test_after_a_restore_of_the_store_the_lost_day_is_taken_again(ihc, database):
-    project, programs = Project("{}"), _installation().with_name("pginstall18") / "bin"
+    project, programs = Project("{}"), installation_folder().with_name("pginstall18") / "bin"
     address = f"--dbname={database.address()}"
     project.materialize("8")
     project.follow()

@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 
 from ihc_dagster import Cleaner, InputError
-from ihc_dagster.store.database import sql
+from ihc_dagster.store.postgres.statements import sql
 from tests.samples import addresses, exported, in_batches, read, write
 
 pytestmark = [

@@ -11,8 +11,8 @@ from ihc_dagster import InputError
 from ihc_dagster.sensors.feeder import Feeder
 from ihc_dagster.service import DatasetService
 from ihc_dagster.settings.config import Config
-from ihc_dagster.store import datasets, rows, sources
-from ihc_dagster.store.database import sql
+from ihc_dagster.store.postgres.statements import sql
+from ihc_dagster.store.records import blocks, datasets, sources
 from tests.samples import exported, write
 
 
@@ -41,7 +41,7 @@ class Shop:
     def taken(self):
         with self.database.reading() as connection:
             dataset = datasets.get(connection, "t")
-            table = rows.read(connection, dataset, 0, sources.extent(connection, dataset)[1])
+            table = blocks.read_range(connection, dataset, 0, sources.version_count(connection, dataset))
         return list(zip(*table.to_pydict().values(), strict=True))
 
     def fill(self, count, word, table="o"):
@@ -119,8 +119,8 @@ def test_a_date_cursor_takes_the_rest_of_the_day_equal_rows_too_and_a_backfilled
         shop.run(f"INSERT INTO o SELECT '2024-03-{day}', 'x' FROM generate_series(1, {count})")
     shop.poll(cursor="day", look_back="2 days")
     shop.run("INSERT INTO o VALUES ('2024-03-04', 'in time'), ('2024-03-03', 'late'), (NULL, 'never')")
-    told = shop.poll(cursor="day", look_back="2 days")
-    assert "gave 1 rows" in told and "1 rows came too late" in told and "null in 1 rows" in told
+    messages = shop.poll(cursor="day", look_back="2 days")
+    assert "gave 1 rows" in messages and "1 rows came too late" in messages and "null in 1 rows" in messages
     assert "too late" not in shop.poll(cursor="day", look_back="1 week")
     assert [name for _, name in shop.taken()[109:]] == ["in time", "late"]
 
@@ -177,8 +177,8 @@ def test_whatever_the_order_of_arrival_each_row_is_taken_once_or_counted_as_miss
                 name = f"n{len(written)}" if keyed else rng.choice("ab")
                 written.append((str(today - int(rng.expovariate(0.4))), name))
                 theirs.execute("INSERT INTO o VALUES (?, ?)", written[-1])
-            told, missed = shop.poll(**source, look_back=5), len(written) - len(shop.taken())
-            assert f": {missed} rows came too late" in told if missed else "too late" not in told
+            messages, missed = shop.poll(**source, look_back=5), len(written) - len(shop.taken())
+            assert f": {missed} rows came too late" in messages if missed else "too late" not in messages
     assert missed
     shop.poll(**source, look_back="all")
     assert sorted(shop.taken()) == sorted(written)

@@ -1,7 +1,0 @@
-"""Alembic's entry point. `store.database` runs it on its own connection."""
-
-from alembic import context
-
-context.configure(connection=context.config.attributes["connection"], version_table_schema="ihc")
-with context.begin_transaction():
-    context.run_migrations()
