@@ -34,9 +34,10 @@ def select(database, query):
 
 
 def test_the_installed_dagster_has_the_expected_tables(ihc, database, caplog):
+    ihc("erase", "t", "--key", PEOPLE.id[7], "--yes")
+    assert select(database, "SELECT evaluation_event FROM public.asset_check_executions") == [BLANKED]
     ihc("drop", "t", "--yes")
     assert "not as this version of ihc expects" not in caplog.text
-    assert select(database, "SELECT evaluation_event FROM public.asset_check_executions") == [BLANKED]
     assert select(database, "SELECT partition FROM public.dynamic_partitions") == []
 
 

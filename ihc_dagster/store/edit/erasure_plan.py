@@ -63,25 +63,25 @@ class _RowFilter:
 def plan_erasure(
     connection: sa.Connection, dataset: DatasetRecord, column: str | None, values: Sequence[RowKey]
 ) -> ErasurePlan:
-    """Find the rows with one of these values in the column, or, if it is None, with one of these keys.
+    """Find the rows with one of these values in the column, or else with one of these keys.
 
-    A row matches as it came in, or as cleaned. Where rows are updated, a matching row's other versions go
-    with it. If only an older version matches, that version goes and the current one stays.
+    A row matches as it came in, or as cleaned. Where rows are updated, a matching row's other versions
+    go with it. If only an older version matches, that version goes and the current one stays.
     """
     row_filter = _make_filter(dataset, column, values)
     versions, matched_texts = _matching_versions(connection, dataset, row_filter)
     addresses = _matching_retracted_rows(connection, dataset, row_filter)
     notes = []
     if dataset.key_columns and sources.any_compared(connection, dataset):
-        whole_keys, staying_rows = _keys_to_erase(connection, dataset, versions)
+        whole_keys, kept_rows = _keys_to_erase(connection, dataset, versions)
         stop = sources.version_count(connection, dataset)
         versions = np.union1d(versions, keys.find_versions(connection, dataset, stop, whole_keys).versions)
         addresses |= _matching_retracted_rows(
             connection, dataset, _RowFilter(dataset.key_columns, whole_keys)
         )
-        if staying_rows:
+        if kept_rows:
             notes.append(
-                f"Rows that matched only in an earlier version stay as they are now: {staying_rows:,} of them."
+                f"Rows that matched only in an earlier version stay as they are now: {kept_rows:,} of them."
             )
     requests = zip(values, row_filter.texts.to_pylist(), strict=True)
     unmatched = [value for value, text in requests if text not in matched_texts]
