@@ -94,7 +94,7 @@ def _execute(run: Run) -> Run:
             began = time.process_time()
             loop.accept(stage, encode_batch(state, window) if stage == "batches" else loop.compute(stage))
             run.seconds[stage] += time.process_time() - began
-        run.training_cells.append(sum(model.training_cells for model in loop.work.models.models.values()))
+        run.training_cells.append(sum(model.training_cells for model in loop.outputs.models.models.values()))
         for counts, table in ((run.errors, state.canonical), (run.left, state.repaired)):
             columns = enumerate(state.vocabularies)
             cells = np.column_stack([v.texts.take(table.cells[:, c]) for c, v in columns])

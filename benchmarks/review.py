@@ -36,7 +36,7 @@ def errors_left(home: Home, database: Database, name: str) -> list[float]:
     service = DatasetService(database, name)
     add_and_clean(LocalPipeline(home, service), [delivery], Config(), given, Window(batches=100))
 
-    def choose(reader: DatasetReader) -> list[review.Decided]:
+    def choose(reader: DatasetReader) -> list[review.Decision]:
         group = review.queue(reader)[0]
         true = truth[group.rows[0], group.column]
         action: review.Action = "accept" if true == group.new else "reject" if true == group.old else "set"

@@ -28,9 +28,9 @@ def main(quick: bool) -> None:
     with (
         LocalCluster(n_workers=WORKERS, threads_per_worker=1, **ports) as local,
         Client(local) as client,
-        dask_runner.DaskRunner(local.scheduler_address, "t") as keeper,
+        dask_runner.DaskRunner(local.scheduler_address, "t") as remote_counts,
     ):
-        loop.runner = loop.state.keeper = keeper
+        loop.runner = loop.state.remote_counts = remote_counts
         for start in range(0, rows, rows // BATCHES):
             loop.run(encode_batch(loop.state, table.slice(start, rows // BATCHES)))
         held = client.run(lambda: sum(counts.nbytes for _, counts in dask_runner.shards.values())).values()

@@ -173,7 +173,7 @@ def no_dagster_runs(request, monkeypatch):
     def clean(pipeline, since=None):
         with pipeline.service.session() as session, session.cleaning() as cleaning:
             if last := session.reader().progress().batches:
-                cleaning.reach(last, "repairs")
+                cleaning.run_until(last, "repairs")
             session.mark_checked()
 
     if not request.node.get_closest_marker("with_dagster_runs"):

@@ -87,7 +87,7 @@ def test_the_config_template_is_valid_with_its_comments_removed_and_every_settin
     page = (ROOT / "docs/configuration.md").read_text()
     assert [
         name
-        for name in {*CHOICES, *Config.model_fields} - {"choices", "terms", "is_given"}
+        for name in {*CHOICES, *Config.model_fields} - {"choices", "load_options", "is_given"}
         if f"`{name}" not in page
     ] == []
 

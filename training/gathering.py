@@ -129,8 +129,8 @@ def _run(rng: np.random.Generator, trial: spoiling.Trial) -> Run:
         loop.accept("detections", Detections(NO_ROWS, []))
         for stage in ("stats", "drift"):
             loop.accept(stage, loop.compute(stage))
-        statistics = loop.work.stats
-        retrain = loop.work.drift.retrain
+        statistics = loop.outputs.stats
+        retrain = loop.outputs.drift.retrain
         described = structure.describe(state, statistics, RUNNER, retrain, structure.grown(state, statistics))
         loop.accept("structure", StructureChanges(described))
         for stage in ("domains", "features", "models"):
@@ -139,11 +139,11 @@ def _run(rng: np.random.Generator, trial: spoiling.Trial) -> Run:
     truth = np.zeros(cells.shape, np.int32)
     for column, (vocabulary, spellings) in enumerate(zip(state.vocabularies, state.spellings, strict=True)):
         codes = vocabulary.encode(pa.array(trial.table.truth.iloc[:, column], pa.string()))[0]
-        seen = np.append(spellings.seen(len(vocabulary)), OTHER)
+        seen = np.append(spellings.canonical_codes(len(vocabulary)), OTHER)
         truth[:, column] = seen[np.clip(codes, MISSING, len(vocabulary))]
 
     outputs = StageOutputs()
-    outputs.stats = loop.work.stats
+    outputs.stats = loop.outputs.stats
     outputs.drift = Drift(np.zeros(0), [], [], False)
     modelled = list(state.modelled(outputs.stats.roles))
     errors = np.count_nonzero(truth[:, modelled] != state.canonical.cells[:, modelled])

@@ -9,7 +9,7 @@ import pandas as pd
 from ihc_dagster.changes.keys import RowKey
 from ihc_dagster.changes.load_options import LOAD_OPTIONS, LoadOptions
 from ihc_dagster.engine.settings import Settings
-from ihc_dagster.settings.files import FILES, InlineFile, read_choices
+from ihc_dagster.settings.files import FILE_SETTINGS, InlineFile, read_choices
 from ihc_dagster.tables.values import to_text
 
 Rules = str | os.PathLike[str] | Iterable[str] | None
@@ -22,7 +22,7 @@ def as_flags(rules: Rules, settings: dict[str, Any]) -> dict[str, Any]:
     flags = {
         name: value
         for name, value in {**settings, "rules": rules}.items()
-        if value is not None or name not in FILES
+        if value is not None or name not in FILE_SETTINGS
     }
 
     if isinstance(rules, str):
@@ -37,7 +37,7 @@ def as_flags(rules: Rules, settings: dict[str, Any]) -> dict[str, Any]:
     if not isinstance(known_errors, str | os.PathLike):
         flags["known_errors"] = InlineFile([tuple(map(str, cell)) for cell in known_errors])
 
-    for name in FILES:
+    for name in FILE_SETTINGS:
         if isinstance(flags.get(name), str | os.PathLike):
             flags[name] = os.path.abspath(flags[name])
 

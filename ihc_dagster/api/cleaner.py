@@ -15,13 +15,13 @@ from ihc_dagster.api.arguments import RowReference, Rules, as_flags, as_row_key,
 from ihc_dagster.api.history import MemoryHistory, Tombstones, count_known_keys, raw_texts
 from ihc_dagster.api.ledger import MemoryLedger
 from ihc_dagster.changes import patches
-from ihc_dagster.changes.columns import TableSchema, bookkeeping_places, fit_columns
-from ihc_dagster.changes.diff import RowChanges, check_snapshot, diff, fresh_rows
-from ihc_dagster.changes.keys import RowKey, given_keys, key_name, keys_again, only_position
+from ihc_dagster.changes.columns import TableSchema, bookkeeping_positions, fit_columns
+from ihc_dagster.changes.diff import RowChanges, check_snapshot, diff, rows_to_store
+from ihc_dagster.changes.keys import RowKey, key_name, only_position, repeated_keys_note, user_key_texts
 from ihc_dagster.changes.load_options import LoadOptions
 from ihc_dagster.changes.order import NONE, Removals, RowRun, positions_of, table_order
 from ihc_dagster.changes.rows import IncomingRows, Rows, absences
-from ihc_dagster.changes.texts import mask
+from ihc_dagster.changes.texts import to_mask
 from ihc_dagster.engine.coded.arrays import NO_ROWS, Ints, union
 from ihc_dagster.engine.detection.rulebook import rulebook
 from ihc_dagster.engine.encoding import encode_batch
@@ -138,14 +138,14 @@ class Cleaner:
         if changes:
             self._remember(changes, rows.cells, start)
             messages += changes.notes
-            versions = changes.holds[changes.in_table]
+            versions = changes.row_versions[changes.in_table]
             index = df.index[changes.in_table]
         else:
             versions = np.arange(start, len(state))
             index = df.index
             repeated_keys = count_known_keys(state, key_values_before) if key else 0
             if repeated_keys:
-                messages.append(keys_again(repeated_keys, table.name, key_name(state.columns, key)))
+                messages.append(repeated_keys_note(repeated_keys, table.name, key_name(state.columns, key)))
         for message in messages:
             warnings.warn(message, stacklevel=2)
         return self._batch_result(state, outputs, versions, index)
@@ -177,7 +177,7 @@ class Cleaner:
         options = self._options
         types = (pa.float64() if dtype.kind == "f" else pa.null() for dtype in df.dtypes)
         table = replace(table, schema=pa.schema(zip(table.columns, types, strict=True)))
-        version, deleted = bookkeeping_places(schema, places, options)
+        version, deleted = bookkeeping_positions(schema, places, options)
         key = state.column_settings.key
         nulls = self._settings.nulls
         incoming = IncomingRows(table, columns, places, options.mode, key, version, deleted, nulls=nulls)
@@ -185,7 +185,7 @@ class Cleaner:
             return Rows.concat(list(incoming.chunks()), columns), None
         history = MemoryHistory(state, self._tombstones, columns)
         changes = diff(history, incoming)
-        return Rows.concat(list(fresh_rows(history, incoming, changes)), columns), changes
+        return Rows.concat(list(rows_to_store(history, incoming, changes)), columns), changes
 
     def _rows_to_keep(
         self, state: State, df: pd.DataFrame, places: list[int], changes: RowChanges | None
@@ -193,7 +193,7 @@ class Cleaner:
         """Return the new row versions with their dtypes, and the numbers of their columns."""
         if changes is None:
             return df, places
-        fresh = changes.fresh
+        fresh = changes.is_new
         if self._options.mode != "patch":
             return df[fresh], places
         bases = patches.bases(changes.match)[fresh]
@@ -203,7 +203,7 @@ class Cleaner:
 
     def _remember(self, changes: RowChanges, cells: pa.Table, start: int) -> None:
         """Keep what later deliveries need of this one: a snapshot's order, and the cells of tombstones."""
-        self._snapshot = changes.holds if self._options.mode == "snapshot" else NO_ROWS
+        self._snapshot = changes.row_versions if self._options.mode == "snapshot" else NO_ROWS
         columns = cells.take(changes.tombstones - start).to_pydict().values()
         tombstone_rows = map(list, zip(*columns, strict=True))
         self._tombstones.update(zip(changes.tombstones.tolist(), tombstone_rows, strict=True))
@@ -274,9 +274,9 @@ class Cleaner:
         state = self._state
         if state is None or not state.column_settings.key:
             raise InputError("No row has a key. Give `key`, or name the row by its position.")
-        asked = given_keys(state.columns, state.column_settings.key, [key])
+        asked = user_key_texts(state.columns, state.column_settings.key, [key])
         known = MemoryHistory(state, {}, state.columns).known(asked)
-        versions = known.numbers[mask(pc.is_in(known.keys, asked))]
+        versions = known.numbers[to_mask(pc.is_in(known.keys, asked))]
         return only_position(positions_of(self._table_order(), len(state))[versions].tolist(), key)
 
     def _batch_ends(self) -> list[int]:

@@ -26,7 +26,7 @@ from ihc_dagster.service import (
 )
 from ihc_dagster.settings.config import Sink, config_at
 from ihc_dagster.settings.home import Home, check_name
-from ihc_dagster.tables.typed_frames import format_of, typed_source
+from ihc_dagster.tables.typed_frames import format_of, from_typed_frame
 from ihc_dagster.tables.values import to_text
 
 Only = Literal["trusted", "quarantined"] | None
@@ -91,8 +91,10 @@ class Dataset:
             raise InputError(f"source: give a name as text, not {source!r}.")
         config = config_at(self._home.config(self.name))
         with self._pipeline() as pipeline:
-            with pipeline.service.noting_refusal(source or UNNAMED):
-                delivery = Delivery.of_table(typed_source(frame, source or UNNAMED), named=source is not None)
+            with pipeline.service.recording_refusal(source or UNNAMED):
+                delivery = Delivery.of_table(
+                    from_typed_frame(frame, source or UNNAMED), named=source is not None
+                )
                 delivery = replace(delivery, confirmed=confirm, hint="give confirm=True")
                 report = pipeline.service.ingest([delivery], config, self._flags, config.window.window)
             for text in report.warnings:
@@ -106,7 +108,7 @@ class Dataset:
     def _result(reader: DatasetReader, delivery: Delivery, first_batch: int, frame: Any) -> BatchResult:
         """Sum up what the batches from `first_batch` on did, and return the delivery's rows as cleaned."""
         repairs = reader.table().repairs(since=first_batch).drop_columns("evidence").to_pandas()
-        table, entered = reader.rows_of(delivery.digest)
+        table, entered = reader.rows_of_delivery(delivery.digest)
         cleaned = reader.frame(table, format_of(frame))
         if isinstance(frame, pd.DataFrame) and len(frame) == len(entered):
             cleaned.index = frame.index[entered]
@@ -179,7 +181,7 @@ class Dataset:
     def _decide(
         self, row: RowReference, column: str, action: review.Action, value: str | None = None
     ) -> None:
-        def choose(reader: DatasetReader) -> list[review.Decided]:
+        def choose(reader: DatasetReader) -> list[review.Decision]:
             number = find_column(reader.dataset.columns, str(column), action)
             return [review.for_cell(reader, _position(reader, row), number, action, value)]
 
@@ -189,7 +191,7 @@ class Dataset:
     def alias(self, column: str, value: Any, means: Any) -> None:
         """Say what a value means in every row, later ones too. If it means itself, it is never merged."""
 
-        def choose(reader: DatasetReader) -> list[review.Decided]:
+        def choose(reader: DatasetReader) -> list[review.Decision]:
             number = find_column(reader.dataset.columns, str(column), "alias")
             return [ValueMapping(number, to_text(value), to_text(means))]
 

@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from ihc_dagster.changes.columns import placed
+from ihc_dagster.changes.columns import align_columns
 from ihc_dagster.changes.keys import key_texts, keys_of
 from ihc_dagster.changes.rows import KnownRows, Rows
-from ihc_dagster.changes.texts import joined
+from ihc_dagster.changes.texts import concat_texts
 from ihc_dagster.engine.coded.arrays import MISSING, Ints
 from ihc_dagster.engine.state import ABSENT, State
 
@@ -42,14 +42,14 @@ class MemoryHistory:
             keys_of(self._tombstone_cells(deleted), state.column_settings.key),
         ]
         is_tombstone = np.repeat([False, True], [len(in_table), len(deleted)])
-        return KnownRows(joined(keys), np.concatenate([in_table, deleted]), is_tombstone)
+        return KnownRows(concat_texts(keys), np.concatenate([in_table, deleted]), is_tombstone)
 
     def read(self, numbers: Ints, *, typed: bool = False) -> Iterator[Rows]:
         """Yield these row versions as they came in, in the order given."""
         state = self.state
         width = len(state.columns)
         is_tombstone = np.isin(numbers, list(self.tombstones))
-        cells = placed(raw_texts(state, numbers[~is_tombstone]), range(width), self.columns)
+        cells = align_columns(raw_texts(state, numbers[~is_tombstone]), range(width), self.columns)
         if is_tombstone.any():
             both = pa.concat_tables([cells, self._tombstone_cells(numbers[is_tombstone])])
             cells = both.take(np.argsort(np.argsort(is_tombstone, kind="stable")))

@@ -11,7 +11,7 @@ from ihc_dagster.api.history import raw_texts
 from ihc_dagster.engine.coded.arrays import Ints, union
 from ihc_dagster.engine.explanation import CellEvent, FormEvent
 from ihc_dagster.engine.overlay import Overlay
-from ihc_dagster.engine.rebuild import put_ledgers
+from ihc_dagster.engine.rebuild import restore_ledgers
 from ihc_dagster.engine.records import Spelling, StageOutputs, Variant
 from ihc_dagster.engine.state import State
 
@@ -136,7 +136,7 @@ class MemoryLedger:
             (row, column, last.value, last.suggestion)
             for row, column, last in self._last_events(self._events)
         ]
-        put_ledgers(state, spellings, verdicts)
+        restore_ledgers(state, spellings, verdicts)
 
 
 def _rows_with_variants(state: State, rows: Ints) -> Iterator[Ints]:

@@ -4,19 +4,16 @@ The rows are kept as plain data, which any later version can read. All else is a
 own objects, which only the very same engine opens. Another engine starts from the rows and the ledger.
 """
 
-import hashlib
 import pickle
-from functools import cache
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
-from ihc_dagster import engine
 from ihc_dagster.engine import codec, updates
 from ihc_dagster.engine.records import Cells, EncodedBatch, SpellingChanges
 from ihc_dagster.engine.state import ABSENT, DECIDED, KNOWN_ERROR, REMOVED, State
+from ihc_dagster.settings.engine_digest import engine_digest
 
 _MARKS = {"known": KNOWN_ERROR, "absent": ABSENT | DECIDED, "removed": REMOVED}
 """The marks that come with the rows, by their key in the pickle."""
@@ -25,17 +22,8 @@ _SIZE_BYTES = 8
 """The cache begins with its uncompressed size, which Arrow needs to be told."""
 
 
-@cache
-def _source_digest() -> str:
-    """Hash the engine's source and NumPy's version, since a change in either may change a cached class."""
-    digest = hashlib.sha256(np.__version__.encode())
-    for path in sorted(Path(engine.__file__).parent.rglob("*.py")):
-        digest.update(path.read_bytes())
-    return digest.hexdigest()
-
-
 def _stamp() -> str:
-    return f"{codec.ENGINE}-{_source_digest()}"
+    return f"{codec.ENGINE}-{engine_digest()}"
 
 
 def saved(state: State) -> dict[str, Any]:

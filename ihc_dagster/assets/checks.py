@@ -9,7 +9,7 @@ from ihc_dagster.resources.dataset_spec import DatasetSpec
 from ihc_dagster.service import (
     DatasetReader,
 )
-from ihc_dagster.service.run import Cleaning
+from ihc_dagster.service.run import BatchCleaner
 
 CHECKED_ROWS = 200_000
 CHECKS = {
@@ -56,7 +56,7 @@ def _alert_outcome(problems: list[str]) -> CheckOutcome:
 
 
 def result(
-    spec: DatasetSpec, reader: DatasetReader, cleaning: Cleaning, name: str, alerts: dict[str, list[str]]
+    spec: DatasetSpec, reader: DatasetReader, cleaning: BatchCleaner, name: str, alerts: dict[str, list[str]]
 ) -> dg.AssetCheckResult:
     """Run one check at the end of a run. Those that are alerts are looked up in `alerts`."""
     if name == "rows_conserved":
@@ -90,7 +90,7 @@ def _check_rows(reader: DatasetReader) -> CheckOutcome:
     return len(set(counts.values())) == 1, counts
 
 
-def _check_rules(cleaning: Cleaning) -> CheckOutcome:
+def _check_rules(cleaning: BatchCleaner) -> CheckOutcome:
     from ihc_dagster.engine.audit import violations_by_rule
 
     settings = cleaning.dataset.settings
@@ -104,7 +104,7 @@ def _check_rules(cleaning: Cleaning) -> CheckOutcome:
     }
 
 
-def _check_suite(cleaning: Cleaning) -> CheckOutcome:
+def _check_suite(cleaning: BatchCleaner) -> CheckOutcome:
     from ihc_dagster.engine.detection.expected import unmet
 
     if cleaning.dataset.settings.expectations is None:

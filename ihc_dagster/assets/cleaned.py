@@ -27,7 +27,7 @@ def result(spec: DatasetSpec, reader: DatasetReader, config: Config) -> dg.Mater
     del totals["dataset"]
     latest = reader.latest_rows(PREVIEW_ROWS).cleaned()
     preview = [row for part in latest for row in zip(*part.to_pydict().values(), strict=True)]
-    version = reader.version()
+    version = reader.table_version()
     parent = spec.key("intake" if spec.upstream else "batches")
     return dg.MaterializeResult(
         asset_key=spec.key("cleaned"),
@@ -42,7 +42,7 @@ def result(spec: DatasetSpec, reader: DatasetReader, config: Config) -> dg.Mater
         | totals
         | {
             VERSION: version,
-            "mode": dg.MetadataValue.text(reader.feed(config)["mode_in_force"]),
+            "mode": dg.MetadataValue.text(reader.describe_load_options(config)["mode_in_force"]),
             "warnings": markdown_table(["warning"], zip(totals["warnings"] * samples), longest=400),
             "error_rates": markdown_table(["column", "share wrong"], totals["error_rates"].items()),
             "unpredictable": markdown_table(["column"], zip(totals["unpredictable"])),

@@ -34,9 +34,11 @@ def intake_asset(spec: DatasetSpec) -> dg.AssetsDefinition:
         with spec.working(context) as service:
             with service.reading() as reader:
                 cursor = upstream.last_read(context.instance, spec, reader)
-                confirmed = [notice.source for notice in reader.confirmed() if not notice.kept_at]
+                confirmed = [notice.source for notice in reader.confirmed_snapshots() if not notice.kept_at]
                 refused = [
-                    source for source in reader.refused() if source in order or source == upstream_name
+                    source
+                    for source in reader.refused_sources()
+                    if source in order or source == upstream_name
                 ]
             records = list(upstream.materializations_after(context.instance, key, cursor.event))
             partitions = {record.partition_key for record in records}
@@ -93,18 +95,18 @@ class _Intake:
 
     def take(self, partition: str | None) -> list[str]:
         """Ingest one partition, and return what became of it. A refusal holds up no other partition."""
-        from ihc_dagster.tables.typed_frames import typed_source
+        from ihc_dagster.tables.typed_frames import from_typed_frame
 
         source = partition or self.key.to_user_string()
         with self.service.reading() as reader:
-            keyed = reader.terms(self.config).keyed
+            keyed = reader.load_options(self.config).keyed
             taken = (
                 [stored.name for stored in reader.sources() if stored.named] if keyed and partition else []
             )
         later = [name for name in taken if self.sort_key(name) > self.sort_key(partition)]
         try:
-            with self.service.noting_refusal(source):
-                table = typed_source(self._load(partition, source), source)
+            with self.service.recording_refusal(source):
+                table = from_typed_frame(self._load(partition, source), source)
                 delivery = Delivery.of_table(table, named=bool(partition) or not keyed)
                 report = self.service.ingest(
                     [delivery], self.config, window=self.config.window.window, later=later

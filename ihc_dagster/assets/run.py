@@ -28,7 +28,7 @@ from ihc_dagster.errors import InputError
 from ihc_dagster.resources import dagster_internals, runs
 from ihc_dagster.resources.dataset_spec import DatasetSpec
 from ihc_dagster.service import DatasetService
-from ihc_dagster.service.run import REBUILDING, Cleaning, CleaningSession
+from ihc_dagster.service.run import REBUILDING, BatchCleaner, CleaningSession
 from ihc_dagster.settings.config import Config
 
 STAGE_ASSETS = [
@@ -107,7 +107,7 @@ class CleaningRun:
                         return
             yield from self._report_table(session, cleaning)
 
-    def _report_table(self, session: CleaningSession, cleaning: Cleaning) -> Iterator[Any]:
+    def _report_table(self, session: CleaningSession, cleaning: BatchCleaner) -> Iterator[Any]:
         """Materialize `cleaned` and run the checks, as far as they are selected."""
         reader = session.reader()
         if "cleaned" in self._selected:
@@ -131,7 +131,7 @@ class CleaningRun:
             # The runs are read first. One that ends between the two reads then shows in the progress.
             other_runs = runs.active_runs(self._context.instance, self._service.database, self._spec)
             with self._service.reading() as reader:
-                reader.require()
+                reader.require_exists()
                 progress = reader.progress()
             if self.batches[-1] > progress.batches:
                 raise InputError(f"{name} has {progress.batches} batches; there is no {self.batches[-1]}.")
@@ -156,13 +156,13 @@ class CleaningRun:
         other_backfills = backfills - {run.tags.get(runs.BACKFILL_TAG)}
         return WAIT_SECONDS_WITH_BACKFILLS if other_backfills else WAIT_SECONDS
 
-    def _clean_whole_batches(self, cleaning: Cleaning, numbers: range) -> Iterator[Any]:
+    def _clean_whole_batches(self, cleaning: BatchCleaner, numbers: range) -> Iterator[Any]:
         """Run and report every stage of these batches, whatever was selected."""
         runs.sync_partitions(self._context.instance, self._service)
         yield from self._clean(cleaning, numbers, set(STAGES))
 
     def _clean(
-        self, cleaning: Cleaning, numbers: Sequence[int], selected: set[str]
+        self, cleaning: BatchCleaner, numbers: Sequence[int], selected: set[str]
     ) -> Generator[Any, None, bool]:
         """Run the selected stages of these batches, and any unfinished stage that they need.
 
@@ -182,7 +182,7 @@ class CleaningRun:
                 is_done = cleaning.position >= (batch, 0, step)
                 if is_done and stage.name not in selected:
                     continue
-                summary = cleaning.reach(batch, stage.name, finishing=len(stages) == len(STAGE_ASSETS))
+                summary = cleaning.run_until(batch, stage.name, finishing=len(stages) == len(STAGE_ASSETS))
                 if stage.name == "models" and not summary["trainings"] and not always_reports_models:
                     continue
                 yield self._materialization(stage, batch, summary)

@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ihc_dagster.changes.keys import normalize_format
-from ihc_dagster.changes.texts import mask
+from ihc_dagster.changes.texts import to_mask
 from ihc_dagster.engine.coded.arrays import Ints, Mask
 from ihc_dagster.errors import InputError
 
@@ -50,7 +50,7 @@ def parse_deleted_flags(cells: pa.Array, nulls: Collection[str], delivery_name: 
             f"{delivery_name}: data row {bad_row + 1} has {cells[bad_row].as_py()[:60]!r} in {column!r},"
             f" which is neither true ({', '.join(TRUE_WORDS)}) nor false ({', '.join(FALSE_WORDS)} or blank)."
         )
-    return mask(pc.is_in(words, pa.array(TRUE_WORDS, words.type)))
+    return to_mask(pc.is_in(words, pa.array(TRUE_WORDS, words.type)))
 
 
 def version_ranks(cells: pa.Array, nulls: Collection[str], delivery_name: str, column: str) -> Ints:
@@ -100,7 +100,7 @@ def _common_format(versions: pa.Array, location: str) -> str:
     for name, pattern in _VERSION_FORMATS.items():
         if recognized.all():
             break
-        fits = mask(pc.match_substring_regex(versions, pattern))
+        fits = to_mask(pc.match_substring_regex(versions, pattern))
         if fits.any():
             example_by_format[name] = versions[int(fits.argmax())].as_py()
             recognized |= fits

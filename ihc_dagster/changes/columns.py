@@ -37,7 +37,7 @@ class TableSchema:
         """The names, made unique and not blank."""
         return ColumnNames(unique_names(self.header), self.former)
 
-    def place_in(self, header: Sequence[str], column: int) -> int | None:
+    def index_in_header(self, header: Sequence[str], column: int) -> int | None:
         """Return the index at which another header has this column, under its name or a former one."""
         former_names = [name for name, position in self.former.items() if position == column]
         pairs = pair_columns([self.header[column], *former_names], header)
@@ -116,7 +116,7 @@ def fit_columns(
     return [position_by_index[index] for index in range(width)]
 
 
-def bookkeeping_places(
+def bookkeeping_positions(
     schema: TableSchema, positions: Sequence[int], options: LoadOptions
 ) -> tuple[int | None, int | None]:
     """Return the positions of the version column and of the deleted column, or None where there is none.
@@ -131,7 +131,7 @@ def bookkeeping_places(
     return version, deleted if deleted in positions else None
 
 
-def placed(chunk: pa.Table, positions: Sequence[int], names: Sequence[str]) -> pa.Table:
+def align_columns(chunk: pa.Table, positions: Sequence[int], names: Sequence[str]) -> pa.Table:
     """Put a delivered chunk under the dataset's columns. The columns that it lacks hold the empty text."""
     delivered = dict(zip(positions, chunk.columns, strict=True))
     columns = [
@@ -167,7 +167,7 @@ def _pair_by_name(
     }
     pairs |= {position: index for position, index in declared.items() if index is not None}
     for position in set(schema.former.values()) - pairs.keys() - declared.keys():
-        index = schema.place_in(table.header, position)
+        index = schema.index_in_header(table.header, position)
         if index is not None and index not in pairs.values():
             pairs[position] = index
     return pairs, set(declared)

@@ -26,7 +26,7 @@ For example, a table holds the row versions 0 to 2, and gets an upsert with the 
 >>> columns = [["a", "b", "c", "d"], ["Bern", "Roma", "", "Riga"], ["", "", "yes", ""]]
 >>> table = InputTable("b.csv", stored.column_names, lambda: [list(map(pa.array, columns))])
 >>> changes = diff(History(), IncomingRows(table, table.columns, [0, 1, 2], "upsert", key=[0], deleted=2))
->>> changes.holds.tolist(), changes.tombstones.tolist()
+>>> changes.row_versions.tolist(), changes.tombstones.tolist()
 ([0, 3, 4, 5], [4])
 >>> changes.removals.rows.tolist(), changes.removals.successors.tolist()
 ([1, 2], [3, -1])
@@ -41,7 +41,7 @@ from ihc_dagster.changes import patches
 from ihc_dagster.changes.keys import key_name
 from ihc_dagster.changes.matching import KeyMatch, match_by_key, match_replacement
 from ihc_dagster.changes.order import NONE, Removals
-from ihc_dagster.changes.rows import IncomingRows, RowHistory, Rows, beside_earlier, equal_cells
+from ihc_dagster.changes.rows import IncomingRows, RowHistory, Rows, equal_cells, zip_with_earlier
 from ihc_dagster.engine.coded.arrays import Ints, Mask
 from ihc_dagster.errors import HeldError
 
@@ -63,8 +63,8 @@ class RowChanges:
     """
 
     match: KeyMatch
-    fresh: Mask
-    holds: Ints
+    is_new: Mask
+    row_versions: Ints
     wins: Mask
     removals: Removals
     notes: list[str]
@@ -77,12 +77,12 @@ class RowChanges:
     @property
     def outdated(self) -> Ints:
         """The new row versions that lose to a newer row with their key, and so never enter the table."""
-        return np.asarray(self.holds[~self.wins])
+        return np.asarray(self.row_versions[~self.wins])
 
     @property
     def tombstones(self) -> Ints:
         """The new row versions that delete their key. They are kept, so that no late update undoes that."""
-        return np.asarray(self.holds[self.fresh & self.wins & self.match.deletes])
+        return np.asarray(self.row_versions[self.is_new & self.wins & self.match.deletes])
 
     @property
     def all_removals(self) -> Removals:
@@ -129,11 +129,11 @@ def diff(history: RowHistory, incoming: IncomingRows, replaced: Ints | None = No
     return RowChanges(match, ~unchanged, row_versions, wins, removals, notes)
 
 
-def fresh_rows(history: RowHistory, incoming: IncomingRows, changes: RowChanges) -> Iterator[Rows]:
+def rows_to_store(history: RowHistory, incoming: IncomingRows, changes: RowChanges) -> Iterator[Rows]:
     """Yield the new row versions to store, in order. Only a patch reads the history for them."""
     start = 0
     for rows in _complete_rows(history, incoming, changes.match):
-        is_new = changes.fresh[start : start + len(rows)]
+        is_new = changes.is_new[start : start + len(rows)]
         start += len(rows)
         if is_new.any():
             yield rows[is_new]
@@ -183,7 +183,7 @@ def _find_unchanged(
         return unchanged, notes
     chunks = _complete_rows(history, incoming, match)
     earlier_rows = history.read(match.earlier[comparable])
-    for span, chunk, old in beside_earlier(chunks, earlier_rows, comparable):
+    for span, chunk, old in zip_with_earlier(chunks, earlier_rows, comparable):
         compared = comparable[span]
         new = chunk[compared]
         equal = equal_cells(new, old)

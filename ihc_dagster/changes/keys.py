@@ -7,7 +7,7 @@ from contextlib import suppress
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ihc_dagster.changes.texts import Texts, joined, lines
+from ihc_dagster.changes.texts import Texts, concat_texts, row_texts
 from ihc_dagster.errors import InputError
 from ihc_dagster.rules.columns import find_column
 from ihc_dagster.tables.input_table import text_bytes
@@ -30,7 +30,7 @@ def normalize_format(values: Texts) -> pa.Array:
     >>> normalize_format(pa.array(["2025-06-01 10:00:00+02:00", "2025-06-01T08:00:00.000Z"])).to_pylist()
     ['2025-06-01 08:00:00+00:00', '2025-06-01 08:00:00+00:00']
     """
-    texts = joined([values])
+    texts = concat_texts([values])
     all_bytes = text_bytes(texts)  # Most keys need none of the patterns, which are slow.
     if b".0" in all_bytes:
         texts = pc.replace_substring_regex(texts, r"^(-?(?:0|[1-9]\d*))\.0+$", r"\1")
@@ -65,7 +65,7 @@ def _replace_texts(texts: pa.Array, new_by_old: Mapping[str, str]) -> pa.Array:
 def key_texts(parts: Sequence[Texts]) -> pa.Array:
     """Return the text by which each row is matched. `parts` has the cells of each key column."""
     normalized = list(map(normalize_format, parts))
-    return normalized[0] if len(normalized) == 1 else lines(normalized)
+    return normalized[0] if len(normalized) == 1 else row_texts(normalized)
 
 
 def keys_of(rows: pa.Table, key: Sequence[int]) -> pa.Array:
@@ -115,7 +115,7 @@ def _user_key_cells(columns: Sequence[str], key: Sequence[int], user_key: RowKey
     return [by_position[position] for position in key]
 
 
-def given_keys(columns: Sequence[str], key: Sequence[int], user_keys: Sequence[RowKey]) -> pa.Array:
+def user_key_texts(columns: Sequence[str], key: Sequence[int], user_keys: Sequence[RowKey]) -> pa.Array:
     """Return `key_texts` for keys that a person gave."""
     rows = [_user_key_cells(columns, key, user_key) for user_key in user_keys]
     parts = []
@@ -132,7 +132,7 @@ def only_position(positions: Sequence[int], user_key: RowKey) -> int:
     return positions[0]
 
 
-def keys_again(count: int, delivery_name: str, name: str) -> str:
+def repeated_keys_note(count: int, delivery_name: str, name: str) -> str:
     """Return the note for an append that repeats keys of the table. `name` is from `key_name`."""
     return (
         f"{delivery_name}: {count:,} of its rows have a {name} that the dataset has already, and are added"

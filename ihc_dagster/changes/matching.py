@@ -33,7 +33,7 @@ from ihc_dagster.changes.bookkeeping import NO_VERSION, parse_deleted_flags, ver
 from ihc_dagster.changes.keys import check_key_column, key_name, key_texts, keys_of
 from ihc_dagster.changes.order import NONE
 from ihc_dagster.changes.rows import IncomingRows, KnownRows, RowHistory, Rows
-from ihc_dagster.changes.texts import count_earlier_repeats, joined, lines, number_repeats
+from ihc_dagster.changes.texts import concat_texts, count_earlier_repeats, number_repeats, row_texts
 from ihc_dagster.engine.coded.arrays import Ints, Mask
 from ihc_dagster.errors import InputError
 
@@ -111,9 +111,9 @@ def match_replacement(history: RowHistory, incoming: IncomingRows, replaced: Int
 
     def unique_keys(chunks: Iterable[Rows]) -> pa.Array:
         if incoming.key:
-            keys = joined(keys_of(rows.cells, incoming.key) for rows in chunks)
+            keys = concat_texts(keys_of(rows.cells, incoming.key) for rows in chunks)
         else:
-            keys = joined(lines(rows.cells.columns) for rows in chunks)
+            keys = concat_texts(row_texts(rows.cells.columns) for rows in chunks)
         return number_repeats(keys)
 
     known = KnownRows(unique_keys(history.read(replaced)), replaced, np.zeros(len(replaced), bool))
@@ -174,7 +174,7 @@ def _read_key_and_bookkeeping(incoming: IncomingRows) -> dict[int, pa.Array]:
     for rows in incoming.chunks():
         for position, pieces in pieces_by_position.items():
             pieces.append(rows.cells.column(position))
-    return {position: joined(pieces) for position, pieces in pieces_by_position.items()}
+    return {position: concat_texts(pieces) for position, pieces in pieces_by_position.items()}
 
 
 def _is_float_column(incoming: IncomingRows, position: int) -> bool:
@@ -217,7 +217,7 @@ def _rank_by_version(
     stored_cells = (rows.cells.column(position) for rows in history.read(match.earlier[has_earlier]))
 
     # Delivered and stored versions are ranked together, so that they can be compared as integers.
-    all_versions = version_ranks(joined([cells, *stored_cells]), incoming.nulls, name, column)
+    all_versions = version_ranks(concat_texts([cells, *stored_cells]), incoming.nulls, name, column)
     delivered = all_versions[:row_count]
     stored = np.full(row_count, NO_VERSION)
     stored[has_earlier] = all_versions[row_count:]

@@ -12,7 +12,7 @@ import pyarrow as pa
 
 from ihc_dagster.changes.matching import KeyMatch
 from ihc_dagster.changes.order import NONE
-from ihc_dagster.changes.rows import IncomingRows, RowHistory, Rows, beside_earlier
+from ihc_dagster.changes.rows import IncomingRows, RowHistory, Rows, zip_with_earlier
 from ihc_dagster.engine.coded.arrays import Ints, Mask
 
 
@@ -36,7 +36,7 @@ def complete_rows(history: RowHistory, incoming: IncomingRows, match: KeyMatch) 
     donors_by_key = _latest_donors(overruled, match, is_overruled) if len(overruled) else None
 
     stored = history.read(base_versions[has_base], typed=True)
-    for span, rows, base_rows in beside_earlier(incoming.chunks(), stored, has_base):
+    for span, rows, base_rows in zip_with_earlier(incoming.chunks(), stored, has_base):
         if donors_by_key is not None:
             donors = np.where(wins[span, None], donors_by_key[match.codes[span]], NONE)
             rows = _fill_absent(rows, overruled, donors)

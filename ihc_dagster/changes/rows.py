@@ -9,13 +9,13 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from ihc_dagster.changes.columns import placed
+from ihc_dagster.changes.columns import align_columns
 from ihc_dagster.changes.load_options import Mode
-from ihc_dagster.changes.texts import mask
+from ihc_dagster.changes.texts import to_mask
 from ihc_dagster.engine.coded.arrays import Ints, Mask
 from ihc_dagster.engine.records import Absence
 from ihc_dagster.tables import InputTable
-from ihc_dagster.tables.kinds import UNKNOWN_KIND, Kind
+from ihc_dagster.tables.kinds import UNKNOWN_KIND, CellKind
 
 
 @dataclass(frozen=True)
@@ -98,9 +98,9 @@ class IncomingRows:
                 absent[:, positions] = False
             kinds = None
             if chunk.kinds is not None:
-                kinds = np.full(shape, Kind.NULL, np.int8)
+                kinds = np.full(shape, CellKind.NULL, np.int8)
                 kinds[:, positions] = np.column_stack([column.to_numpy() for column in chunk.kinds.columns])
-            yield Rows(placed(chunk.cells, positions, self.columns), absent, kinds)
+            yield Rows(align_columns(chunk.cells, positions, self.columns), absent, kinds)
 
 
 class KnownRows(NamedTuple):
@@ -148,7 +148,7 @@ def absences(absent: Mask, first_row: int) -> list[Absence]:
     ]
 
 
-def beside_earlier(
+def zip_with_earlier(
     chunks: Iterable[Rows], earlier: Iterable[Rows], has_earlier: Mask
 ) -> Iterator[tuple[slice, Rows, Rows]]:
     """Yield each chunk's span in the delivery, the chunk, and the earlier versions of its marked rows.
@@ -176,4 +176,4 @@ def beside_earlier(
 def equal_cells(rows: Rows, others: Rows) -> Mask:
     """Compare two chunks of one shape, and return which cells are equal, as [rows, columns]."""
     pairs = zip(rows.cells.columns, others.cells.columns, strict=True)
-    return np.column_stack([mask(pc.equal(column, other_column)) for column, other_column in pairs])
+    return np.column_stack([to_mask(pc.equal(column, other_column)) for column, other_column in pairs])

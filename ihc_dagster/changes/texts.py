@@ -14,7 +14,7 @@ SEPARATOR = "\0"
 """It keeps joined cells apart, since no cell may hold a NUL character."""
 
 
-def joined(parts: Iterable[Texts]) -> pa.Array:
+def concat_texts(parts: Iterable[Texts]) -> pa.Array:
     """Put arrays end to end, as one array of large strings."""
     arrays = [pa.array([], pa.large_string())]  # Arrow cannot concatenate no arrays.
     for part in parts:
@@ -23,13 +23,13 @@ def joined(parts: Iterable[Texts]) -> pa.Array:
     return pa.concat_arrays(arrays)
 
 
-def lines(columns: Iterable[Texts]) -> Texts:
+def row_texts(columns: Iterable[Texts]) -> Texts:
     """Join the cells of each row into one text, with `SEPARATOR` between them."""
     cells = (column.cast(pa.large_string()) for column in columns)
     return pc.binary_join_element_wise(*cells, pa.scalar(SEPARATOR, pa.large_string()))
 
 
-def mask(truths: Texts) -> Mask:
+def to_mask(truths: Texts) -> Mask:
     """Convert Arrow's booleans to NumPy's."""
     return np.array(truths, bool)
 
@@ -49,4 +49,4 @@ def count_earlier_repeats(texts: pa.Array) -> Ints:
 
 def number_repeats(texts: pa.Array) -> pa.Array:
     """Make equal texts distinct by a count, so that the nth matches another table's nth."""
-    return lines([texts, pa.array(count_earlier_repeats(texts))])
+    return row_texts([texts, pa.array(count_earlier_repeats(texts))])

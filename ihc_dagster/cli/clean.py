@@ -24,7 +24,7 @@ from ihc_dagster.service import (
     review,
 )
 from ihc_dagster.settings.config import Config, config_at
-from ihc_dagster.settings.files import FILES, read_choices
+from ihc_dagster.settings.files import FILE_SETTINGS, read_choices
 from ihc_dagster.settings.home import Home
 from ihc_dagster.tables.containers import table_name
 
@@ -35,7 +35,7 @@ def clean(arguments: Namespace) -> None:
     given = given_flags(arguments)
     name = arguments.name if arguments.name is not None else table_name(arguments.files[0])
     config = config_at(Home.from_environment().config(name))
-    inputs = [*arguments.files, *(Path(given[setting]) for setting in FILES if setting in given)]
+    inputs = [*arguments.files, *(Path(given[setting]) for setting in FILE_SETTINGS if setting in given)]
     output.check_outputs(arguments, inputs)
     rows = arguments.batch_rows or (None if arguments.batches else config.window.rows)
     deliveries = []
@@ -76,7 +76,7 @@ def _refusals(name: str, source: str) -> Iterator[None]:
                 with service.reading() as reader:
                     is_feed = reader.exists or home.config(name).exists()
                 if is_feed:
-                    service.refuse(source, error)
+                    service.record_refusal(source, error)
         raise
 
 
@@ -87,7 +87,7 @@ def _apply_aliases(pipeline: LocalPipeline, path: str) -> None:
         columns = reader.dataset.columns
         lines = read_choices({"aliases": path}, columns)["aliases"]
         meanings = [ValueMapping(find_column(columns, column, "aliases"), *pair) for column, *pair in lines]
-        return review.new_meanings(reader, meanings)
+        return review.new_mappings(reader, meanings)
 
     pipeline.service.decide(choose)
 

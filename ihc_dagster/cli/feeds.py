@@ -57,7 +57,7 @@ def sources(arguments: Namespace) -> None:
     with open_pipeline(arguments.name) as pipeline, pipeline.service.reading() as reader:
         deliveries = reader.deliveries()
         if not deliveries and pipeline.name not in pipeline.home.configured():
-            reader.require()
+            reader.require_exists()
     if arguments.json:
         print(json.dumps([delivery | {"time": delivery["time"].isoformat()} for delivery in deliveries]))
         return
@@ -71,7 +71,7 @@ def sources(arguments: Namespace) -> None:
 def confirm(arguments: Namespace) -> None:
     """Let a held snapshot through."""
     with open_pipeline(arguments.name) as pipeline:
-        notice = pipeline.service.confirm()
+        notice = pipeline.service.confirm_snapshot()
     print(
         printable(
             f"{notice.source} will be taken when it is next offered. The sensors do that by themselves."
@@ -108,7 +108,7 @@ def erase(arguments: Namespace) -> None:
         print("Their repairs and decisions go too, and the samples that Dagster keeps.")
         for text in plan.notes:
             note(text)
-        shown = reader.observed_rows(plan.versions[-SHOWN_ROWS:])
+        shown = reader.raw_rows(plan.versions[-SHOWN_ROWS:])
         print_table(list(map(printable, shown.column_names)), zip(*shown.to_pydict().values(), strict=True))
         _require_yes(arguments)
 

@@ -46,7 +46,7 @@ def _stored_options(home: Home, name: str) -> LoadOptions | None:
         return None
     try:
         with open_service(home, name) as service, service.reading() as reader:
-            return reader.terms(Config()) if reader.exists else None
+            return reader.load_options(Config()) if reader.exists else None
     except InputError as error:
         note(f"{error} So the config does not show the mode that {name} may have there.")
         return None

@@ -97,7 +97,9 @@ def state_of(reader: DatasetReader, home: Home) -> dict[str, Any]:
     if not reader.exists:
         return {"dataset": reader.name, "rows": 0, "batches": 0} | ({"alerts": alerts} if alerts else {})
     latest = reader.latest_sources(LATEST)
-    return reader.totals() | reader.feed(config) | {"latest_sources": latest, "alerts": alerts}
+    return (
+        reader.totals() | reader.describe_load_options(config) | {"latest_sources": latest, "alerts": alerts}
+    )
 
 
 def status(arguments: Namespace) -> None:
@@ -108,7 +110,7 @@ def status(arguments: Namespace) -> None:
         for name in known if arguments.name is None else [arguments.name]:
             with DatasetService(database, name).reading() as reader:
                 if name not in known:
-                    reader.require()
+                    reader.require_exists()
                 states.append(state_of(reader, home))
     if arguments.json:
         print(json.dumps(states if arguments.name is None else states[0]))
@@ -175,7 +177,7 @@ def export(arguments: Namespace) -> None:
 
 def figures(reader: DatasetReader, truth: InputTable) -> dict[str, float]:
     table = reader.table()
-    parts = ((part.observed, part.cleaned) for part in table.parts())
+    parts = ((part.raw, part.cleaned) for part in table.parts())
     return score(
         with_truth(parts, truth, reader.dataset.header, len(table)), reader.dataset.settings.nulls
     ).figures()

@@ -15,9 +15,9 @@ from ihc_dagster.service import (
     DatasetReader,
     review,
 )
-from ihc_dagster.service.review import Action, Decided, ReviewGroup
+from ihc_dagster.service.review import Action, Decision, ReviewGroup
 from ihc_dagster.tables import open_table, write_table
-from ihc_dagster.tables.writing.formulas import guarded, unguarded
+from ihc_dagster.tables.writing.formulas import guard_formulas, unguard_formulas
 
 ON_SCREEN = 20
 SHEET = (
@@ -67,7 +67,7 @@ def list_groups(arguments: Namespace) -> None:
         write_table(
             arguments.output,
             SHEET,
-            [guarded(pa.Table.from_pylist(lines), arguments.output)] if lines else [],
+            [guard_formulas(pa.Table.from_pylist(lines), arguments.output)] if lines else [],
             inputs,
         )
         note(
@@ -92,7 +92,7 @@ def list_groups(arguments: Namespace) -> None:
         note(f"{len(shown):,} of {len(groups):,} groups.")
 
 
-def _record(name: str, choose: review.Choose) -> None:
+def _record(name: str, choose: review.DecisionMaker) -> None:
     with open_pipeline(name) as pipeline:
         chosen = pipeline.service.decide(choose)
         with pipeline.service.reading() as reader:
@@ -106,7 +106,7 @@ def _record(name: str, choose: review.Choose) -> None:
 
 
 def decide(arguments: Namespace) -> None:
-    def choose(reader: DatasetReader) -> list[Decided]:
+    def choose(reader: DatasetReader) -> list[Decision]:
         if arguments.spelling is not None or arguments.word is not None:
             if arguments.column is None:
                 raise InputError("Name the value's column with --column.")
@@ -136,10 +136,12 @@ def import_sheet(arguments: Namespace) -> None:
     lines = [
         line
         for chunk in sheet.chunks()
-        for line in zip(*unguarded(chunk, arguments.file).select(wanted).to_pydict().values(), strict=True)
+        for line in zip(
+            *unguard_formulas(chunk, arguments.file).select(wanted).to_pydict().values(), strict=True
+        )
     ]
 
-    def choose(reader: DatasetReader) -> list[Decided]:
+    def choose(reader: DatasetReader) -> list[Decision]:
         groups = {group.id: group for group in review.queue(reader)}
         chosen = []
         for number, (name, decision, value, last_row) in enumerate(lines, 2):

@@ -14,8 +14,8 @@ from ihc_dagster.engine.detection.rulebook import rulebook
 from ihc_dagster.engine.encoding import encode_batch
 from ihc_dagster.engine.explanation import quoted
 from ihc_dagster.engine.settings import Settings
+from ihc_dagster.engine.spellings.rule_suggestions import suggest_typed_rules
 from ihc_dagster.engine.spellings.stage import respell
-from ihc_dagster.engine.spellings.suggestions import typed_rules
 from ihc_dagster.engine.state import State
 from ihc_dagster.rules import format_dependency
 from ihc_dagster.settings.files import read_choices
@@ -41,7 +41,7 @@ def _load(arguments: Namespace, spellings: str) -> State:
     is_bare_name = not first.exists() and not first.suffix and first.name == str(first)
     if len(arguments.files) == 1 and is_bare_name:
         with open_reader(first.name) as reader:
-            chunks = (part.observed for part in reader.table().parts())
+            chunks = (part.raw for part in reader.table().parts())
             dataset = reader.dataset
             return _state(dataset.columns, {"nulls": dataset.settings.nulls, **flags}, chunks)
 
@@ -98,7 +98,7 @@ def suggest(arguments: Namespace) -> None:
             row, value, usual = dependency.exception
             comment += f"; row {row} has {quoted(value)} among {quoted(usual)}"
         print(f"{rule}  # {comment}")
-    for rule, cells, example, form in typed_rules(state):
+    for rule, cells, example, form in suggest_typed_rules(state):
         print(
             printable(f"{rule}  # would convert {cells:,} cells, such as {quoted(example)} to {quoted(form)}")
         )

@@ -10,7 +10,7 @@ import pyarrow as pa
 from ihc_dagster.cli.terminal import note, open_reader, print_table, printable
 from ihc_dagster.service import Variant
 from ihc_dagster.tables import write_table
-from ihc_dagster.tables.writing.formulas import guarded
+from ihc_dagster.tables.writing.formulas import guard_formulas
 
 ALIAS_COLUMNS = ("column", "value", "means", "cells", "kind", "reason")
 
@@ -53,7 +53,7 @@ def list_spellings(arguments: Namespace) -> None:
         # A suggestion or a placeholder is left out of the file. Read back, its line would pin it as it is.
         settled = [variant for variant in variants if variant.form is not None or variant.kind == "decision"]
         lines = [_alias_line(columns, variant) for variant in settled]
-        chunks = [guarded(pa.Table.from_pylist(lines), arguments.output)] if lines else []
+        chunks = [guard_formulas(pa.Table.from_pylist(lines), arguments.output)] if lines else []
         write_table(arguments.output, ALIAS_COLUMNS, chunks, inputs)
         note(f"Wrote {len(settled):,} values to {arguments.output}. Edit `means`, and give it to --aliases.")
 

@@ -44,7 +44,7 @@ def read_options(arguments: Namespace, base: ReadOptions | None = None) -> ReadO
 def open_reader(name: str) -> Iterator[DatasetReader]:
     """Read a dataset that must have rows."""
     with open_service(Home.from_environment(), name) as service, service.reading() as reader:
-        reader.require()
+        reader.require_exists()
         yield reader
 
 

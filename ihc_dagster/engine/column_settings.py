@@ -13,7 +13,7 @@ import pyarrow as pa
 from ihc_dagster.engine.row_keys import key_columns
 from ihc_dagster.engine.settings import Settings
 from ihc_dagster.errors import InputError
-from ihc_dagster.rules import ROW_ID, Column, Denial, Predicate, Rule, Typed, ValueSet, parse_rules
+from ihc_dagster.rules import ROW_ID, ColumnRef, Denial, Predicate, Rule, TypeRule, ValueSet, parse_rules
 from ihc_dagster.rules.columns import find_column, former_names
 
 if TYPE_CHECKING:
@@ -32,7 +32,7 @@ class ColumnSettings:
         self._suite = settings.expectations
         self._references = dict(settings.references)
         self.rules = self._read_rules(settings)
-        self.types = {columns.index(rule.column): rule for rule in self.rules if isinstance(rule, Typed)}
+        self.types = {columns.index(rule.column): rule for rule in self.rules if isinstance(rule, TypeRule)}
         self.aliases = self._read_aliases(settings)
         """By column: what each aliased value means."""
         self.row_id = columns.index(ROW_ID) if ROW_ID in columns else None
@@ -54,7 +54,7 @@ class ColumnSettings:
         columns = self._columns
         required = [columns[find_column(columns, name, "required")] for name in settings.required]
         rules = [self._with_values(rule) for rule in parse_rules(settings.rules, columns)]
-        rules += [Denial(f"required {name}", (Predicate(Column(name), "EQ", ""),)) for name in required]
+        rules += [Denial(f"required {name}", (Predicate(ColumnRef(name), "EQ", ""),)) for name in required]
         return tuple(rules)
 
     def _read_aliases(self, settings: Settings) -> list[dict[str, str]]:

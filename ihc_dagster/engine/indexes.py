@@ -20,7 +20,7 @@ class CacheEntry(NamedTuple):
 
     version: Hashable
     value: Any
-    lasting: bool
+    persistent: bool
     """The object costs more than a batch to build and is plain data, so it is saved for the next process."""
 
 
@@ -44,7 +44,7 @@ class Indexes(ABC):
 
     def __init__(self) -> None:
         self.caches: dict[Hashable, CacheEntry] = {}
-        self.keeper: RemoteCounts | None = None
+        self.remote_counts: RemoteCounts | None = None
         self.lock = threading.RLock()
 
     @property
@@ -53,7 +53,7 @@ class Indexes(ABC):
         """The first row that counts as evidence."""
 
     def cached(
-        self, name: Hashable, version: Hashable, build: Callable[[], Cached], *, lasting: bool = False
+        self, name: Hashable, version: Hashable, build: Callable[[], Cached], *, persistent: bool = False
     ) -> Cached:
         """Return the object with this name, which is built if it is missing or has another version.
 
@@ -63,7 +63,7 @@ class Indexes(ABC):
         if entry is None or entry.version != version:
             self.caches.pop(name, None)
             del entry  # Or the old and the new would be in memory at once.
-            entry = self.caches[name] = CacheEntry(version, build(), lasting)
+            entry = self.caches[name] = CacheEntry(version, build(), persistent)
         return cast(Cached, entry.value)
 
     def _frequencies(
@@ -71,7 +71,7 @@ class Indexes(ABC):
     ) -> Frequencies:
         first_row = 0 if table is self.raw else self.first_row
         with self.lock:
-            counts = self.cached((name, column), 0, lambda: Frequencies(column, first_row), lasting=True)
+            counts = self.cached((name, column), 0, lambda: Frequencies(column, first_row), persistent=True)
             counts.follow(table, until)
             counts.reserve(len(self.vocabularies[column]))
             return counts
@@ -94,12 +94,12 @@ class Indexes(ABC):
 
     def _counts(self, kind: str, attribute: int, contexts: tuple[Context, ...]) -> Counts:
         def build() -> Counts:
-            if self.keeper:
-                return self.keeper.counts(kind, attribute, contexts, self.first_row)
+            if self.remote_counts:
+                return self.remote_counts.counts(kind, attribute, contexts, self.first_row)
             return Counts(attribute, contexts, self.first_row, entropies=kind == "pairs")
 
-        location = self.keeper.address if self.keeper else None
-        return self.cached((kind, attribute), (contexts, location), build, lasting=True)
+        location = self.remote_counts.address if self.remote_counts else None
+        return self.cached((kind, attribute), (contexts, location), build, persistent=True)
 
     def pairs(self, attribute: int, partners: Sequence[int]) -> Counts:
         """Return the attribute's counts with each partner, and the distribution saved with its model."""
@@ -119,7 +119,7 @@ class Indexes(ABC):
 
     def _group_index(self, name: str, table: CodedTable, context: Context, first_row: int) -> GroupIndex:
         with self.lock:
-            index = self.cached((name, context), 0, lambda: GroupIndex(context, first_row), lasting=True)
+            index = self.cached((name, context), 0, lambda: GroupIndex(context, first_row), persistent=True)
             index.follow(table)
             return index
 
@@ -133,6 +133,6 @@ class Indexes(ABC):
             if isinstance(name, tuple) and name[0] == "groups" and name[1] not in contexts:
                 del self.caches[name]
 
-    def holders(self, column: int) -> GroupIndex:
+    def value_index(self, column: int) -> GroupIndex:
         """Return the index of the rows that came with each value. A value's code is its group."""
-        return self._group_index("holders", self.raw, (column,), 0)
+        return self._group_index("value index", self.raw, (column,), 0)

@@ -71,7 +71,7 @@ class Loop:
     """Detectors to run beside the method's."""
     force_training: bool = False
     """Train every column, whether it has drifted or not."""
-    work: StageOutputs = field(default_factory=StageOutputs)
+    outputs: StageOutputs = field(default_factory=StageOutputs)
     """The outputs that have been accepted for the current batch."""
 
     def run(self, encoded: EncodedBatch) -> StageOutputs:
@@ -79,7 +79,7 @@ class Loop:
         self.accept(STAGES[0], encoded)
         for stage in STAGES[1:]:
             self.accept(stage, self.compute(stage))
-        return self.work
+        return self.outputs
 
     def compute(self, stage: str) -> Any:
         """Return the output of a stage. The first stage's comes from `encoding.py` instead."""
@@ -91,9 +91,9 @@ class Loop:
         if stage == "stats":
             return method.stats(self.state, self.runner)
         if stage == "drift":
-            return drift.gate(self.state, self.work.stats, force=self.force_training)
+            return drift.gate(self.state, self.outputs.stats, force=self.force_training)
         compute_stage = getattr(method, stage)  # `Method` has a field for each of the remaining stages.
-        return compute_stage(self.state, self.work, self.runner)
+        return compute_stage(self.state, self.outputs, self.runner)
 
     def accept(self, stage: str, output: Any, *, applied: bool = False) -> None:
         """Keep a stage's output for the later stages, and apply it to the state.
@@ -101,12 +101,12 @@ class Loop:
         Pass `applied` if the state has this output's changes already, as when a stopped batch is resumed.
         """
         if stage == STAGES[0]:
-            self.work = StageOutputs()
-        setattr(self.work, stage, output)
+            self.outputs = StageOutputs()
+        setattr(self.outputs, stage, output)
         if stage in CHANGES and not applied:
             CHANGES[stage](self.state, output)
 
     def _detect(self, method: Method) -> Detections:
-        scope = method.scope(self.state, self.work.batches, self.runner)
+        scope = method.scope(self.state, self.outputs.batches, self.runner)
         rows = self.state.remaining(union(scope, self.state.respelled_rows))
         return detect(self.state, rows, [*method.detectors, *self.detectors])

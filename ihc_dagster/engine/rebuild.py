@@ -24,7 +24,7 @@ def _coded(state: State, cells: list[tuple[int, int, str | None]]) -> Cells:
     return Cells(rows, columns, codes)
 
 
-def put_ledgers(
+def restore_ledgers(
     state: State,
     spellings: Iterable[tuple[int, Spelling]],
     verdicts: Iterable[Verdict],

@@ -20,9 +20,9 @@ class SpellingMap:
         """The codes whose entry has a suggestion."""
         self.placeholders: dict[int, None] = {}
         """The codes of the placeholders that are written as they came."""
-        self.decided: dict[str, str] = {}
+        self.decided_values: dict[str, str] = {}
         """People's decisions on whole values: what each value means."""
-        self.words: dict[str, tuple[str, str]] = {}
+        self.decided_words: dict[str, tuple[str, str]] = {}
         """People's decisions on words, as (word, meaning) by the word in small letters."""
         self._forms = GrowingArray(np.int32)
         self._canonical = GrowingArray(np.int32)
@@ -32,7 +32,7 @@ class SpellingMap:
         self._grow(code_count)
         return self._forms.view
 
-    def seen(self, code_count: int) -> Ints:
+    def canonical_codes(self, code_count: int) -> Ints:
         """Return, by code, the code in the canonical table, which the models read.
 
         That is the form's code, except that a placeholder is missing.

@@ -40,7 +40,16 @@ ABSENT = 32  # Its delivery lacked the column, or its row is removed. It is no e
 REMOVED = 64  # Its row has been deleted, or replaced by a later version.
 OVERRULED = 128  # The judge is sure that one value has taken another's place in it.
 
-_NOT_SAVED = {"settings", "column_settings", "strategy", "counting", "columns", "_names", "keeper", "lock"}
+_NOT_SAVED = {
+    "settings",
+    "column_settings",
+    "strategy",
+    "counting",
+    "columns",
+    "_names",
+    "remote_counts",
+    "lock",
+}
 
 
 class State(Indexes):
@@ -121,7 +130,7 @@ class State(Indexes):
     def saved(self) -> dict[str, Any]:
         """Return all that does not follow from the settings, or quickly from the rest. It can be pickled."""
         saved = {name: value for name, value in vars(self).items() if name not in _NOT_SAVED}
-        saved["caches"] = {name: entry for name, entry in self.caches.items() if entry.lasting}
+        saved["caches"] = {name: entry for name, entry in self.caches.items() if entry.persistent}
         saved["names"] = list(self.columns)
         return saved
 
@@ -166,7 +175,7 @@ class State(Indexes):
 
     def rows_holding(self, column: int, codes: Ints) -> Ints:
         """Return the sorted rows that came with one of these values."""
-        return np.sort(self.holders(column).rows(codes))
+        return np.sort(self.value_index(column).rows(codes))
 
     def decided_rows(self, column: int) -> Ints:
         """Return the sorted rows in which a person has decided this column."""

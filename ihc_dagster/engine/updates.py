@@ -60,9 +60,9 @@ def arrive(state: State, encoded: EncodedBatch) -> None:
     _remove(state, encoded.removed)
     for column, text, means, is_word in encoded.meanings:
         if is_word:
-            state.spellings[column].words[text.lower()] = text, means
+            state.spellings[column].decided_words[text.lower()] = text, means
         else:
-            state.spellings[column].decided[text] = means
+            state.spellings[column].decided_values[text] = means
     if len(encoded.codes):  # These decisions are on the new rows, so they must wait for `respell`.
         state.pending_decisions = encoded.decisions
     else:
@@ -117,7 +117,7 @@ def _count_verdicts(state: State, rows: Ints, columns: Ints, sign: int) -> None:
 
 def _canonical_codes(state: State, column: int) -> Ints:
     """Return the canonical code of each raw code."""
-    return state.spellings[column].seen(len(state.vocabularies[column]))
+    return state.spellings[column].canonical_codes(len(state.vocabularies[column]))
 
 
 def respell(state: State, spellings: SpellingChanges) -> None:

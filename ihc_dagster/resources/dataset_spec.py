@@ -12,7 +12,7 @@ from ihc_dagster.resources.store import STORE
 from ihc_dagster.service import (
     DatasetService,
 )
-from ihc_dagster.service.liveness import alive
+from ihc_dagster.service.liveness import working_step
 from ihc_dagster.settings.config import Config
 from ihc_dagster.settings.home import Home, slug
 
@@ -81,5 +81,8 @@ class DatasetSpec:
     @contextmanager
     def working(self, context: dg.AssetExecutionContext) -> Iterator[DatasetService]:
         """Open the service for a step of a run, and let the sensors see that the step is alive."""
-        with self.open(context) as service, alive(service.database, context.run.run_id, context.op_def.name):
+        with (
+            self.open(context) as service,
+            working_step(service.database, context.run.run_id, context.op_def.name),
+        ):
             yield service

@@ -16,7 +16,7 @@ from ihc_dagster.service import (
     Database,
     DatasetService,
 )
-from ihc_dagster.service.liveness import forget_run, liveness
+from ihc_dagster.service.liveness import delete_working_steps, liveness
 from ihc_dagster.settings.home import slug
 
 DATASET_TAG = "ihc/dataset"
@@ -188,5 +188,5 @@ def _is_under_way(
         return True
     if may_end and (state == "killed" or silence >= ABANDONED_SECONDS):
         dagster_internals.end_dead_run(instance, run)
-        forget_run(database, run.run_id)
+        delete_working_steps(database, run.run_id)
     return False

@@ -8,14 +8,14 @@ the rules, and nothing here sees a table's rows.
 from ihc_dagster.rules.model import (
     ROW_ID,
     TYPES,
-    Column,
+    ColumnRef,
     Denial,
     Lookup,
     Operator,
     Pattern,
     Predicate,
     Rule,
-    Typed,
+    TypeRule,
     ValueSet,
 )
 from ihc_dagster.rules.parse import parse_rules
@@ -24,14 +24,14 @@ from ihc_dagster.rules.quoting import format_dependency, quote_name
 __all__ = [
     "ROW_ID",
     "TYPES",
-    "Column",
+    "ColumnRef",
     "Denial",
     "Lookup",
     "Operator",
     "Pattern",
     "Predicate",
     "Rule",
-    "Typed",
+    "TypeRule",
     "ValueSet",
     "format_dependency",
     "parse_rules",

@@ -2,19 +2,21 @@
 
 from collections.abc import Sequence
 
-from ihc_dagster.rules.model import Column, Denial, Predicate
+from ihc_dagster.rules.model import ColumnRef, Denial, Predicate
 
 
 def mentioned_rows(predicates: Sequence[Predicate]) -> set[int]:
     """Return which of a rule's two rows the predicates mention."""
     rows = {predicate.left.row for predicate in predicates}
-    return rows | {predicate.right.row for predicate in predicates if isinstance(predicate.right, Column)}
+    return rows | {predicate.right.row for predicate in predicates if isinstance(predicate.right, ColumnRef)}
 
 
 def on_row(predicate: Predicate, row: int) -> Predicate:
     """Return the same comparison with both its columns in the given row."""
-    right = Column(predicate.right.name, row) if isinstance(predicate.right, Column) else predicate.right
-    return Predicate(Column(predicate.left.name, row), predicate.operator, right)
+    right = (
+        ColumnRef(predicate.right.name, row) if isinstance(predicate.right, ColumnRef) else predicate.right
+    )
+    return Predicate(ColumnRef(predicate.left.name, row), predicate.operator, right)
 
 
 def make_denial(text: str, predicates: Sequence[Predicate]) -> Denial:

@@ -6,7 +6,7 @@ from typing import cast
 from ihc_dagster.rules.denials import make_denial, mentioned_rows
 from ihc_dagster.rules.errors import RuleError
 from ihc_dagster.rules.limits import check_predicate_count
-from ihc_dagster.rules.model import Column, Denial, Operator, Predicate
+from ihc_dagster.rules.model import ColumnRef, Denial, Operator, Predicate
 from ihc_dagster.rules.resolver import NameResolver
 from ihc_dagster.rules.scanner import NUMBER, Scanner
 
@@ -49,14 +49,14 @@ def _read_predicate(scanner: Scanner, resolver: NameResolver) -> Predicate:
     right = _read_operand(scanner, resolver)
     if not scanner.skip(")"):
         scanner.fail_expecting("')'")
-    if isinstance(left, Column):
+    if isinstance(left, ColumnRef):
         return Predicate(left, operator, right)
-    if isinstance(right, Column):
+    if isinstance(right, ColumnRef):
         return Predicate(right, _MIRRORED.get(operator, operator), left)
     raise RuleError("this compares two constants; write a column as t1.name", start)
 
 
-def _read_operand(scanner: Scanner, resolver: NameResolver) -> Column | str:
+def _read_operand(scanner: Scanner, resolver: NameResolver) -> ColumnRef | str:
     """Read a column such as `t1.zip`, or a constant: a number or a quoted text."""
     row = scanner.take_row()
     if row is not None:
@@ -64,7 +64,7 @@ def _read_operand(scanner: Scanner, resolver: NameResolver) -> Column | str:
         name = scanner.take_quoted()
         if name is None:
             name = _read_bare_name(scanner)
-        return Column(resolver.resolve(name, offset), row)
+        return ColumnRef(resolver.resolve(name, offset), row)
     if number := scanner.take(NUMBER):
         return number[0]
     constant = None if scanner.starts_with("`") else scanner.take_quoted()

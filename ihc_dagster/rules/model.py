@@ -14,7 +14,7 @@ Operator = Literal["EQ", "IQ", "LT", "GT", "LTE", "GTE"]
 
 
 @dataclass(frozen=True)
-class Column:
+class ColumnRef:
     """A reference to a column, in the rule's first (0) or second (1) row."""
 
     name: str
@@ -25,9 +25,9 @@ class Column:
 class Predicate:
     """A comparison. A `str` on the right is a constant; the empty one means "missing"."""
 
-    left: Column
+    left: ColumnRef
     operator: Operator
-    right: Column | str
+    right: ColumnRef | str
 
 
 @dataclass(frozen=True)
@@ -67,7 +67,7 @@ class Pattern:
 
 
 @dataclass(frozen=True)
-class Typed:
+class TypeRule:
     """A rule that a column's values are written in the standard form of one of the `TYPES`."""
 
     text: str
@@ -96,4 +96,4 @@ TYPES: dict[str, tuple[str, ...]] = {
     "boolean": (),
 }
 """The types that a rule can give a column, each with the options that may follow it."""
-Rule = Denial | ValueSet | Pattern | Typed | Lookup
+Rule = Denial | ValueSet | Pattern | TypeRule | Lookup

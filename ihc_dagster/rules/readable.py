@@ -9,14 +9,14 @@ from ihc_dagster.rules.errors import RuleError, excerpt
 from ihc_dagster.rules.limits import MAX_RULES, check_predicate_count
 from ihc_dagster.rules.model import (
     TYPES,
-    Column,
+    ColumnRef,
     Denial,
     Lookup,
     Operator,
     Pattern,
     Predicate,
     Rule,
-    Typed,
+    TypeRule,
     ValueSet,
 )
 from ihc_dagster.rules.quoting import QUOTES, format_dependency, quote_name
@@ -88,7 +88,7 @@ def read_readable(scanner: Scanner, resolver: NameResolver) -> Iterator[Rule]:
         columns = _read_columns(scanner, resolver)
         scanner.expect_end("','")
         for column in columns:
-            yield Denial(f"required {quote_name(column)}", (Predicate(Column(column), "EQ", ""),))
+            yield Denial(f"required {quote_name(column)}", (Predicate(ColumnRef(column), "EQ", ""),))
     else:
         yield from _read_column_rules(scanner, resolver)
 
@@ -105,7 +105,7 @@ def _read_column_rules(scanner: Scanner, resolver: NameResolver) -> Iterator[Rul
         type_name, option = _read_type(scanner)
         predicate = f"is {type_name} {option}" if option else f"is {type_name}"
         for column in columns:
-            yield Typed(f"{quote_name(column)} {predicate}", column, type_name, option)
+            yield TypeRule(f"{quote_name(column)} {predicate}", column, type_name, option)
     elif len(names) > 1:
         scanner.fail_expecting("'->'")
     elif scanner.take(_IN):
@@ -164,7 +164,7 @@ def _read_dependencies(
                 f"{format_dependency(left, [name])} {scanner.text_since(offset)}", tuple(left), name, file
             )
         return
-    shared = [Predicate(Column(name, 0), "EQ", Column(name, 1)) for name in left]
+    shared = [Predicate(ColumnRef(name, 0), "EQ", ColumnRef(name, 1)) for name in left]
     suffix = ""
     if scanner.take(_WHEN):
         for condition in _read_comparisons(scanner, resolver):
@@ -177,7 +177,7 @@ def _read_dependencies(
     scanner.expect_end("',', 'when'")
     check_predicate_count(len(shared) + 1, start)
     for name in right:
-        differs = Predicate(Column(name, 0), "IQ", Column(name, 1))
+        differs = Predicate(ColumnRef(name, 0), "IQ", ColumnRef(name, 1))
         yield Denial(format_dependency(left, [name]) + suffix, (*shared, differs))
 
 
@@ -195,7 +195,7 @@ def _refuse_unnamed_rows(predicates: list[Predicate], offset: int) -> None:
     """Refuse a column without `t1.` or `t2.`, in a rule about two rows."""
     for predicate in predicates:
         for side in (predicate.left, predicate.right):
-            if isinstance(side, Column) and side.row == _NO_ROW:
+            if isinstance(side, ColumnRef) and side.row == _NO_ROW:
                 raise RuleError(
                     f"this rule is about two rows; put t1. or t2. before {excerpt(side.name)}", offset
                 )
@@ -227,11 +227,11 @@ def _read_comparison(scanner: Scanner, resolver: NameResolver) -> Predicate:
     return Predicate(left, _OPERATORS[symbol[0]], _read_right_side(scanner, resolver))
 
 
-def _column(name: _WrittenName, row: int | None, resolver: NameResolver) -> Column:
-    return Column(name.resolve(resolver), _NO_ROW if row is None else row)
+def _column(name: _WrittenName, row: int | None, resolver: NameResolver) -> ColumnRef:
+    return ColumnRef(name.resolve(resolver), _NO_ROW if row is None else row)
 
 
-def _read_right_side(scanner: Scanner, resolver: NameResolver) -> Column | str:
+def _read_right_side(scanner: Scanner, resolver: NameResolver) -> ColumnRef | str:
     """Read a constant or a column. Numbers and quoted texts are constants, except in backticks."""
     row = scanner.take_row()
     if row is not None or scanner.starts_with("`"):
@@ -243,7 +243,7 @@ def _read_right_side(scanner: Scanner, resolver: NameResolver) -> Column | str:
     bare = _read_words(scanner, "a column, a number or a quoted constant", _CONNECTIVE)
     if NUMBER.fullmatch(bare):
         return bare
-    return Column(resolver.resolve(bare, offset, ". If it is a constant, put it in quotes"), _NO_ROW)
+    return ColumnRef(resolver.resolve(bare, offset, ". If it is a constant, put it in quotes"), _NO_ROW)
 
 
 def _read_values(scanner: Scanner) -> tuple[str, ...]:

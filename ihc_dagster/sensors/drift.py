@@ -87,7 +87,7 @@ def _tick(context: dg.SensorEvaluationContext, spec: DatasetSpec) -> dg.SkipReas
             last = progress.batches
             is_measured = last > 0 and progress.position >= (last, 0, DRIFT_STEP)
             drift = reader.summary(last, "drift") if is_measured else None
-            version = reader.version()
+            version = reader.table_version()
         if first <= last:
             runs.sync_partitions(instance, service)
 

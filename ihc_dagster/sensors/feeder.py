@@ -110,7 +110,9 @@ class Feeder:
         """
         with self._service.reading() as reader:
             confirmed = {
-                Path(notice.kept_at): notice.source for notice in reader.confirmed() if notice.kept_at
+                Path(notice.kept_at): notice.source
+                for notice in reader.confirmed_snapshots()
+                if notice.kept_at
             }
         for path in [*filter(Path.exists, confirmed), *files]:
             inbox = path.parent.parent if path in confirmed else path.parent
@@ -129,7 +131,7 @@ class Feeder:
         """Move a file that was not taken to `held/` or `rejected/`, with the reason beside it."""
         folder = inbox / ("held" if isinstance(error, HeldError) else "rejected")
         target = _free_path(folder, path)
-        self._service.refuse(str(path), error, target)
+        self._service.record_refusal(str(path), error, target)
         path.rename(target)
         target.with_name(f"{target.name}.reason.txt").write_text(f"{error}\n", errors="replace")
         return f"Set aside in {folder.name}/: {error}"
@@ -140,8 +142,8 @@ class Feeder:
         if source is None:
             return False
         with self._service.reading() as reader:
-            options = reader.terms(self._config)
-            has_confirmed_snapshot = any(not notice.kept_at for notice in reader.confirmed())
+            options = reader.load_options(self._config)
+            has_confirmed_snapshot = any(not notice.kept_at for notice in reader.confirmed_snapshots())
         if source.every is not None:
             interval = source.every.total_seconds()
         else:

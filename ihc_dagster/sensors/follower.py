@@ -72,7 +72,7 @@ def _work_on_copy(copy: Copy, _: dg.DagsterInstance, service: DatasetService) ->
         if not reader.exists or not (batch or reader.dataset.revision):
             return dg.SkipReason("No batch is clean yet.")
         lag = reader.lagging_copies().get(copy)
-        version = f"batch {batch}, version {reader.version()}"
+        version = f"batch {batch}, version {reader.table_version()}"
     return PendingWork(
         version, is_missing=lag is not None, must_succeed=lag is not None and lag.holds_erased_rows
     )
@@ -101,7 +101,7 @@ def upstream_sensor(spec: DatasetSpec, job: Any) -> dg.SensorDefinition:
         records = instance.fetch_materializations(spec.upstream, 1).records
         latest = records[0].storage_id if records else 0
         with service.reading() as reader:
-            confirmed = [notice.id for notice in reader.confirmed() if not notice.kept_at]
+            confirmed = [notice.id for notice in reader.confirmed_snapshots() if not notice.kept_at]
             is_unread = latest > upstream.last_read(instance, spec, reader).event
         if not is_unread and not confirmed:
             return dg.SkipReason(f"Nothing new from {spec.upstream.to_user_string()}.")

@@ -76,5 +76,5 @@ def _tick(
             if not news:
                 news.append(f"Nothing new in {folder}.")
             if reader.exists:
-                news.append(f"Mode {reader.feed(config)['mode_in_force']}.")
+                news.append(f"Mode {reader.describe_load_options(config)['mode_in_force']}.")
     return " ".join(news), sizes

@@ -29,7 +29,7 @@ from ihc_dagster.store.records.datasets import DatasetRecord
 
 # These bring the engine or pandas with them, so each operation imports its own.
 if TYPE_CHECKING:
-    from ihc_dagster.service.review import Choose, Decided
+    from ihc_dagster.service.review import Decision, DecisionMaker
     from ihc_dagster.service.run import CleaningSession
     from ihc_dagster.store.edit.erasure_plan import ErasurePlan
     from ihc_dagster.store.read.sink import WriteBackResult
@@ -70,7 +70,7 @@ class DatasetService:
     def poll(self, config: Config) -> list[str]:
         """Store the new rows of the config's `source`, and return messages on what happened."""
         assert config.source is not None
-        with self.noting_refusal(source_name(config.source)), self._intake_transaction() as connection:
+        with self.recording_refusal(source_name(config.source)), self._intake_transaction() as connection:
             return poll(connection, self.name, config)
 
     def close_windows(self, config: Config) -> int:
@@ -79,21 +79,21 @@ class DatasetService:
             dataset = datasets.find(connection, self.name)
             return windows.close_due_windows(connection, dataset, config) if dataset else 0
 
-    def refuse(self, source: str, error: InputError, kept_at: Path | None = None) -> None:
+    def record_refusal(self, source: str, error: InputError, kept_at: Path | None = None) -> None:
         """Record that a delivery was refused or is held, which raises an alert."""
         with self.database.engine.begin() as connection:
             notices.add_refusal(connection, self.name, error.source or source, error, kept_at)
 
     @contextmanager
-    def noting_refusal(self, source: str) -> Iterator[None]:
+    def recording_refusal(self, source: str) -> Iterator[None]:
         """Record an `InputError` of the block as this source's refusal, and let it pass on."""
         try:
             yield
         except InputError as error:
-            self.refuse(source, error)
+            self.record_refusal(source, error)
             raise
 
-    def confirm(self) -> notices.Notice:
+    def confirm_snapshot(self) -> notices.Notice:
         """Let the latest snapshot that is held be taken when it is next offered."""
         with self.database.engine.begin() as connection:
             return notices.confirm(connection, self.name)
@@ -127,7 +127,7 @@ class DatasetService:
         with self.reading() as reader:
             replay.plan(reader.connection, reader.dataset, from_batch, config, flags)
 
-    def decide(self, choose: "Choose") -> Sequence["Decided"]:
+    def decide(self, choose: "DecisionMaker") -> Sequence["Decision"]:
         """Record the decisions that `choose` returns, and apply them. It waits for a run in flight."""
         from ihc_dagster.service.review import decide
 
@@ -175,7 +175,7 @@ class DatasetService:
 
         with self._locking_marts(), self._rewrite_transaction() as reader:
             if not notices.list_all(reader.connection, self.name):  # Refusals alone can be dropped too.
-                reader.require()
+                reader.require_exists()
             agree(reader)
             erasure.drop(reader.connection, self.name)
 

@@ -17,7 +17,7 @@ from ihc_dagster.store.records import working_steps
 
 
 @contextmanager
-def alive(database: Database, run_id: str, step: str) -> Iterator[None]:
+def working_step(database: Database, run_id: str, step: str) -> Iterator[None]:
     """Show that this step of the run is at work. Steps of one run may work side by side."""
     name = working_steps.step_name(run_id, step)
     with locked(database, name, LockKind.RUN) as connection:
@@ -45,7 +45,7 @@ def liveness(database: Database, run_id: str) -> Literal["working", "killed", "u
     return "killed" if steps and steps & unfinished_steps() else "unknown"
 
 
-def forget_run(database: Database, run_id: str) -> None:
+def delete_working_steps(database: Database, run_id: str) -> None:
     """Delete the rows that a killed run has left."""
     with database.engine.begin() as connection:
         working_steps.delete_run(connection, run_id)

@@ -65,21 +65,21 @@ class DatasetReader:
         """The dataset's columns and settings."""
         return self._stored or datasets.get(self.connection, self.name)
 
-    def require(self) -> None:
+    def require_exists(self) -> None:
         """Raise the error that lists the other datasets, if this one does not exist."""
         if self._stored is None:
             datasets.get(self.connection, self.name)
 
     # Settings.
 
-    def terms(self, config: Config) -> LoadOptions:
+    def load_options(self, config: Config) -> LoadOptions:
         """Return the load options that the next delivery would have, if it came without flags."""
         return intake.load_options_for(self._stored, config, {})
 
-    def feed(self, config: Config) -> dict[str, Any]:
+    def describe_load_options(self, config: Config) -> dict[str, Any]:
         """Describe the key and the load options in force, and say where the mode comes from."""
-        options = LoadOptions.of({**self.dataset.load_options, **config.terms})
-        origin = "the config" if "mode" in config.terms else "the last delivery"
+        options = LoadOptions.of({**self.dataset.load_options, **config.load_options})
+        origin = "the config" if "mode" in config.load_options else "the last delivery"
         return {
             "mode": options.mode,
             "key": [self.dataset.columns[column] for column in self.dataset.key_columns],
@@ -115,7 +115,7 @@ class DatasetReader:
         table.narrow(current[-count:])
         return table
 
-    def observed_rows(self, versions: Ints) -> pa.Table:
+    def raw_rows(self, versions: Ints) -> pa.Table:
         """Return these row versions as they came in."""
         return blocks.read(self.connection, self.dataset, versions)
 
@@ -176,7 +176,7 @@ class DatasetReader:
             source.label for source in sources.from_number(self.connection, self.dataset, last - count + 1)
         ]
 
-    def rows_of(self, digest: str) -> tuple[CleanedTable, Mask]:
+    def rows_of_delivery(self, digest: str) -> tuple[CleanedTable, Mask]:
         """Return the table narrowed to the rows of the latest delivery with this digest.
 
         Outdated rows and tombstones are left out. The mask says which of the delivered rows are in.
@@ -191,11 +191,11 @@ class DatasetReader:
         """Return the files that the dataset was read from, which no output may replace."""
         return sources.input_paths(self.connection, self._stored) if self._stored else []
 
-    def confirmed(self) -> list[notices.Notice]:
+    def confirmed_snapshots(self) -> list[notices.Notice]:
         """Return the held snapshots that a person has let through, and that have not come again yet."""
         return notices.confirmed(self.connection, self.name)
 
-    def refused(self) -> list[str]:
+    def refused_sources(self) -> list[str]:
         """Return the names of the sources whose refusal is open, and for which no file waits."""
         waiting = notices.waiting(self.connection, self.name)
         return [notice.source for notice in waiting if notice.status == "refused" and not notice.kept_at]
@@ -220,7 +220,7 @@ class DatasetReader:
             return stages.Progress(0, stages.Position())
         return stages.progress(self.connection, self._stored)
 
-    def version(self) -> str:
+    def table_version(self) -> str:
         """Return a text that changes whenever the cleaned table may have."""
         return stages.table_version(self.connection, self.dataset)
 

@@ -9,18 +9,18 @@ from ihc_dagster.engine.encoding import ValueMapping
 from ihc_dagster.service.locks import locked
 from ihc_dagster.service.reader import DatasetReader
 from ihc_dagster.store.edit import review
-from ihc_dagster.store.edit.review import Choice, ReviewGroup
+from ihc_dagster.store.edit.review import CellChoice, ReviewGroup
 from ihc_dagster.store.edit.review import decision_for_word as for_word
 from ihc_dagster.store.edit.review import decisions_for_group as for_group
 from ihc_dagster.store.postgres.database import Database
 from ihc_dagster.store.records.decisions import Action
-from ihc_dagster.store.run.cleaning import Cleaning
+from ihc_dagster.store.run.cleaning import BatchCleaner
 
-__all__ = ["Action", "Choice", "Choose", "Decided", "ReviewGroup", "for_group", "for_word"]
+__all__ = ["Action", "CellChoice", "Decision", "DecisionMaker", "ReviewGroup", "for_group", "for_word"]
 
-Decided = Choice | ValueMapping
+Decision = CellChoice | ValueMapping
 """A decision on one cell, or on a value or a word."""
-Choose = Callable[[DatasetReader], Sequence[Decided]]
+DecisionMaker = Callable[[DatasetReader], Sequence[Decision]]
 """A function that makes decisions. It runs under the cleaning lock, so what it reads cannot go stale."""
 
 
@@ -29,7 +29,9 @@ def queue(reader: DatasetReader) -> list[ReviewGroup]:
     return review.queue(reader.connection, reader.dataset)
 
 
-def for_cell(reader: DatasetReader, position: int, column: int, action: Action, value: str | None) -> Decided:
+def for_cell(
+    reader: DatasetReader, position: int, column: int, action: Action, value: str | None
+) -> Decision:
     """Return the decision for an action on the cell at a position of the cleaned table."""
     version = reader.version_at(position)
     return review.decision_for_cell(reader.connection, reader.dataset, version, column, action, value)
@@ -37,25 +39,25 @@ def for_cell(reader: DatasetReader, position: int, column: int, action: Action, 
 
 def for_spelling(
     reader: DatasetReader, column: int, text: str, action: Action, value: str | None
-) -> list[Decided]:
+) -> list[Decision]:
     """Return the decisions for an action on one variant, or on a form together with all its variants."""
     return review.decisions_for_spelling(reader.connection, reader.dataset, column, text, action, value)
 
 
-def new_meanings(reader: DatasetReader, meanings: Sequence[ValueMapping]) -> list[ValueMapping]:
+def new_mappings(reader: DatasetReader, meanings: Sequence[ValueMapping]) -> list[ValueMapping]:
     """Leave out the mappings that the dataset's aliases or decisions have already, and those on its key."""
     return review.new_mappings(reader.connection, reader.dataset, meanings)
 
 
-def decide(database: Database, name: str, choose: Choose) -> Sequence[Decided]:
+def decide(database: Database, name: str, choose: DecisionMaker) -> Sequence[Decision]:
     """Record and apply one round of decisions. See `DatasetService.decide`."""
     with locked(database, name) as connection:
         reader = DatasetReader(connection, name)
-        reader.require()
+        reader.require_exists()
         decisions = choose(reader)
         if decisions:
             review.record_round(connection, reader.dataset, decisions)
             connection.commit()  # If applying them fails, the next run applies them.
-            with Cleaning(connection, reader.dataset) as cleaning:
+            with BatchCleaner(connection, reader.dataset) as cleaning:
                 cleaning.apply_decisions()
     return decisions

@@ -10,9 +10,9 @@ from ihc_dagster.service.reader import DatasetReader
 from ihc_dagster.settings.config import Config
 from ihc_dagster.store.records import datasets, sources
 from ihc_dagster.store.run import replay
-from ihc_dagster.store.run.cleaning import REBUILDING, Cleaning
+from ihc_dagster.store.run.cleaning import REBUILDING, BatchCleaner
 
-__all__ = ["REBUILDING", "Cleaning", "CleaningSession"]
+__all__ = ["REBUILDING", "BatchCleaner", "CleaningSession"]
 
 
 class CleaningSession:
@@ -26,15 +26,15 @@ class CleaningSession:
         """Return a reader of what the session has committed so far."""
         return DatasetReader(self._connection, self._name)
 
-    def cleaning(self, scheduler: str | None = None, *, force_training: bool = False) -> Cleaning:
+    def cleaning(self, scheduler: str | None = None, *, force_training: bool = False) -> BatchCleaner:
         """Go on from where the ledger stands. Use the result as a context manager."""
         dataset = datasets.get(self._connection, self._name)
-        return Cleaning(self._connection, dataset, scheduler, force_training=force_training)
+        return BatchCleaner(self._connection, dataset, scheduler, force_training=force_training)
 
     @contextmanager
     def replay(
         self, from_batch: int, config: Config, flags: Mapping[str, Any], *, force_training: bool
-    ) -> Iterator[Cleaning]:
+    ) -> Iterator[BatchCleaner]:
         """Begin a new generation from this batch on. Readers see the old one until `publish`."""
         dataset = datasets.get(self._connection, self._name)
         planned = replay.plan(self._connection, dataset, from_batch, config, flags)
@@ -42,12 +42,12 @@ class CleaningSession:
             old_cleaning.apply_decisions()
         generation = replay.begin(self._connection, planned)
         self._connection.commit()
-        with Cleaning(
+        with BatchCleaner(
             self._connection, generation, config.scheduler, force_training=force_training
         ) as cleaning:
             yield cleaning
 
-    def publish(self, replayed: Cleaning) -> None:
+    def publish(self, replayed: BatchCleaner) -> None:
         """Make the generation of a finished replay the one that readers see."""
         replay.publish(self._connection, replayed.dataset)
         self._connection.commit()

@@ -17,7 +17,7 @@ from ihc_dagster.changes.load_options import LOAD_OPTIONS, LoadOptions
 from ihc_dagster.engine.settings import Settings, Validated
 from ihc_dagster.engine.windows import Window
 from ihc_dagster.errors import InputError
-from ihc_dagster.settings.files import FILES
+from ihc_dagster.settings.files import FILE_SETTINGS
 from ihc_dagster.tables import ReadOptions, read_text
 from ihc_dagster.tables.options import Keep
 
@@ -27,7 +27,7 @@ SNAPSHOT_SECONDS = 3600
 """By default, a database table that is read as a snapshot is read this often."""
 CHOICES = tuple(name for name in Settings.model_fields if name not in ("references", "bookkeeping"))
 """The cleaning settings that a user can give. The other two come from the rules and the load options."""
-_INTERNAL_FIELDS = {"choices", "terms", "is_given"}
+_INTERNAL_FIELDS = {"choices", "load_options", "is_given"}
 
 
 class WindowConfig(Validated):
@@ -151,13 +151,13 @@ class Config(Validated):
 
     Attributes:
         choices: The cleaning settings that the file gives, with absolute paths.
-        terms: The load options that the file gives. Like `choices`, they stay a dict, so that a line that is
+        load_options: The load options that the file gives. Like `choices`, they stay a dict, so that a line that is
             left out can be told from one that has its default.
         is_given: There is a config. If false, this object holds only the defaults.
     """
 
     choices: dict[str, Any] = Field(default_factory=dict)
-    terms: dict[str, Any] = Field(default_factory=dict)
+    load_options: dict[str, Any] = Field(default_factory=dict)
     is_given: bool = False
     inbox: Path | None = None
     settle_seconds: float = Field(default=3, ge=0)
@@ -207,14 +207,14 @@ def config_of(lines: Mapping[str, Any], folder: Path, location: str) -> Config:
         raise InputError(f"{location}: {min(internal)}: no such setting")
     choices = {name: values.pop(name) for name in CHOICES if name in values}
     load_options = {name: values.pop(name) for name in LOAD_OPTIONS if name in values}
-    for name in FILES:
+    for name in FILE_SETTINGS:
         _make_absolute(choices, name, folder, location)
     _make_absolute(values, "inbox", folder, location)
 
     # These two calls only check. The files that settings name are read and checked later, by `read_choices`.
-    Settings.of({name: value for name, value in choices.items() if name not in FILES}, location)
+    Settings.of({name: value for name, value in choices.items() if name not in FILE_SETTINGS}, location)
     LoadOptions.of(load_options, location)
-    return Config.of({**values, "choices": choices, "terms": load_options, "is_given": True}, location)
+    return Config.of({**values, "choices": choices, "load_options": load_options, "is_given": True}, location)
 
 
 def _make_absolute(values: dict[str, Any], name: str, folder: Path, location: str) -> None:

@@ -11,9 +11,9 @@ from ihc_dagster.errors import InputError
 from ihc_dagster.rules import Lookup, ValueSet, parse_rules
 from ihc_dagster.rules.columns import find_column
 from ihc_dagster.tables import open_table, read_text
-from ihc_dagster.tables.writing.formulas import unguarded
+from ihc_dagster.tables.writing.formulas import unguard_formulas
 
-FILES = ("rules", "known_errors", "expectations", "aliases")
+FILE_SETTINGS = ("rules", "known_errors", "expectations", "aliases")
 
 
 class InlineFile(NamedTuple):
@@ -24,8 +24,12 @@ class InlineFile(NamedTuple):
 
 def read_choices(choices: Mapping[str, Any], columns: list[str] | None = None) -> dict[str, Any]:
     """Replace the settings' paths by what the files hold. With `columns`, check the names in them too."""
-    values = {name: value for name, value in choices.items() if value is not None or name not in FILES}
-    inline = {name: values.pop(name).value for name in FILES if isinstance(values.get(name), InlineFile)}
+    values = {
+        name: value for name, value in choices.items() if value is not None or name not in FILE_SETTINGS
+    }
+    inline = {
+        name: values.pop(name).value for name in FILE_SETTINGS if isinstance(values.get(name), InlineFile)
+    }
     if "rules" in inline:
         inline["references"] = read_references(inline["rules"], Path())
     if "rules" in values:
@@ -65,7 +69,7 @@ def _read_columns(path: Path, wanted: Sequence[Sequence[str]], advice: str) -> l
         positions.append(names.index(present[0]))
     rows: list[tuple[str, ...]] = []
     for chunk in table.chunks():
-        columns = unguarded(chunk, path).select(positions).to_pydict()
+        columns = unguard_formulas(chunk, path).select(positions).to_pydict()
         rows += zip(*columns.values(), strict=True)
     return rows
 

@@ -12,13 +12,13 @@ from numpy.typing import NDArray
 from ihc_dagster.errors import InputError
 from ihc_dagster.tables import limits
 from ihc_dagster.tables.columns import unique_names
-from ihc_dagster.tables.kinds import TYPED_TEXT, Kind
+from ihc_dagster.tables.kinds import TYPED_TEXT, CellKind
 
 CHUNK_ROWS = 65_536
 CHUNK_BYTES = 16 * limits.MIB
 _CHUNK_CELLS = 250_000  # While they are Python strings, at some 60 bytes each.
 
-_KIND_BY_CLASS = {type(None): int(Kind.NULL), str: int(Kind.TEXT)} | {
+_KIND_BY_CLASS = {type(None): int(CellKind.NULL), str: int(CellKind.TEXT)} | {
     cls: int(kind) for kind, cls in TYPED_TEXT.items()
 }
 
@@ -31,7 +31,7 @@ class TableChunk(NamedTuple):
 
     Attributes:
         cells: Strings, without nulls.
-        kinds: The `Kind` of each cell, if the format has types.
+        kinds: The `CellKind` of each cell, if the format has types.
         omitted: Which cells their rows omit, as [rows, columns], if the table is `sparse`.
     """
 
@@ -41,7 +41,7 @@ class TableChunk(NamedTuple):
 
 
 class TypedColumns(Columns):
-    """A reader's chunk from a format that has types. `kinds` holds the `Kind` of each cell."""
+    """A reader's chunk from a format that has types. `kinds` holds the `CellKind` of each cell."""
 
     def __init__(self, columns: Iterable[pa.Array], kinds: Iterable[pa.Array]) -> None:
         super().__init__(columns)
@@ -181,7 +181,7 @@ def _rows_to_columns(
 
 
 def _kinds_of(cells: Sequence[str | None]) -> pa.Array:
-    """Read each cell's `Kind` from its class. With `map`, no Python code runs for a cell."""
+    """Read each cell's `CellKind` from its class. With `map`, no Python code runs for a cell."""
     return pa.array(map(_KIND_BY_CLASS.__getitem__, map(type, cells)), pa.int8())
 
 

@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 from ihc_dagster.tables.values import is_text, to_text
 
 
-class Kind(IntEnum):
+class CellKind(IntEnum):
     """The kind of value that a cell was. The numbers are stored, so they must never change."""
 
     NULL = 0
@@ -30,7 +30,7 @@ class Kind(IntEnum):
 
 
 UNKNOWN_KIND = -1
-"""This stands for the `Kind` of a cell from a format without types."""
+"""This stands for the `CellKind` of a cell from a format without types."""
 
 
 class TypedText(str):
@@ -44,31 +44,31 @@ class TypedText(str):
     """
 
     __slots__ = ()
-    kind: Kind
+    kind: CellKind
 
 
-TYPED_TEXT: dict[Kind, type[TypedText]] = {
-    kind: type(kind.name, (TypedText,), {"__slots__": (), "kind": kind}) for kind in Kind
+TYPED_TEXT: dict[CellKind, type[TypedText]] = {
+    kind: type(kind.name, (TypedText,), {"__slots__": (), "kind": kind}) for kind in CellKind
 }
-NULL_TEXT = TYPED_TEXT[Kind.NULL]("")
+NULL_TEXT = TYPED_TEXT[CellKind.NULL]("")
 
 # For each kind: its Python classes, and a test for its Arrow types. The first match counts, since a bool is
 # an int, and a datetime is a date.
 _FAMILIES = (
-    (Kind.BOOLEAN, bool, pa.types.is_boolean),
-    (Kind.WHOLE, numbers.Integral, pa.types.is_integer),
-    (Kind.FLOAT, float, pa.types.is_floating),
-    (Kind.DECIMAL, Decimal, pa.types.is_decimal),
-    (Kind.MOMENT, dt.datetime, pa.types.is_timestamp),
-    (Kind.DATE, dt.date, pa.types.is_date),
-    (Kind.TIME, dt.time, pa.types.is_time),
-    (Kind.DURATION, dt.timedelta, pa.types.is_duration),
+    (CellKind.BOOLEAN, bool, pa.types.is_boolean),
+    (CellKind.WHOLE, numbers.Integral, pa.types.is_integer),
+    (CellKind.FLOAT, float, pa.types.is_floating),
+    (CellKind.DECIMAL, Decimal, pa.types.is_decimal),
+    (CellKind.MOMENT, dt.datetime, pa.types.is_timestamp),
+    (CellKind.DATE, dt.date, pa.types.is_date),
+    (CellKind.TIME, dt.time, pa.types.is_time),
+    (CellKind.DURATION, dt.timedelta, pa.types.is_duration),
     (
-        Kind.BYTES,
+        CellKind.BYTES,
         bytes | memoryview,
         lambda arrow_type: "binary" in str(arrow_type) and not arrow_type.num_fields,
     ),
-    (Kind.NESTED, Mapping | list | tuple, pa.types.is_nested),
+    (CellKind.NESTED, Mapping | list | tuple, pa.types.is_nested),
 )
 
 
@@ -78,19 +78,19 @@ def typed_text(value: object) -> str:
         return value
     if value is None:
         return NULL_TEXT
-    kind = next((kind for kind, classes, _ in _FAMILIES if isinstance(value, classes)), Kind.TEXT)
+    kind = next((kind for kind, classes, _ in _FAMILIES if isinstance(value, classes)), CellKind.TEXT)
     return TYPED_TEXT[kind](to_text(value))
 
 
-def kind_of(arrow_type: pa.DataType) -> Kind:
+def kind_of(arrow_type: pa.DataType) -> CellKind:
     """Return the kind of an Arrow type's values. A type that has no kind of its own counts as text."""
     if pa.types.is_dictionary(arrow_type):
         return kind_of(arrow_type.value_type)
     if is_text(arrow_type):
-        return Kind.TEXT
-    return next((kind for kind, _, matches in _FAMILIES if matches(arrow_type)), Kind.TEXT)
+        return CellKind.TEXT
+    return next((kind for kind, _, matches in _FAMILIES if matches(arrow_type)), CellKind.TEXT)
 
 
 def column_kinds(column: pa.Array) -> pa.Array:
     """Return the kind of each cell of an Arrow array: that of its type, or `NULL`."""
-    return pc.if_else(column.is_valid(), int(kind_of(column.type)), int(Kind.NULL)).cast(pa.int8())
+    return pc.if_else(column.is_valid(), int(kind_of(column.type)), int(CellKind.NULL)).cast(pa.int8())

@@ -9,11 +9,11 @@ import pyarrow as pa
 
 from ihc_dagster.tables.input_table import Columns, TypedColumns
 
-Keep = Callable[[Iterable[Columns]], Callable[[], Iterator[Columns]]]
+StoreChunks = Callable[[Iterable[Columns]], Callable[[], Iterator[Columns]]]
 """A function that stores chunks, and returns a function that reads them again, for `InputTable.read`."""
 
 
-def packed(table: pa.Table) -> bytes:
+def serialize_table(table: pa.Table) -> bytes:
     """Serialize a table as a compressed Arrow stream."""
     sink = pa.BufferOutputStream()
     with pa.ipc.new_stream(sink, table.schema, options=pa.ipc.IpcWriteOptions(compression="zstd")) as writer:
@@ -21,13 +21,13 @@ def packed(table: pa.Table) -> bytes:
     return bytes(sink.getvalue())
 
 
-def unpacked(data: bytes) -> pa.Table:
-    """Read back the bytes that `packed` made."""
+def deserialize_table(data: bytes) -> pa.Table:
+    """Read back the bytes that `serialize_table` made."""
     return pa.ipc.open_stream(data).read_all()
 
 
 @contextmanager
-def spool() -> Iterator[Keep]:
+def spool() -> Iterator[StoreChunks]:
     """Open a temporary file, and give a function that stores chunks in it. They last as long as the block."""
     with tempfile.TemporaryFile() as file:
 
@@ -37,13 +37,13 @@ def spool() -> Iterator[Keep]:
                 # The kinds, if there are any, are stored as further columns.
                 arrays = chunk + chunk.kinds if isinstance(chunk, TypedColumns) else chunk
                 offset = file.tell()
-                size = file.write(packed(pa.table(arrays, [""] * len(arrays))))
+                size = file.write(serialize_table(pa.table(arrays, [""] * len(arrays))))
                 entries.append((offset, size, len(chunk)))
             file.flush()
 
             def read() -> Iterator[Columns]:
                 for offset, size, width in entries:
-                    table = unpacked(os.pread(file.fileno(), size, offset))
+                    table = deserialize_table(os.pread(file.fileno(), size, offset))
                     arrays = [column.combine_chunks() for column in table.columns]
                     cells = arrays[:width]
                     kinds = arrays[width:]

@@ -11,7 +11,7 @@ import pyarrow as pa
 from ihc_dagster.errors import InputError
 from ihc_dagster.tables.frames import as_arrow, from_frame, python_values
 from ihc_dagster.tables.input_table import CHUNK_ROWS, InputTable, TypedColumns, check_column
-from ihc_dagster.tables.kinds import Kind, column_kinds, typed_text
+from ihc_dagster.tables.kinds import CellKind, column_kinds, typed_text
 from ihc_dagster.tables.values import column_text, is_text
 
 _PANDAS_DTYPE_KEY = b"pandas_dtype"
@@ -25,7 +25,7 @@ def format_of(frame: Any) -> str:
     return "polars" if library == "polars" else "arrow"
 
 
-def typed_source(frame: Any, name: str) -> InputTable:
+def from_typed_frame(frame: Any, name: str) -> InputTable:
     """Convert a pandas, polars or Arrow table to the texts that `from_frame` gives, and keep its types."""
     if isinstance(frame, pd.DataFrame):
         return _from_pandas(frame, name)
@@ -81,7 +81,8 @@ def _object_kinds(series: "pd.Series[Any]") -> pa.Array:
     """Return the kinds of a column of Python objects, each of which has a type of its own."""
     pairs = zip(python_values(series), series.isna().to_numpy(), strict=True)
     kinds = (
-        Kind.NULL if is_null else getattr(typed_text(value), "kind", Kind.TEXT) for value, is_null in pairs
+        CellKind.NULL if is_null else getattr(typed_text(value), "kind", CellKind.TEXT)
+        for value, is_null in pairs
     )
     return pa.array(map(int, kinds), pa.int8())
 

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from ihc_dagster.service.locks import locked
-from ihc_dagster.store.run.cleaning import Cleaning
+from ihc_dagster.store.run.cleaning import BatchCleaner
 from tests.samples import addresses, exported, in_batches, read, take_in, write
 
 pytestmark = pytest.mark.usefixtures("no_dagster_runs")
@@ -123,8 +123,8 @@ def test_the_list_goes_out_to_excel_and_comes_back_whole_or_not_at_all(ihc, fram
 
 def test_a_decision_made_while_a_batch_is_half_done_shows_at_once_and_holds(ihc, frame, database):
     dataset = take_in(database, "t", addresses(99, 3).assign(id=lambda table: table.index), 1)
-    with locked(database, "t") as connection, Cleaning(connection, dataset) as cleaning:
-        cleaning.reach(3, "domains", finishing=False)
+    with locked(database, "t") as connection, BatchCleaner(connection, dataset) as cleaning:
+        cleaning.run_until(3, "domains", finishing=False)
     ihc("review", "reject", "t", "--row", 0, "--column", "city")
     assert exported(ihc, "t").city[0] == "Chicgo"
     ihc("clean", "t.csv")

@@ -18,7 +18,7 @@ from ihc_dagster.engine.loop import Loop
 from ihc_dagster.engine.records import Flags, SpellingChanges
 from ihc_dagster.engine.settings import Settings
 from ihc_dagster.engine.state import State
-from ihc_dagster.rules import Column
+from ihc_dagster.rules import ColumnRef
 from tests.samples import addresses
 
 COLUMNS = ["a", "b", "c"]
@@ -44,7 +44,9 @@ def holds(predicate, rows, table):
     left, right, name = value(predicate.left), predicate.right, predicate.operator
     if right == "":
         return {"EQ": left == "", "IQ": left != ""}.get(name, False)
-    left, right = (left, value(right)) if isinstance(right, Column) else (left.casefold(), right.casefold())
+    left, right = (
+        (left, value(right)) if isinstance(right, ColumnRef) else (left.casefold(), right.casefold())
+    )
     if "" in (left, right):
         return False
     if name not in ("EQ", "IQ") and left[0].isdigit() and right[0].isdigit():
@@ -54,7 +56,7 @@ def holds(predicate, rows, table):
 
 def violating(rule, table):
     rows = range(len(table))
-    two = any(side.row for p in rule.predicates for side in (p.left, p.right) if isinstance(side, Column))
+    two = any(side.row for p in rule.predicates for side in (p.left, p.right) if isinstance(side, ColumnRef))
     pairs = [(i, j) for i in rows for j in rows if (i != j) == two]
     return {row for pair in pairs if all(holds(p, pair, table) for p in rule.predicates) for row in pair}
 

@@ -18,7 +18,7 @@ def run(*tables, **settings):
     loop = Loop(State(list(tables[0]), Settings(model="paper", **settings)))
     for table in tables:
         loop.run(encode_batch(loop.state, pa.table({name: list(table[name]) for name in table})))
-    return loop.state, loop.work
+    return loop.state, loop.outputs
 
 
 def texts(state, attribute, domain, cell=0):

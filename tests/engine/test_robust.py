@@ -206,7 +206,7 @@ def test_the_rows_revisited_do_not_grow_with_the_history():
     cleaner, looked_at = Cleaner(), []
     for start in range(0, 24_000, 400):
         cleaner.clean(dirty[start : start + 400])
-        looked_at.append(len(cleaner._loop.work.detections.rows))
+        looked_at.append(len(cleaner._loop.outputs.detections.rows))
     assert np.median(looked_at[50:]) < 1.2 * np.median(looked_at[5:13])
 
 
@@ -218,7 +218,7 @@ def test_a_new_dependency_is_tried_on_the_latest_rows_only(monkeypatch):
     frame.loc[[200, 3500], ["zip", "state"]] = "60614", "IL"
     cleaner.clean(frame[:4000])
     cleaner.clean(frame[4000:])
-    assert {200, 3500} & set(cleaner._loop.work.detections.rows.tolist()) == {3500}
+    assert {200, 3500} & set(cleaner._loop.outputs.detections.rows.tolist()) == {3500}
 
 
 def test_without_rules_sources_that_copy_each_other_share_one_voice():

@@ -64,9 +64,9 @@ def random_rows(rng, clock, mode, sparse):
 def stored(service):
     with service.session() as session, session.cleaning() as cleaning:
         if last := session.reader().progress().batches:
-            cleaning.reach(last, "repairs")
+            cleaning.run_until(last, "repairs")
     with service.reading() as reader:
-        rows = [row for part in reader.table().parts() for row in part.observed.to_pylist()]
+        rows = [row for part in reader.table().parts() for row in part.raw.to_pylist()]
         assert len(rows) == reader.totals()["rows"]
         return sorted(tuple(row.get(column, "") for column in COLUMNS) for row in rows)
 

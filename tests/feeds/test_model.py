@@ -16,8 +16,8 @@ from ihc_dagster.store.edit import erasure, erasure_plan
 from ihc_dagster.store.ingest.delivery import Delivery
 from ihc_dagster.store.read.table import CleanedTable
 from ihc_dagster.store.records import datasets, stages
-from ihc_dagster.store.run.cleaning import Cleaning
-from ihc_dagster.tables.typed_frames import typed_source
+from ihc_dagster.store.run.cleaning import BatchCleaner
+from ihc_dagster.tables.typed_frames import from_typed_frame
 
 NAMES = {"a": ["a", "A"], "b": ["b", "b_", "second"], "c": ["c"], "d": ["d"], "e": ["e"]}
 """By a column's identity, which its values start with, the names that it goes by."""
@@ -69,7 +69,7 @@ class Play:
         name, known = f"s{self.count}", self.names()
         # Random values cannot show a rename, so it is told; and so is a column that is only lost.
         renames = {own: header.get(c, "") for c, own in known.items() if c != "id"}
-        delivery = replace(Delivery.of_table(typed_source(frame, name), named=False), confirmed=True)
+        delivery = replace(Delivery.of_table(from_typed_frame(frame, name), named=False), confirmed=True)
         flags = {"key": "id", "mode": mode, "schema": "evolve", "rename": renames}
         DatasetService(self.database, "t").ingest(
             [delivery], Config(), flags, Window(rows=rng.choice([3, 100]))
@@ -102,11 +102,11 @@ class Play:
     def stored(self):
         with locked(self.database, "t") as connection:
             dataset = datasets.get(connection, "t")
-            with Cleaning(connection, dataset) as cleaning:
+            with BatchCleaner(connection, dataset) as cleaning:
                 if last := stages.progress(connection, dataset).batches:
-                    cleaning.reach(last, "repairs")
+                    cleaning.run_until(last, "repairs")
             parts = CleanedTable(connection, dataset).parts()
-            return [row for part in parts for row in part.observed.to_pylist()]
+            return [row for part in parts for row in part.raw.to_pylist()]
 
 
 @pytest.mark.parametrize("seed", range(4))

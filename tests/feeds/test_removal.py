@@ -79,11 +79,11 @@ def test_an_erased_value_is_nowhere_in_a_dump_and_a_dropped_dataset_leaves_nothi
 
 def cached_texts(connection):
     from ihc_dagster.engine import codec
-    from ihc_dagster.tables.spool import unpacked
+    from ihc_dagster.tables.spool import deserialize_table
 
     query = "SELECT content FROM ihc.outputs"
     keys = (
-        unpacked(data).column(0).to_pylist()
+        deserialize_table(data).column(0).to_pylist()
         for data in sql(connection, "SELECT keys FROM ihc.keys").scalars()
     )
     return repr([*map(codec.decode, sql(connection, query).scalars()), *keys])

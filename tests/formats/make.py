@@ -19,7 +19,7 @@ from ihc_dagster.store.postgres.database import open_database
 from ihc_dagster.store.postgres.server import installation_folder
 from ihc_dagster.store.postgres.statements import sql
 from ihc_dagster.store.records import datasets
-from ihc_dagster.store.run.cleaning import Cleaning
+from ihc_dagster.store.run.cleaning import BatchCleaner
 from tests.samples import RULES, in_batches, orders, take_in, write
 
 
@@ -39,9 +39,9 @@ def make(folder):
             take_in(database, name, dirty[300:], 1)
             with (
                 locked(database, name) as held,
-                Cleaning(held, datasets.get(held, name)) as cleaning,
+                BatchCleaner(held, datasets.get(held, name)) as cleaning,
             ):
-                cleaning.reach(4, "features", finishing=False)
+                cleaning.run_until(4, "features", finishing=False)
         cleaner = in_batches(dirty[:300], 3, RULES, key="order_id")
         del cleaner.results
         (folder / "cleaner.pickle.gz").write_bytes(gzip.compress(pickle.dumps(cleaner), mtime=0))

@@ -9,7 +9,7 @@ from distributed import Client, LocalCluster
 
 from ihc_dagster.engine.statistics.counts import Counts
 from ihc_dagster.service.locks import locked
-from ihc_dagster.store.run.cleaning import Cleaning
+from ihc_dagster.store.run.cleaning import BatchCleaner
 from tests.samples import RULES, exported, in_batches, orders, take_in, write
 
 DIRTY = orders()[0]
@@ -48,9 +48,9 @@ def test_workers_share_the_counts_across_runs_and_one_can_be_killed_midway(
     def run(batch, stage):
         with (
             locked(database, "t") as connection,
-            Cleaning(connection, dataset, client.scheduler.address) as cleaning,
+            BatchCleaner(connection, dataset, client.scheduler.address) as cleaning,
         ):
-            cleaning.reach(batch, stage)
+            cleaning.run_until(batch, stage)
             kept = [
                 held.value
                 for name, held in cleaning.loop.state.caches.items()

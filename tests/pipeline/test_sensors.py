@@ -8,7 +8,7 @@ import pytest
 
 from ihc_dagster import InputError, dataset_definitions
 from ihc_dagster.resources import runs
-from ihc_dagster.service.liveness import alive
+from ihc_dagster.service.liveness import working_step
 from ihc_dagster.service.locks import locked
 from ihc_dagster.store.postgres.statements import sql
 from ihc_dagster.store.records import stages
@@ -116,7 +116,7 @@ def test_a_run_that_was_killed_does_not_block_the_sensor(daemon, monkeypatch):
         tags=runs.range_tags(1, 1) | {runs.DATASET_TAG: "t"},
     )
     monkeypatch.setattr(runs, "SILENT_SECONDS", 0)
-    with alive(daemon.database, run.run_id, "t_stages"):
+    with working_step(daemon.database, run.run_id, "t_stages"):
         assert daemon.tick("drift").skip_message == "Waiting for the run in flight."
         with daemon.database.engine.begin() as connection:  # The lock ends with its session, as at a kill.
             holders = (

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from ihc_dagster.errors import InputError
 from ihc_dagster.rules import (
     ROW_ID,
-    Column,
+    ColumnRef,
     Denial,
     Pattern,
     Predicate,
@@ -25,7 +25,7 @@ def predicates(text, columns=None):
 
 
 def across(name, operator):
-    return Predicate(Column(name, 0), operator, Column(name, 1))
+    return Predicate(ColumnRef(name, 0), operator, ColumnRef(name, 1))
 
 
 def error(text, columns=None):
@@ -62,7 +62,7 @@ def test_every_spelling_of_a_dependency_means_the_same(text):
     ],
 )
 def test_operators_hold_with_the_constant_on_either_side(name, symbol, mirrored):
-    expected = [Predicate(Column("age"), name, "-1.5")]
+    expected = [Predicate(ColumnRef("age"), name, "-1.5")]
     assert predicates(f"t1&{name}(t1.age,'-1.5')") == expected
     assert predicates(f"t1&{mirrored}('-1.5',t1.age)") == expected
     assert predicates(f"t1&{name}(t1.age,-1.5)") == expected
@@ -82,21 +82,21 @@ def test_operators_hold_with_the_constant_on_either_side(name, symbol, mirrored)
     ],
 )
 def test_constants_come_through_as_written(written, value):
-    expected = [Predicate(Column("a"), "EQ", value)]
+    expected = [Predicate(ColumnRef("a"), "EQ", value)]
     assert predicates(f"t1&EQ(t1.a,{written})") == expected
     assert predicates(f"never a = {written}") == expected
 
 
 def test_holoclean_names_may_hold_spaces_and_brackets():
     assert predicates('t1&t2&LT(t1.price (USD),t2.License #)&EQ(t1."a,b",t1.R&D)') == [
-        Predicate(Column("price (USD)", 0), "LT", Column("License #", 1)),
-        Predicate(Column("a,b", 0), "EQ", Column("R&D", 0)),
+        Predicate(ColumnRef("price (USD)", 0), "LT", ColumnRef("License #", 1)),
+        Predicate(ColumnRef("a,b", 0), "EQ", ColumnRef("R&D", 0)),
     ]
 
 
 @pytest.mark.parametrize("text", ["t1&t2&LT(t2.a,t2.b)", "t2&LT(t2.a,t2.b)", "never t2.a < t2.b"])
 def test_a_rule_about_t2_alone_is_a_one_row_rule(text):
-    assert predicates(text) == [Predicate(Column("a", 0), "LT", Column("b", 0))]
+    assert predicates(text) == [Predicate(ColumnRef("a", 0), "LT", ColumnRef("b", 0))]
 
 
 def test_a_dependency_gives_one_rule_for_each_right_hand_column():
@@ -113,8 +113,8 @@ def test_a_condition_applies_to_both_rows(word):
     assert rule.text == f'zip -> city {word} country = "US"'
     assert rule.predicates == (
         across("zip", "EQ"),
-        Predicate(Column("country", 0), "EQ", "US"),
-        Predicate(Column("country", 1), "EQ", "US"),
+        Predicate(ColumnRef("country", 0), "EQ", "US"),
+        Predicate(ColumnRef("country", 1), "EQ", "US"),
         across("city", "IQ"),
     )
 
@@ -127,22 +127,22 @@ def test_a_condition_that_names_its_rows_stands_as_written():
     ("written", "right"),
     [
         ('"end day"', "end day"),
-        ("end day", Column("end day")),
-        ("`end day`", Column("end day")),
-        ('t1."end day"', Column("end day")),
+        ("end day", ColumnRef("end day")),
+        ("`end day`", ColumnRef("end day")),
+        ('t1."end day"', ColumnRef("end day")),
         ("2020", "2020"),
-        ("`2020`", Column("2020")),
+        ("`2020`", ColumnRef("2020")),
     ],
 )
 def test_on_the_right_quotes_make_a_constant_and_backticks_a_column(written, right):
-    assert predicates(f'never "start day" > {written}') == [Predicate(Column("start day"), "GT", right)]
+    assert predicates(f'never "start day" > {written}') == [Predicate(ColumnRef("start day"), "GT", right)]
 
 
 def test_missing_is_the_empty_constant():
-    no_city, no_zip = Predicate(Column("city"), "EQ", ""), Predicate(Column("zip"), "EQ", "")
+    no_city, no_zip = Predicate(ColumnRef("city"), "EQ", ""), Predicate(ColumnRef("zip"), "EQ", "")
     assert predicates("never city is missing and zip is not missing") == [
         no_city,
-        Predicate(Column("zip"), "IQ", ""),
+        Predicate(ColumnRef("zip"), "IQ", ""),
     ]
     assert parse_rules("required city, zip") == (
         Denial("required city", (no_city,)),
@@ -184,7 +184,7 @@ def test_both_syntaxes_mix_in_a_file_saved_on_windows():
     ],
 )
 def test_names_resolve_to_the_closest_spelling(name, columns, resolved):
-    assert predicates(f"required {name}", columns)[0].left == Column(resolved)
+    assert predicates(f"required {name}", columns)[0].left == ColumnRef(resolved)
 
 
 def test_an_unknown_column_is_reported_with_its_place_and_the_nearest_name():

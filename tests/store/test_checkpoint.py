@@ -10,7 +10,7 @@ from ihc_dagster.service.locks import locked
 from ihc_dagster.store.checkpoint import files
 from ihc_dagster.store.postgres.statements import sql
 from ihc_dagster.store.run import turn_results
-from ihc_dagster.store.run.cleaning import Cleaning
+from ihc_dagster.store.run.cleaning import BatchCleaner
 from tests.samples import RULES, customers, exported, in_batches, orders, start, take_in, write
 
 pytestmark = pytest.mark.usefixtures("no_dagster_runs")
@@ -89,8 +89,8 @@ def test_damaged_caches_in_the_database_are_passed_over(ihc, home, database, cap
     ihc("clean", write("a.csv", people[:200]), *flags, "--batches", 2)
     if unfinished:
         dataset = take_in(database, "t", people[200:250], 1)
-        with locked(database, "t") as connection, Cleaning(connection, dataset) as cleaning:
-            cleaning.reach(3, "drift", finishing=False)
+        with locked(database, "t") as connection, BatchCleaner(connection, dataset) as cleaning:
+            cleaning.run_until(3, "drift", finishing=False)
     shutil.rmtree(home.path / "cache")
     with database.engine.begin() as connection:
         sql(

@@ -7,7 +7,7 @@ import pyarrow as pa
 from ihc_dagster.tables import InputTable, ReadOptions, open_table
 
 
-def rows_of(source: InputTable) -> list[list[str]]:
+def rows_of_delivery(source: InputTable) -> list[list[str]]:
     """The header, then the rows; checking on the way what every source promises."""
     rows = [source.header]
     for chunk in source.chunks():
@@ -18,7 +18,7 @@ def rows_of(source: InputTable) -> list[list[str]]:
 
 
 def read(path: Path, **options) -> list[list[str]]:
-    return rows_of(open_table(path, ReadOptions(**options)))
+    return rows_of_delivery(open_table(path, ReadOptions(**options)))
 
 
 def save(folder: Path, content: str | bytes, name: str = "t.csv") -> Path:

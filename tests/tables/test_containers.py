@@ -15,7 +15,7 @@ import pytest
 from ihc_dagster.errors import InputError
 from ihc_dagster.tables import check_output, limits, open_table
 from ihc_dagster.tables.texts import file
-from tests.tables.reading import read, rows_of, save
+from tests.tables.reading import read, rows_of_delivery, save
 
 
 def zipped(files):
@@ -90,7 +90,7 @@ def test_an_opendocument_sheet_is_read_and_says_what_it_cannot_see(tmp_path):
         ),
     }
     source = open_table(save(tmp_path, zipped(files), "t.ods"))
-    assert rows_of(source) == [["city", "n"], ["Bern", "3"]] and "merged cells" in source.notes[0]
+    assert rows_of_delivery(source) == [["city", "n"], ["Bern", "3"]] and "merged cells" in source.notes[0]
 
 
 def test_a_binary_workbook_is_read(tmp_path):

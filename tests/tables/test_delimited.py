@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from ihc_dagster.errors import InputError
 from ihc_dagster.tables import open_table
 from ihc_dagster.tables.texts import file as text
-from tests.tables.reading import read, rows_of, save
+from tests.tables.reading import read, rows_of_delivery, save
 
 PLAIN = "name,zip,note\nAnn,01234,NA\nBob,60614,\n"
 TABLE = [["name", "zip", "note"], ["Ann", "01234", "NA"], ["Bob", "60614", ""]]
@@ -73,7 +73,7 @@ def test_quotes_around_part_of_a_cell_are_kept(tmp_path):
 
 def test_a_space_after_the_delimiter_is_left_out_if_every_row_has_it(tmp_path):
     source = open_table(save(tmp_path, "a, b\n1, x\n"))
-    assert rows_of(source) == [["a", "b"], ["1", "x"]] and "--keep spaces" in source.notes[0]
+    assert rows_of_delivery(source) == [["a", "b"], ["1", "x"]] and "--keep spaces" in source.notes[0]
     assert read(tmp_path / "t.csv", keep=["spaces"]) == [["a", " b"], ["1", " x"]]
     assert read(save(tmp_path, 'a, b, c\n1," x", y\n'))[1] == ["1", " x", "y"]
     assert read(save(tmp_path, "a,b\n1, x\n")) == [["a", "b"], ["1", " x"]]
@@ -188,7 +188,7 @@ def test_a_large_file_streams_again_and_again_and_keeps_count_of_lines(tmp_path,
     content = "a,b\r\n" + '1,"x\r\ny"\r\n' * 1000
     source = open_table(save(tmp_path, content))
     assert len(list(source.chunks())) > 5
-    assert rows_of(source) == [["a", "b"]] + [["1", "x\r\ny"]] * 1000
+    assert rows_of_delivery(source) == [["a", "b"]] + [["1", "x\r\ny"]] * 1000
     with pytest.raises(InputError, match="line 2002:"):
         read(save(tmp_path, content + "1,2,3\r\n"))
 

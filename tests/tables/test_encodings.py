@@ -2,7 +2,7 @@ import pytest
 
 from ihc_dagster.errors import InputError
 from ihc_dagster.tables import open_table, read_text
-from tests.tables.reading import read, rows_of, save
+from tests.tables.reading import read, rows_of_delivery, save
 
 WESTERN = "name,city\nJosé,Köln\nO’Neil,São Paulo\nŒuvre,5 €\n"
 PLACES = {
@@ -34,7 +34,7 @@ def test_utf16_is_recognised_without_its_mark(tmp_path, encoding):
 
 def test_the_windows_code_page_is_recognised_and_noted(tmp_path):
     source = open_table(save(tmp_path, WESTERN.encode("cp1252")))
-    assert rows_of(source) == table(WESTERN)
+    assert rows_of_delivery(source) == table(WESTERN)
     assert "cp1252, which gives 'José' in line 2" in source.notes[0]
 
 

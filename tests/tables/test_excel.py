@@ -7,7 +7,7 @@ import xlsxwriter
 
 from ihc_dagster.errors import InputError
 from ihc_dagster.tables import ReadOptions, open_table
-from tests.tables.reading import read, rows_of, save
+from tests.tables.reading import read, rows_of_delivery, save
 
 TABLE = [["city", "zip"], ["Bern", "03001"], ["NA", "07000"]]
 
@@ -80,7 +80,7 @@ def test_a_formula_without_a_result_is_kept(tmp_path):
 def test_titles_margins_and_empty_rows_are_left_out(tmp_path):
     rows = [["Sites"], [], *([None, *row, None] for row in TABLE[:2]), [], [None, *TABLE[2]]]
     source = open_table(workbook(tmp_path, data=rows))
-    assert rows_of(source) == TABLE and "row 3" in source.notes[0]
+    assert rows_of_delivery(source) == TABLE and "row 3" in source.notes[0]
 
 
 def test_a_doubtful_title_needs_the_option(tmp_path):
@@ -93,7 +93,7 @@ def test_a_doubtful_title_needs_the_option(tmp_path):
 
 def test_the_only_visible_table_is_found(tmp_path):
     source = open_table(workbook(tmp_path, notes=[["Read me"]], hidden=[[1, 2]] * 3, data=TABLE, blank=[]))
-    assert rows_of(source) == TABLE and "'data' was read, not 'notes'" in source.notes[0]
+    assert rows_of_delivery(source) == TABLE and "'data' was read, not 'notes'" in source.notes[0]
 
 
 def test_several_tables_need_the_option(tmp_path):

@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 from ihc_dagster.errors import InputError
 from ihc_dagster.tables import ReadOptions, open_table
 from ihc_dagster.tables.texts import file
-from tests.tables.reading import read, rows_of, save
+from tests.tables.reading import read, rows_of_delivery, save
 
 NAMES = ["id", "site", "weight", "price"]
 BODY = [[f"R{n}", ("Bern", "Chur")[n % 2], str(n), f"{n}.5"] for n in range(12)]
@@ -52,7 +52,7 @@ def saved(request, tmp_path):
 )
 def test_what_is_above_the_data_is_left_out_with_a_note(saved, top, names, told):
     source = open_table(saved(top + BODY))
-    assert rows_of(source) == [names, *BODY]
+    assert rows_of_delivery(source) == [names, *BODY]
     assert told in source.notes[0]
 
 
@@ -69,7 +69,7 @@ def test_what_is_above_the_data_is_left_out_with_a_note(saved, top, names, told)
 )
 def test_totals_and_footers_are_left_out_with_a_note(saved, footer):
     source = open_table(saved([NAMES, *BODY, *footer]))
-    assert rows_of(source) == [NAMES, *BODY]
+    assert rows_of_delivery(source) == [NAMES, *BODY]
     assert "--keep footer" in source.notes[0]
 
 
@@ -82,7 +82,7 @@ def test_a_full_row_called_total_goes_only_if_it_is_the_sum(saved):
     rows = [["firm", "sales"], ["Shell", "5"], ["Eni", "7"]]
     assert read(saved([*rows, ["Total", "12"]])) == rows
     source = open_table(saved([*rows, ["Total", "9"]]))
-    assert rows_of(source) == [*rows, ["Total", "9"]] and "kept as data" in source.notes[0]
+    assert rows_of_delivery(source) == [*rows, ["Total", "9"]] and "kept as data" in source.notes[0]
 
 
 @pytest.mark.parametrize(
@@ -147,7 +147,7 @@ def test_merged_cells_have_their_value_and_hidden_rows_a_note(tmp_path):
         sheet.merge_range("C8:D9", 7)
         sheet.set_row(10, options={"hidden": True})
     source = open_table(tmp_path / "t.xlsx", ReadOptions())
-    header, *rows = rows_of(source)
+    header, *rows = rows_of_delivery(source)
     assert header == NAMES and [row[1] for row in rows[:4]] == ["Thun", "Thun", "Thun", "Chur"]
     assert [row[2:] for row in rows[4:7]] == [["7", "7"], ["7", "7"], ["6", "6.5"]]
     assert "2 merged ranges" in source.notes[1] and "1 hidden" in source.notes[2]
@@ -164,7 +164,7 @@ def test_formulas_without_a_result_are_neither_zero_nor_missing(tmp_path):
             data = old.read(name).replace(b"<f>SHARED</f><v>0</v>", b'<f t="shared" si="0"/>')
             new.writestr(name, data.replace(b"<f>A2", b'<f t="shared" si="0" ref="B2:B3">A2'))
     source = open_table(tmp_path / "u.xlsx")
-    assert rows_of(source)[1:] == [["0", "=A2*2"], ["2", "=A3*2"], ["3", "6"]]
+    assert rows_of_delivery(source)[1:] == [["0", "=A2*2"], ["2", "=A3*2"], ["3", "6"]]
     assert "2 formulas" in source.notes[0]
 
 

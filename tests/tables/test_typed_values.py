@@ -14,7 +14,7 @@ import pytest
 
 from ihc_dagster.errors import InputError
 from ihc_dagster.tables import from_frame
-from tests.tables.reading import read, rows_of, save
+from tests.tables.reading import read, rows_of_delivery, save
 
 MOMENTS = pd.to_datetime(["2024-01-31", "2024-01-31 09:30", None], format="ISO8601")
 STORABLE = {
@@ -56,10 +56,10 @@ OTHERS = {
 def test_a_value_has_one_text_whatever_its_batch_or_dtype(kind):
     series, texts = (STORABLE | OTHERS)[kind]
     expected = [["x"], *([text] for text in texts)]
-    assert rows_of(from_frame(series.to_frame("x"))) == expected
+    assert rows_of_delivery(from_frame(series.to_frame("x"))) == expected
     if kind not in ("float32", "bins"):  # For these, astype itself changes the values.
-        assert rows_of(from_frame(series.astype(object).to_frame("x"))) == expected
-    assert rows_of(from_frame(series.iloc[:1].to_frame("x"))) == expected[:2]
+        assert rows_of_delivery(from_frame(series.astype(object).to_frame("x"))) == expected
+    assert rows_of_delivery(from_frame(series.iloc[:1].to_frame("x"))) == expected[:2]
 
 
 @pytest.mark.parametrize("kind", STORABLE)
@@ -72,7 +72,7 @@ def test_parquet_gives_the_same_text_as_a_frame(tmp_path, kind):
 def test_any_labels_make_a_header_and_the_index_is_ignored():
     frame = pd.DataFrame([[1, 2, 3, 4]] * 2, columns=[0, "a", "a", None], index=[("x", 1), ("x", 1)])
     source = from_frame(frame)
-    assert rows_of(source) == [["0", "a", "a", ""], *[["1", "2", "3", "4"]] * 2]
+    assert rows_of_delivery(source) == [["0", "a", "a", ""], *[["1", "2", "3", "4"]] * 2]
     assert source.columns == ["0", "a", "a_2", "column_4"]
     nested = pd.DataFrame([[1, 2]], columns=pd.MultiIndex.from_tuples([("sales", 2024), ("id", "")]))
     assert from_frame(nested).header == ["sales 2024", "id"]
@@ -84,11 +84,11 @@ def test_the_frame_and_its_source_do_not_affect_each_other():
     source = from_frame(frame)
     pd.testing.assert_frame_equal(frame, before)
     frame.loc[0] = [2.0, "y"]
-    assert rows_of(source)[1:] == [["1", "x"], ["", ""]]
+    assert rows_of_delivery(source)[1:] == [["1", "x"], ["", ""]]
 
 
 def test_a_frame_needs_columns_but_no_rows():
-    assert rows_of(from_frame(pd.DataFrame(columns=["a"]))) == [["a"]]
+    assert rows_of_delivery(from_frame(pd.DataFrame(columns=["a"]))) == [["a"]]
     with pytest.raises(InputError, match="no columns"):
         from_frame(pd.DataFrame())
 

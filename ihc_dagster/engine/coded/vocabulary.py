@@ -128,7 +128,9 @@ class Vocabulary:
         """Return, by code, a number that values share if their keys are equal; 0 for no key."""
         return self.derive(name, np.int64, lambda texts: _numbered(map(key, texts)))
 
-    def some(self, name: str, dtype: DTypeLike, fact: Callable[[str], Any], codes: Ints) -> NDArray[Any]:
+    def derive_for(
+        self, name: str, dtype: DTypeLike, fact: Callable[[str], Any], codes: Ints
+    ) -> NDArray[Any]:
         """Return a costly fact for just these codes. Like `derive`, it computes each only once."""
         with self._lock:
             if name not in self._some:

@@ -29,7 +29,7 @@ def _followed(
     It checks only the rows that broke it before, the new and edited ones, and those that these may affect.
     """
     known = state.cached(
-        (name, rule.number, table), 0, lambda: _BreakingRows((state.first_row, 0)), lasting=True
+        (name, rule.number, table), 0, lambda: _BreakingRows((state.first_row, 0)), persistent=True
     )
     if (known.mark, known.decisions) == (table.mark, len(state.decided)):
         return known.rows

@@ -68,7 +68,7 @@ class Constraint(ABC):
             return np.zeros(2, np.int64)
         state = self._state
         with state.lock:
-            tally = state.cached(("tally", self.number), 0, lambda: _Tally(state.first_row), lasting=True)
+            tally = state.cached(("tally", self.number), 0, lambda: _Tally(state.first_row), persistent=True)
             tally.follow(state.counted, view=self.count)
             return tally.counts
 

@@ -14,7 +14,7 @@ from ihc_dagster.engine.detection.predicates import POSITION, operands, position
 from ihc_dagster.engine.state import State
 from ihc_dagster.engine.statistics.counts import Counts
 from ihc_dagster.engine.statistics.group_index import GroupIndex
-from ihc_dagster.rules import Column, Denial, Predicate
+from ihc_dagster.rules import ColumnRef, Denial, Predicate
 
 MIRRORED = {"EQ": "EQ", "IQ": "IQ", "LT": "GT", "GT": "LT", "LTE": "GTE", "GTE": "LTE"}
 # The outcomes of a comparison that satisfy an operator, as bits: less, equal, greater.
@@ -27,14 +27,16 @@ class PairRule:
     def __init__(self, state: State, rule: Denial) -> None:
         self.name = repr(rule.predicates)
         self.filters: tuple[list[Predicate], list[Predicate]] = [], []
-        self.keys: list[tuple[Column, Column]] = []
-        self.comparisons: list[tuple[Column, str, Column]] = []
+        self.keys: list[tuple[ColumnRef, ColumnRef]] = []
+        self.comparisons: list[tuple[ColumnRef, str, ColumnRef]] = []
         for predicate in rule.predicates:
             sides = operands(predicate)
             name = str(predicate.operator)
             if len({side.row for side in sides}) == 1:
-                right = Column(sides[1].name) if len(sides) == 2 else predicate.right
-                self.filters[sides[0].row].append(Predicate(Column(sides[0].name), predicate.operator, right))
+                right = ColumnRef(sides[1].name) if len(sides) == 2 else predicate.right
+                self.filters[sides[0].row].append(
+                    Predicate(ColumnRef(sides[0].name), predicate.operator, right)
+                )
                 continue
             first, second = sorted(sides, key=lambda side: side.row)
             places = {position(state, first), position(state, second)}
@@ -61,7 +63,7 @@ class DependencyIndex:
         self._table = table
         self._target = rule.dependent
         build = partial(Counts, rule.dependent, [rule.left], state.first_row, entropies=False)
-        self._counts = state.cached((rule.name, table), 0, build, lasting=True)
+        self._counts = state.cached((rule.name, table), 0, build, persistent=True)
 
     def _view(self, rows: Ints, values: Ints) -> Ints:
         """Hide the right side of the rows that the dependency does not apply to."""
@@ -85,7 +87,7 @@ class DependencyIndex:
         majority = 2 * self._counts.leaders(groups[firsts])[1] - self._counts.present(groups[firsts])
         close = values[firsts[majority[:, 0] <= np.bincount(group_of_row)]]
         build = partial(GroupIndex, self._rule.left, state.first_row)
-        index = state.cached((self._rule.left, table), 0, build, lasting=True)
+        index = state.cached((self._rule.left, table), 0, build, persistent=True)
         index.follow(table)
         return index.members(index.groups(close))[1]
 
@@ -153,7 +155,9 @@ class JoinIndex:
         self._rule = rule
         self._table = table
         build = partial(GroupIndex, tuple(range(2 * len(rule.keys) + 1)), state.first_row)
-        self._indexes = [state.cached((rule.name, table, side), 0, build, lasting=True) for side in range(2)]
+        self._indexes = [
+            state.cached((rule.name, table, side), 0, build, persistent=True) for side in range(2)
+        ]
 
     def _partners(self, side: int, rows: Ints, values: Ints) -> tuple[Ints, Ints]:
         """Return the rows that may be on the other side, end to end, and each row's range among them."""

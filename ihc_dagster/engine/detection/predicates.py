@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 from ihc_dagster.engine.coded.arrays import MISSING, Floats, Ints, Mask
 from ihc_dagster.engine.coded.vocabulary import as_number
 from ihc_dagster.engine.state import State
-from ihc_dagster.rules import Column, Denial, Pattern, Predicate, ValueSet
+from ihc_dagster.rules import ColumnRef, Denial, Pattern, Predicate, ValueSet
 
 COMPARE = {
     "EQ": operator.eq,
@@ -27,11 +27,11 @@ POSITION = -1
 """Stands for `_tid_` in a table that has no such column."""
 
 
-def operands(predicate: Predicate) -> list[Column]:
-    return [side for side in (predicate.left, predicate.right) if isinstance(side, Column)]
+def operands(predicate: Predicate) -> list[ColumnRef]:
+    return [side for side in (predicate.left, predicate.right) if isinstance(side, ColumnRef)]
 
 
-def position(state: State, column: Column) -> int:
+def position(state: State, column: ColumnRef) -> int:
     """Return a column's number, or `POSITION`."""
     return state.columns.index(column.name) if column.name in state.columns else POSITION
 
@@ -47,7 +47,7 @@ def means_missing(state: State, constant: str) -> bool:
     return constant.strip().casefold() in {"", *(null.strip().casefold() for null in state.settings.nulls)}
 
 
-def read(state: State, column: Column, rows: Ints, values: Ints) -> tuple[Mask, Floats, Any]:
+def read(state: State, column: ColumnRef, rows: Ints, values: Ints) -> tuple[Mask, Floats, Any]:
     """Return an operand in each row: whether it is present, its number (or NaN) and its text."""
     number = position(state, column)
     if number == POSITION:
@@ -75,7 +75,7 @@ def satisfies(state: State, predicate: Predicate, rows: Ints, values: Ints) -> M
     name = predicate.operator
     right = predicate.right
     number = position(state, predicate.left)
-    if isinstance(right, Column):
+    if isinstance(right, ColumnRef):
         left_present, *left_sides = read(state, predicate.left, rows, values)
         right_present, *right_sides = read(state, right, rows, values)
         return left_present & right_present & _compare(name, tuple(left_sides), tuple(right_sides))

@@ -8,9 +8,9 @@ from ihc_dagster.engine.coded.arrays import MISSING, NO_ROWS, Ints, Mask
 from ihc_dagster.engine.coded.table import CodedTable
 from ihc_dagster.engine.detection.constraints import Constraint
 from ihc_dagster.engine.state import State
-from ihc_dagster.engine.text.folding import plainest
+from ihc_dagster.engine.text.folding import lookup_key
 from ihc_dagster.engine.text.types import conforms
-from ihc_dagster.rules import Lookup, Typed
+from ihc_dagster.rules import Lookup, TypeRule
 
 
 class LookupConstraint(Constraint):
@@ -29,7 +29,7 @@ class LookupConstraint(Constraint):
         self._listed: defaultdict[tuple[str, ...], dict[str, str]] = defaultdict(dict)
         for *left, right in state.column_settings.reference(rule.file, [*rule.left, rule.right]):
             if right.strip():
-                self._listed[tuple(map(plainest, left))].setdefault(plainest(right), right)
+                self._listed[tuple(map(lookup_key, left))].setdefault(lookup_key(right), right)
         self._values = {name for rights in self._listed.values() for name in rights}
 
     def lists(self, column: int) -> list[str]:
@@ -40,7 +40,7 @@ class LookupConstraint(Constraint):
         )
 
     def _plain(self, column: int, codes: Ints) -> np.ndarray:
-        return self._state.vocabularies[column].some("plainest", object, plainest, codes)
+        return self._state.vocabularies[column].derive_for("plainest", object, lookup_key, codes)
 
     def _look_up(self, values: Ints) -> tuple[list[dict[str, str]], Ints]:
         """Return the right sides listed for each distinct left side, and each row's position among those."""
@@ -76,7 +76,7 @@ class LookupConstraint(Constraint):
     def denies_a_known_value(self, values: Ints) -> Mask:
         """Tell which rows have a value that the table lists, but beside another left side."""
         known = self._state.vocabularies[self.right].derive(
-            ("listed", self.number), bool, lambda new: [plainest(t) in self._values for t in new]
+            ("listed", self.number), bool, lambda new: [lookup_key(t) in self._values for t in new]
         )
         return np.asarray(
             known[values[:, self.right].clip(MISSING)]
@@ -101,7 +101,7 @@ class TypeConstraint(Constraint):
 
     fallible = True
 
-    def __init__(self, state: State, rule: Typed) -> None:
+    def __init__(self, state: State, rule: TypeRule) -> None:
         super().__init__(state)
         self._rule = rule
         self.text = rule.text

@@ -11,13 +11,13 @@ from ihc_dagster.engine.detection.expected import ExpectationConstraint
 from ihc_dagster.engine.detection.references import LookupConstraint, TypeConstraint
 from ihc_dagster.engine.state import State
 from ihc_dagster.errors import InputError
-from ihc_dagster.rules import Lookup, Rule, Typed
+from ihc_dagster.rules import Lookup, Rule, TypeRule
 
 MOST_ROWS_WITHOUT_EQUALITY = 20_000
 
 
 def _constraint(state: State, rule: Rule) -> Constraint:
-    if isinstance(rule, Typed):
+    if isinstance(rule, TypeRule):
         return TypeConstraint(state, rule)
     return LookupConstraint(state, rule) if isinstance(rule, Lookup) else RuleConstraint(state, rule)
 

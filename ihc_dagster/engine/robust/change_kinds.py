@@ -14,7 +14,7 @@ from ihc_dagster.engine.scoring.verdicts import Verdicts
 from ihc_dagster.engine.spellings.pairs.kinds import STREET, kind_of
 from ihc_dagster.engine.spellings.valid import valid
 from ihc_dagster.engine.text.opposites import are_opposites
-from ihc_dagster.engine.text.quantities import is_unit, quantity
+from ihc_dagster.engine.text.quantities import is_unit, parse_quantity
 
 WORD_COMMONNESS = 2.5
 """From here on Zipf's scale a text is a word, and no misspelling that the language's list has picked up."""
@@ -98,7 +98,7 @@ def _is_signed(text: str) -> bool:
 
 def _well_formed_codes(attribute: Attribute, original: Ints, best: Ints, compared: Differences) -> Mask:
     """Tell which codes have a shape about as usual as the candidate's, or merely end differently."""
-    in_capitals = attribute.vocabulary.some("letter code", bool, _is_letter_code, original)
+    in_capitals = attribute.vocabulary.derive_for("letter code", bool, _is_letter_code, original)
     with_digits = compared("own value: digits in the differing words") > 0
     shape_rows = np.expm1(compared("own value: other rows with this shape"))
     best_shape_rows = (
@@ -113,7 +113,7 @@ def _well_formed_codes(attribute: Attribute, original: Ints, best: Ints, compare
     plain_ending = ends_differently & ((odd_characters == 0) | (compared("same outline") > 0))
     by_ending = (with_digits | among_codes) & plain_ending
 
-    by_sign = attribute.vocabulary.some("signed", bool, _is_signed, original) & ends_differently
+    by_sign = attribute.vocabulary.derive_for("signed", bool, _is_signed, original) & ends_differently
     return np.asarray(by_shape | by_ending | by_sign)
 
 
@@ -134,7 +134,7 @@ def _differ_in_meaning(attribute: Attribute, original: Ints, best: Ints, near: M
 
 
 def _read_amount(text: str) -> _Amount | None:
-    parsed = quantity(text) if any(map(str.isdigit, text)) else None
+    parsed = parse_quantity(text) if any(map(str.isdigit, text)) else None
     return parsed and (sorted(parsed.values.values()), parsed.unit)
 
 
@@ -146,8 +146,8 @@ def _changes_amount(attribute: Attribute, original: Ints, best: Ints) -> Mask:
             return is_unit(old_unit) and not new_unit
         return attribute.structure.measurement or is_unit(old_unit)
 
-    before = attribute.vocabulary.some("amount", object, _read_amount, original)
-    after = attribute.vocabulary.some("amount", object, _read_amount, best)
+    before = attribute.vocabulary.derive_for("amount", object, _read_amount, original)
+    after = attribute.vocabulary.derive_for("amount", object, _read_amount, best)
     both_amounts = before.astype(bool) & after.astype(bool)
     changed = np.zeros(len(original), bool)
     changed[both_amounts] = list(map(is_change, before[both_amounts], after[both_amounts]))

@@ -11,7 +11,7 @@ import numpy as np
 from ihc_dagster.engine.coded.arrays import Floats, Ints
 from ihc_dagster.engine.coded.compiled import inlined, kernel
 from ihc_dagster.engine.coded.hashing import mix
-from ihc_dagster.engine.text.frequencies import word_list
+from ihc_dagster.engine.text.frequencies import english_words
 
 DIGIT, CAPITAL, SMALL, SPACE, MARK = range(5)
 """The classes of character. Words are made of the first three."""
@@ -121,7 +121,7 @@ def _single_words(points: Ints, starts: Ints) -> Ints:
 @cache
 def language() -> tuple[Ints, Floats]:
     """Return the sorted hashes of the language's words, and each one's commonness on Zipf's scale."""
-    words, commonness = word_list()
+    words, commonness = english_words()
     points, starts = words.points(np.arange(len(words)))
     keys, firsts = np.unique(_single_words(points, starts), return_index=True)
     return keys, commonness[firsts]

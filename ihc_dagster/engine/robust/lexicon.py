@@ -15,7 +15,7 @@ from ihc_dagster.engine.coded.growing import GrowingArray
 from ihc_dagster.engine.robust.letters import parts_of
 from ihc_dagster.engine.state import State
 from ihc_dagster.engine.statistics.kernels import insert_ranked
-from ihc_dagster.engine.text.distances import as_compared
+from ihc_dagster.engine.text.distances import fold_for_distance
 
 COUNTED_VALUES = 20_000
 """The parts of so many of the commonest values are counted."""
@@ -68,7 +68,7 @@ class Lexicon:
         """[parts, 2]: the values that have the part, and their rows."""
 
         self._searched = codes[counts[codes] > 1][:SEARCHED_VALUES]
-        self._searched_texts = list(map(as_compared, texts.take(self._searched)))
+        self._searched_texts = list(map(fold_for_distance, texts.take(self._searched)))
         self._neighbours = GrowingArray(np.int32, NEIGHBOURS + 1)
 
     @property
@@ -86,7 +86,7 @@ class Lexicon:
         neighbours = self._neighbours.view
         new_codes = distinct(codes[neighbours[codes, _LOOKED_UP] == 0])
         if len(new_codes) and len(self._searched):
-            texts = list(map(as_compared, self._vocabulary.texts.take(new_codes)))
+            texts = list(map(fold_for_distance, self._vocabulary.texts.take(new_codes)))
             distances = process.cdist(
                 texts, self._searched_texts, scorer=OSA.distance, score_cutoff=MOST_EDITS, dtype=np.uint8
             )
@@ -101,7 +101,7 @@ class Lexicon:
 def lexicon(state: State, column: int) -> Lexicon:
     """Return the column's lexicon, from the cache if it is recent enough."""
     return state.cached(
-        ("lexicon", column), state.stable_version, lambda: Lexicon(state, column), lasting=True
+        ("lexicon", column), state.stable_version, lambda: Lexicon(state, column), persistent=True
     )
 
 
@@ -119,7 +119,7 @@ def rows_elsewhere(state: State, column: int, codes: Ints) -> Ints:
     """Return the most rows that each value has in any other column. A single row counts as none."""
     with state.lock:
         texts = state.cached(
-            "repeated texts", state.stable_version, lambda: _repeated_texts(state), lasting=True
+            "repeated texts", state.stable_version, lambda: _repeated_texts(state), persistent=True
         )
     hashes = state.vocabularies[column].texts.hashes[np.maximum(codes, 0)]
     positions = np.minimum(np.searchsorted(texts.hashes, hashes), len(texts.hashes) - 1)

@@ -50,7 +50,7 @@ class WordCounts:
         self._column = column
         # The counted table has two columns, as `_pairs` makes it: a word, and the target's value.
         build = partial(Counts, 1, [(0,)], state.first_row, entropies=False)
-        self._counts = state.cached(("words", target, column), 0, build, lasting=True)
+        self._counts = state.cached(("words", target, column), 0, build, persistent=True)
         self._counts.follow(state.counted, view=lambda _, values: self._pairs(values))
 
     def _pairs(self, values: Ints) -> Ints:

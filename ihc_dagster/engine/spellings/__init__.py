@@ -22,5 +22,5 @@ and `pairs.linking.ClusterLinker._best_link` for step 7. A merge that falls shor
 To teach the stage a new kind of difference, add a keyer (see `keyers/`) or a fact (see `pairs/`).
 
 Two modules serve other code: `valid.py` tells the repair of cells which values to leave alone, and
-`suggestions.py` proposes typed rules.
+`rule_suggestions.py` proposes typed rules.
 """

@@ -146,7 +146,7 @@ class Cooccurrence:
         if not self._other_columns or not commoner.any():
             return no_row_facts(rarer, commoner)
         codes, positions = np.unique(np.concatenate((rarer, commoner)), return_inverse=True)
-        value_of_row, rows = self._column.state.holders(self._column.index).members(codes, ROWS_PER_VALUE)
+        value_of_row, rows = self._column.state.value_index(self._column.index).members(codes, ROWS_PER_VALUE)
         rank_within_value = np.arange(len(rows)) - np.searchsorted(value_of_row, value_of_row)
         other_values = np.zeros((len(self._other_columns), len(codes), ROWS_PER_VALUE), np.int64)
         other_values[:, value_of_row, rank_within_value] = self._other_values(rows)
@@ -173,7 +173,9 @@ class Cooccurrence:
         maps = []
         for other in self._other_columns:
             vocabulary = state.vocabularies[other]
-            maps.append((other, state.spellings[other].seen(len(vocabulary)), case.KEYER.keys(vocabulary)))
+            maps.append(
+                (other, state.spellings[other].canonical_codes(len(vocabulary)), case.KEYER.keys(vocabulary))
+            )
         return maps
 
     def _other_values(self, rows: Ints) -> Ints:
@@ -192,6 +194,6 @@ class Cooccurrence:
         return build_sample(self._cluster_keys[self._cells[rows, index]], self._other_values(rows))
 
     def _rows_of(self, cluster: Cluster) -> Ints:
-        row_index = self._column.state.holders(self._column.index)
+        row_index = self._column.state.value_index(self._column.index)
         _, rows = row_index.members(np.array(cluster.codes[::-1]), LATEST_ROWS)
         return rows[::-1][spread(0, len(rows), ROWS_PER_CLUSTER)]

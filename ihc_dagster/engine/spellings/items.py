@@ -79,7 +79,7 @@ class ItemMerger:
         self._knowledge = knowledge
         self._judge = judge
         self._full_pass = full_pass
-        self._index = column.state.cached(("items", column.index), syntax, _ItemIndex, lasting=True)
+        self._index = column.state.cached(("items", column.index), syntax, _ItemIndex, persistent=True)
         self._index.catch_up(column, syntax)
 
     def propose(self, mergeable: Mask) -> Proposals:
@@ -144,7 +144,7 @@ class ItemMerger:
                 spelling_map.put(
                     item, Spelling(texts[item], texts[form], entry.kind, "", entry.confidence), form
                 )
-        spelling_map.words = self._column.spelling_map.words
+        spelling_map.decided_words = self._column.spelling_map.decided_words
         return spelling_map
 
     def _merge_items(self, items: DistinctValues) -> Proposals:

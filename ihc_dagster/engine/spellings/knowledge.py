@@ -13,11 +13,11 @@ from ihc_dagster.engine.detection.rulebook import rulebook
 from ihc_dagster.engine.spellings.column import ColumnValues, DistinctValues, weighted_share
 from ihc_dagster.engine.spellings.keyers import case
 from ihc_dagster.engine.spellings.placeholders import is_always_placeholder
-from ihc_dagster.engine.text.folding import plainest
-from ihc_dagster.engine.text.quantities import quantity
+from ihc_dagster.engine.text.folding import lookup_key
+from ihc_dagster.engine.text.quantities import parse_quantity
 from ihc_dagster.engine.text.types import proven_date_order, standard_form
 from ihc_dagster.engine.text.vocabularies import entries_of
-from ihc_dagster.rules import Typed
+from ihc_dagster.rules import TypeRule
 
 MIN_TYPO_LENGTH = 6
 """In a shorter text, one wrong letter leaves too little to go by."""
@@ -37,7 +37,7 @@ class ReferenceNames(NamedTuple):
     rule_text: str
     """The first rule that names such a file."""
     by_key: dict[str, str]
-    """Each listed value by its `plainest` key."""
+    """Each listed value by its `lookup_key` key."""
 
 
 def _unambiguous(pairs: Iterable[tuple[str | None, str]]) -> dict[str, str]:
@@ -49,18 +49,18 @@ def _unambiguous(pairs: Iterable[tuple[str | None, str]]) -> dict[str, str]:
 
 
 def _unit_of(text: str) -> str | None:
-    number = quantity(text)
+    number = parse_quantity(text)
     return number.unit if number else None
 
 
 def _proves_decimal_comma(text: str) -> bool:
-    number = quantity(text)
+    number = parse_quantity(text)
     return number is not None and list(number.values) == [","] and "," in number.digits
 
 
 def _correct_typo(text: str, standard_by_name: dict[str, str]) -> str | None:
     """Return the standard form of the names that are one edit from a text, if they all have the same."""
-    key = plainest(text)
+    key = lookup_key(text)
     if len(key) < MIN_TYPO_LENGTH or not key.isalpha():
         return None
     matches = process.extract(key, standard_by_name.keys(), scorer=OSA.distance, score_cutoff=1)
@@ -75,7 +75,7 @@ class UserKnowledge:
         state = column.state
         self._column = column
         self._aliases = state.column_settings.aliases[column.index]
-        self._decisions = column.spelling_map.decided
+        self._decisions = column.spelling_map.decided_values
         self._constraints = [rule for rule in rulebook(state).constraints if rule.reads == [column.index]]
         """The rules that read no other column."""
         self.typed_rule = state.column_settings.types.get(column.index)
@@ -90,7 +90,7 @@ class UserKnowledge:
         return not (
             self._aliases
             or self._decisions
-            or self._column.spelling_map.words
+            or self._column.spelling_map.decided_words
             or self.typed_rule
             or self.reference.by_key
         )
@@ -175,7 +175,7 @@ class UserKnowledge:
             form = self._in_case_of_first_boolean(form)
         return PrescribedForm(form, kind, f"is written so under the rule `{rule.text}`")
 
-    def _standard_by_name(self, rule: Typed) -> dict[str, str]:
+    def _standard_by_name(self, rule: TypeRule) -> dict[str, str]:
         """Return the standard form of each name in the vocabulary that a rule names."""
         return self._column.state.cached(
             rule, 0, lambda: {name: entry.standard for name, entry in entries_of(rule.type).items()}
@@ -189,7 +189,7 @@ class UserKnowledge:
         return form.upper() if first_value in ("TRUE", "FALSE") else form
 
     @cached_property
-    def _rule_with_date_order(self) -> Typed | None:
+    def _rule_with_date_order(self) -> TypeRule | None:
         """The typed rule. A date rule that names no order takes the one that the column proves."""
         rule = self.typed_rule
         if rule and rule.type == "date" and not rule.option:
@@ -204,7 +204,7 @@ class UserKnowledge:
     def _droppable_unit(self) -> str:
         """The column's one unit, which a number rule may drop; empty if there is none."""
         column = self._column
-        units = column.vocabulary.some("units", object, _unit_of, column.present)
+        units = column.vocabulary.derive_for("units", object, _unit_of, column.present)
         counts = column.counts[column.present]
         rows_by_unit = {unit: counts[units == unit].sum() for unit in set(units) - {None, ""}}
         if not rows_by_unit:
@@ -231,7 +231,7 @@ class UserKnowledge:
         def read_names() -> ReferenceNames:
             rules = [rule for rule in rulebook(state).constraints if rule.from_file and index in rule.columns]
             names = (name for rule in rules for name in rule.lists(index))
-            by_key = _unambiguous((plainest(name), name) for name in names)
+            by_key = _unambiguous((lookup_key(name), name) for name in names)
             return ReferenceNames(rules[0].text if rules else "", by_key)
 
         return state.cached(("reference", index), 0, read_names)
@@ -246,13 +246,14 @@ class UserKnowledge:
     def _reference_covers_column(self) -> bool:
         names = self.reference.by_key
         return (
-            bool(names) and weighted_share(self._column.frequent, lambda text: plainest(text) in names) >= 0.5
+            bool(names)
+            and weighted_share(self._column.frequent, lambda text: lookup_key(text) in names) >= 0.5
         )
 
     def _form_in_reference(self, text: str) -> PrescribedForm | None:
         if not (self._reference_covers_column or self.required_names) or text in self.listed_values:
             return None
-        form = self.reference.by_key.get(plainest(text))
+        form = self.reference.by_key.get(lookup_key(text))
         if not form:
             return None
         return PrescribedForm(form, "spelling", f"is listed so under the rule `{self.reference.rule_text}`")

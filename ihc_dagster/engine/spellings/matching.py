@@ -160,7 +160,7 @@ class PairMatcher:
             proposals: The merges of this pass. They show which words abbreviate others.
         """
         abbreviations = learn_abbreviations(self._clusters, self._variants_and_forms(proposals))
-        decided_words = set(map(fold_word, self._values.spelling_map.words))
+        decided_words = set(map(fold_word, self._values.spelling_map.decided_words))
         word_texts = self._values.words.vocabulary.texts
         fixes_by_leader = defaultdict[int, list[WordFix]](list)
         for fix in find_word_fixes(self._scorer, np.flatnonzero(self._movable), abbreviations):

@@ -67,7 +67,7 @@ def apply_decided_words(
 ) -> dict[int, Spelling]:
     """Return new entries for those of these values whose form has a word that a person has decided on."""
     entries: dict[int, Spelling] = {}
-    for _, (word, meaning) in sorted(values.spelling_map.words.items()):
+    for _, (word, meaning) in sorted(values.spelling_map.decided_words.items()):
         if word == meaning:
             continue
         for code in codes:

@@ -118,7 +118,7 @@ class ColumnRespeller:
         is_placeholder = self._find_placeholders(prescribed, merges)
         proposals = self._placeholder_entries(is_placeholder)
         if not self._full_pass:  # An old value stays a placeholder, or none, until the next full pass.
-            was_placeholder = column.spelling_map.seen(len(column.texts)) == MISSING
+            was_placeholder = column.spelling_map.canonical_codes(len(column.texts)) == MISSING
             is_placeholder = np.where(column.earlier_counts > 0, was_placeholder, is_placeholder)
         mergeable = (column.counts > 0) & ~is_placeholder
 

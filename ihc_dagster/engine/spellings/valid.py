@@ -12,13 +12,13 @@ from ihc_dagster.engine.text.vocabularies import find_entry
 
 
 def _has_mappings(state: State, column: int) -> bool:
-    return bool(state.spellings[column].decided or state.column_settings.aliases[column])
+    return bool(state.spellings[column].decided_values or state.column_settings.aliases[column])
 
 
 def _means_itself(state: State, column: int, text: str) -> bool:
     """Tell whether a decision, or else an alias, says that a value stays as it is."""
     alias = state.column_settings.aliases[column].get(text)
-    return state.spellings[column].decided.get(text, alias) == text
+    return state.spellings[column].decided_values.get(text, alias) == text
 
 
 def _have_same_key(first: str, second: str) -> bool:

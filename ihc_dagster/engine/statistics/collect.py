@@ -103,4 +103,4 @@ def _worth_counting(state: State, attribute: int, others: list[int]) -> list[int
             kept[order[0]] |= repeats[order[0]]  # It shows a shift in the attribute's own values.
         return sorted([others[position] for position in order if kept[position]][:MOST_PARTNERS])
 
-    return state.cached(("partners", attribute), (rows, *others), choose, lasting=True)
+    return state.cached(("partners", attribute), (rows, *others), choose, persistent=True)

@@ -5,7 +5,7 @@ import re
 from functools import cache, lru_cache
 from typing import NamedTuple
 
-from ihc_dagster.engine.text.folding import normalize_text, plainest
+from ihc_dagster.engine.text.folding import lookup_key, normalize_text
 
 LANGUAGES = ("en", "de", "fr", "es", "it", "pt", "nl")
 _PART = r"([0-9]{1,4}(?:st|nd|rd|th)?|[^\W\d_]{3,10})"
@@ -49,7 +49,7 @@ def _months_by_name() -> dict[str, tuple[int, str]]:
     months = {}
     for style in reversed(styles):
         for number, name in _month_names(style).items():
-            months[plainest(name)] = number, style
+            months[lookup_key(name)] = number, style
     return months | {"sept": (9, styles[0])}
 
 
@@ -59,7 +59,7 @@ def _read_in_order(parts: list[str], gaps: tuple[str, ...], order: str) -> DateR
     if len(year) != 4 or len(day) > 2 or year[0] not in "12":
         return None
     try:
-        number, style = (int(month), "number") if month.isdecimal() else _months_by_name()[plainest(month)]
+        number, style = (int(month), "number") if month.isdecimal() else _months_by_name()[lookup_key(month)]
         date = dt.date(int(year), number, int(day))
     except (ValueError, KeyError):
         return None

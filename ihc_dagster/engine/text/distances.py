@@ -12,10 +12,10 @@ from ihc_dagster.engine.coded.vocabulary import Vocabulary
 _REPEATED_MARK = re.compile(r"([^\w\s])\1+")
 
 
-def as_compared(text: str) -> str:
+def fold_for_distance(text: str) -> str:
     """Return a text as its edits are counted: in lower case, and with a run of one mark as a single mark.
 
-    >>> as_compared("No***")
+    >>> fold_for_distance("No***")
     'no*'
     """
     return _REPEATED_MARK.sub(r"\1", text.lower())
@@ -28,7 +28,7 @@ def distances(vocabulary: Vocabulary, first: Ints, second: Ints) -> Ints:
     """
     if not len(first):
         return np.zeros(0, np.int32)
-    texts = vocabulary.some("compared", object, as_compared, np.concatenate((first, second)))
+    texts = vocabulary.derive_for("compared", object, fold_for_distance, np.concatenate((first, second)))
     return np.asarray(
         process.cpdist(texts[: len(first)], texts[len(first) :], scorer=OSA.distance, dtype=np.int32)
     )

@@ -1,6 +1,6 @@
 """Folding a text: removing the differences that rarely change its meaning.
 
-The steps build on each other: `tidy_text`, `normalize_text`, `strip_accents`, `split_words`. `plainest`
+The steps build on each other: `tidy_text`, `normalize_text`, `strip_accents`, `split_words`. `lookup_key`
 applies them all.
 """
 
@@ -120,10 +120,10 @@ def split_words(text: str) -> list[str]:
 
 
 @lru_cache(maxsize=1 << 13)
-def plainest(text: str) -> str:
+def lookup_key(text: str) -> str:
     """Return the key by which a name is looked up: no case, accents, spaces or separating marks.
 
-    >>> plainest(" Côte d'Ivoire") == plainest("COTE DIVOIRE"), plainest("A & B") == plainest("a and b")
+    >>> lookup_key(" Côte d'Ivoire") == lookup_key("COTE DIVOIRE"), lookup_key("A & B") == lookup_key("a and b")
     (True, True)
     """
     folded = strip_accents(normalize_text(text).casefold())

@@ -62,7 +62,7 @@ def in_any_language(words: list[str]) -> Floats:
     return np.asarray(np.max(by_language, axis=0))
 
 
-def word_list() -> tuple[Texts, Floats]:
+def english_words() -> tuple[Texts, Floats]:
     """Return all English words, and the commonness of each."""
     words, band_ends = _ranked_words("en")
     bands = np.searchsorted(band_ends, np.arange(len(words)), "right").astype(np.float32)

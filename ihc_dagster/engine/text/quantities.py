@@ -42,10 +42,10 @@ class Quantity(NamedTuple):
 
 
 @lru_cache(maxsize=1 << 14)
-def quantity(text: str) -> Quantity | None:
+def parse_quantity(text: str) -> Quantity | None:
     """Read a text as a number with an optional unit, or return None if it is something else.
 
-    >>> quantity("12.0 OZ.").unit, quantity("1,5").value(), quantity("1,200").value()
+    >>> parse_quantity("12.0 OZ.").unit, parse_quantity("1,5").value(), parse_quantity("1,200").value()
     ('mass-ounce', Decimal('1.5'), None)
     """
     match = _QUANTITY.fullmatch(normalize_text(text))
@@ -81,7 +81,7 @@ def _unit_name(text: str) -> str:
 def is_unit(unit: str) -> bool:
     """Tell whether what stands beside a number is a known unit or currency, and not any letters.
 
-    >>> [is_unit(quantity(text).unit) for text in ("3 months", "5%", "$4", "17 xq", "17")]
+    >>> [is_unit(parse_quantity(text).unit) for text in ("3 months", "5%", "$4", "17 xq", "17")]
     [True, True, True, False, False]
     """
     return bool(re.search(r"[-%$¥₹₩₽]|USD|EUR|GBP|CHF", unit))  # A unit's name is such as `mass-ounce`.

@@ -4,26 +4,26 @@ import re
 from collections.abc import Iterable
 
 from ihc_dagster.engine.text import dates
-from ihc_dagster.engine.text.quantities import format_number, quantity
+from ihc_dagster.engine.text.quantities import format_number, parse_quantity
 from ihc_dagster.engine.text.vocabularies import find_entry
-from ihc_dagster.rules import Typed
+from ihc_dagster.rules import TypeRule
 
 DECIMAL_MARKS = {"decimal-point": ".", "decimal-comma": ","}
 DATE_ORDERS = {"day-first": "dmy", "month-first": "mdy"}
 
 
-def standard_form(rule: Typed, text: str, unit: str = "", *, decimal_commas: bool = False) -> str | None:
+def standard_form(rule: TypeRule, text: str, unit: str = "", *, decimal_commas: bool = False) -> str | None:
     """Return a text as the rule's type writes it, or None if it is not of that type or would take a guess.
 
     Args:
         unit: The only unit that a number may have. The form drops it.
         decimal_commas: The column has decimal commas, so `1.200` is ambiguous too.
 
-    >>> [standard_form(Typed("", "x", "number"), text) for text in ("1,234.50", "1,5", "1,234", "2 kg")]
+    >>> [standard_form(TypeRule("", "x", "number"), text) for text in ("1,234.50", "1,5", "1,234", "2 kg")]
     ['1234.5', '1.5', None, None]
     """
     if rule.type == "number":
-        number = quantity(text)
+        number = parse_quantity(text)
         if not number or number.unit not in ("", unit):
             return None
         mark = DECIMAL_MARKS.get(rule.option or "")
@@ -39,7 +39,7 @@ def standard_form(rule: Typed, text: str, unit: str = "", *, decimal_commas: boo
     return entry.standard if entry else None
 
 
-def conforms(rule: Typed, text: str) -> bool:
+def conforms(rule: TypeRule, text: str) -> bool:
     """Tell whether a text is in its standard form. A boolean may be in any case, as pandas writes `True`."""
     return standard_form(rule, text) == (text.lower() if rule.type == "boolean" else text)
 

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import cache
 from typing import TYPE_CHECKING, NamedTuple
 
-from ihc_dagster.engine.text.folding import plainest
+from ihc_dagster.engine.text.folding import lookup_key
 
 if TYPE_CHECKING:
     from babel import Locale
@@ -136,7 +136,7 @@ VOCABULARIES: dict[str, Callable[[], Meanings]] = {
 
 @cache
 def entries_of(vocabulary: str) -> dict[str, VocabularyEntry]:
-    """Return a vocabulary's entries by their `plainest` name. A name with two meanings is left out.
+    """Return a vocabulary's entries by their `lookup_key` name. A name with two meanings is left out.
 
     >>> entries_of("us-state")["california"], entries_of("unit")["yr"].standard
     (VocabularyEntry(standard='CA', style='name'), 'duration-year')
@@ -145,7 +145,7 @@ def entries_of(vocabulary: str) -> dict[str, VocabularyEntry]:
     for standard, names_by_style in VOCABULARIES[vocabulary]():
         for style, names in names_by_style.items():
             for name in names:
-                by_name[plainest(name)].append(VocabularyEntry(standard, style))
+                by_name[lookup_key(name)].append(VocabularyEntry(standard, style))
     unambiguous = {}
     for name, entries in by_name.items():
         if name and len({entry.standard for entry in entries}) == 1:
@@ -155,4 +155,4 @@ def entries_of(vocabulary: str) -> dict[str, VocabularyEntry]:
 
 def find_entry(vocabulary: str, text: str) -> VocabularyEntry | None:
     """Look a text up in a vocabulary, ignoring case, accents and punctuation."""
-    return entries_of(vocabulary).get(plainest(text))
+    return entries_of(vocabulary).get(lookup_key(text))

@@ -5,32 +5,19 @@ The state comes from the checkpoint, or else from the record. The cached outputs
 
 import hashlib
 from contextlib import ExitStack
-from functools import cache
-from pathlib import Path
 from typing import Self
 
-import numpy as np
 import sqlalchemy as sa
 
-import ihc_dagster
 from ihc_dagster.engine.loop import CHANGES
 from ihc_dagster.engine.state import State
+from ihc_dagster.settings.engine_digest import engine_digest
 from ihc_dagster.store.checkpoint.files import checkpoint_folder, locked_checkpoint, temporary_checkpoint
 from ihc_dagster.store.checkpoint.memory import return_freed_memory
 from ihc_dagster.store.checkpoint.rebuild import rebuild_state
 from ihc_dagster.store.records import outputs, stages
 from ihc_dagster.store.records.datasets import DatasetRecord
 from ihc_dagster.store.records.stages import Position
-
-
-@cache
-def _code_digest() -> str:
-    """Hash the code whose objects a checkpoint pickles, since any edit of it may change them."""
-    package = Path(ihc_dagster.__file__).parent
-    digest = hashlib.sha256(np.__version__.encode())
-    for path in (*sorted(package.glob("engine/**/*.py")), package / "store/run/dask_runner.py"):
-        digest.update(path.read_bytes())
-    return digest.hexdigest()
 
 
 class StateLoader:
@@ -102,7 +89,7 @@ class StateLoader:
         return [
             list(position),
             stages.timing_stamp(self._connection, dataset, position),
-            _code_digest(),
+            engine_digest(),
             outputs.ENGINE,
             hashlib.sha256(dataset.settings.model_dump_json().encode()).hexdigest(),
             dataset.ids,

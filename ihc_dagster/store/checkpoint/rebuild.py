@@ -5,8 +5,9 @@ from collections.abc import Callable
 import numpy as np
 import sqlalchemy as sa
 
+from ihc_dagster.engine import updates
 from ihc_dagster.engine.encoding import encode_batch
-from ihc_dagster.engine.rebuild import put_ledgers
+from ihc_dagster.engine.rebuild import restore_ledgers
 from ihc_dagster.engine.records import SpellingChanges
 from ihc_dagster.engine.state import State
 from ihc_dagster.store.records import (
@@ -34,7 +35,7 @@ def rebuild_state(
 ) -> None:
     """Fill an empty state with all up to the end of a turn. `spill` is called as the state grows."""
     _load_rows(state, connection, dataset, until.batch, spill)
-    put_ledgers(
+    restore_ledgers(
         state,
         spellings.latest_entries(connection, dataset, until),
         verdicts.latest_verdicts(connection, dataset, until),
@@ -59,12 +60,12 @@ def _load_rows(
     state.widen(width)
     for piece in blocks.read_pieces(connection, dataset, np.arange(stop)):
         absent = absences(their_sources, len(state), len(state) + len(piece), width)
-        state.arrive(encode_batch(state, piece.select(range(width)), absent))
-        state.respell(SpellingChanges({}, {}, 0))
+        updates.arrive(state, encode_batch(state, piece.select(range(width)), absent))
+        updates.respell(state, SpellingChanges({}, {}, 0))
         spill()
     removed = removals.in_batches(connection, dataset, 1, last_batch).rows
     no_rows = blocks.empty_table(dataset).select(range(width))
-    state.arrive(encode_batch(state, no_rows, removed=removed))
+    updates.arrive(state, encode_batch(state, no_rows, removed=removed))
 
 
 def _load_model_versions(state: State, versions_by_name: dict[str, int]) -> None:

@@ -9,8 +9,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import sqlalchemy as sa
 
-from ihc_dagster.changes.keys import RowKey, given_keys, key_texts, keys_of
-from ihc_dagster.changes.texts import SEPARATOR, Texts, joined, mask
+from ihc_dagster.changes.keys import RowKey, key_texts, keys_of, user_key_texts
+from ihc_dagster.changes.texts import SEPARATOR, Texts, concat_texts, to_mask
 from ihc_dagster.engine.coded.arrays import Ints, Mask
 from ihc_dagster.errors import InputError
 from ihc_dagster.rules.columns import find_column
@@ -94,10 +94,10 @@ def plan_erasure(
 def _make_filter(dataset: DatasetRecord, column: str | None, values: Sequence[RowKey]) -> _RowFilter:
     if column is not None:
         texts = pa.array(values, pa.large_string())
-        return _RowFilter([find_column(dataset.columns, column, "where")], texts, joined)
+        return _RowFilter([find_column(dataset.columns, column, "where")], texts, concat_texts)
     if not dataset.key_columns:
         raise InputError(f"{dataset.name} has no key column. Name the rows with --where COLUMN=VALUE.")
-    return _RowFilter(dataset.key_columns, given_keys(dataset.columns, dataset.key_columns, values))
+    return _RowFilter(dataset.key_columns, user_key_texts(dataset.columns, dataset.key_columns, values))
 
 
 def _matching_versions(
@@ -108,9 +108,9 @@ def _matching_versions(
     matched_texts: set[str] = set()
     all_versions = np.arange(sources.version_count(connection, dataset))
     for part in CleanedTable(connection, dataset).parts(all_versions):
-        for cells in (part.observed, part.cleaned):
+        for cells in (part.raw, part.cleaned):
             texts = row_filter.text_of([cells.column(column) for column in row_filter.columns])
-            matches = mask(pc.is_in(texts, row_filter.texts))
+            matches = to_mask(pc.is_in(texts, row_filter.texts))
             versions.append(part.versions[matches])
             matched_texts.update(texts.filter(matches).to_pylist())
     return np.unique(np.concatenate(versions)), matched_texts
@@ -124,10 +124,10 @@ def _keys_to_erase(connection: sa.Connection, dataset: DatasetRecord, matching: 
     matched_keys = keys_of(blocks.read(connection, dataset, matching), dataset.key_columns)
     known = StoredHistory(connection, dataset).known(matched_keys)
     in_table = ~known.is_tombstone
-    key_is_deleted = ~mask(pc.is_in(known.keys, known.keys.filter(in_table)))
+    key_is_deleted = ~to_mask(pc.is_in(known.keys, known.keys.filter(in_table)))
     is_latest = in_table | key_is_deleted
     whole_keys = pc.unique(known.keys.filter(is_latest & np.isin(known.numbers, matching)))
-    stays = in_table & ~mask(pc.is_in(known.keys, whole_keys))
+    stays = in_table & ~to_mask(pc.is_in(known.keys, whole_keys))
     return whole_keys, int(stays.sum())
 
 
@@ -138,13 +138,13 @@ def _matching_retracted_rows(
     addresses: set[str] = set()
     wanted_texts = set(row_filter.texts.to_pylist())
     for header in retracted.headers(connection, dataset):
-        places = [dataset.schema.place_in(header, column) for column in row_filter.columns]
+        places = [dataset.schema.index_in_header(header, column) for column in row_filter.columns]
         for rows in retracted.with_header(connection, dataset, header):
             if None in places:  # A source was often retracted for its columns, so then any cells count.
                 matches = _in_any_cells([row_filter.text_of([cells]) for cells in rows.columns], wanted_texts)
             else:
                 texts = row_filter.text_of([rows.columns[place] for place in places if place is not None])
-                matches = mask(pc.is_in(texts, row_filter.texts))
+                matches = to_mask(pc.is_in(texts, row_filter.texts))
             addresses.update(np.array(rows.addresses)[matches].tolist())
     return addresses
 
@@ -158,7 +158,7 @@ def _in_any_cells(columns: list[pa.Array], texts: set[str]) -> Mask:
 
     # Only the few rows that have some key's first part are looked at one by one.
     first_parts = pa.array(keys_by_first_part, pa.large_string())
-    matches = np.any([mask(pc.is_in(column, first_parts)) for column in columns], axis=0)
+    matches = np.any([to_mask(pc.is_in(column, first_parts)) for column in columns], axis=0)
     for row in np.flatnonzero(matches).tolist():
         cells = {column[row].as_py() for column in columns}
         possible_keys = [key for cell in cells for key in keys_by_first_part.get(cell, ())]

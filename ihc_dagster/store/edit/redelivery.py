@@ -17,13 +17,15 @@ from ihc_dagster.store.records.source_record import SourceRecord
 from ihc_dagster.tables import InputTable
 from ihc_dagster.tables.input_table import Columns, TypedColumns
 from ihc_dagster.tables.kinds import UNKNOWN_KIND
-from ihc_dagster.tables.spool import Keep
+from ihc_dagster.tables.spool import StoreChunks
 
 
 class Redeliverer:
     """Copies sources to a spool, without the erased versions, so that the store may delete them."""
 
-    def __init__(self, connection: sa.Connection, dataset: DatasetRecord, erased: Ints, keep: Keep) -> None:
+    def __init__(
+        self, connection: sa.Connection, dataset: DatasetRecord, erased: Ints, keep: StoreChunks
+    ) -> None:
         self._connection = connection
         self._dataset = dataset
         self._erased = erased

@@ -1,6 +1,6 @@
 """Lists the review queue, turns a person's request into decisions, and records them.
 
-A decision is either a `Choice` for one cell, or a `ValueMapping` for a value or a word in every row.
+A decision is either a `CellChoice` for one cell, or a `ValueMapping` for a value or a word in every row.
 """
 
 import hashlib
@@ -48,7 +48,7 @@ class ReviewGroup:
 
 
 @dataclass(frozen=True)
-class Choice:
+class CellChoice:
     """A decision on one cell of the version `row`. `value` is its new text, or None for what came in."""
 
     row: int
@@ -74,12 +74,12 @@ def _mapping(column: int, value: str, chosen: str | None) -> ValueMapping:
 
 def decisions_for_group(
     group: ReviewGroup, action: Action, value: str | None = None
-) -> list[Choice | ValueMapping]:
+) -> list[CellChoice | ValueMapping]:
     """Return the decisions that an action on a group of the queue stands for."""
     chosen = _chosen_value(action, group.new, value)
     if group.whole:
         return [_mapping(group.column, group.old, chosen)]
-    return [Choice(version, group.column, action, chosen) for version in group.rows]
+    return [CellChoice(version, group.column, action, chosen) for version in group.rows]
 
 
 def decisions_for_spelling(
@@ -89,7 +89,7 @@ def decisions_for_spelling(
     text: str,
     action: Action,
     value: str | None,
-) -> list[Choice | ValueMapping]:
+) -> list[CellChoice | ValueMapping]:
     """Return the decisions for an action on one variant, or on a form together with all its variants."""
     variants = [variant for variant in spellings.variants(connection, dataset) if variant.column == column]
     proposals = {
@@ -124,13 +124,13 @@ def decision_for_cell(
     column: int,
     action: Action,
     value: str | None,
-) -> Choice | ValueMapping:
+) -> CellChoice | ValueMapping:
     """Return the decision for an action on one cell.
 
     Accepting or rejecting a cell that is only respelled is a decision on its value.
     """
     if action == "set":
-        return Choice(version, column, action, value)
+        return CellChoice(version, column, action, value)
     old = blocks.read_one(connection, dataset, version)[column]
     form = spellings.proposed_form(connection, dataset, column, old)
     if form is not None and not verdicts.has_entry_in_force(connection, dataset, version, column):
@@ -141,7 +141,7 @@ def decision_for_cell(
             f"That cell of {dataset.columns[column]!r} has no repair or suggestion to {action}."
             " Use `ihc review set` to give it a value."
         )
-    return Choice(version, column, action, _chosen_value(action, proposed, value))
+    return CellChoice(version, column, action, _chosen_value(action, proposed, value))
 
 
 def new_mappings(
@@ -162,7 +162,7 @@ def new_mappings(
 
 
 def record_round(
-    connection: sa.Connection, dataset: DatasetRecord, chosen: Sequence[Choice | ValueMapping]
+    connection: sa.Connection, dataset: DatasetRecord, chosen: Sequence[CellChoice | ValueMapping]
 ) -> None:
     """Append one round of decisions after the latest batch that has begun. Needs the cleaning lock.
 
@@ -171,7 +171,7 @@ def record_round(
     choices_by_cell = {}
     mappings_by_value = {}
     for decision in chosen:
-        if isinstance(decision, Choice):
+        if isinstance(decision, CellChoice):
             choices_by_cell[decision.row, decision.column] = decision
         else:
             mappings_by_value[decision.column, decision.value, decision.word] = decision
@@ -199,7 +199,7 @@ def record_round(
     )
 
 
-def _check_values(dataset: DatasetRecord, choices: list[Choice], mappings: list[ValueMapping]) -> None:
+def _check_values(dataset: DatasetRecord, choices: list[CellChoice], mappings: list[ValueMapping]) -> None:
     """Refuse a text that cannot be stored, and a mapping in a key column."""
     for choice in choices:
         check_cell(f"the value for row {choice.row}", choice.value or "")

@@ -40,7 +40,7 @@ from ihc_dagster.store.records import (
 )
 from ihc_dagster.store.records.datasets import DatasetRecord
 from ihc_dagster.store.records.source_record import SourceRecord
-from ihc_dagster.store.run.cleaning import Cleaning
+from ihc_dagster.store.run.cleaning import BatchCleaner
 from ihc_dagster.tables.spool import spool
 
 
@@ -121,9 +121,9 @@ def rewrite(connection: sa.Connection, dataset: DatasetRecord, edit: HistoryEdit
     if sources.extent(connection, dataset).last_source:
         _check_settings(connection, dataset)
         saved_decisions.restore(dataset, new_versions, new_columns, new_batches)
-    with Cleaning(connection, dataset, atomic=True) as cleaning:
+    with BatchCleaner(connection, dataset, atomic=True) as cleaning:
         if last_batch := batches.count(connection, dataset):
-            cleaning.reach(last_batch, STAGES[-1])
+            cleaning.run_until(last_batch, STAGES[-1])
     return first_batch
 
 

@@ -8,10 +8,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import sqlalchemy as sa
 
-from ihc_dagster.changes.diff import RowChanges, check_snapshot, diff, fresh_rows
-from ihc_dagster.changes.keys import key_name, keys_again, keys_of
+from ihc_dagster.changes.diff import RowChanges, check_snapshot, diff, rows_to_store
+from ihc_dagster.changes.keys import key_name, keys_of, repeated_keys_note
 from ihc_dagster.changes.rows import IncomingRows, Rows
-from ihc_dagster.changes.texts import SEPARATOR, joined
+from ihc_dagster.changes.texts import SEPARATOR, concat_texts
 from ihc_dagster.store.ingest.delivery import Delivery
 from ihc_dagster.store.ingest.history import StoredHistory
 from ihc_dagster.store.records import blocks, keys, kinds, notices, removals, sources
@@ -70,7 +70,7 @@ def apply_delivery(
     else:
         if source.mode == "snapshot":
             source = _check_deletions(connection, dataset, delivery, source, changes)
-        chunks = fresh_rows(history, incoming, changes)
+        chunks = rows_to_store(history, incoming, changes)
         source, new_keys = _write_versions(connection, dataset, delivery, source, chunks)
         source = _write_removals(connection, dataset, source, changes)
         warnings += changes.notes
@@ -81,7 +81,9 @@ def apply_delivery(
     if source.mode == "append":
         repeated = _count_repeated_keys(connection, dataset, new_keys, first_row)
         if repeated:
-            warnings.append(keys_again(repeated, source.name, key_name(dataset.columns, dataset.key_columns)))
+            warnings.append(
+                repeated_keys_note(repeated, source.name, key_name(dataset.columns, dataset.key_columns))
+            )
     keys.write(connection, dataset, first_row, new_keys)
     changes_anything = source.rows or source.deleted or source.changes
     if changes_anything or not delivery.polled:
@@ -168,7 +170,7 @@ def _write_versions(
     else:
         source = replace(source, rows=write_cells(stream_cells()))
     kinds.write(connection, dataset, packed_kinds)
-    return source, joined(new_keys)
+    return source, concat_texts(new_keys)
 
 
 def _write_removals(
@@ -181,8 +183,8 @@ def _write_removals(
     removals.write(connection, dataset, source.number, changes)
     return replace(
         source,
-        holds=pack_versions(changes.holds),
-        given=len(changes.holds),
+        holds=pack_versions(changes.row_versions),
+        given=len(changes.row_versions),
         updated=changes.updated,
         deleted=deleted,
         outdated=len(changes.outdated),

@@ -8,7 +8,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
-from ihc_dagster.changes.texts import joined, lines
+from ihc_dagster.changes.texts import concat_texts, row_texts
 from ihc_dagster.store.postgres.statements import storable_text
 from ihc_dagster.tables import InputTable, ReadOptions, open_table
 from ihc_dagster.tables.containers import parts_of
@@ -50,7 +50,7 @@ class Delivery:
             return cls(source, secrets.token_hex(32))
         digest = hashlib.sha256(json.dumps([source.name, source.header]).encode())
         for chunk in source.chunks():
-            digest.update(text_bytes(joined([lines(chunk.columns)])))
+            digest.update(text_bytes(concat_texts([row_texts(chunk.columns)])))
         return cls(source, digest.hexdigest(), named=True)
 
     @property

@@ -6,7 +6,7 @@ import numpy as np
 import sqlalchemy as sa
 
 from ihc_dagster.changes.order import NONE
-from ihc_dagster.changes.rows import Rows, beside_earlier, equal_cells
+from ihc_dagster.changes.rows import Rows, equal_cells, zip_with_earlier
 from ihc_dagster.engine.coded.arrays import Ints
 from ihc_dagster.store.ingest.history import StoredHistory
 from ihc_dagster.store.records import sources
@@ -30,7 +30,7 @@ def count_stored_rows(
     is_stored = earlier != NONE
     is_same = ~is_stored  # An erased row matches any row.
     stored_rows = StoredHistory(connection, dataset).read(earlier[is_stored])
-    for span, new, old in beside_earlier(chunks, stored_rows, is_stored):
+    for span, new, old in zip_with_earlier(chunks, stored_rows, is_stored):
         is_compared = is_stored[span]
         is_same[span][is_compared] = equal_cells(new[is_compared], old).all(axis=1)
     return len(earlier) if is_same.all() else 0

@@ -7,7 +7,7 @@ from typing import Any
 import pyarrow as pa
 import sqlalchemy as sa
 
-from ihc_dagster.changes.columns import TableSchema, bookkeeping_places, fit_columns
+from ihc_dagster.changes.columns import TableSchema, bookkeeping_positions, fit_columns
 from ihc_dagster.changes.load_options import LOAD_OPTIONS, LoadOptions
 from ihc_dagster.engine.settings import Settings
 from ihc_dagster.errors import InputError
@@ -75,7 +75,7 @@ def open_dataset(
 
 def load_options_for(dataset: DatasetRecord | None, config: Config, flags: Mapping[str, Any]) -> LoadOptions:
     """Return the last delivery's load options, overruled by the config's and then by the flags."""
-    return LoadOptions.in_force(dataset.load_options if dataset else {}, config.terms, flags)
+    return LoadOptions.in_force(dataset.load_options if dataset else {}, config.load_options, flags)
 
 
 def is_stored(
@@ -103,7 +103,7 @@ def plan_source(
     schema_before = dataset.schema if extent.last_source else TableSchema()
     places = fit_columns(schema_before, table, options, read_samples)
     schema, column_changes = schema_before.after(table.header, places, options.mode)
-    version_place, deleted_place = bookkeeping_places(schema, places, options)
+    version_place, deleted_place = bookkeeping_positions(schema, places, options)
     source = SourceRecord(
         name=delivery.name,
         digest=delivery.stored_digest(keyed=options.keyed),

@@ -1,6 +1,6 @@
 """Finds one row of the cleaned table, and explains one of its cells."""
 
-from ihc_dagster.changes.keys import RowKey, given_keys, only_position
+from ihc_dagster.changes.keys import RowKey, only_position, user_key_texts
 from ihc_dagster.engine.explanation import Explanation, explain
 from ihc_dagster.errors import InputError
 from ihc_dagster.store.read.table import CleanedTable
@@ -12,7 +12,7 @@ def position_of_key(table: CleanedTable, key: RowKey) -> int:
     dataset = table.dataset
     if not dataset.key_columns:
         raise InputError(f"{dataset.name} has no key column. Use --row, or replay it with --key COLUMN.")
-    key_texts = given_keys(dataset.columns, dataset.key_columns, [key])
+    key_texts = user_key_texts(dataset.columns, dataset.key_columns, [key])
     versions = keys.find_versions(table.connection, dataset, table.version_count, key_texts).versions
     positions = table.positions[versions]
     return only_position(positions[positions >= 0].tolist(), key)

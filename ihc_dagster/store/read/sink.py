@@ -14,15 +14,15 @@ import sqlalchemy as sa
 
 from ihc_dagster.engine.coded.arrays import Ints, Mask
 from ihc_dagster.errors import InputError
-from ihc_dagster.rules import Typed, parse_rules
+from ihc_dagster.rules import TypeRule, parse_rules
 from ihc_dagster.settings.config import Config, Sink
 from ihc_dagster.store.read.table import CleanedTable
 from ihc_dagster.tables.databases.connection import UserDatabase
 from ihc_dagster.tables.databases.feed import split_table_name
-from ihc_dagster.tables.databases.targets import Column, open_target
-from ihc_dagster.tables.databases.targets.base import Layout, plain_type
-from ihc_dagster.tables.kinds import Kind
-from ihc_dagster.tables.writing.restoring import restored
+from ihc_dagster.tables.databases.targets import TargetColumn, open_target
+from ihc_dagster.tables.databases.targets.base import TargetLayout, plain_type
+from ihc_dagster.tables.kinds import CellKind
+from ihc_dagster.tables.writing.restoring import restore_types
 
 _TYPES_BY_RULE = {"number": [pa.int64(), pa.float64()], "date": [pa.date32()], "boolean": [pa.bool_()]}
 """The types to try for a column with a rule such as `price is number`."""
@@ -70,16 +70,18 @@ def _is_polled_table(database: UserDatabase, table_name: str, config: Config) ->
     return source_schema is None or sink_schema is None or source_schema == sink_schema
 
 
-def _typed_columns(table: CleanedTable) -> tuple[list[Column], list[str]]:
+def _typed_columns(table: CleanedTable) -> tuple[list[TargetColumn], list[str]]:
     """Return the columns with their types, and a note for each that falls back to text."""
     dataset = table.dataset
     rules = parse_rules(dataset.settings.rules, dataset.columns)
-    preferred = {rule.column: _TYPES_BY_RULE.get(rule.type, []) for rule in rules if isinstance(rule, Typed)}
+    preferred = {
+        rule.column: _TYPES_BY_RULE.get(rule.type, []) for rule in rules if isinstance(rule, TypeRule)
+    }
     schema, notes = table.schema([preferred.get(name, []) for name in dataset.columns[: len(table.columns)]])
     columns = []
     for index, name in enumerate(table.columns):  # As of an earlier batch, today's name is an alias too.
         all_names = {dataset.columns[index], *dataset.columns.former_names_of(index)}
-        columns.append(Column(name, schema.types[index], all_names - {name}))
+        columns.append(TargetColumn(name, schema.types[index], all_names - {name}))
     return columns, notes
 
 
@@ -102,14 +104,14 @@ def _send_differences(
     new_digests = wanted.digests[~is_present]
     sent = 0
     for part in table.parts(wanted.versions[~is_present]):
-        rows = restored(part.cleaned, table.kinds_of(part), schema)
+        rows = restore_types(part.cleaned, table.kinds_of(part), schema)
         target.insert(rows.append_column("digest", pa.array(new_digests[sent : sent + len(rows)])))
         sent += len(rows)
     target.finish()
     return WriteBackResult(len(wanted.digests), sent, len(stale_digests), notes)
 
 
-def _wanted_rows(table: CleanedTable, layout: Layout) -> _WantedRows:
+def _wanted_rows(table: CleanedTable, layout: TargetLayout) -> _WantedRows:
     """Compute each row's digest, which is the sum of its cells' hashes.
 
     A cell is hashed with the position of its column in the sink, which a rename there keeps. So a value that
@@ -120,7 +122,7 @@ def _wanted_rows(table: CleanedTable, layout: Layout) -> _WantedRows:
     fills_added_column = [np.zeros(0, bool)]
     for part in table.parts():
         part_sums = np.zeros(len(part.versions), np.uint64)
-        filled = np.array([pc.not_equal(kinds, Kind.NULL) for kinds in table.kinds_of(part).columns])
+        filled = np.array([pc.not_equal(kinds, CellKind.NULL) for kinds in table.kinds_of(part).columns])
         for cells, position, is_filled in zip(part.cleaned.columns, layout.positions, filled, strict=True):
             coded = cells.combine_chunks().dictionary_encode()
             texts = coded.dictionary.to_numpy(zero_copy_only=False)

@@ -33,7 +33,7 @@ class TablePart(NamedTuple):
     """Some rows of the table: their versions, their cells as they came in, and their cells as cleaned."""
 
     versions: Ints
-    observed: pa.Table
+    raw: pa.Table
     cleaned: pa.Table
 
 
@@ -170,7 +170,7 @@ class CleanedTable:
 
     def kinds_of(self, part: TablePart) -> pa.Table:
         """Return the kind of each cleaned cell of a part."""
-        return self.kinds.of_cleaned(part.versions, part.observed, part.cleaned)
+        return self.kinds.of_cleaned(part.versions, part.raw, part.cleaned)
 
     def with_kinds(self) -> Iterator[tuple[pa.Table, pa.Table]]:
         """Give each piece of cleaned cells together with the cells' kinds."""
@@ -183,4 +183,4 @@ class CleanedTable:
         """
         chunks = self.with_kinds() if self.kinds or any(preferred) else ()
         names = writers.field_names(self.header)
-        return restoring.settle_schema(names, self.kinds.schemas, self.kinds.seen, chunks, preferred)
+        return restoring.choose_schema(names, self.kinds.schemas, self.kinds.seen, chunks, preferred)

@@ -14,7 +14,7 @@ import pyarrow.compute as pc
 import sqlalchemy as sa
 
 from ihc_dagster.changes.keys import keys_of
-from ihc_dagster.changes.texts import joined, mask
+from ihc_dagster.changes.texts import concat_texts, to_mask
 from ihc_dagster.engine.coded.arrays import Ints
 from ihc_dagster.store.postgres.statements import checksum, driver_cursor, sql
 from ihc_dagster.store.records import blocks
@@ -47,7 +47,7 @@ def write(connection: sa.Connection, dataset: DatasetRecord, first_row: int, key
     columns = list(dataset.key_columns)
     for start in range(0, len(keys), PIECE_ROWS):
         piece = keys[start : start + PIECE_ROWS]
-        content = spool.packed(pa.table([piece], [""]))
+        content = spool.serialize_table(pa.table([piece], [""]))
         lowest, highest = _bounds(piece)
         driver_cursor(connection).execute(
             "INSERT INTO ihc.keys VALUES (%s, %s::int[], %s, %s, %b, %b, %b, %b)",
@@ -75,7 +75,7 @@ def find_versions(
     Keys are as `changes.keys.key_texts` gives them. The versions come in no fixed order.
     """
     if among is not None and not len(among):
-        return KeyedVersions(joined([]), np.zeros(0, np.int64))
+        return KeyedVersions(concat_texts([]), np.zeros(0, np.int64))
     cached = _from_cache(connection, dataset, stop, among)
     uncached = _from_blocks(connection, dataset, _cached_count(connection, dataset), stop)
     # Each search hashes all of `among`, so it must go through at least as many stored keys to be worth it.
@@ -85,12 +85,12 @@ def find_versions(
     version_parts = [np.zeros(0, np.int64)]
     for keys, versions in _in_groups(chain(cached, uncached), group_rows):
         if among is not None:
-            is_wanted = mask(pc.is_in(keys, among.cast(keys.type)))
+            is_wanted = to_mask(pc.is_in(keys, among.cast(keys.type)))
             keys = keys.filter(is_wanted)
             versions = versions[is_wanted]
         key_parts.append(keys)
         version_parts.append(versions)
-    return KeyedVersions(joined(key_parts), np.concatenate(version_parts))
+    return KeyedVersions(concat_texts(key_parts), np.concatenate(version_parts))
 
 
 def _bounds(keys: pa.Array) -> list[bytes]:
@@ -130,7 +130,7 @@ def _from_cache(
     damaged_ranges = []
     for first_row, count, content, stored_checksum in pieces:
         if checksum(content) == stored_checksum:
-            keys = joined(spool.unpacked(content).columns)
+            keys = concat_texts(spool.deserialize_table(content).columns)
             yield _KeyPiece(first_row, keys[: stop - first_row])
         else:
             damaged_ranges.append((first_row, min(first_row + count, stop)))
@@ -148,9 +148,9 @@ def _in_groups(pieces: Iterable[_KeyPiece], group_rows: int) -> Iterator[KeyedVe
         versions.append(piece.first_row + np.arange(len(piece.keys)))
         size += len(piece.keys)
         if size >= group_rows:
-            yield KeyedVersions(joined(keys), np.concatenate(versions))
+            yield KeyedVersions(concat_texts(keys), np.concatenate(versions))
             keys = []
             versions = []
             size = 0
     if keys:
-        yield KeyedVersions(joined(keys), np.concatenate(versions))
+        yield KeyedVersions(concat_texts(keys), np.concatenate(versions))

@@ -1,6 +1,6 @@
 """The table `kinds`: the type that each cell came with, so that an export can give it back.
 
-Cells are stored as text. For rows from a format with types, each cell's `Kind` is kept here as one byte.
+Cells are stored as text. For rows from a format with types, each cell's `CellKind` is kept here as one byte.
 """
 
 from collections.abc import Iterable
@@ -12,12 +12,12 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import sqlalchemy as sa
 
-from ihc_dagster.changes.texts import mask
+from ihc_dagster.changes.texts import to_mask
 from ihc_dagster.engine.coded.arrays import Ints
 from ihc_dagster.store.postgres.statements import sql
 from ihc_dagster.store.records import sources
 from ihc_dagster.store.records.datasets import DatasetRecord
-from ihc_dagster.tables.kinds import UNKNOWN_KIND, Kind
+from ihc_dagster.tables.kinds import UNKNOWN_KIND, CellKind
 
 _TYPE_NAMES = (
     "text",
@@ -32,7 +32,7 @@ _TYPE_NAMES = (
     "bytes",
     "nested",
 )
-"""What users are shown for each `Kind` after `Kind.NULL`."""
+"""What users are shown for each `CellKind` after `CellKind.NULL`."""
 _UNPACKED_PIECES = 8
 
 
@@ -90,8 +90,8 @@ def unpack_schema(types: bytes, width: int) -> pa.Schema:
 
 
 def _count_kinds(column: np.ndarray) -> np.ndarray:
-    """Count a column's cells of each `Kind`, and leave out those of `UNKNOWN_KIND`."""
-    return np.bincount(column - UNKNOWN_KIND, minlength=len(Kind) + 1)[1:]
+    """Count a column's cells of each `CellKind`, and leave out those of `UNKNOWN_KIND`."""
+    return np.bincount(column - UNKNOWN_KIND, minlength=len(CellKind) + 1)[1:]
 
 
 class StoredKinds:
@@ -119,21 +119,21 @@ class StoredKinds:
     def _unpack(self, index: int) -> np.ndarray:
         """Return a piece in the shape [columns, rows]. Columns that were added since it came are null."""
         piece = self._pieces[index]
-        added_columns = np.full((max(self._width - piece.width, 0), piece.rows), Kind.NULL, np.int8)
+        added_columns = np.full((max(self._width - piece.width, 0), piece.rows), CellKind.NULL, np.int8)
         return np.vstack((piece.unpack(), added_columns))[: self._width]
 
     @cached_property
     def _counts(self) -> np.ndarray:
         """The number of cells of each kind, in the shape [columns, kinds]."""
-        counts = np.zeros((self._width, len(Kind)), int)
+        counts = np.zeros((self._width, len(CellKind)), int)
         for index in range(len(self._pieces)):
             counts += [_count_kinds(column) for column in self._unpacked(index)]
         return counts
 
     @cached_property
-    def seen(self) -> list[set[Kind]]:
+    def seen(self) -> list[set[CellKind]]:
         """The kinds that occur in each column."""
-        return [set(map(Kind, np.flatnonzero(counts).tolist())) for counts in self._counts]
+        return [set(map(CellKind, np.flatnonzero(counts).tolist())) for counts in self._counts]
 
     def of_versions(self, versions: Ints) -> np.ndarray:
         """Return kinds in the shape [columns, versions]. A format without types gives `UNKNOWN_KIND`."""
@@ -151,16 +151,16 @@ class StoredKinds:
         A cell that was repaired, or came from a file without types, takes its column's commonest kind.
         """
         kinds = self.of_versions(versions)
-        commonest = self._counts[:, 1:].argmax(axis=1) + 1  # `Kind.NULL` is left out.
+        commonest = self._counts[:, 1:].argmax(axis=1) + 1  # `CellKind.NULL` is left out.
         for column, (column_kinds, old, new) in enumerate(
             zip(kinds, raw.columns, cleaned.columns, strict=True)
         ):
             needs_kind = (column_kinds == UNKNOWN_KIND) | pc.not_equal(old, new).to_numpy()
             is_empty = pc.equal(new, "").to_numpy()
-            column_kinds[needs_kind] = np.where(is_empty[needs_kind], Kind.NULL, commonest[column])
-            if {Kind.BOOLEAN, Kind.WHOLE} <= self.seen[column]:  # A flag has come in both formats.
-                is_word = mask(pc.is_in(pc.utf8_lower(new), pa.array(["true", "false"])))
-                is_digit = mask(pc.is_in(new, pa.array(["0", "1"])))
-                column_kinds[needs_kind & is_word] = Kind.BOOLEAN
-                column_kinds[needs_kind & is_digit] = Kind.WHOLE
+            column_kinds[needs_kind] = np.where(is_empty[needs_kind], CellKind.NULL, commonest[column])
+            if {CellKind.BOOLEAN, CellKind.WHOLE} <= self.seen[column]:  # A flag has come in both formats.
+                is_word = to_mask(pc.is_in(pc.utf8_lower(new), pa.array(["true", "false"])))
+                is_digit = to_mask(pc.is_in(new, pa.array(["0", "1"])))
+                column_kinds[needs_kind & is_word] = CellKind.BOOLEAN
+                column_kinds[needs_kind & is_digit] = CellKind.WHOLE
         return pa.table(list(kinds), names=cleaned.column_names)

@@ -34,7 +34,7 @@ SCRATCH_STAGES = ("domains", "features")
 _log = logging.getLogger(__name__)
 
 
-class Cleaning:
+class BatchCleaner:
     """Cleans a dataset from where its ledger stands. Use it as a context manager.
 
     Args:
@@ -90,7 +90,7 @@ class Cleaning:
         _, loop = self._load()
         return loop
 
-    def reach(self, batch: int, stage: str, *, finishing: bool = True) -> Summary:
+    def run_until(self, batch: int, stage: str, *, finishing: bool = True) -> Summary:
         """Run whatever is missing up to this stage of this batch, and return what the stage reported.
 
         `finishing` says that the caller will go on to the batch's last stage.
@@ -161,7 +161,7 @@ class Cleaning:
         unique_name = f"{self.dataset.name} {datasets.created_at(self.connection, self.dataset)}"
         runner = self._stack.enter_context(DaskRunner(scheduler, unique_name))
         loop.runner = runner
-        loop.state.keeper = runner
+        loop.state.remote_counts = runner
 
     def _resume_turn(self, loader: StateLoader, loop: Loop) -> None:
         """Give the loop the outputs of the unfinished turn so far, and compute those that are not cached."""
@@ -186,7 +186,7 @@ class Cleaning:
         loop.accept(stage, output)
         seconds = time.perf_counter() - began
 
-        summary = SUMMARIES[stage](loop.state, loop.work)
+        summary = SUMMARIES[stage](loop.state, loop.outputs)
         if position.turn == 0 and position.step == 0:
             summary["sources"] = turn_input.source_labels(
                 self.connection, self.dataset, position.batch, loop.state
@@ -196,7 +196,7 @@ class Cleaning:
             outputs.add(self.connection, self.dataset, position, output)
         if position.ends_turn:
             turn_results.write_spellings(
-                self.connection, self.dataset, position, loop.state, loop.work.spellings
+                self.connection, self.dataset, position, loop.state, loop.outputs.spellings
             )
             turn_results.write_verdicts(self.connection, self.dataset, position, loop.state, output.entries)
             outputs.delete_stages(self.connection, self.dataset, position, SCRATCH_STAGES)

@@ -10,7 +10,7 @@ import sqlalchemy as sa
 from ihc_dagster.engine.settings import Settings
 from ihc_dagster.errors import InputError
 from ihc_dagster.settings.config import CHOICES, Config
-from ihc_dagster.settings.files import FILES, read_choices
+from ihc_dagster.settings.files import FILE_SETTINGS, read_choices
 from ihc_dagster.store.ingest import intake
 from ihc_dagster.store.records import datasets, outputs, sources, spellings, stages, verdicts
 from ihc_dagster.store.records.datasets import DatasetRecord
@@ -53,7 +53,7 @@ def _merge_settings(
     """
     missing_files = [
         name
-        for name in FILES
+        for name in FILE_SETTINGS
         if name in earlier_flags and name not in flags and not Path(earlier_flags[name]).exists()
     ]
     merged = {**earlier_flags, **config.choices, **flags}

@@ -14,7 +14,7 @@ from ihc_dagster.engine.coded.arrays import MISSING
 from ihc_dagster.engine.detection.detectors import flagged_cells
 from ihc_dagster.engine.detection.rulebook import rulebook
 from ihc_dagster.engine.records import Domain, FeatureMatrix, LedgerEntry, StageOutputs
-from ihc_dagster.engine.robust import outlook
+from ihc_dagster.engine.robust import column_quality
 from ihc_dagster.engine.state import ABSENT, State
 
 Summary = dict[str, Any]
@@ -169,12 +169,17 @@ def _repairs(state: State, outputs: StageOutputs) -> Summary:
         "withdrawn": sum(entry.kind == "withdrawal" for entry in entries),
         "suggestions": sum(entry.suggestion is not None for entry in entries),
         "sample": _sample_repairs(state, repairs),
-        "warnings": outputs.repairs.notes + rulebook(state).warnings() + outlook.warnings(state, structures),
+        "warnings": outputs.repairs.notes
+        + rulebook(state).warnings()
+        + column_quality.warnings(state, structures),
         "error_rates": {
-            names[column]: round(outlook.error_rate(structure), 5) for column, structure in structures.items()
+            names[column]: round(column_quality.error_rate(structure), 5)
+            for column, structure in structures.items()
         },
         "unpredictable": [
-            names[column] for column, structure in structures.items() if outlook.is_unpredictable(structure)
+            names[column]
+            for column, structure in structures.items()
+            if column_quality.is_unpredictable(structure)
         ],
         "left_alone": {name: role for name, role in zip(names, roles, strict=True) if role != "category"},
     }

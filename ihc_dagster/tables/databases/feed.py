@@ -24,7 +24,7 @@ _NAME_PART = r'"(?:[^"]|"")+"|[^".]+'
 _TABLE_NAME = re.compile(rf"(?:({_NAME_PART})\.)?({_NAME_PART})")
 
 
-class Row(NamedTuple):
+class FeedRow(NamedTuple):
     """A row that `Feed.read` gives, with how its cursor value compares with the positions asked about.
 
     Attributes:
@@ -141,7 +141,7 @@ class Feed:
         """Count the rows at or above a position."""
         return self._count(self._at_or_above(position))
 
-    def count_unplaced(self) -> int:
+    def count_null_cursors(self) -> int:
         """Count the rows whose cursor value is null, which `read` never gives."""
         return self._count(self._cursor.is_(None))
 
@@ -156,7 +156,7 @@ class Feed:
         with self._connection.execute(statement, execution_options={"yield_per": _FETCH_ROWS}) as result:
             yield from (list(map(typed_text, row)) for row in result)
 
-    def read(self, starts: list[str | None], end: str | None, most: int | None = None) -> Iterator[Row]:
+    def read(self, starts: list[str | None], end: str | None, most: int | None = None) -> Iterator[FeedRow]:
         """Yield the rows from the lowest of `starts` on, in order, and `most` of them at most.
 
         `end` does not stop the reading. It only decides which rows are marked as `beyond`.
@@ -175,7 +175,7 @@ class Feed:
         with self._connection.execute(statement, execution_options={"yield_per": _FETCH_ROWS}) as result:
             for row in result:
                 *below, beyond = map(bool, row[: len(flags)])
-                yield Row(list(map(typed_text, row[len(flags) :])), below, beyond)
+                yield FeedRow(list(map(typed_text, row[len(flags) :])), below, beyond)
 
     def _tie_breakers(self) -> list[ColumnElement[Any]]:
         """Order equal positions by the primary key, or else by every column as text, which always sorts."""

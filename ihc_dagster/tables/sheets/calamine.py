@@ -8,7 +8,7 @@ from pathlib import Path
 from ihc_dagster.errors import InputError
 from ihc_dagster.tables import limits
 from ihc_dagster.tables.header import RawRow
-from ihc_dagster.tables.kinds import TYPED_TEXT, Kind, typed_text
+from ihc_dagster.tables.kinds import TYPED_TEXT, CellKind, typed_text
 from ihc_dagster.tables.sheets.number_formats import general
 from ihc_dagster.tables.sheets.sheet import CellRange, SheetDetails
 
@@ -67,5 +67,5 @@ class CalamineReader:
 def _cell_text(value: object) -> str:
     """Write a value as the reader of .xlsx would under the format General."""
     if isinstance(value, bool):
-        return TYPED_TEXT[Kind.BOOLEAN](str(value).upper())
+        return TYPED_TEXT[CellKind.BOOLEAN](str(value).upper())
     return general(repr(value)) if isinstance(value, float) else typed_text(value)

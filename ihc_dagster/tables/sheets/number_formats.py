@@ -14,7 +14,7 @@ from decimal import Decimal
 from functools import partial
 from operator import eq, ge, gt, le, lt, ne
 
-from ihc_dagster.tables.kinds import TYPED_TEXT, Kind, typed_text
+from ihc_dagster.tables.kinds import TYPED_TEXT, CellKind, typed_text
 
 Formatter = Callable[[str], str]
 
@@ -76,13 +76,13 @@ def formatter(code: str, *, from_1904: bool) -> Formatter:
 def general(stored: str) -> str:
     """Format as Excel's General does: whole numbers in full, and others to the 15 digits that it shows."""
     if stored.isdigit():
-        return TYPED_TEXT[Kind.WHOLE](stored)
+        return TYPED_TEXT[CellKind.WHOLE](stored)
     value = float(stored)
     if not math.isfinite(value) or not (value == 0 or 1e-20 < abs(value) < 1e30):
-        return TYPED_TEXT[Kind.FLOAT](repr(value))
+        return TYPED_TEXT[CellKind.FLOAT](repr(value))
     digits = repr(value) if value.is_integer() else f"{value:.15g}"
     text = format(Decimal(digits).normalize() + 0, "f")  # Adding 0 turns -0 into 0.
-    return TYPED_TEXT[Kind.FLOAT if "." in text else Kind.WHOLE](text)
+    return TYPED_TEXT[CellKind.FLOAT if "." in text else CellKind.WHOLE](text)
 
 
 def _digit_mask(code: str) -> list[str | int] | None:
@@ -112,7 +112,7 @@ def _format_masked(mask: list[str | int], stored: str) -> str:
             pieces.append(digits.pop())
         elif part == _ZERO_PLACE:
             pieces.append("0")
-    return TYPED_TEXT[Kind.WHOLE]("".join(reversed(pieces)).strip())
+    return TYPED_TEXT[CellKind.WHOLE]("".join(reversed(pieces)).strip())
 
 
 def _format_fixed(min_decimals: int, is_percent: bool, stored: str) -> str:
@@ -124,7 +124,7 @@ def _format_fixed(min_decimals: int, is_percent: bool, stored: str) -> str:
     whole, _, fraction = format(number, "f").partition(".")
     fraction = fraction.rstrip("0").ljust(min_decimals, "0")
     text = f"{whole}.{fraction}" if fraction else whole
-    return TYPED_TEXT[Kind.FLOAT](f"{text}%" if is_percent else text)
+    return TYPED_TEXT[CellKind.FLOAT](f"{text}%" if is_percent else text)
 
 
 def _to_timedelta(stored: str) -> dt.timedelta:

@@ -7,7 +7,7 @@ from functools import cache, reduce
 from ihc_dagster.errors import InputError
 from ihc_dagster.tables import limits
 from ihc_dagster.tables.header import RawRow
-from ihc_dagster.tables.kinds import TYPED_TEXT, Kind, typed_text
+from ihc_dagster.tables.kinds import TYPED_TEXT, CellKind, typed_text
 from ihc_dagster.tables.sheets import number_formats
 from ihc_dagster.tables.sheets.number_formats import Formatter
 from ihc_dagster.tables.sheets.sheet import CellRange, SheetDetails
@@ -190,7 +190,7 @@ class SheetHandler(_TextHandler):
             format_number = self.formatters[style] if style < len(self.formatters) else number_formats.general
             return format_number(text)
         if cell_type == "b":
-            return TYPED_TEXT[Kind.BOOLEAN]("TRUE" if text in XML_TRUE else "FALSE")
+            return TYPED_TEXT[CellKind.BOOLEAN]("TRUE" if text in XML_TRUE else "FALSE")
         if cell_type == "d" and text[4:5] == "-":  # An ISO date, and not a bare time.
             return typed_text(dt.datetime.fromisoformat(text).replace(tzinfo=None))
         return _unescape(text)

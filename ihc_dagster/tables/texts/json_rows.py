@@ -9,15 +9,15 @@ from pathlib import Path
 from ihc_dagster.errors import InputError
 from ihc_dagster.tables import limits
 from ihc_dagster.tables.input_table import InputTable, pack_rows
-from ihc_dagster.tables.kinds import NULL_TEXT, TYPED_TEXT, Kind, TypedText, typed_text
+from ihc_dagster.tables.kinds import NULL_TEXT, TYPED_TEXT, CellKind, TypedText, typed_text
 from ihc_dagster.tables.options import ReadOptions
 from ihc_dagster.tables.texts.file import TextFile, open_text
 
 _DECODER = json.JSONDecoder(
     # Numbers keep their own digits.
-    parse_int=TYPED_TEXT[Kind.WHOLE],
-    parse_float=TYPED_TEXT[Kind.FLOAT],
-    parse_constant=TYPED_TEXT[Kind.FLOAT],
+    parse_int=TYPED_TEXT[CellKind.WHOLE],
+    parse_float=TYPED_TEXT[CellKind.FLOAT],
+    parse_constant=TYPED_TEXT[CellKind.FLOAT],
     object_pairs_hook=lambda pairs: _dict_of_unique_keys(pairs),
 )
 _SPACE = re.compile(r"[ \t\r\n]*")
@@ -72,7 +72,7 @@ def open_json(path: Path, options: ReadOptions) -> InputTable:
 
 def json_cell(text: str) -> str:
     """Convert the text of one JSON value to a cell. Numbers keep their digits."""
-    value = json.loads(text, parse_int=TYPED_TEXT[Kind.WHOLE], parse_float=TYPED_TEXT[Kind.FLOAT])
+    value = json.loads(text, parse_int=TYPED_TEXT[CellKind.WHOLE], parse_float=TYPED_TEXT[CellKind.FLOAT])
     return typed_text(value) if isinstance(value, str | bool) else _non_text_cell(value)
 
 
@@ -189,7 +189,7 @@ def _value_cell(value: object) -> str:
 def _non_text_cell(value: object) -> str:
     if value is None:
         return NULL_TEXT
-    kind = Kind.BOOLEAN if isinstance(value, bool) else Kind.NESTED
+    kind = CellKind.BOOLEAN if isinstance(value, bool) else CellKind.NESTED
     return TYPED_TEXT[kind](_dump(value))
 
 

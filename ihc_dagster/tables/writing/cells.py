@@ -10,10 +10,10 @@ from contextlib import suppress
 from decimal import Decimal
 from typing import NamedTuple
 
-from ihc_dagster.tables.kinds import Kind
+from ihc_dagster.tables.kinds import CellKind
 from ihc_dagster.tables.writing.restoring import parse_duration
 
-_NUMBERS = (Kind.WHOLE, Kind.FLOAT, Kind.DECIMAL)
+_NUMBERS = (CellKind.WHOLE, CellKind.FLOAT, CellKind.DECIMAL)
 _JSON_NUMBER = re.compile(r"-?(0|[1-9][0-9]*)(\.[0-9]+)?([eE][-+]?[0-9]+)?")
 _FIXED = re.compile(r"-?(?:0|[1-9][0-9]*)(\.[0-9]+)?(%?)")
 _MASKED = re.compile(r"[(+]?[0-9][-0-9 ()]*")
@@ -33,17 +33,17 @@ class ExcelCell(NamedTuple):
 def json_value(text: str, kind: int) -> str:
     """Return a cell as JSON text.
 
-    >>> json_value("2.50", Kind.FLOAT), json_value("n/a", Kind.FLOAT)
+    >>> json_value("2.50", CellKind.FLOAT), json_value("n/a", CellKind.FLOAT)
     ('2.50', '"n/a"')
     """
-    if kind == Kind.NULL or (not text and kind == Kind.FLOAT):
+    if kind == CellKind.NULL or (not text and kind == CellKind.FLOAT):
         return "null"
     if kind in _NUMBERS and _JSON_NUMBER.fullmatch(text):
         return text
-    if kind == Kind.BOOLEAN and text.lower() in ("true", "false"):
+    if kind == CellKind.BOOLEAN and text.lower() in ("true", "false"):
         return text.lower()
     with suppress(ValueError):
-        if kind == Kind.NESTED and "\n" not in text and isinstance(json.loads(text), list | dict):
+        if kind == CellKind.NESTED and "\n" not in text and isinstance(json.loads(text), list | dict):
             return text
     return json.dumps(text, ensure_ascii=False)
 
@@ -51,21 +51,21 @@ def json_value(text: str, kind: int) -> str:
 def excel_value(text: str, kind: int) -> str | ExcelCell:
     """Return a cell with a number format under which it reads as the same text, or else the text itself.
 
-    >>> excel_value("01234", Kind.WHOLE)
+    >>> excel_value("01234", CellKind.WHOLE)
     ExcelCell(value=1234.0, code='00000')
     """
     with suppress(ValueError):
         if kind in _NUMBERS:
             return _excel_number(text)
-        if kind == Kind.BOOLEAN and text.lower() in ("true", "false"):
+        if kind == CellKind.BOOLEAN and text.lower() in ("true", "false"):
             return ExcelCell(text.lower() == "true", "General")
-        if kind in (Kind.DATE, Kind.MOMENT):
+        if kind in (CellKind.DATE, CellKind.MOMENT):
             return _excel_date(text)
-        if kind in (Kind.TIME, Kind.DURATION):
+        if kind in (CellKind.TIME, CellKind.DURATION):
             seconds = parse_duration(text)
             if seconds >= 0 and not seconds * 1000 % 1:  # Excel keeps whole milliseconds.
                 return ExcelCell(
-                    float(seconds) / _DAY_SECONDS, "hh:mm:ss" if kind == Kind.TIME else "[h]:mm:ss"
+                    float(seconds) / _DAY_SECONDS, "hh:mm:ss" if kind == CellKind.TIME else "[h]:mm:ss"
                 )
     return text
 

@@ -17,13 +17,13 @@ def is_delimited(path: Path) -> bool:
     return path.name.lower().removesuffix(".gz").endswith((".csv", ".tsv"))
 
 
-def guarded(table: pa.Table, path: Path) -> pa.Table:
+def guard_formulas(table: pa.Table, path: Path) -> pa.Table:
     """Put an apostrophe before cells that could run, in a CSV file that people will open."""
     return _replace_in_texts(table, f"^({_RISKY_START})", r"'\1") if is_delimited(path) else table
 
 
-def unguarded(table: pa.Table, path: Path) -> pa.Table:
-    """Take off the apostrophes that `guarded` put on."""
+def unguard_formulas(table: pa.Table, path: Path) -> pa.Table:
+    """Take off the apostrophes that `guard_formulas` put on."""
     return _replace_in_texts(table, f"^'({_RISKY_START})", r"\1") if is_delimited(path) else table
 
 

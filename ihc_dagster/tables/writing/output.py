@@ -14,7 +14,7 @@ import pyarrow.compute as pc
 
 from ihc_dagster.errors import InputError
 from ihc_dagster.tables.input_table import CHUNK_ROWS
-from ihc_dagster.tables.kinds import Kind
+from ihc_dagster.tables.kinds import CellKind
 from ihc_dagster.tables.writing import formulas, restoring, writers
 
 _EXTENSIONS = (".csv", ".tsv", ".jsonl", ".csv.gz", ".tsv.gz", ".jsonl.gz", ".parquet", ".xlsx")
@@ -69,7 +69,7 @@ def write_typed(
     header: Sequence[str],
     read: Callable[[], Iterable[tuple[pa.Table, pa.Table]]],
     stated_schemas: Sequence[pa.Schema],
-    seen_kinds: Sequence[set[Kind]],
+    seen_kinds: Sequence[set[CellKind]],
 ) -> list[str]:
     """Write cells with their kinds, so that they come out typed if the format has types. See `write_table`.
 
@@ -82,9 +82,9 @@ def write_typed(
         return write_table(path, header, (cells for cells, _ in read()))
     if _extension(path) != ".parquet":
         return write_table(path, header, starmap(_zip_with_kinds, read()))
-    schema, notes = restoring.settle_schema(writers.field_names(header), stated_schemas, seen_kinds, read())
+    schema, notes = restoring.choose_schema(writers.field_names(header), stated_schemas, seen_kinds, read())
     with atomic_file(path) as draft:
-        tables = (restoring.restored(cells, kinds, schema) for cells, kinds in read())
+        tables = (restoring.restore_types(cells, kinds, schema) for cells, kinds in read())
         writers.write_typed_parquet(draft, schema, tables)
     return [f"{path}: {note}" for note in notes]
 

@@ -11,7 +11,7 @@ from typing import Any
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ihc_dagster.tables.kinds import Kind, kind_of
+from ihc_dagster.tables.kinds import CellKind, kind_of
 from ihc_dagster.tables.values import column_text, is_text
 
 _DURATION = re.compile(r"(-?)(\d+):(\d\d):(\d\d(?:\.\d+)?)")
@@ -21,24 +21,24 @@ _DECIMALS = [pa.decimal128(38, scale) for scale in (0, 1, 2, 3, 4, 6, 10, 18)]
 _UNITS_PER_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
 # The types to try for a column that has only these kinds. The first line that covers its kinds counts.
 _USUAL_TYPES = (
-    ({Kind.TEXT}, [pa.string()]),
-    ({Kind.WHOLE}, [pa.int64(), _DECIMALS[0]]),
-    ({Kind.WHOLE, Kind.FLOAT}, [pa.float64()]),
-    ({Kind.WHOLE, Kind.FLOAT, Kind.DECIMAL}, _DECIMALS),
-    ({Kind.BOOLEAN}, [pa.bool_()]),
-    ({Kind.BOOLEAN, Kind.WHOLE}, [pa.bool_()]),
-    ({Kind.DATE}, [pa.date32()]),
-    ({Kind.DATE, Kind.MOMENT}, [pa.timestamp("us"), pa.timestamp("us", "UTC")]),
-    ({Kind.TIME}, [pa.time64("us")]),
-    ({Kind.DURATION}, [pa.duration("us")]),
-    ({Kind.BYTES}, [pa.binary()]),
+    ({CellKind.TEXT}, [pa.string()]),
+    ({CellKind.WHOLE}, [pa.int64(), _DECIMALS[0]]),
+    ({CellKind.WHOLE, CellKind.FLOAT}, [pa.float64()]),
+    ({CellKind.WHOLE, CellKind.FLOAT, CellKind.DECIMAL}, _DECIMALS),
+    ({CellKind.BOOLEAN}, [pa.bool_()]),
+    ({CellKind.BOOLEAN, CellKind.WHOLE}, [pa.bool_()]),
+    ({CellKind.DATE}, [pa.date32()]),
+    ({CellKind.DATE, CellKind.MOMENT}, [pa.timestamp("us"), pa.timestamp("us", "UTC")]),
+    ({CellKind.TIME}, [pa.time64("us")]),
+    ({CellKind.DURATION}, [pa.duration("us")]),
+    ({CellKind.BYTES}, [pa.binary()]),
 )
 
 
-def settle_schema(
+def choose_schema(
     names: Sequence[str],
     stated_schemas: Sequence[pa.Schema],
-    seen_kinds: Sequence[set[Kind]],
+    seen_kinds: Sequence[set[CellKind]],
     chunks: Iterable[tuple[pa.Table, pa.Table]],
     preferred: Sequence[Sequence[pa.DataType]] = (),
 ) -> tuple[pa.Schema, list[str]]:
@@ -85,8 +85,8 @@ class _TypeChoice:
 
     def narrow(self, cells: pa.ChunkedArray, kinds: pa.ChunkedArray) -> None:
         """Drop the candidates that cannot hold these cells."""
-        texts = pc.unique(cells.filter(pc.not_equal(kinds, Kind.NULL)))
-        self.has_nulls |= pc.any(pc.equal(kinds, Kind.NULL)).as_py()
+        texts = pc.unique(cells.filter(pc.not_equal(kinds, CellKind.NULL)))
+        self.has_nulls |= pc.any(pc.equal(kinds, CellKind.NULL)).as_py()
         fitting = [arrow_type for arrow_type in self.candidates if _round_trips(texts, arrow_type)]
         if self.candidates and not fitting:
             best = self.candidates[0]
@@ -96,10 +96,10 @@ class _TypeChoice:
 
 
 def _candidate_types(
-    preferred: Sequence[pa.DataType], stated: Sequence[pa.DataType], kinds: set[Kind]
+    preferred: Sequence[pa.DataType], stated: Sequence[pa.DataType], kinds: set[CellKind]
 ) -> list[pa.DataType]:
     """List a column's types to try: the preferred, the stated, and then those usual for its kinds."""
-    value_kinds = kinds - {Kind.NULL}
+    value_kinds = kinds - {CellKind.NULL}
     candidates = list(preferred)
     candidates += [arrow_type for arrow_type in stated if arrow_type != pa.null()]
     if not value_kinds and pa.null() in stated:  # The null type holds only a column without values.
@@ -108,11 +108,11 @@ def _candidate_types(
     return list(dict.fromkeys(candidates))
 
 
-def restored(cells: pa.Table, kinds: pa.Table, schema: pa.Schema) -> pa.Table:
-    """Convert a chunk of text to the schema that `settle_schema` chose. Each distinct text is parsed once."""
+def restore_types(cells: pa.Table, kinds: pa.Table, schema: pa.Schema) -> pa.Table:
+    """Convert a chunk of text to the schema that `choose_schema` chose. Each distinct text is parsed once."""
     columns = []
     for position, arrow_type in enumerate(schema.types):
-        is_null = pc.equal(kinds.column(position), Kind.NULL)
+        is_null = pc.equal(kinds.column(position), CellKind.NULL)
         encoded = pc.if_else(is_null, None, cells.column(position)).combine_chunks().dictionary_encode()
         columns.append(_parse_texts(encoded.dictionary, arrow_type).take(encoded.indices))
     return pa.table(columns, schema=schema)
@@ -143,19 +143,19 @@ def _round_trips(texts: pa.Array, arrow_type: pa.DataType) -> bool:
         differ = pc.not_equal(texts, new_texts)
         pairs = zip(texts.filter(differ).to_pylist(), new_texts.filter(differ).to_pylist(), strict=True)
         kind = kind_of(arrow_type)
-        if kind == Kind.BOOLEAN:
+        if kind == CellKind.BOOLEAN:
             return all(old.title() == new or old in ("0", "1") for old, new in pairs)
         return all(_is_same_number(old, new, kind) for old, new in pairs)
     except _CONVERSION_ERRORS:
         return False
 
 
-def _is_same_number(old: str, new: str, kind: Kind) -> bool:
+def _is_same_number(old: str, new: str, kind: CellKind) -> bool:
     """Tell whether two texts differ only in zeros at the end. A decimal may gain those, and not lose them."""
-    if kind not in (Kind.FLOAT, Kind.DECIMAL) or Decimal(old) != Decimal(new):
+    if kind not in (CellKind.FLOAT, CellKind.DECIMAL) or Decimal(old) != Decimal(new):
         return False
     has_leading_zero = re.match(r"-?0\d", old)
-    return not has_leading_zero and (kind == Kind.FLOAT or len(new) >= len(old))
+    return not has_leading_zero and (kind == CellKind.FLOAT or len(new) >= len(old))
 
 
 def _parse_texts(texts: pa.Array, arrow_type: pa.DataType) -> pa.Array:
@@ -166,14 +166,14 @@ def _parse_texts(texts: pa.Array, arrow_type: pa.DataType) -> pa.Array:
     if pa.types.is_dictionary(arrow_type):
         return _parse_texts(texts, arrow_type.value_type).dictionary_encode().cast(arrow_type)
     if isinstance(arrow_type, pa.BaseExtensionType) or kind in (
-        Kind.TIME,
-        Kind.DURATION,
-        Kind.BYTES,
-        Kind.NESTED,
+        CellKind.TIME,
+        CellKind.DURATION,
+        CellKind.BYTES,
+        CellKind.NESTED,
     ):
-        values = (json.loads(text) if kind == Kind.NESTED else text for text in texts.to_pylist())
+        values = (json.loads(text) if kind == CellKind.NESTED else text for text in texts.to_pylist())
         return pa.array([_python_value(value, arrow_type) for value in values], arrow_type)
-    if kind == Kind.FLOAT:  # `to_text` writes NaN as the empty text.
+    if kind == CellKind.FLOAT:  # `to_text` writes NaN as the empty text.
         texts = pc.if_else(pc.equal(texts, ""), "nan", texts)
     return texts.cast(arrow_type)
 
@@ -187,22 +187,22 @@ def _python_value(decoded: Any, arrow_type: pa.DataType) -> Any:
     if isinstance(arrow_type, pa.BaseExtensionType):
         return _python_value(decoded, arrow_type.storage_type)
     match kind_of(arrow_type):
-        case Kind.NESTED if pa.types.is_struct(arrow_type):
+        case CellKind.NESTED if pa.types.is_struct(arrow_type):
             return {field.name: _python_value(decoded[field.name], field.type) for field in arrow_type}
-        case Kind.NESTED if pa.types.is_map(arrow_type):
+        case CellKind.NESTED if pa.types.is_map(arrow_type):
             return [
                 (_python_value(key, arrow_type.key_type), _python_value(item, arrow_type.item_type))
                 for key, item in decoded
             ]
-        case Kind.NESTED:
+        case CellKind.NESTED:
             return [_python_value(item, arrow_type.value_type) for item in decoded]
-        case Kind.TIME:
+        case CellKind.TIME:
             return dt.time.fromisoformat(decoded)
-        case Kind.DURATION:
+        case CellKind.DURATION:
             return int(parse_duration(decoded) * _UNITS_PER_SECOND[arrow_type.unit])
-        case Kind.BYTES:
+        case CellKind.BYTES:
             raw = re.fullmatch(r"\\x((?:[0-9a-f]{2})+)", decoded)
             return bytes.fromhex(raw[1]) if raw else decoded.encode()
-        case Kind.DECIMAL | Kind.DATE | Kind.MOMENT:
+        case CellKind.DECIMAL | CellKind.DATE | CellKind.MOMENT:
             return pa.scalar(decoded).cast(arrow_type).as_py()
     return decoded

@@ -207,7 +207,8 @@ def column_facts(attribute: Attribute, probes: Probes) -> tuple[Floats, Suspecte
         "share of the commonest value": cells.max(initial=0) / max(cells.sum(), 1),
         "numbers": numeric_share(state, attribute.column),
         "quantities": attribute.structure.measurement,
-        "codes": cells[attribute.vocabulary.some("code", bool, _is_code, codes)].sum() / max(cells.sum(), 1),
+        "codes": cells[attribute.vocabulary.derive_for("code", bool, _is_code, codes)].sum()
+        / max(cells.sum(), 1),
         "satellites": share(is_typo),
         "satellites that are no words": share(is_typo & no_words),
         "satellites of another shape": share(is_typo & (compared("same shape") == 0)),

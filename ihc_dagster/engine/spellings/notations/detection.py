@@ -6,8 +6,8 @@ from ihc_dagster.engine.spellings.notations.names import VocabularyNotation
 from ihc_dagster.engine.spellings.notations.notation import Notation
 from ihc_dagster.engine.spellings.notations.numbers import NumberNotation
 from ihc_dagster.engine.text import dates
-from ihc_dagster.engine.text.folding import plainest
-from ihc_dagster.engine.text.quantities import quantity
+from ihc_dagster.engine.text.folding import lookup_key
+from ihc_dagster.engine.text.quantities import parse_quantity
 from ihc_dagster.engine.text.vocabularies import VOCABULARIES, entries_of, find_entry
 
 
@@ -15,7 +15,7 @@ def detect_vocabulary(sample: TextCounts) -> str | None:
     """Return the name of the built-in vocabulary that most of these values belong to, if there is one."""
     if all(text[:1].isdecimal() for text, _ in sample):
         return None
-    folded = [(plainest(text), rows) for text, rows in sample]
+    folded = [(lookup_key(text), rows) for text, rows in sample]
     names = {name for name, _ in folded}
     best = None
     best_share = 0.5
@@ -36,7 +36,7 @@ def detect_notation(values: DistinctValues, sample: TextCounts) -> Notation | No
     """Return the notation that reads most of the sample: the frequent values that are not placeholders."""
     if weighted_share(sample, dates.readings) > 0.5:
         return DateNotation(values)
-    number_share = weighted_share(sample, quantity)
+    number_share = weighted_share(sample, parse_quantity)
     vocabulary = detect_vocabulary(sample)
     if vocabulary and weighted_share(sample, lambda text: find_entry(vocabulary, text)) > number_share:
         return VocabularyNotation(values, vocabulary)

@@ -5,7 +5,7 @@ from ihc_dagster.engine.spellings.column import DistinctValues
 from ihc_dagster.engine.spellings.keyers import case
 from ihc_dagster.engine.spellings.keyers.keyer import KeyCollision
 from ihc_dagster.engine.spellings.notations.notation import Notation
-from ihc_dagster.engine.text.folding import plainest
+from ihc_dagster.engine.text.folding import lookup_key
 from ihc_dagster.engine.text.vocabularies import entries_of
 
 
@@ -24,15 +24,15 @@ class VocabularyNotation(Notation):
         self._usual_style = values.usual_trait(self._style_of)
 
     def _style_of(self, text: str) -> str | None:
-        entry = self._entries.get(plainest(text))
+        entry = self._entries.get(lookup_key(text))
         return entry.style if entry else None
 
     def key(self, text: str) -> str | None:
-        entry = self._entries.get(plainest(text))
+        entry = self._entries.get(lookup_key(text))
         return entry.standard if entry else None
 
     def prior_odds(self, collision: KeyCollision) -> float:
-        first, second = map(plainest, collision.texts)
+        first, second = map(lookup_key, collision.texts)
         if first == second:  # The keyers have compared these already, and did not merge them.
             if self.name == "unit":  # mm is not Mm.
                 return 0

@@ -9,7 +9,7 @@ from ihc_dagster.engine.spellings import priors
 from ihc_dagster.engine.spellings.column import DistinctValues, TextCounts, Trait
 from ihc_dagster.engine.spellings.keyers.keyer import KeyCollision
 from ihc_dagster.engine.spellings.notations.notation import Notation
-from ihc_dagster.engine.text.quantities import Quantity, format_number, quantity
+from ihc_dagster.engine.text.quantities import Quantity, format_number, parse_quantity
 
 _LEADING_ZERO = re.compile("0[0-9]")
 
@@ -18,7 +18,7 @@ def _decimal_mark(values: TextCounts) -> str:
     """Return the decimal mark of most rows, among the numbers that can be read under only one."""
     rows_by_mark = Counter[str]()
     for text, rows in values:
-        number = quantity(text)
+        number = parse_quantity(text)
         if number and len(number.values) == 1:
             [mark] = number.values
             rows_by_mark[mark] += rows
@@ -31,7 +31,7 @@ def _usual_among_numbers(
     """Return `values.usual_trait` for a trait that only numbers show."""
 
     def trait_of_text(text: str) -> Trait | None:
-        number = quantity(text)
+        number = parse_quantity(text)
         return trait_of(number) if number else None
 
     return values.usual_trait(trait_of_text, power)
@@ -44,7 +44,7 @@ class NumberNotation(Notation):
 
     def __init__(self, values: DistinctValues) -> None:
         texts = [text for text, _ in values.frequent]
-        numbers = list(filter(None, map(quantity, texts)))
+        numbers = list(filter(None, map(parse_quantity, texts)))
         self._mark = _decimal_mark(values.frequent)
         self._affixes = _usual_among_numbers(values, lambda number: (number.before, number.after))
         """The usual texts before and after the digits."""
@@ -80,14 +80,14 @@ class NumberNotation(Notation):
         return not whole.isdecimal() if len(whole) > 3 else None
 
     def key(self, text: str) -> tuple[str, str] | None:
-        number = quantity(text)
+        number = parse_quantity(text)
         if number is None:
             return None
         value = number.value(self._mark)
         return None if value is None else (format_number(value), number.unit or self._implied_unit)
 
     def prior_odds(self, collision: KeyCollision) -> float:
-        first, second = map(quantity, collision.texts)
+        first, second = map(parse_quantity, collision.texts)
         if not first or not second:
             return priors.DOUBTFUL
         if first.unit and second.unit:
@@ -110,7 +110,7 @@ class NumberNotation(Notation):
         return priors.DOUBTFUL if may_be_versions or may_be_thousands else priors.LIKELY
 
     def is_usual(self, text: str) -> bool:
-        number = quantity(text)
+        number = parse_quantity(text)
         if not number or (number.before, number.after) != self._affixes or self._mark not in number.values:
             return False
         if text.isdecimal() and not self._decimals and not self._groups_thousands:
@@ -127,16 +127,16 @@ class NumberNotation(Notation):
 
     def _with_usual_mark(self, text: str) -> str:
         """Turn `3,5` into `3.5` in a column with decimal points, and the reverse."""
-        number = quantity(text) if self._mark_is_proven else None
+        number = parse_quantity(text) if self._mark_is_proven else None
         if number and self._mark not in number.values and re.fullmatch(r"\d+[.,]\d+", number.digits):
             return text.replace(number.digits, re.sub("[.,]", self._mark, number.digits))
         return text
 
     def _with_usual_unit(self, text: str) -> str:
         """Turn `8 OZ` into `8.0 oz.` in a column of values such as `12.0 oz.`."""
-        number = quantity(text)
+        number = parse_quantity(text)
         before, after = self._affixes or ("", "")
-        usual = quantity(f"{before}1{after}")
+        usual = parse_quantity(f"{before}1{after}")
         if not number or not usual or not number.unit or number.unit != usual.unit:
             return text
         if before or not text[:1].isdecimal():

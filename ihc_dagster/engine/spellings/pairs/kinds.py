@@ -6,7 +6,7 @@
 import re
 from functools import cache
 
-from ihc_dagster.engine.text.folding import plainest
+from ihc_dagster.engine.text.folding import lookup_key
 from ihc_dagster.engine.text.vocabularies import entries_of
 
 KINDS = ("plain word", "filler", "legal form", "street suffix", "place", "contrast", "counter", "numeral")
@@ -46,7 +46,7 @@ def _kinds_by_word() -> dict[str, int]:
     """Return the kind of each listed word. Where a word is in several lists, the last one counts."""
     places = [name for name in (*entries_of("country"), *entries_of("us-state")) if len(name) > 3]
     kinds = dict.fromkeys(places, PLACE)
-    kinds |= dict.fromkeys(map(plainest, legal_forms()), LEGAL)
+    kinds |= dict.fromkeys(map(lookup_key, legal_forms()), LEGAL)
     kinds |= dict.fromkeys((*entries_of("month"), *entries_of("weekday")), COUNTER)
     for kind, words in _WORDS_BY_KIND.items():
         kinds |= dict.fromkeys(words.split(), kind)

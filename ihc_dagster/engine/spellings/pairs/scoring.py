@@ -32,7 +32,7 @@ def _have_different_numbers(clusters: ClusterWords, pairs: AlignedPairs, word_ki
     """Tell which pairs have different numerals, or the same in another order. They are never a match."""
     is_numeral = word_kinds == kinds.NUMERAL
     unmatched_numerals = (is_numeral & (pairs.relations == LEFT_OVER)).any(axis=2).all(axis=1)
-    is_roman = clusters.words.vocabulary.some("Roman numeral", bool, kinds.is_roman, pairs.words)
+    is_roman = clusters.words.vocabulary.derive_for("Roman numeral", bool, kinds.is_roman, pairs.words)
     unequal_romans = np.all(np.any(is_roman & (pairs.relations > EQUAL), axis=2), axis=1)
     return np.asarray(unmatched_numerals | unequal_romans | pairs.are_reordered(is_numeral[:, 0]))
 

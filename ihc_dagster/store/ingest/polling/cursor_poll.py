@@ -78,7 +78,7 @@ class CursorPoll:
         if last_position is not None:
             state = self._check_for_restart(state, last_position)
             state = self._read_new_rows(state, last_position)
-        state = replace(state, name=self._feed.name, unplaced=self._feed.count_unplaced())
+        state = replace(state, name=self._feed.name, unplaced=self._feed.count_null_cursors())
 
         was_polled_last = self._stored_state is self._latest_state
         if state != self._stored_state or not was_polled_last:

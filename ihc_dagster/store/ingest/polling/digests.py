@@ -12,7 +12,7 @@ from ihc_dagster.store.records import polled
 from ihc_dagster.store.records.datasets import DatasetRecord
 from ihc_dagster.store.records.polled import RowDigests
 from ihc_dagster.tables.columns import pair_columns
-from ihc_dagster.tables.databases.feed import Feed, Row
+from ihc_dagster.tables.databases.feed import Feed, FeedRow
 
 OLDEST_ROWS = 100
 """So many of a feed's oldest rows show whether it still has what was stored."""
@@ -52,7 +52,7 @@ class RowDigester:
 class PolledRow(NamedTuple):
     """A feed's row, and whether a row with its cursor and key, or with all its cells, was read before."""
 
-    row: Row
+    row: FeedRow
     digests: RowDigests
     is_identity_known: bool
     is_content_known: bool
@@ -93,7 +93,7 @@ class DigestedFeed:
             self._order = list(range(len(feed.header)))
         self.header = [feed.header[column] for column in self._order]
 
-        dataset_key = [dataset.schema.place_in(self.header, column) for column in dataset.key_columns]
+        dataset_key = [dataset.schema.index_in_header(self.header, column) for column in dataset.key_columns]
         self.key_columns = [column for column in dataset_key if column is not None]
         if not dataset_key or None in dataset_key:
             self.key_columns = [self.header.index(name) for name in feed.primary_key]
@@ -116,7 +116,7 @@ class DigestedFeed:
                 for row, digests in zip(rows, row_digests, strict=True)
             ]
 
-    def _reorder(self, row: Row) -> Row:
+    def _reorder(self, row: FeedRow) -> FeedRow:
         return row._replace(cells=[row.cells[column] for column in self._order])
 
     def remember(self, rows: Iterable[PolledRow]) -> None:

@@ -43,7 +43,7 @@ def poll(connection: sa.Connection, name: str, config: Config) -> list[str]:
         feed = Feed(user_connection, user_database.name, source.table, source.query, source.cursor)
         notices.settle_refusals(connection, name)
         last_position = None if is_snapshot else feed.last()
-        if existing is None and not is_snapshot and last_position is None and not feed.count_unplaced():
+        if existing is None and not is_snapshot and last_position is None and not feed.count_null_cursors():
             return []  # An empty feed does not start a dataset.
         no_rows = InputTable(feed.name, feed.header, list)
         dataset = existing or intake.open_dataset(connection, name, no_rows, config, {})

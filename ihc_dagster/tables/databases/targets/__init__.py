@@ -6,18 +6,18 @@ has a subclass in a file of its own, for what it does differently.
 
 import sqlalchemy as sa
 
-from ihc_dagster.tables.databases.targets.base import Column, Target
+from ihc_dagster.tables.databases.targets.base import Target, TargetColumn
 from ihc_dagster.tables.databases.targets.duckdb import DuckDBTarget
 from ihc_dagster.tables.databases.targets.mariadb import MariaDBTarget
 from ihc_dagster.tables.databases.targets.postgres import postgres_target
 from ihc_dagster.tables.databases.targets.sqlite import SQLiteTarget
 
-__all__ = ["Column", "Target", "open_target"]
+__all__ = ["Target", "TargetColumn", "open_target"]
 
 _TARGETS = {"sqlite": SQLiteTarget, "duckdb": DuckDBTarget, "mariadb": MariaDBTarget, "mysql": MariaDBTarget}
 
 
-def open_target(connection: sa.Connection, table: str, dataset: str, columns: list[Column]) -> Target:
+def open_target(connection: sa.Connection, table: str, dataset: str, columns: list[TargetColumn]) -> Target:
     """Describe the table that is to hold these columns of the dataset. Nothing is changed yet."""
     if connection.dialect.name == "postgresql":
         return postgres_target(connection, table, dataset, columns)

@@ -15,22 +15,22 @@ from sqlalchemy.types import TypeEngine
 from ihc_dagster.errors import InputError
 from ihc_dagster.tables.databases.feed import split_table_name
 from ihc_dagster.tables.databases.names import DIGEST, renames, sql_names
-from ihc_dagster.tables.kinds import Kind, kind_of
+from ihc_dagster.tables.kinds import CellKind, kind_of
 
 SqlType = TypeEngine[Any]
 _DELETE_BATCH = 900  # Some databases allow under 1,000 parameters in a statement.
 _MAX_DIGITS = 38
-_TYPES: dict[Kind, type[SqlType]] = {
-    Kind.WHOLE: sa.BigInteger,
-    Kind.FLOAT: sa.Double,
-    Kind.BOOLEAN: sa.Boolean,
-    Kind.DATE: sa.Date,
-    Kind.TIME: sa.Time,
-    Kind.BYTES: sa.LargeBinary,
+_TYPES: dict[CellKind, type[SqlType]] = {
+    CellKind.WHOLE: sa.BigInteger,
+    CellKind.FLOAT: sa.Double,
+    CellKind.BOOLEAN: sa.Boolean,
+    CellKind.DATE: sa.Date,
+    CellKind.TIME: sa.Time,
+    CellKind.BYTES: sa.LargeBinary,
 }
 
 
-class Column(NamedTuple):
+class TargetColumn(NamedTuple):
     """A column of the dataset. `aliases` are the other names that it has had."""
 
     name: str
@@ -38,7 +38,7 @@ class Column(NamedTuple):
     aliases: Collection[str]
 
 
-class Layout(NamedTuple):
+class TargetLayout(NamedTuple):
     """Where the dataset's columns are in the sink's table. Both lists have one item for each of them.
 
     Attributes:
@@ -64,7 +64,9 @@ class Target:
     has_index = False
     """An index on the digests marks the table as ours. Warehouses allow none, so there a comment does."""
 
-    def __init__(self, connection: sa.Connection, table: str, dataset: str, columns: list[Column]) -> None:
+    def __init__(
+        self, connection: sa.Connection, table: str, dataset: str, columns: list[TargetColumn]
+    ) -> None:
         self._connection = connection
         self._table_as_given = table
         self._dataset = dataset
@@ -75,7 +77,7 @@ class Target:
         self.types = [self._sql_type(plain_type(column.type)) for column in columns]
         self._table = self._define()
 
-    def prepare(self, location: str) -> Layout:
+    def prepare(self, location: str) -> TargetLayout:
         """Make the table, or give it the dataset's columns. Columns that are not the dataset's stay.
 
         Raises:
@@ -83,7 +85,7 @@ class Target:
         """
         if not sa.inspect(self._connection).has_table(self._name, self._schema):
             self._create()
-            return Layout(list(range(len(self.names))), [True] * len(self.names))
+            return TargetLayout(list(range(len(self.names))), [True] * len(self.names))
         if not self._is_ours():
             raise InputError(
                 f"{location}: the table {self._table_as_given} exists, and was not made for"
@@ -183,7 +185,7 @@ class Target:
 
     # The steps that are built from those.
 
-    def _align_columns(self) -> Layout:
+    def _align_columns(self) -> TargetLayout:
         """Rename, add and retype the columns of the existing table, to fit the dataset's."""
         existing = self._rename_columns()
         wanted = dict(zip(self.names, self.types, strict=True))
@@ -199,7 +201,7 @@ class Target:
         if changed:
             self._retype_columns(changed, existing)
         positions = {name: position for position, name in enumerate(self._existing_columns())}
-        return Layout([positions[name] for name in self.names], added)
+        return TargetLayout([positions[name] for name in self.names], added)
 
     def _rename_columns(self) -> dict[str, SqlType]:
         """Rename columns as the dataset has, and return the table's columns afterwards."""

@@ -10,7 +10,7 @@ from sqlalchemy.dialects import mysql
 
 from ihc_dagster.tables.databases.connection import ALTERED
 from ihc_dagster.tables.databases.names import DIGEST, MAX_NAME_BYTES, sql_names
-from ihc_dagster.tables.databases.targets.base import Column, Layout, SqlType, Target
+from ihc_dagster.tables.databases.targets.base import SqlType, Target, TargetColumn, TargetLayout
 
 _MAX_DECIMALS = 30
 _mysql: Any = mysql  # Its types have no annotations.
@@ -34,11 +34,13 @@ class MariaDBTarget(Target):
 
     has_index = True
 
-    def __init__(self, connection: sa.Connection, table: str, dataset: str, columns: list[Column]) -> None:
+    def __init__(
+        self, connection: sa.Connection, table: str, dataset: str, columns: list[TargetColumn]
+    ) -> None:
         super().__init__(connection, table, dataset, columns)
         self._pending_types: dict[str, SqlType] = {}
 
-    def prepare(self, location: str) -> Layout:
+    def prepare(self, location: str) -> TargetLayout:
         # Without it, a value that does not fit is cut short with a mere warning.
         self._run("SET SESSION sql_mode = concat_ws(',', nullif(@@sql_mode, ''), 'STRICT_ALL_TABLES')")
         return super().prepare(location)

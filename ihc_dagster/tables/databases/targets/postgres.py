@@ -8,7 +8,7 @@ import sqlalchemy as sa
 from psycopg import sql
 
 from ihc_dagster.tables.databases.names import DIGEST
-from ihc_dagster.tables.databases.targets.base import Column, Layout, SqlType, Target
+from ihc_dagster.tables.databases.targets.base import SqlType, Target, TargetColumn, TargetLayout
 from ihc_dagster.tables.databases.targets.postgres_views import DroppedView, drop_views, restore_views
 from ihc_dagster.tables.values import to_text
 
@@ -21,7 +21,9 @@ class PostgresTarget(Target):
 
     has_index = True
 
-    def __init__(self, connection: sa.Connection, table: str, dataset: str, columns: list[Column]) -> None:
+    def __init__(
+        self, connection: sa.Connection, table: str, dataset: str, columns: list[TargetColumn]
+    ) -> None:
         super().__init__(connection, table, dataset, columns)
         self._views: list[DroppedView] = []
 
@@ -37,7 +39,7 @@ class PostgresTarget(Target):
     def _same_type(self, existing: SqlType, wanted: SqlType) -> bool:
         return self._compiled(existing) == self._compiled(wanted)
 
-    def prepare(self, location: str) -> Layout:
+    def prepare(self, location: str) -> TargetLayout:
         """Prepare the table as `Target` does, and give it a replica identity if it has none."""
         layout = super().prepare(location)
         # A database with a publication refuses to delete from a table that has no replica identity.
@@ -124,7 +126,7 @@ class PackedTarget(PostgresTarget):
         self._table.create(self._connection, checkfirst=True)
         self._run(f"CREATE VIEW {self._qualified} AS {self._view_query()}")
 
-    def _align_columns(self) -> Layout:
+    def _align_columns(self) -> TargetLayout:
         """Give the view the dataset's columns. The table below it never changes its own."""
         existing = self._rename_columns()
         same_types = all(map(self._same_type, existing.values(), self.types))
@@ -136,7 +138,7 @@ class PackedTarget(PostgresTarget):
             self._views = [
                 view._replace(query=self._view_query()) if view.oid == our_view else view for view in views
             ]
-        return Layout(list(range(len(self.names))), [False] * len(self.names))
+        return TargetLayout(list(range(len(self.names))), [False] * len(self.names))
 
     def insert(self, rows: pa.Table) -> None:
         *columns, digests = (column.to_pylist() for column in rows.columns)
@@ -153,7 +155,9 @@ def _literal(value: object) -> str | None:
     return None if value is None else to_text(value)
 
 
-def postgres_target(connection: sa.Connection, table: str, dataset: str, columns: list[Column]) -> Target:
+def postgres_target(
+    connection: sa.Connection, table: str, dataset: str, columns: list[TargetColumn]
+) -> Target:
     """Choose between a plain table and a packed one."""
     packed = PackedTarget(connection, table, dataset, columns)
     return packed if packed.is_wanted() else PostgresTarget(connection, table, dataset, columns)

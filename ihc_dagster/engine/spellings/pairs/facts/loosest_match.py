@@ -72,7 +72,7 @@ def spelling_facts(inputs: PairFactInputs) -> NamedFacts:
     yield "loosest match: same last letter", (last_letters[:, 0] == last_letters[:, 1]) & has_match
     for difference, key in _KEYS_THAT_IGNORE.items():
         # Whether this kind of difference is the only one between them.
-        keys = vocabulary.some(difference, object, key, words)
+        keys = vocabulary.derive_for(difference, object, key, words)
         yield f"loosest match: differs only in {difference}", (keys[:, 0] == keys[:, 1]) & has_match
 
 
@@ -98,7 +98,9 @@ def usage_facts(inputs: PairFactInputs) -> NamedFacts:
     # The shorter word's commonness in English, which is high for `man` and low for `mgr`.
     yield "loosest match: commonness of the shorter", clusters.words.english_commonness[shorter]
     # The shorter word's vowels after its first letter, which an abbreviation tends to drop.
-    vowels = clusters.words.vocabulary.some("vowels after the first", np.int8, _count_later_vowels, shorter)
+    vowels = clusters.words.vocabulary.derive_for(
+        "vowels after the first", np.int8, _count_later_vowels, shorter
+    )
     yield "loosest match: vowels of the shorter", vowels
     # How many of the column's words the shorter one could abbreviate.
     distinct_shorter, positions = np.unique(shorter, return_inverse=True)
@@ -129,7 +131,10 @@ def side_facts(inputs: PairFactInputs, side: int) -> NamedFacts:
     # The clusters that hold it.
     yield "loosest match: uses", uses
     # Whether it consists of letters alone.
-    yield "loosest match: only letters", clusters.words.vocabulary.some("letters", bool, str.isalpha, word)
+    yield (
+        "loosest match: only letters",
+        clusters.words.vocabulary.derive_for("letters", bool, str.isalpha, word),
+    )
     # Its kind, as its number in `KINDS`.
     yield "loosest match: kind", clusters.words.kinds[word]
     # Whether it ends its value, where a text may have been cut off.

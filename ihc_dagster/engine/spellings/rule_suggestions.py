@@ -10,7 +10,7 @@ from ihc_dagster.engine.spellings.notations.numbers import NumberNotation
 from ihc_dagster.engine.spellings.placeholders import find_placeholders
 from ihc_dagster.engine.state import State
 from ihc_dagster.engine.text.types import proven_date_order
-from ihc_dagster.rules import TYPES, Typed, quote_name
+from ihc_dagster.rules import TYPES, TypeRule, quote_name
 
 
 class TypedRuleSuggestion(NamedTuple):
@@ -22,7 +22,7 @@ class TypedRuleSuggestion(NamedTuple):
     example_form: str
 
 
-def typed_rules(state: State) -> Iterator[TypedRuleSuggestion]:
+def suggest_typed_rules(state: State) -> Iterator[TypedRuleSuggestion]:
     """Yield a typed rule for each column that has a type, if the rule would change some cell."""
     for index in range(len(state.columns)):
         column = ColumnValues(state, index)
@@ -47,7 +47,7 @@ def typed_rules(state: State) -> Iterator[TypedRuleSuggestion]:
             yield TypedRuleSuggestion(rule.text, cells, column.texts[example], forms[example])
 
 
-def _fitting_rule(column: ColumnValues, sample: TextCounts) -> Typed | None:
+def _fitting_rule(column: ColumnValues, sample: TextCounts) -> TypeRule | None:
     """Return the typed rule for the notation of these frequent values, if the rule language has one."""
     notation = detect_notation(column, sample)
     if notation is None:
@@ -61,5 +61,5 @@ def _fitting_rule(column: ColumnValues, sample: TextCounts) -> Typed | None:
     rule_text = f"{quote_name(column.name)} is {type_name}"
     order = proven_date_order(texts) if type_name == "date" else None
     if order:
-        return Typed(f"{rule_text} {order}", column.name, type_name, option=order)
-    return Typed(rule_text, column.name, type_name)
+        return TypeRule(f"{rule_text} {order}", column.name, type_name, option=order)
+    return TypeRule(rule_text, column.name, type_name)
