@@ -25,8 +25,8 @@ from ihc_dagster.service.run import REBUILDING
 from ihc_dagster.settings.config import config_at
 from ihc_dagster.settings.home import Home, slug
 
-Progress = Callable[[int, int], AbstractContextManager[Callable[[int], None]]]
-"""Shows progress. Given the first and the last batch, it gives a function to call for each finished batch."""
+Progress = Callable[[int, int], AbstractContextManager[Callable[[float], None]]]
+"""Shows progress. Given the first and the last batch, it gives the run's `on_progress`."""
 _QUIET = {"loggers": {"console": {"config": {"log_level": "CRITICAL"}}}}
 
 
@@ -101,8 +101,8 @@ class Launcher:
                 return
             if rebuilds:
                 self.note(REBUILDING)
-            with self.progress(first, last) as on_batch, events.batched(instance, last - first + 1):
-                job = resolve_job(pipeline(spec, flags=flags, on_batch=on_batch), spec.named("clean"))
+            with self.progress(first, last) as on_progress, events.batched(instance, last - first + 1):
+                job = resolve_job(pipeline(spec, flags=flags, on_progress=on_progress), spec.named("clean"))
                 options = {"ops": {spec.named("stages"): {"config": {"replay_from": replay_from}}}}
                 job.execute_in_process(options | _QUIET, instance=instance, tags=runs.range_tags(first, last))
 

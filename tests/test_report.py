@@ -55,9 +55,19 @@ def test_with_100000_repairs_it_holds_a_part_and_says_so(ihc, database, page):
                SELECT 1, 1, n / 3, n % 3, 1, 0, 'repair', 'v' || n, NULL, n / 1e5, 1, 'why', '{}'
                FROM generate_series(0, 99999) AS n""",
         )
-        sql(connection, "UPDATE ihc.stages SET summary = (summary::jsonb - 'standing')::json")
+        sql(connection, "UPDATE ihc.stages SET summary = (summary::jsonb - 'standing' - 'by_column')::json")
     show(ihc, page, "t")
     assert "only the 20,000 least certain of 100,000 repairs" in page.inner_text("#partial")
     assert page.locator("#repairs tbody tr").count() == 100
     page.fill("#search", "v19999")
     assert page.inner_text("#count") == "Showing 1 of 1"
+
+
+def test_a_single_file_gets_the_counts_by_column_first_and_no_charts_over_batches(ihc, home, page):
+    totals = ihc("clean", write("t.csv", orders()[0]), "--json").json
+    show(ihc, page, "t")
+    assert page.locator("main > section").first.get_attribute("id") == "by-column"
+    figures = [int(text) for text in page.locator("#by-column tr:has(th) .figure").all_inner_texts()]
+    assert [sum(figures[::2]), sum(figures[1::2])] == [totals["repaired"], totals["waiting"]]
+    assert page.inner_text("#total-waiting") == str(totals["waiting"])
+    assert page.locator("svg").count() == 0

@@ -38,13 +38,13 @@ def cleaning_assets(
     spec: DatasetSpec,
     *,
     flags: dict[str, Any] | None = None,
-    on_batch: Callable[[int], None] = lambda _: None,
+    on_progress: Callable[[float], None] = lambda _: None,
 ) -> dg.AssetsDefinition:
     """Define the assets that clean a dataset, with their checks.
 
     Args:
         flags: The command line's settings for a replay.
-        on_batch: Called with the number of each batch that is finished.
+        on_progress: Called after each stage with the batches done, such as 2.5 halfway through batch 3.
     """
 
     @dg.multi_asset(
@@ -60,7 +60,7 @@ def cleaning_assets(
         try:
             dataset_config = spec.config()
             with spec.working(context) as service:
-                run = CleaningRun(context, service, spec, dataset_config, config, on_batch)
+                run = CleaningRun(context, service, spec, dataset_config, config, on_progress)
                 with events.batched(context.instance, len(run.batches)):
                     yield from run.events(flags or {})
         except InputError as error:

@@ -67,14 +67,14 @@ class CleaningRun:
         spec: DatasetSpec,
         config: Config,
         options: RunOptions,
-        on_batch: Callable[[int], None],
+        on_progress: Callable[[float], None],
     ) -> None:
         self._context = context
         self._service = service
         self._spec = spec
         self._config = config
         self._options = options
-        self._on_batch = on_batch
+        self._on_progress = on_progress
         self._selected = {key.path[-1] for key in context.selected_asset_keys}
         has_stages = bool(self._selected & set(STAGES))
         self.batches = sorted(map(int, context.partition_keys)) if has_stages else []
@@ -183,13 +183,13 @@ class CleaningRun:
                 if is_done and stage.name not in selected:
                     continue
                 summary = cleaning.run_until(batch, stage.name, finishing=len(stages) == len(STAGE_ASSETS))
+                self._on_progress(batch - 1 + (step + 1) / len(STAGE_ASSETS))
                 if stage.name == "models" and not summary["trainings"] and not always_reports_models:
                     continue
                 yield self._materialization(stage, batch, summary)
                 if stage.name == "drift" and summary["retrain"] and runs.GATED_TAG in tags:
                     self._context.log.info("Some models must train, which the drift sensor will ask for.")
                     return False
-            self._on_batch(batch)
         return True
 
     def _materialization(self, stage: StageAsset, batch: int, summary: Summary) -> dg.AssetMaterialization:

@@ -1,12 +1,15 @@
-"""`ihc demo`."""
+"""`ihc demo` cleans a made-up table, and scores the result against its truth."""
 
 from argparse import Namespace
+from pathlib import Path
 
 import pyarrow as pa
 
-from ihc_dagster.cli import results as output
+from ihc_dagster.cli import results
 from ihc_dagster.cli.clean import add_and_clean
-from ihc_dagster.cli.terminal import open_pipeline, print_table
+from ihc_dagster.cli.outputs import Outputs
+from ihc_dagster.cli.summary import describe
+from ihc_dagster.cli.terminal import open_pipeline
 from ihc_dagster.engine.windows import Window
 from ihc_dagster.errors import InputError
 from ihc_dagster.service import Delivery
@@ -27,51 +30,43 @@ required category
 """
 
 
-def demo(_: Namespace) -> None:
-    home = Home.from_environment()
-    folder = home.folder(NAME)
+def _write_inputs(folder: Path) -> None:
     truth = synthetic.orders(ROWS)
-    dirty = synthetic.corrupt(truth, ERROR_RATE, list(truth.columns)[1:])
-    for name, frame in (
-        ("truth", truth),
-        ("dirty", synthetic.as_people_type(dirty, ERROR_RATE)),
-    ):
+    with_errors = synthetic.corrupt(truth, ERROR_RATE, list(truth.columns)[1:])
+    dirty = synthetic.as_people_type(with_errors, ERROR_RATE)
+    for name, frame in (("truth", truth), ("dirty", dirty)):
         write_table(
             folder / f"{name}.csv", list(frame.columns), [pa.Table.from_pandas(frame, preserve_index=False)]
         )
     (folder / "rules.txt").write_text(RULES)
+
+
+def demo(_: Namespace) -> None:
+    """Make the table, clean it, and write the results and the report into the home's folder `demo`."""
+    folder = Home.from_environment().folder(NAME)
+    _write_inputs(folder)
     print(f"Made {ROWS:,} orders with other spellings, placeholders, typos, swaps and blanks.")
-    print("Partway, new shops open and one moves.")
+    print("Partway, new shops open and one moves.", flush=True)
 
     delivery = Delivery.of_file(folder / "dirty.csv", ReadOptions())
-    given = {"rules": str(folder / "rules.txt"), "key": "order_id"}
     with open_pipeline(NAME) as pipeline:
         with pipeline.service.reading() as reader:
-            settings = {} if reader.exists else given
+            flags = {} if reader.exists else {"rules": str(folder / "rules.txt"), "key": "order_id"}
             if any(source.digest != delivery.digest for source in reader.sources()):
                 raise InputError(
                     f"This store has another dataset named {NAME}, or another version's. Set IHC_HOME"
                     f" to a new folder."
                 )
-        add_and_clean(pipeline, [delivery], Config(), settings, Window(batches=BATCHES))
+        add_and_clean(pipeline, [delivery], Config(), flags, Window(batches=BATCHES))
         with pipeline.service.reading() as reader:
-            dataset = reader.dataset
-            paths = Namespace(output=folder / "cleaned.csv", repairs=folder / "repairs.csv")
-            output.write_outputs(table := reader.table(), paths)
-            output.write_report(reader, folder / "report.html")
-            print(f"\n{output.describe(reader.totals())}\n")
-            merges = sorted((v for v in reader.variants() if v.form), key=lambda v: v.cells)
-            largest = {variant.column: variant for variant in merges}
-            print(f"The largest merge of each column; `ihc spellings {NAME}` lists all {len(merges)}:")
-            lines = (
-                [dataset.columns[c], repr(v.value), repr(v.form), v.cells, v.reason]
-                for c, v in sorted(largest.items())
-            )
-            print_table(["column", "value", "becomes", "cells", "because it"], lines)
-            print()
-            output.print_figures(output.figures(reader, open_table(folder / "truth.csv")))
-            example = table.repairs().slice(0, 1).to_pylist()
-    print(f"\nThe dirty, true and cleaned tables and the repairs are in {folder}")
-    for repair in example:
+            table = reader.table()
+            Outputs(folder / "cleaned.csv", folder / "repairs.csv").write(table)
+            results.write_report(reader, folder / "report.html")
+            print(f"\n{describe(reader.totals())}\n\nAgainst the true table:")
+            results.print_figures(results.figures(reader, open_table(folder / "truth.csv")))
+            first_repairs = table.repairs().slice(0, 1).to_pylist()
+
+    print(f"\nThe dirty and the true table are in {folder} too.")
+    for repair in first_repairs:
         print(f"Try `ihc explain {NAME} --row {repair['row']} --column {repair['column']}` or `ihc up`.")
     print(f"The report: {(folder / 'report.html').as_uri()}")

@@ -18,6 +18,7 @@ from ihc_dagster.service import DatasetReader, open_service
 from ihc_dagster.settings.config import CHOICES
 from ihc_dagster.settings.home import Home
 from ihc_dagster.tables import ReadOptions
+from ihc_dagster.wording import count
 
 
 def given_flags(arguments: Namespace) -> dict[str, Any]:
@@ -57,46 +58,48 @@ def open_pipeline(name: str) -> Iterator[LocalPipeline]:
 
 
 @contextmanager
-def _progress(first: int, last: int) -> Iterator[Callable[[int], None]]:
-    with progress("Cleaned", last - first + 1, "batches", fewest=20) as advance:
-        yield lambda _: advance(1)
+def _progress(first: int, last: int) -> Iterator[Callable[[float], None]]:
+    batches = last - first + 1
+    note(f"Cleaning {count(batches, 'batch')}.")
+    with progress("Cleaned", batches, "batches", fewest=20) as show:
+        yield lambda finished: show(finished - first + 1)
 
 
 @contextmanager
-def progress(verb: str, total: int, unit: str, *, fewest: int) -> Iterator[Callable[[int], None]]:
-    """Show progress on standard error, and give the function that advances it.
+def progress(verb: str, total: int, unit: str, *, fewest: int) -> Iterator[Callable[[float], None]]:
+    """Show progress on standard error, and give a function that takes how much is done.
 
     A terminal gets a bar. A log gets a line for each tenth, if the total is at least `fewest`.
     """
     if not sys.stderr.isatty():
-        done = 0
+        logged_tenths = 0
 
-        def advance(count: int) -> None:
-            nonlocal done
-            if total >= fewest and 10 * done // total < 10 * (done + count) // total:
-                note(f"{verb} {done + count:,} of {total:,} {unit}.")
-            done += count
+        def log(done: float) -> None:
+            nonlocal logged_tenths
+            if total >= fewest and 10 * int(done) // total > logged_tenths:
+                logged_tenths = 10 * int(done) // total
+                note(f"{verb} {int(done):,} of {total:,} {unit}.")
 
-        yield advance
+        yield log
         return
     from rich import progress as bars
     from rich.console import Console
 
-    columns = f"{verb} {unit}", bars.BarColumn(), bars.MofNCompleteColumn(), bars.TimeRemainingColumn()
+    columns = f"{verb} {unit}", bars.BarColumn(), bars.MofNCompleteColumn(), bars.TimeElapsedColumn()
     with bars.Progress(*columns, console=Console(stderr=True), transient=True, refresh_per_second=4) as bar:
         task = bar.add_task("", total=total)
-        yield lambda count: bar.advance(task, count)
+        yield lambda done: bar.update(task, completed=done)
 
 
 def progress_counter(verb: str, unit: str, *, every: int) -> Callable[[int], None]:
     """Return a function that advances towards an unknown total, and prints a line every so many units."""
     done = 0
 
-    def advance(count: int) -> None:
+    def advance(more: int) -> None:
         nonlocal done
-        if done // every < (done + count) // every:
-            note(f"{verb} {done + count:,} {unit}.")
-        done += count
+        if done // every < (done + more) // every:
+            note(f"{verb} {done + more:,} {unit}.")
+        done += more
 
     return advance
 
@@ -142,9 +145,18 @@ def note(text: str) -> None:
         print(printable(text), file=sys.stderr)
 
 
+def format_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> list[str]:
+    """Align rows in columns. A column of whole numbers is set to the right, with thousands separators."""
+    rows = list(rows)
+    columns = []
+    for position, title in enumerate(header):
+        values = [row[position] for row in rows]
+        are_numbers = bool(values) and all(type(value) is int for value in values)
+        texts = [title, *(f"{value:,}" if are_numbers else printable(value) for value in values)]
+        width = max(map(len, texts))
+        columns.append([text.rjust(width) if are_numbers else text.ljust(width) for text in texts])
+    return ["  ".join(line).rstrip() for line in zip(*columns, strict=True)]
+
+
 def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
-    """Print rows in aligned columns."""
-    lines = [list(header), *([printable(value) for value in row] for row in rows)]
-    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
-    for line in lines:
-        print("  ".join(text.ljust(width) for text, width in zip(line, widths, strict=True)).rstrip())
+    print("\n".join(format_table(header, rows)))

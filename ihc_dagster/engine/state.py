@@ -110,8 +110,8 @@ class State(Indexes):
         """By column: the rows that ever had a repair or a suggestion, or were overruled."""
         self.repair_counts = [GrowingArray(np.int64) for _ in range(width)]
         """By column and raw code: the undecided cells that hold a repair."""
-        self.suggestions = 0
-        """How many cells have a suggestion."""
+        self.suggestion_counts = [GrowingArray(np.int64) for _ in range(width)]
+        """By column and raw code: the cells that have a suggestion."""
         self.overruled = np.zeros(width, np.int64)
         """By column: the undecided cells that are marked `OVERRULED`."""
         self.inherited = False
@@ -227,6 +227,7 @@ class State(Indexes):
             self.spellings.append(SpellingMap())
             self.doubted.append(GrowingArray(np.int64))
             self.repair_counts.append(GrowingArray(np.int64))
+            self.suggestion_counts.append(GrowingArray(np.int64))
             self.versions.append(0)
         for table, code in self.absent_codes():
             table.widen(width, code)

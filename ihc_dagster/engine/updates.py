@@ -104,15 +104,16 @@ def _decide(state: State, decisions: Cells) -> None:
 
 
 def _count_verdicts(state: State, rows: Ints, columns: Ints, sign: int) -> None:
-    """Add (+1) or take out (-1) distinct cells in `suggestions`, `overruled` and `repair_counts`."""
+    """Add (+1) or take out (-1) distinct cells in `overruled`, `repair_counts` and `suggestion_counts`."""
     marks = state.marks.view[rows, columns]
-    state.suggestions += sign * int(np.count_nonzero(state.suggested.view[rows, columns]))
     np.add.at(state.overruled, columns[marks & (OVERRULED | DECIDED) == OVERRULED], sign)
-    repaired = marks & (REPAIRED | DECIDED) == REPAIRED
-    for column in set(columns[repaired].tolist()):
-        state.repair_counts[column].resize(len(state.vocabularies[column]))
-        codes = state.raw.cells[rows[repaired & (columns == column)], column]
-        np.add.at(state.repair_counts[column].view, codes, sign)
+    is_repaired = marks & (REPAIRED | DECIDED) == REPAIRED
+    is_suggested = state.suggested.view[rows, columns] > 0
+    for counts, is_counted in ((state.repair_counts, is_repaired), (state.suggestion_counts, is_suggested)):
+        for column in set(columns[is_counted].tolist()):
+            counts[column].resize(len(state.vocabularies[column]))
+            codes = state.raw.cells[rows[is_counted & (columns == column)], column]
+            np.add.at(counts[column].view, codes, sign)
 
 
 def _canonical_codes(state: State, column: int) -> Ints:

@@ -13,6 +13,7 @@ import sqlalchemy as sa
 from ihc_dagster.changes.keys import RowKey
 from ihc_dagster.changes.load_options import LoadOptions
 from ihc_dagster.engine.coded.arrays import Ints, Mask
+from ihc_dagster.engine.column_counts import ColumnCounts
 from ihc_dagster.engine.explanation import Explanation
 from ihc_dagster.engine.records import Variant
 from ihc_dagster.engine.stages import STAGES
@@ -155,6 +156,10 @@ class DatasetReader:
         """Return the counts of rows, batches, repairs and decisions, and the latest warnings."""
         return totals.totals(self.connection, self.dataset)
 
+    def column_counts(self) -> list[ColumnCounts]:
+        """Count what has changed and what waits in each column."""
+        return totals.column_counts(self.connection, self.dataset)
+
     def row_counts(self) -> dict[str, int]:
         """Count the versions of the finished batches in three ways, which must agree."""
         return totals.row_counts(self._whole_table)
@@ -211,6 +216,14 @@ class DatasetReader:
     def alerts(self, config: Config, since: int | None = None) -> dict[str, list[str]]:
         """Return the messages of each check, on the batches from `since` on or the latest deliveries."""
         return alerts.find_alerts(self.connection, self.name, config, since)
+
+    def alert_messages(self, config: Config) -> list[str]:
+        """Return the alerts as one list.
+
+        A polled table's problems are left out, since the totals warn of them.
+        """
+        by_check = self.alerts(config)
+        return [text for check, texts in by_check.items() if check != "source_complete" for text in texts]
 
     # Batches.
 

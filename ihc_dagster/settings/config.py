@@ -151,8 +151,8 @@ class Config(Validated):
 
     Attributes:
         choices: The cleaning settings that the file gives, with absolute paths.
-        load_options: The load options that the file gives. Like `choices`, they stay a dict, so that a line that is
-            left out can be told from one that has its default.
+        load_options: The load options that the file gives. Like `choices`, they stay a dict, so that a
+            line that is left out can be told from one that has its default.
         is_given: There is a config. If false, this object holds only the defaults.
     """
 

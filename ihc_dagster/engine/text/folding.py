@@ -123,8 +123,10 @@ def split_words(text: str) -> list[str]:
 def lookup_key(text: str) -> str:
     """Return the key by which a name is looked up: no case, accents, spaces or separating marks.
 
-    >>> lookup_key(" Côte d'Ivoire") == lookup_key("COTE DIVOIRE"), lookup_key("A & B") == lookup_key("a and b")
-    (True, True)
+    >>> lookup_key(" Côte d'Ivoire") == lookup_key("COTE DIVOIRE")
+    True
+    >>> lookup_key("A & B") == lookup_key("a and b")
+    True
     """
     folded = strip_accents(normalize_text(text).casefold())
     return "".join(split_words(folded)).replace("&", "and")

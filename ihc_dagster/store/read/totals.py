@@ -1,9 +1,11 @@
 """Counts a dataset's rows, repairs, suggestions and decisions, from the stages' summaries where it can."""
 
+from collections import Counter, defaultdict
 from typing import Any
 
 import sqlalchemy as sa
 
+from ihc_dagster.engine.column_counts import ColumnCounts
 from ihc_dagster.store.read.table import CleanedTable
 from ihc_dagster.store.records import blocks, feeds, sources, stages, verdicts
 from ihc_dagster.store.records.datasets import DatasetRecord
@@ -19,11 +21,17 @@ def totals(connection: sa.Connection, dataset: DatasetRecord) -> dict[str, Any]:
     cells = _count_cells(connection, dataset, engine_counts)
     table = CleanedTable(connection, dataset)
     respelled = spellings_summary.get("respelled_cells", 0) - cells.overruled_forms
+    by_column = dict(zip(dataset.columns, column_counts(connection, dataset), strict=True))
     return {
         "dataset": dataset.name,
         "rows": len(table),
         "batches": progress.finished,
         "repaired": cells.repairs + respelled,
+        "waiting": sum(counts.waiting for counts in by_column.values()),
+        "columns": {
+            name: {"changed": counts.changed, "waiting": counts.waiting, "example": counts.example}
+            for name, counts in by_column.items()
+        },
         "suggestions": cells.suggestions,
         "decisions": cells.decisions,
         "respelled": respelled,
@@ -37,6 +45,48 @@ def totals(connection: sa.Connection, dataset: DatasetRecord) -> dict[str, Any]:
         "unpredictable": repairs_summary.get("unpredictable", []),
         "warnings": [*repairs_summary.get("warnings", ()), *feeds.latest_problems(connection, dataset)],
     }
+
+
+def column_counts(connection: sa.Connection, dataset: DatasetRecord) -> list[ColumnCounts]:
+    """Count what has changed and what waits in each of the dataset's columns."""
+    summary = stages.latest_summary(connection, dataset, "repairs")
+    if summary and "by_column" not in summary:
+        return _count_from_ledgers(connection, dataset)
+    by_column = [ColumnCounts(*fields) for fields in summary.get("by_column", ())]
+    by_column += [ColumnCounts()] * (len(dataset.columns) - len(by_column))  # These have no cleaned row yet.
+    for column, cells in verdicts.count_changes_by_people(connection, dataset).items():
+        by_column[column] = by_column[column]._replace(
+            changed_singly=by_column[column].changed_singly + cells
+        )
+    return by_column
+
+
+def _count_from_ledgers(connection: sa.Connection, dataset: DatasetRecord) -> list[ColumnCounts]:
+    """Count the slow way, for a dataset whose last batch was cleaned before the summaries had these counts."""
+    repairs = CleanedTable(connection, dataset).repairs()
+    changed = Counter(repairs["column"].to_pylist())
+    examples = repairs.group_by("column", use_threads=False).aggregate([("old", "first"), ("new", "first")])
+    example_of = {line["column"]: (line["old_first"], line["new_first"]) for line in examples.to_pylist()}
+    versions = defaultdict[tuple[int, str, bool], set[int]](set)
+    for kind, column, _, _, rows, _, _, is_merge in verdicts.review_groups(connection, dataset):
+        versions[column, kind, is_merge].update(rows)
+
+    by_column = []
+    for column, name in enumerate(dataset.columns):
+        repaired = versions[column, "repair", False]
+        respelled = min(len(versions[column, "repair", True] - repaired), changed[name])
+        waiting_in_values = versions[column, "suggestion", True] - repaired
+        waiting_singly = versions[column, "suggestion", False] - waiting_in_values
+        by_column.append(
+            ColumnCounts(
+                respelled,
+                changed[name] - respelled,
+                len(waiting_in_values),
+                len(waiting_singly),
+                example_of.get(name),
+            )
+        )
+    return by_column
 
 
 def _count_cells(

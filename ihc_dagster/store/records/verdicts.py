@@ -21,6 +21,13 @@ from ihc_dagster.store.records.stages import BEYOND_ANY_BATCH, Position
 _OF_CELL = "(dataset, row, col) = (:dataset, :row, :column)"
 
 
+_DECIDED_CELLS = """(SELECT DISTINCT ON (row, col) col, value, old, NULL AS suggestion, 'decision' AS kind
+                     FROM ihc.decisions WHERE dataset = :dataset
+                     AND NOT EXISTS (SELECT FROM ihc.removals WHERE (dataset, row) = (:dataset, decisions.row)
+                                     AND batch <= (SELECT ihc.last_finished(:dataset)))
+                     ORDER BY row, col, batch DESC, turn DESC) AS decided"""
+
+
 class CellCounts(NamedTuple):
     """Counts of the latest entries on the table's cells.
 
@@ -111,12 +118,13 @@ def count_cells(connection: sa.Connection, dataset: DatasetRecord) -> CellCounts
 
 def count_decided_cells(connection: sa.Connection, dataset: DatasetRecord) -> CellCounts:
     """Count the latest entries on only those cells that people have decided, without reading any verdict."""
-    decided = """(SELECT DISTINCT ON (row, col) col, value, old, NULL AS suggestion, 'decision' AS kind
-                  FROM ihc.decisions WHERE dataset = :dataset
-                  AND NOT EXISTS (SELECT FROM ihc.removals WHERE (dataset, row) = (:dataset, decisions.row)
-                                  AND batch <= (SELECT ihc.last_finished(:dataset)))
-                  ORDER BY row, col, batch DESC, turn DESC) AS decided"""
-    return _count(connection, dataset, decided)
+    return _count(connection, dataset, _DECIDED_CELLS)
+
+
+def count_changes_by_people(connection: sa.Connection, dataset: DatasetRecord) -> dict[int, int]:
+    """Count, by column, the cells to which a person has given another value than they came with."""
+    query = f"SELECT col, count(value) FROM {_DECIDED_CELLS} GROUP BY col"
+    return dict(sql(connection, query, dataset=dataset.id).all())
 
 
 def _count(connection: sa.Connection, dataset: DatasetRecord, cells: str) -> CellCounts:

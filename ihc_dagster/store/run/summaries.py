@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from ihc_dagster.engine.coded.arrays import MISSING
+from ihc_dagster.engine.column_counts import count_column
 from ihc_dagster.engine.detection.detectors import flagged_cells
 from ihc_dagster.engine.detection.rulebook import rulebook
 from ihc_dagster.engine.records import Domain, FeatureMatrix, LedgerEntry, StageOutputs
@@ -166,6 +167,7 @@ def _repairs(state: State, outputs: StageOutputs) -> Summary:
         "repairs": len(repairs),
         **_count_dirty_cells(state),
         "standing": _count_verdicts_in_force(state),
+        "by_column": [count_column(state, column) for column in range(len(names))],
         "withdrawn": sum(entry.kind == "withdrawal" for entry in entries),
         "suggestions": sum(entry.suggestion is not None for entry in entries),
         "sample": _sample_repairs(state, repairs),
@@ -221,7 +223,8 @@ def _count_verdicts_in_force(state: State) -> list[int]:
         is_respelled = spelling_map.forms(code_count)[:code_count] != np.arange(code_count)
         repairs += int(counts_by_code.sum())
         repairs_of_respelled += int(counts_by_code[is_respelled].sum())
-    return [repairs, state.suggestions, repairs_of_respelled]
+    suggestions = sum(int(counts.view.sum()) for counts in state.suggestion_counts)
+    return [repairs, suggestions, repairs_of_respelled]
 
 
 SUMMARIES: dict[str, Callable[[State, StageOutputs], Summary]] = {
