@@ -3,8 +3,10 @@
 It takes any selection of stages over any range of batches.
 """
 
+import os
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
+from urllib.parse import urlencode, urlsplit
 
 import dagster as dg
 
@@ -15,6 +17,20 @@ from ihc_dagster.resources import events, runs
 from ihc_dagster.resources.dataset_spec import DatasetSpec
 from ihc_dagster.resources.instance import pool_connections
 
+REVIEW_PAGES = {"spellings": "values", "repairs": "cells", "cleaned": ""}
+
+
+def _review_link(spec: DatasetSpec, asset: str) -> dict[str, Any]:
+    """Return the metadata that links an asset to its review page, if `IHC_REVIEW_URL` says where those are.
+
+    Only the address's host and path are used, so that no token can reach Dagster.
+    """
+    base = urlsplit(os.environ.get("IHC_REVIEW_URL", ""))
+    if not base.hostname or asset not in REVIEW_PAGES:
+        return {}
+    page = f"{base.scheme}://{base.netloc.rpartition('@')[2]}{base.path.rstrip('/')}/{REVIEW_PAGES[asset]}"
+    return {"review": dg.MetadataValue.url(f"{page}?{urlencode({'dataset': spec.name})}")}
+
 
 def _asset_specs(spec: DatasetSpec) -> list[dg.AssetSpec]:
     """Declare the stages, partitioned by batch, and the cleaned table below them."""
@@ -22,7 +38,8 @@ def _asset_specs(spec: DatasetSpec) -> list[dg.AssetSpec]:
 
     def declare(asset: str, description: str, after: Sequence[str], kind: str, **more: Any) -> dg.AssetSpec:
         parents = [spec.key(parent) for parent in after]
-        return spec.asset_spec(asset, description, parents, kind, skippable=True, **more)
+        metadata = _review_link(spec, asset) | more.pop("metadata", {})
+        return spec.asset_spec(asset, description, parents, kind, skippable=True, metadata=metadata, **more)
 
     by_batch = runs.partitions(spec.name)
     stages = [

@@ -12,6 +12,7 @@ examples:
   ihc clean orders.csv -o cleaned.csv         repair a file; later files add to it with --name orders
   ihc clean orders.csv --rules rules.txt --repairs repairs.csv
   ihc explain orders --row 12 --column city   why a cell was changed, or was not
+  ihc review serve orders                     settle in the browser what it is unsure of
   ihc init orders && ihc up                   clean whatever lands in an inbox, and watch it in Dagster
 
 Data is kept under IHC_HOME (default ./.ihc), or in the PostgreSQL at IHC_DATABASE_URL."""
@@ -57,6 +58,13 @@ def positive(text: str) -> int:
     """Parse a whole number from 1 up that fits the store's integers."""
     if not text.isdecimal() or not 0 < int(text) < 1 << 31:
         raise argparse.ArgumentTypeError(f"{text!r} is not a whole number from 1 up")
+    return int(text)
+
+
+def port(text: str) -> int:
+    """Parse a TCP port, or 0 for any free one."""
+    if not text.isdecimal() or int(text) > 65535:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a port from 0 to 65535")
     return int(text)
 
 
@@ -183,7 +191,11 @@ def _add_cleaning_commands(commands: Any) -> None:
     clean.add_argument("--name", help="the dataset; default: the first file's stem")
     _add_outputs(clean)
     _add_json(clean)
-    clean.add_argument("--marts", action="store_true", help="build the dbt marts afterwards")
+    afterwards = clean.add_mutually_exclusive_group()
+    afterwards.add_argument("--marts", action="store_true", help="build the dbt marts afterwards")
+    afterwards.add_argument(
+        "--dry-run", action="store_true", help="write the outputs and the summary, and store nothing"
+    )
     window = clean.add_mutually_exclusive_group()
     window.add_argument(
         "--batch-rows", type=positive, metavar="N", help="cut these files into batches of N rows"
@@ -303,8 +315,20 @@ def _add_rules_commands(commands: Any) -> None:
 
 
 def _add_review_commands(commands: Any) -> None:
-    actions = commands.add_parser("review", help="list, accept, reject or set repairs").add_subparsers(
-        required=True, metavar="list|accept|reject|set|import"
+    actions = commands.add_parser("review", help="settle repairs and suggestions").add_subparsers(
+        required=True, metavar="serve|list|accept|reject|set|import"
+    )
+    serve = _add_command(
+        actions, "serve", "serve.serve", "review in the browser", "review serve orders", dataset=False
+    )
+    serve.add_argument("name", nargs="?", metavar="NAME", help="the dataset; default: all")
+    serve.add_argument("--host", default="127.0.0.1", help="the address to listen on; default: 127.0.0.1")
+    serve.add_argument("--port", type=port, help="default: 8700, or the next free one; 0 takes any")
+    serve.add_argument(
+        "--allow-host", action="append", metavar="NAME", help="a proxy's host name; repeatable"
+    )
+    serve.add_argument(
+        "--user-header", metavar="HEADER", help="the header in which a proxy names the reviewer"
     )
     example = "review list orders -o review.xlsx"
     listing = _add_command(

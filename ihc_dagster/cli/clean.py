@@ -4,9 +4,10 @@ import json
 import os
 from argparse import Namespace
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager, nullcontext
 from dataclasses import replace
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 from ihc_dagster.api.local_pipeline import LocalPipeline
@@ -17,7 +18,7 @@ from ihc_dagster.engine.encoding import ValueMapping
 from ihc_dagster.engine.windows import Window
 from ihc_dagster.errors import InputError
 from ihc_dagster.rules.columns import find_column
-from ihc_dagster.service import DatasetReader, Delivery, marts_schema, open_service, review
+from ihc_dagster.service import DatasetReader, DatasetService, Delivery, marts_schema, open_service, review
 from ihc_dagster.settings.config import Config, config_at
 from ihc_dagster.settings.files import FILE_SETTINGS, read_choices
 from ihc_dagster.settings.home import Home
@@ -39,12 +40,14 @@ def clean(arguments: Namespace) -> None:
     window = Window(batch_rows, arguments.batches, config.window.memory_mb)
     deliveries = _open_files(arguments, name, config)
 
+    if arguments.dry_run:
+        _dry_run(name, deliveries, config, flags, window, outputs, as_json=arguments.json)
+        return
+
     with open_pipeline(name) as pipeline:
-        with pipeline.service.reading() as reader:
-            outputs.check(reader.input_paths())
-            has_begun = reader.progress().position.batch > 0
-        if has_begun and "aliases" in flags:
-            pipeline.service.decide(_aliases_as_decisions(flags.pop("aliases")))
+        aliases = _prepare(pipeline.service, flags, outputs)
+        if aliases:
+            pipeline.service.decide(aliases)
         add_and_clean(pipeline, deliveries, config, flags, window)
         with pipeline.service.reading() as reader:
             outputs.write(reader.table())
@@ -55,11 +58,48 @@ def clean(arguments: Namespace) -> None:
             _print_summary(reader, pipeline.home, as_json=arguments.json)
 
 
+def _prepare(service: DatasetService, flags: dict[str, Any], outputs: Outputs) -> review.DecisionMaker | None:
+    """Check the outputs against the dataset's earlier files.
+
+    If it has cleaned rows, take `aliases` out of the flags, and return them as decisions.
+    """
+    with service.reading() as reader:
+        outputs.check(reader.input_paths())
+        has_begun = reader.progress().position.batch > 0
+    return _aliases_as_decisions(flags.pop("aliases")) if has_begun and "aliases" in flags else None
+
+
+def _dry_run(
+    name: str,
+    deliveries: Sequence[Delivery],
+    config: Config,
+    flags: dict[str, Any],
+    window: Window,
+    outputs: Outputs,
+    *,
+    as_json: bool,
+) -> None:
+    """Write the outputs and print the summary that a real run would, and store nothing."""
+    from ihc_dagster.service.dry_run import dry_run
+
+    home = Home.from_environment()
+    with ExitStack() as stack:
+        store_home = home if home.has_store() else Home(Path(stack.enter_context(TemporaryDirectory())))
+        service = stack.enter_context(open_service(store_home, name))
+        aliases = _prepare(service, flags, outputs)
+        note("This is a dry run, so nothing is stored.")
+        report, reader = stack.enter_context(dry_run(service, deliveries, config, flags, window, aliases))
+        for text in report.notes:
+            note(text)
+        outputs.write(reader.table())
+        _print_summary(reader, home, as_json=as_json, is_stored=False)
+
+
 def _open_files(arguments: Namespace, name: str, config: Config) -> list[Delivery]:
     deliveries = []
     on_rows = progress_counter("Read", "rows", every=LONG_LOAD)
     for path in arguments.files:
-        with _recording_refusal(name, str(path)):
+        with nullcontext() if arguments.dry_run else _recording_refusal(name, str(path)):
             delivery = Delivery.of_file(path, read_options(arguments, config.read_options))
         deliveries.append(replace(delivery, confirmed=arguments.yes, hint="give --yes", on_rows=on_rows))
     return deliveries
@@ -73,7 +113,7 @@ def _recording_refusal(name: str, path: str) -> Iterator[None]:
     except InputError as error:
         home = Home.from_environment()
         path = error.source or path
-        if os.path.exists(path) and (home.path.exists() or os.environ.get("IHC_DATABASE_URL")):
+        if os.path.exists(path) and (home.path.exists() or home.has_store()):
             with open_service(home, name) as service:
                 with service.reading() as reader:
                     is_feed = reader.exists or home.config(name).exists()
@@ -133,11 +173,11 @@ def _build_marts(pipeline: LocalPipeline) -> None:
     note(f"The marts are built and tested, in the schema {marts_schema(pipeline.name)}.")
 
 
-def _print_summary(reader: DatasetReader, home: Home, *, as_json: bool) -> None:
+def _print_summary(reader: DatasetReader, home: Home, *, as_json: bool, is_stored: bool = True) -> None:
     status = read_status(reader, home)
     if not as_json:
         # A mode that replaces or deletes rows is named, since the dataset may have it from an earlier file.
-        print(describe(status, with_feed=status["mode"] != "append"))
+        print(describe(status, with_feed=status["mode"] != "append", is_stored=is_stored))
         return
     for warning in status["warnings"] + status["alerts"]:
         note(f"Warning: {warning}")

@@ -1,6 +1,5 @@
 """`ihc init` writes a dataset's config and makes its inbox."""
 
-import os
 import re
 from argparse import Namespace
 from pathlib import Path
@@ -42,7 +41,7 @@ def init(arguments: Namespace) -> None:
 
 def _stored_options(home: Home, name: str) -> LoadOptions | None:
     """Return the load options of the dataset's last delivery, if it has had one."""
-    if not (home.path / "postgres").exists() and not os.environ.get("IHC_DATABASE_URL"):
+    if not home.has_store():
         return None
     try:
         with open_service(home, name) as service, service.reading() as reader:

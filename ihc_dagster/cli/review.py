@@ -1,111 +1,93 @@
-"""`ihc review`."""
+"""The commands of `ihc review` that list repairs and suggestions, and decide on them."""
 
 import json
 from argparse import Namespace
-from typing import Any, cast
+from typing import Any
 
-import pyarrow as pa
-
+from ihc_dagster.cli.review_sheet import read_sheet, write_sheet
 from ihc_dagster.cli.terminal import named_cell, note, open_pipeline, open_reader, print_table
-from ihc_dagster.engine.encoding import ValueMapping
+from ihc_dagster.engine.coded.arrays import Ints
 from ihc_dagster.engine.explanation import quoted
 from ihc_dagster.errors import InputError
 from ihc_dagster.rules.columns import find_column
-from ihc_dagster.service import (
-    DatasetReader,
-    review,
-)
-from ihc_dagster.service.review import Action, Decision, ReviewGroup
-from ihc_dagster.tables import open_table, write_table
-from ihc_dagster.tables.writing.formulas import guard_formulas, unguard_formulas
+from ihc_dagster.service import DatasetReader, review
+from ihc_dagster.service.review import Decision, ReviewGroup
+from ihc_dagster.wording import changed_and_waiting, count
 
-ON_SCREEN = 20
-SHEET = (
-    "group",
-    "kind",
-    "column",
-    "old",
-    "new",
-    "decision",
-    "value",
-    "cells",
-    "confidence",
-    "row",
-    "last_row",
-    "evidence",
-)
+GROUPS_ON_SCREEN = 20
+JSON_FIELDS = ("group", "kind", "column", "old", "new", "cells", "confidence", "evidence")
+SCREEN_FIELDS = ("group", "kind", "cells", "confidence", "row", "column", "old", "new")
 
 
-def _line(columns: list[str], group: ReviewGroup, rows: list[int]) -> dict[str, Any]:
-    about = group.id, group.kind, columns[group.column], group.old, group.new, "", "", len(group.rows)
-    return dict(
-        zip(
-            SHEET,
-            (*about, round(group.confidence, 4), rows[0], group.rows[-1], group.evidence),
-            strict=True,
-        )
-    )
+def _line(columns: list[str], group: ReviewGroup, positions: Ints) -> dict[str, Any]:
+    """Return a group's line of the sheet. `positions` has the table position of each row version."""
+    return {
+        "group": group.id,
+        "kind": group.kind,
+        "column": columns[group.column],
+        "old": group.old,
+        "new": group.new,
+        "decision": "",
+        "value": "",
+        "cells": len(group.rows),
+        "confidence": round(group.confidence, 4),
+        "row": int(positions[group.rows].min()),
+        "last_row": group.rows[-1],
+        "evidence": group.evidence,
+    }
 
 
 def list_groups(arguments: Namespace) -> None:
+    """Print the undecided repairs and suggestions, or write them as a sheet to fill in."""
     with open_reader(arguments.name) as reader:
+        columns = reader.dataset.columns
         groups = review.queue(reader)
         inputs = reader.input_paths()
         positions = reader.table().positions
-
-    def rows(group: ReviewGroup) -> list[int]:
-        return sorted(positions[group.rows].tolist())
+        totals = reader.totals()
 
     if arguments.column is not None:
-        column = find_column(reader.dataset.columns, arguments.column, "--column")
+        column = find_column(columns, arguments.column, "--column")
         groups = [group for group in groups if group.column == column]
     if arguments.row is not None:
-        groups = [group for group in groups if arguments.row in rows(group)]
-    shown = groups[: arguments.limit or (None if arguments.output or arguments.json else ON_SCREEN)]
-    lines = [_line(reader.dataset.columns, group, rows(group)) for group in shown]
+        groups = [group for group in groups if arguments.row in positions[group.rows].tolist()]
+    is_on_screen = not arguments.output and not arguments.json
+    shown = groups[: arguments.limit or (GROUPS_ON_SCREEN if is_on_screen else None)]
+    lines = [_line(columns, group, positions) for group in shown]
+
     if arguments.output:
-        write_table(
-            arguments.output,
-            SHEET,
-            [guard_formulas(pa.Table.from_pylist(lines), arguments.output)] if lines else [],
-            inputs,
-        )
+        write_sheet(arguments.output, lines, inputs)
         note(
-            f"Wrote {len(lines):,} groups to {arguments.output}. Under `decision` write accept, reject or set"
-            f" (with a `value`), then run `ihc review import {reader.name} {arguments.output}`."
+            f"Wrote {count(len(lines), 'group')} to {arguments.output}. Under `decision` write accept,"
+            f" reject or set (with a `value`), then run `ihc review import {reader.name} {arguments.output}`."
         )
     if arguments.json:
-        facts = [name for name in SHEET if name not in ("decision", "value", "row", "last_row")]
-        print(
-            json.dumps(
-                [
-                    {n: line[n] for n in facts} | {"rows": rows(g)}
-                    for line, g in zip(lines, shown, strict=True)
-                ]
-            )
-        )
-    elif not arguments.output:
-        names = "group", "kind", "cells", "confidence", "row", "column", "old", "new"
-        print_table(
-            names, ([quoted(line[n]) if n in ("old", "new") else line[n] for n in names] for line in lines)
-        )
-        note(f"{len(shown):,} of {len(groups):,} groups.")
+        objects = [
+            {name: line[name] for name in JSON_FIELDS} | {"rows": sorted(positions[group.rows].tolist())}
+            for line, group in zip(lines, shown, strict=True)
+        ]
+        print(json.dumps(objects))
+    if is_on_screen:
+        quoted_lines = [line | {"old": quoted(line["old"]), "new": quoted(line["new"])} for line in lines]
+        print_table(SCREEN_FIELDS, ([line[name] for name in SCREEN_FIELDS] for line in quoted_lines))
+        counts = changed_and_waiting(totals["repaired"], totals["waiting"])
+        note(f"{len(shown):,} of {count(len(groups), 'group')}. In all, {counts}")
 
 
 def _record(name: str, choose: review.DecisionMaker) -> None:
+    """Record and apply decisions, and say what they came to."""
     with open_pipeline(name) as pipeline:
-        chosen = pipeline.service.decide(choose)
+        decisions = pipeline.service.decide(choose)
         with pipeline.service.reading() as reader:
-            repaired = reader.totals()["repaired"]
-    values = sum(isinstance(each, ValueMapping) for each in chosen)
-    decided = f"Values decided, for later rows too: {values:,}. " * bool(values)
+            totals = reader.totals()
     print(
-        f"{decided}Cells decided: {len(chosen) - values:,}. Cells that now differ from their"
-        f" input: {repaired:,}."
+        f"{review.describe(decisions)} In all, {changed_and_waiting(totals['repaired'], totals['waiting'])}"
     )
 
 
 def decide(arguments: Namespace) -> None:
+    """Accept, reject or set one cell, one group, one value or one word."""
+
     def choose(reader: DatasetReader) -> list[Decision]:
         if arguments.spelling is not None or arguments.word is not None:
             if arguments.column is None:
@@ -115,9 +97,8 @@ def decide(arguments: Namespace) -> None:
                 return [review.for_word(column, arguments.word, arguments.value)]
             return review.for_spelling(reader, column, arguments.spelling, arguments.action, arguments.value)
         if arguments.group is None:
-            return [
-                review.for_cell(reader, *named_cell(reader, arguments), arguments.action, arguments.value)
-            ]
+            position, column = named_cell(reader, arguments)
+            return [review.for_cell(reader, position, column, arguments.action, arguments.value)]
         for group in review.queue(reader):
             if group.id == arguments.group:
                 return review.for_group(group, arguments.action, arguments.value)
@@ -129,38 +110,5 @@ def decide(arguments: Namespace) -> None:
 
 
 def import_sheet(arguments: Namespace) -> None:
-    sheet = open_table(arguments.file)
-    wanted = [
-        find_column(sheet.columns, name, sheet.name) for name in ("group", "decision", "value", "last_row")
-    ]
-    lines = [
-        line
-        for chunk in sheet.chunks()
-        for line in zip(
-            *unguard_formulas(chunk, arguments.file).select(wanted).to_pydict().values(), strict=True
-        )
-    ]
-
-    def choose(reader: DatasetReader) -> list[Decision]:
-        groups = {group.id: group for group in review.queue(reader)}
-        chosen = []
-        for number, (name, decision, value, last_row) in enumerate(lines, 2):
-            action = decision.strip().casefold() or ("set" if value else "")
-            if action not in ("", "accept", "reject", "set") or not last_row.isdecimal():
-                raise InputError(
-                    f"{sheet.name}, row {number}: write accept, reject or set, and leave `last_row` as it is."
-                )
-            if value and action != "set":
-                raise InputError(f"{sheet.name}, row {number}: a `value` goes with set, not with {action}.")
-            if action and name not in groups:
-                note(f"{sheet.name}, row {number}: skipped, since group {name} is decided or has changed.")
-            elif action:  # Cells that joined the group after it was listed were not seen by anyone.
-                seen = review.for_group(groups[name], cast(Action, action), value)
-                chosen += [
-                    choice
-                    for choice in seen
-                    if isinstance(choice, ValueMapping) or choice.row <= int(last_row)
-                ]
-        return chosen
-
-    _record(arguments.name, choose)
+    """Take all the decisions in a filled sheet, or none."""
+    _record(arguments.name, read_sheet(arguments.file))

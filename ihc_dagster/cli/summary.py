@@ -2,13 +2,11 @@
 
 import shlex
 from collections.abc import Iterator, Mapping
-from contextlib import suppress
 from typing import Any
 
 from ihc_dagster.cli.terminal import format_table, printable
-from ihc_dagster.errors import InputError
 from ihc_dagster.service import DatasetReader
-from ihc_dagster.settings.config import Config, config_at
+from ihc_dagster.settings.config import config_or_defaults
 from ihc_dagster.settings.home import Home
 from ihc_dagster.wording import changed_and_waiting, count, ranked_columns, shorten, unrepaired_columns
 
@@ -21,9 +19,7 @@ Status = Mapping[str, Any]
 
 def read_status(reader: DatasetReader, home: Home) -> dict[str, Any]:
     """Return a dataset's totals and alerts, as `--json` prints them. It may have no rows yet."""
-    config = Config()
-    with suppress(InputError):  # The commands that need the config say what is wrong with it.
-        config = config_at(home.config(reader.name))
+    config = config_or_defaults(home.config(reader.name))
     alerts = reader.alert_messages(config)
     if not reader.exists:
         return {"dataset": reader.name, "rows": 0, "batches": 0} | ({"alerts": alerts} if alerts else {})
@@ -33,10 +29,10 @@ def read_status(reader: DatasetReader, home: Home) -> dict[str, Any]:
     )
 
 
-def describe(status: Status, *, with_feed: bool = False) -> str:
+def describe(status: Status, *, with_feed: bool = False, is_stored: bool = True) -> str:
     """Write a status for people: first what has changed in each column, and last what needs attention.
 
-    `with_feed` adds the mode and the latest sources.
+    `with_feed` adds the mode and the latest sources. What is not stored cannot be reviewed.
     """
     name = status["dataset"]
     details: list[str] = []
@@ -45,6 +41,8 @@ def describe(status: Status, *, with_feed: bool = False) -> str:
         headline = f"{name}: {size}. {changed_and_waiting(status['repaired'], status['waiting'])}"
         details += _column_table(status)
         details += _remarks(status)
+        if status["waiting"] and is_stored:
+            details.append(f"To review: ihc review serve {shlex.quote(name)}")
         if with_feed:
             details += _feed(status)
         details += [f"Warning: {warning}" for warning in status["warnings"]]
@@ -83,8 +81,6 @@ def _remarks(status: Status) -> Iterator[str]:
         yield f"People have made {count(status['decisions'], 'decision')}."
     if status["rows_waiting"]:
         yield f"Stored and not cleaned yet: {count(status['rows_waiting'], 'row')}."
-    if status["waiting"]:
-        yield f"To review: ihc review serve {shlex.quote(status['dataset'])}"
 
 
 def _feed(status: Status) -> Iterator[str]:

@@ -1,4 +1,4 @@
-"""`ihc up` runs the store, the Dagster UI and the sensors until it is stopped."""
+"""`ihc up` runs the store, the Dagster UI, the sensors and the review pages until it is stopped."""
 
 import json
 import os
@@ -6,7 +6,6 @@ import signal
 import socket
 import subprocess
 import sys
-import threading
 import urllib.request
 from argparse import Namespace
 from contextlib import suppress
@@ -15,8 +14,10 @@ from pathlib import Path
 import psutil
 import sqlalchemy as sa
 
+from ihc_dagster.cli.serve import stop_signal
 from ihc_dagster.cli.terminal import note
 from ihc_dagster.errors import InputError
+from ihc_dagster.review.server import serving
 from ihc_dagster.sensors import webhook
 from ihc_dagster.service import Database, dataset_names, open_database
 from ihc_dagster.settings.config import config_at
@@ -105,13 +106,14 @@ def _report_broken_configs(home: Home) -> None:
             note(f"{error} The other datasets go on.")
 
 
-def _start_dagster(home: Home, port: int, log: Path) -> subprocess.Popen[bytes]:
+def _start_dagster(home: Home, port: int, log: Path, review_url: str) -> subprocess.Popen[bytes]:
     """Start `dagster dev` in a process group of its own. The instance must be open."""
     from ihc_dagster.resources.instance import with_connection_reuse
 
     variables = {
         "DAGSTER_HOME": str(log.parent),
         "IHC_HOME": str(home.path),
+        "IHC_REVIEW_URL": os.environ.get("IHC_REVIEW_URL") or review_url,
         "IHC_DAGSTER_URL": with_connection_reuse(os.environ["IHC_DAGSTER_URL"]),
         "DAGSTER_SENSOR_GRPC_TIMEOUT_SECONDS": "3600",  # A tick may take in a large file.
     }
@@ -135,15 +137,13 @@ def up(arguments: Namespace) -> None:
     home = Home.from_environment()
     port = _free_port(arguments.port)
     address = f"http://{HOST}:{port}"
-    stop = threading.Event()
-    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
-        signal.signal(number, lambda *_: stop.set())
+    stop = stop_signal()
     _report_broken_configs(home)
 
     log = home.folder("dagster") / "up.log"
-    with open_database(home) as database, open_instance(home, database):
+    with open_database(home) as database, open_instance(home, database), serving(home, database) as review:
         loaded = _config_times(home, database)
-        dagster = _start_dagster(home, port, log)
+        dagster = _start_dagster(home, port, log, review.url)
         note(f"Starting Dagster; its log is {log}")
         if not os.environ.get("IHC_DATABASE_URL"):  # The embedded server has no password to keep.
             note(f"To query the store meanwhile: psql '{database.address()}'")
@@ -154,7 +154,8 @@ def up(arguments: Namespace) -> None:
                     raise RuntimeError(f"Dagster stopped by itself. See {log}")
                 if not is_ready and _send_graphql(address, "{ version }"):
                     is_ready = True
-                    print(f"The Dagster UI is at {address}  (Ctrl-C stops everything)", flush=True)
+                    print(f"The Dagster UI is at {address}  (Ctrl-C stops everything)")
+                    print(f"Review at {review.with_token}", flush=True)
                 current = _config_times(home, database)
                 if current is None:
                     _alert_store_down(home)

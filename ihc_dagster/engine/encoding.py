@@ -13,11 +13,11 @@ from ihc_dagster.engine.state import State
 
 
 class CellDecision(NamedTuple):
-    """A person's decision on what a cell holds."""
+    """A person's decision on what a cell holds. A value of None takes an earlier decision back."""
 
     row: int
     column: int
-    value: str
+    value: str | None
 
 
 class ValueMapping(NamedTuple):
@@ -25,7 +25,8 @@ class ValueMapping(NamedTuple):
 
     column: int
     value: str
-    means: str
+    means: str | None
+    """None takes an earlier decision back."""
     word: bool = False
     """The value is a word, wherever it stands within the column's values."""
 
@@ -97,6 +98,8 @@ def encode_decisions(
     state: State, decisions: Sequence[CellDecision], meanings: Sequence[ValueMapping] = ()
 ) -> EncodedBatch:
     """Code a round of decisions as a batch without rows. The state is not changed."""
+    reopened = [decision for decision in decisions if decision.value is None]
+    decisions = [decision for decision in decisions if decision.value is not None]
     cells = _uncoded_cells(decisions)
     texts = pa.array([decision.value for decision in decisions], pa.string())
     new_values = []
@@ -110,6 +113,7 @@ def encode_decisions(
         new_values=new_values,
         known_errors=Cells(),
         decisions=cells,
+        reopened=_uncoded_cells(reopened),
         meanings=[(column, value, means, is_word) for column, value, means, is_word in meanings],
     )
 

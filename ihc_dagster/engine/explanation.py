@@ -1,5 +1,6 @@
 """Why a cell holds what it holds, in plain words, from the grounds recorded with each verdict."""
 
+import datetime as dt
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
@@ -20,6 +21,9 @@ class CellEvent(NamedTuple):
     confidence: float
     model: int | None
     detail: Mapping[str, Any]
+    reviewer: str | None = None
+    decided_at: dt.datetime | None = None
+    """Only a person's decision has this, or the undoing of one."""
 
 
 class FormEvent(NamedTuple):
@@ -31,6 +35,8 @@ class FormEvent(NamedTuple):
     suggestion: str | None
     confidence: float
     reason: str
+    reviewer: str | None = None
+    decided_at: dt.datetime | None = None
 
 
 def merge_evidence(value: str, form: str, reason: str) -> str:
@@ -141,6 +147,11 @@ _STATUS = {
 
 def _line(event: CellEvent) -> str:
     """Return an event's line of the history."""
+    if event.decided_at:
+        choice = "chose what came in" if event.value is None else f"chose {quoted(event.value)}"
+        act = choice if event.kind == "decision" else "took the decision back"
+        time = f"{event.decided_at.astimezone():%Y-%m-%d %H:%M}"
+        return f"batch {event.batch}: {event.reviewer or 'a person'} {act}, on {time}"
     doing = {
         "kept": "kept",
         "suggestion": "kept",
@@ -166,7 +177,15 @@ def _of_value(value: str, line: FormEvent) -> CellEvent:
         sentence = f"{value!r} {line.reason or 'is a value of its own'}"
     kind = "decision" if line.kind == "decision" else kind
     return CellEvent(
-        line.batch, kind, line.form, line.suggestion, line.confidence, None, {"spelling": sentence}
+        line.batch,
+        kind,
+        line.form,
+        line.suggestion,
+        line.confidence,
+        None,
+        {"spelling": sentence},
+        line.reviewer,
+        line.decided_at,
     )
 
 
@@ -186,7 +205,7 @@ def explain(
     old = cells[column]
     value_events = [_of_value(old, line) for line in respellings]
     last = events[-1] if events else CellEvent(0, "unflagged", None, None, 0, None, {})
-    verdict = next((event for event in reversed(events) if event.kind != "decision"), last)
+    verdict = next((event for event in reversed(events) if not event.decided_at), last)
     # A cell's own repair or decision comes before its value's form.
     cell_is_unchanged = last.kind != "decision" and last.value is None
     if value_events and cell_is_unchanged and (value_events[-1].value is not None or not events):

@@ -108,5 +108,7 @@ class Loop:
 
     def _detect(self, method: Method) -> Detections:
         scope = method.scope(self.state, self.outputs.batches, self.runner)
-        rows = self.state.remaining(union(scope, self.state.respelled_rows))
+        rows = self.state.remaining(
+            union(scope, self.state.respelled_rows, self.outputs.batches.reopened.rows)
+        )
         return detect(self.state, rows, [*method.detectors, *self.detectors])

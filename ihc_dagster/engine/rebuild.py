@@ -38,7 +38,7 @@ def restore_ledgers(
         by_column.setdefault(column, []).append(spelling)
     updates.respell(state, SpellingChanges(by_column, {}, 0))
 
-    decided_cells = {(decision.row, decision.column) for decision in decided}
+    decided_cells = {(decision.row, decision.column) for decision in decided if decision.value is not None}
     in_force = [
         (row, column, repair, suggestion)
         for row, column, repair, suggestion in verdicts

@@ -37,7 +37,7 @@ class EncodedBatch:
     new_values: list[list[str]]
     known_errors: Cells
     decisions: Cells
-    meanings: list[tuple[int, str, str, bool]] = field(default_factory=list)
+    meanings: list[tuple[int, str, str | None, bool]] = field(default_factory=list)
     """People's decisions on values and words, as (column, text, what it means, whether it is a word)."""
     absent: list[Absence] = field(default_factory=list)
     removed: Ints = field(default_factory=NO_ROWS.copy)
@@ -45,6 +45,8 @@ class EncodedBatch:
     blanks: Cells = field(default_factory=Cells)
     blank_texts: list[str] = field(default_factory=list)
     """The cells that are missing and not empty, each with its place among these spaces and null markers."""
+    reopened: Cells = field(default_factory=Cells)
+    """The cells whose decision is taken back."""
 
 
 @dataclass(frozen=True)

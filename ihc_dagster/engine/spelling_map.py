@@ -24,8 +24,46 @@ class SpellingMap:
         """People's decisions on whole values: what each value means."""
         self.decided_words: dict[str, tuple[str, str]] = {}
         """People's decisions on words, as (word, meaning) by the word in small letters."""
+        self.has_new_decisions = False
+        """The latest turn has brought a decision on a value or a word."""
+        self._withdrawn_meanings: set[str] = set()
+        self._has_withdrawn_word = False
         self._forms = GrowingArray(np.int32)
         self._canonical = GrowingArray(np.int32)
+
+    def begin_turn(self) -> None:
+        self.has_new_decisions = False
+        self._withdrawn_meanings = set()
+        self._has_withdrawn_word = False
+
+    def decide(self, text: str, means: str | None, *, is_word: bool) -> None:
+        """Note what a person says that a value or a word means. None takes that back."""
+        self.has_new_decisions = True
+        if means is not None and is_word:
+            self.decided_words[text.lower()] = text, means
+        elif means is not None:
+            self.decided_values[text] = means
+        elif is_word:
+            self._has_withdrawn_word |= self.decided_words.pop(text.lower(), None) is not None
+        elif text in self.decided_values:
+            self._withdrawn_meanings.add(self.decided_values.pop(text))
+
+    def as_precedent(self) -> "SpellingMap":
+        """Return the map without the entries that came from the decisions which this turn takes back.
+
+        A merge or a form is easier to keep than to make. So what only those decisions made would otherwise
+        stay.
+        """
+        if not self._withdrawn_meanings and not self._has_withdrawn_word:
+            return self
+        precedent = SpellingMap()
+        precedent.decided_values = self.decided_values
+        precedent.decided_words = self.decided_words
+        for code, entry in self.entries.items():
+            may_be_reworded = self._has_withdrawn_word and entry.kind == "decision"
+            if entry.form not in self._withdrawn_meanings and not may_be_reworded:
+                precedent.put(code, entry, int(self._forms.view[code]))
+        return precedent
 
     def forms(self, code_count: int) -> Ints:
         """Return, by code, the code of the form that is written. A value without a form is its own."""

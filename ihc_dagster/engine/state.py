@@ -105,7 +105,9 @@ class State(Indexes):
         self.suggested = GrowingArray(np.int32, width)
         """By cell: the suggested code + 1, or 0."""
         self.decided = GrowingArray(np.int64, 2)
-        """The row and column of each decision on a cell, in order."""
+        """The row and column of each decision on a cell, and of each that was taken back, in order."""
+        self.decided_while_absent: set[tuple[int, int]] = set()
+        """These cells become absent again if their decision is taken back."""
         self.doubted = [GrowingArray(np.int64) for _ in range(width)]
         """By column: the rows that ever had a repair or a suggestion, or were overruled."""
         self.repair_counts = [GrowingArray(np.int64) for _ in range(width)]
@@ -120,6 +122,8 @@ class State(Indexes):
         self.batch = 0
         self.batch_start = 0
         """The first row of the latest batch."""
+        self.is_decision_turn = False
+        """The latest input was a round of decisions, and no batch."""
         self.respelled_rows = NO_ROWS
         """The old rows whose verdicts rest on a value that the latest batch has respelled."""
         self.removed_values: Ints = self.canonical.cells
@@ -182,7 +186,9 @@ class State(Indexes):
         if not len(self.decided):
             return NO_ROWS
         rows, columns = self.decided.view.T
-        return self.remaining(distinct(rows[columns == column]))
+        rows = distinct(rows[columns == column])
+        is_decided: Mask = self.marks.view[rows, column] & (DECIDED | ABSENT) == DECIDED
+        return rows[is_decided]
 
     def sample(self, column: int, most: int, start: int | None = None, stop: int | None = None) -> Ints:
         """Return rows that have the column, spread evenly over a range; by default, over all evidence."""

@@ -47,6 +47,7 @@ def arrive(state: State, encoded: EncodedBatch) -> None:
     state.widen(encoded.codes.shape[1])
     for vocabulary, texts in zip(state.vocabularies, encoded.new_values, strict=True):
         vocabulary.texts.extend(texts)
+    state.is_decision_turn = encoded.batch == state.batch
     state.batch = encoded.batch
     state.batch_start = len(state)
     state.raw.append(encoded.codes)
@@ -58,11 +59,11 @@ def arrive(state: State, encoded: EncodedBatch) -> None:
         state.marks.view[start:stop, columns] = ABSENT | DECIDED
     state.has_absent |= bool(encoded.absent or len(encoded.removed))
     _remove(state, encoded.removed)
+    for spellings in state.spellings:
+        spellings.begin_turn()
     for column, text, means, is_word in encoded.meanings:
-        if is_word:
-            state.spellings[column].decided_words[text.lower()] = text, means
-        else:
-            state.spellings[column].decided_values[text] = means
+        state.spellings[column].decide(text, means, is_word=is_word)
+    _reopen(state, encoded.reopened)
     if len(encoded.codes):  # These decisions are on the new rows, so they must wait for `respell`.
         state.pending_decisions = encoded.decisions
     else:
@@ -97,10 +98,35 @@ def _decide(state: State, decisions: Cells) -> None:
         canonical_codes[columns == column] = _canonical_codes(state, column)[codes[columns == column]]
     state.counted.set(rows, columns, canonical_codes)
     state.repaired.set(rows, columns, codes)
+    was_absent = state.marked(rows, columns, ABSENT)
+    state.decided_while_absent.update(
+        zip(rows[was_absent].tolist(), columns[was_absent].tolist(), strict=True)
+    )
     state.marks.view[rows, columns] &= ~np.uint8(ABSENT)
     state.marks.view[rows, columns] |= DECIDED
     state.suggested.view[rows, columns] = 0
     state.decided.append(np.column_stack((rows, columns)))
+
+
+def _reopen(state: State, cells: Cells) -> None:
+    """Take back the decisions on these cells. Each is then as if it had never been judged."""
+    is_present = ~state.marked(cells.rows, cells.columns, ABSENT)
+    rows = cells.rows[is_present]
+    columns = cells.columns[is_present]
+    if not len(rows):
+        return
+    _count_verdicts(state, rows, columns, -1)
+    state.marks.view[rows, columns] &= ~np.uint8(DECIDED | REPAIRED | OVERRULED)
+    state.suggested.view[rows, columns] = 0
+    state.decided.append(np.column_stack((rows, columns)))
+
+    reopened = zip(rows.tolist(), columns.tolist(), strict=True)
+    is_absent = np.array([cell in state.decided_while_absent for cell in reopened])
+    state.marks.view[rows[is_absent], columns[is_absent]] |= ABSENT | DECIDED
+    codes = np.where(is_absent, UNKNOWN, state.canonical.cells[rows, columns])
+    state.repaired.set(rows, columns, codes)
+    is_hidden = state.marked(rows, columns, KNOWN_ERROR) & state.counting.hides_known_errors
+    state.counted.set(rows, columns, np.where(is_hidden, UNKNOWN, codes))
 
 
 def _count_verdicts(state: State, rows: Ints, columns: Ints, sign: int) -> None:

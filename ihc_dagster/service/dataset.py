@@ -14,7 +14,7 @@ from ihc_dagster.engine.windows import Window
 from ihc_dagster.errors import InputError
 from ihc_dagster.service import dbt
 from ihc_dagster.service.ingest import IngestReport, ingest
-from ihc_dagster.service.locks import is_locked, lock_intake, locked
+from ihc_dagster.service.locks import is_locked, lock_decisions, lock_intake, locked
 from ihc_dagster.service.reader import DatasetReader
 from ihc_dagster.settings.config import Config, Sink
 from ihc_dagster.settings.home import Home
@@ -133,6 +133,14 @@ class DatasetService:
 
         return decide(self.database, self.name, choose)
 
+    def apply_decisions(self) -> None:
+        """Judge the dataset again under the decisions that were only recorded.
+
+        It waits for a run in flight.
+        """
+        with self.session() as session, session.cleaning() as cleaning:
+            cleaning.apply_decisions()
+
     # Changing the past.
 
     def retract(self, source: str) -> tuple[int, int]:
@@ -181,9 +189,12 @@ class DatasetService:
 
     @contextmanager
     def _rewrite_transaction(self) -> Iterator[DatasetReader]:
-        """Open a transaction that holds the cleaning lock and the intake lock, and commit it at the end."""
+        """Open a transaction that holds the cleaning, the intake and the decisions' lock, and commit it at
+        the end.
+        """
         with locked(self.database, self.name) as connection:
             lock_intake(connection, self.name)
+            lock_decisions(connection, self.name)
             yield DatasetReader(connection, self.name)
             connection.commit()
 

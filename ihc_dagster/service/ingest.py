@@ -53,34 +53,52 @@ def ingest(
     may_rewrite = is_keyed and any(delivery.named for delivery in deliveries)
 
     with locked(database, name) if may_rewrite else database.engine.connect() as connection:
-        lock_intake(connection, name)
-        dataset = intake.open_dataset(connection, name, deliveries[0].source, config, flags)
-        options = intake.load_options_for(dataset, config, flags)
-        earlier_paths = sources.input_paths(connection, dataset)
-        if window:  # Rows that wait already, such as the inbox's, get batches of their own.
-            windows.close_windows(connection, dataset, Window(memory_mb=window.memory_mb))
-        report = IngestReport(first_batch=batches.count(connection, dataset) + 1)
-
-        for delivery in deliveries:
-            report.notes += delivery.source.notes
-            if (
-                is_keyed
-                and delivery.named
-                and _ingest_in_place(connection, name, delivery, options, later, report)
-            ):
-                continue
-            try:
-                result = intake.ingest_delivery(connection, dataset, delivery, options)
-            except InputError as error:
-                error.source = delivery.name
-                raise
-            is_appended_again = delivery.path in earlier_paths and not options.keyed
-            _report_result(report, delivery, result, is_appended_again=is_appended_again)
-        report.notes += report.warnings
-
-        if window:  # The dataset is read again, since the size of a window depends on its columns.
-            windows.close_windows(connection, datasets.get(connection, name), window)
+        report = store_deliveries(
+            connection, name, deliveries, config, flags, window, later, may_rewrite=may_rewrite
+        )
         connection.commit()
+    return report
+
+
+def store_deliveries(
+    connection: sa.Connection,
+    name: str,
+    deliveries: Sequence[Delivery],
+    config: Config,
+    flags: Mapping[str, Any],
+    window: Window | None,
+    later: Collection[str] = (),
+    *,
+    may_rewrite: bool = False,
+) -> IngestReport:
+    """Store the deliveries within the caller's transaction. `may_rewrite` needs the cleaning lock."""
+    lock_intake(connection, name)
+    dataset = intake.open_dataset(connection, name, deliveries[0].source, config, flags)
+    options = intake.load_options_for(dataset, config, flags)
+    earlier_paths = sources.input_paths(connection, dataset)
+    if window:  # Rows that wait already, such as the inbox's, get batches of their own.
+        windows.close_windows(connection, dataset, Window(memory_mb=window.memory_mb))
+    report = IngestReport(first_batch=batches.count(connection, dataset) + 1)
+
+    for delivery in deliveries:
+        report.notes += delivery.source.notes
+        if (
+            may_rewrite
+            and delivery.named
+            and _ingest_in_place(connection, name, delivery, options, later, report)
+        ):
+            continue
+        try:
+            result = intake.ingest_delivery(connection, dataset, delivery, options)
+        except InputError as error:
+            error.source = delivery.name
+            raise
+        is_appended_again = delivery.path in earlier_paths and not options.keyed
+        _report_result(report, delivery, result, is_appended_again=is_appended_again)
+
+    report.notes += report.warnings
+    if window:  # The dataset is read again, since the size of a window depends on its columns.
+        windows.close_windows(connection, datasets.get(connection, name), window)
     return report
 
 

@@ -3,6 +3,7 @@
     The marts' lock     One build of the marts at a time. It is a cleaning lock, named for their schema.
     The cleaning lock   One run, round of decisions or rewrite at a time.
     The intake lock     One transaction at a time stores deliveries or cuts batches, even while a run cleans.
+    The decisions' lock One transaction at a time records decisions, begins a turn or rewrites the past.
     The sink lock       One write to a user's table at a time.
 
 Whoever needs several takes them in the order of this list, so that no two processes wait for each other.
@@ -33,6 +34,11 @@ def locked(database: Database, name: str, kind: LockKind = LockKind.CLEANING) ->
 def lock_intake(connection: sa.Connection, name: str) -> None:
     """Wait for a dataset's intake lock, and hold it until the transaction ends."""
     locks.lock_until_commit(connection, LockKind.INTAKE, name)
+
+
+def lock_decisions(connection: sa.Connection, name: str) -> None:
+    """Wait for a dataset's decisions' lock, and hold it until the transaction ends."""
+    locks.lock_until_commit(connection, LockKind.DECISIONS, name)
 
 
 def is_locked(database: Database, name: str, kind: LockKind = LockKind.CLEANING) -> bool:

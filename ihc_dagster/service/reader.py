@@ -19,7 +19,7 @@ from ihc_dagster.engine.records import Variant
 from ihc_dagster.engine.stages import STAGES
 from ihc_dagster.settings.config import Config
 from ihc_dagster.store.ingest import intake, windows
-from ihc_dagster.store.read import alerts, cells, deliveries, quarantine, totals
+from ihc_dagster.store.read import alerts, cells, deliveries, quarantine, totals, value_counts
 from ihc_dagster.store.read.table import CleanedTable
 from ihc_dagster.store.records import (
     blocks,
@@ -30,6 +30,7 @@ from ihc_dagster.store.records import (
     marts,
     notices,
     removals,
+    rounds,
     sources,
     spellings,
     stages,
@@ -159,6 +160,27 @@ class DatasetReader:
     def column_counts(self) -> list[ColumnCounts]:
         """Count what has changed and what waits in each column."""
         return totals.column_counts(self.connection, self.dataset)
+
+    def count_values(self) -> list[pa.Table]:
+        """Count each column's values as they came in. This reads the whole table."""
+        return value_counts.count_values(self._whole_table)
+
+    def positions_of(self, versions: Ints) -> Ints:
+        """Return the position of each of these row versions, or -1 for one that has left the table."""
+        return self._whole_table.positions[versions]
+
+    def quarantine_by_version(self) -> list[tuple[int, str]]:
+        """Return the version and the reasons of each row in quarantine."""
+        return [(row.version, row.reason) for row in quarantine.quarantined_rows(self._whole_table)]
+
+    def decision_rounds(self, skipped: int, count: int, most_lines: int) -> list[rounds.DecisionRound]:
+        """Return a page of the rounds of decisions, the latest first."""
+        return rounds.page(self.connection, self.dataset, skipped, count, most_lines)
+
+    def has_unjudged_decisions(self) -> bool:
+        """Tell whether decisions are recorded that the engine has not applied yet."""
+        judged = stages.last_finished_turn(self.connection, self.dataset)
+        return rounds.latest_turn(self.connection, self.dataset) > judged
 
     def row_counts(self) -> dict[str, int]:
         """Count the versions of the finished batches in three ways, which must agree."""

@@ -230,3 +230,11 @@ def _make_absolute(values: dict[str, Any], name: str, folder: Path, location: st
 def config_at(path: Path) -> Config:
     """Load a config, or return the defaults if there is no file, as for a dataset that `ihc clean` made."""
     return load_config(path) if path.exists() else Config()
+
+
+def config_or_defaults(path: Path) -> Config:
+    """Return the config for a report on a dataset. The commands that need a broken one say what is wrong."""
+    try:
+        return config_at(path)
+    except InputError:
+        return Config()

@@ -72,3 +72,10 @@ class Home:
                 f"Cannot make {path}: {error.strerror}. Set IHC_HOME to a writable folder."
             ) from None
         return path
+
+    def has_store(self) -> bool:
+        """Tell whether there is a store to open.
+
+        Without one, opening it would create the embedded database.
+        """
+        return (self.path / "postgres").exists() or bool(os.environ.get("IHC_DATABASE_URL"))

@@ -1,6 +1,7 @@
 """`ihc explain` and `ihc review`."""
 
 from dataclasses import asdict
+from itertools import groupby
 
 import openpyxl
 import pandas as pd
@@ -8,6 +9,7 @@ import pytest
 
 from ihc_dagster.service.locks import locked
 from ihc_dagster.store.run.cleaning import BatchCleaner
+from tests.review.tables import clinic
 from tests.samples import addresses, exported, in_batches, read, take_in, write
 
 pytestmark = pytest.mark.usefixtures("no_dagster_runs")
@@ -129,3 +131,31 @@ def test_a_decision_made_while_a_batch_is_half_done_shows_at_once_and_holds(ihc,
     assert exported(ihc, "t").city[0] == "Chicgo"
     ihc("clean", "t.csv")
     assert exported(ihc, "t").city[0] == "Chicgo"
+
+
+def test_the_sheet_is_a_form_with_variants_together_and_takes_added_lines(ihc, home):
+    table = clinic()
+    ihc("clean", write("t.csv", table), "--apply", "spelling")
+    ihc("review", "list", "t", "-o", "review.xlsx")
+    book = openpyxl.load_workbook("review.xlsx")
+    sheet = book.active
+    [drop_down] = sheet.data_validations.dataValidation
+    assert (sheet.freeze_panes, sheet.auto_filter.ref[:4]) == ("A2", "A1:L")
+    assert (drop_down.formula1, str(drop_down.sqref)[:3]) == ('"accept,reject,set"', "F2:")
+    assert sheet.column_dimensions["L"].width > sheet.column_dimensions["A"].width > 10
+    targets = [line[4] for line in sheet.iter_rows(min_row=2, values_only=True)]
+    assert len(list(groupby(targets))) == len(set(targets)) < len(targets)
+
+    sheet.append({"C": "breed", "D": "Alsatian", "G": "German Shepherd"})
+    sheet.append({"C": "colour", "J": 40, "G": "007"})
+    sheet.append({"C": "breed", "D": "Beagle"})
+    book.save("review.xlsx")
+    assert (
+        f"row {sheet.max_row}: a line of your own needs"
+        in ihc("review", "import", "t", "review.xlsx", status=2).err
+    )
+    sheet.delete_rows(sheet.max_row)
+    book.save("review.xlsx")
+    assert ihc("review", "import", "t", "review.xlsx").out.startswith("Decided on 1 value and 1 cell.")
+    cleaned = exported(ihc, "t")
+    assert (cleaned.breed[9], cleaned.colour[40]) == ("German Shepherd", "007")

@@ -45,6 +45,20 @@ models:
       - { name: cells, description: How many cells came in with it. }
       - { name: batch, description: The batch from which this holds. }
 
+  - name: decisions
+    description: Every decision on a cell, a value or a word, with who made it and when.
+    columns:
+      - { name: round, description: The number that the decisions of one act share. }
+      - { name: reviewer, description: Who made it. NULL if it was made with release 0.2.0 or earlier. }
+      - { name: decided_at, description: When it was made. }
+      - { name: scope, description: Whether it is on a cell or a value or a word. }
+      - { name: column_name, description: Its column. }
+      - { name: _row, description: For a cell the row's number in order of arrival from 0. }
+      - { name: old_value, description: The cell or value or word as it came in. }
+      - { name: new_value, description: What is written for it. NULL where a decision is taken back. }
+      - { name: undoes, description: The round that this one takes back. }
+      - { name: batch, description: The batch after which it holds. }
+
   - name: batch_quality
     description: For each batch, what was flagged, repaired and trained.
     columns:

@@ -10,4 +10,5 @@ sources:
       - { name: removals, description: The versions of rows that were replaced or deleted. }
       - { name: quarantined, description: The rows that break a rule or are in doubt. }
       - { name: stages, description: The batch ledger. }
+      - { name: history, description: People's decisions with who made them and when. }
       - { name: ledger, description: The engine's verdicts and people's decisions. }

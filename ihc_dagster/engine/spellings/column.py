@@ -164,4 +164,6 @@ class ColumnValues(DistinctValues):
         batch_counts = np.bincount(state.raw.cells[state.batch_start :, index], minlength=len(counts))
         earlier_counts = np.maximum(counts - batch_counts, 0)
         words = state.cached(("words", index), 0, ValueWords, persistent=True)
-        super().__init__(state.vocabularies[index], counts, earlier_counts, state.spellings[index], words)
+        super().__init__(
+            state.vocabularies[index], counts, earlier_counts, state.spellings[index].as_precedent(), words
+        )

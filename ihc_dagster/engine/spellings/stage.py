@@ -22,22 +22,23 @@ from ihc_dagster.engine.statistics.roles import IDENTIFIER_UNIQUENESS
 
 FULL_PASS_GROWTH = 1.25
 """Each time the table has grown by this factor, a full pass judges every merge again. In between, only new
-values are judged."""
+values are judged. A column with a new decision on one of its values gets a full pass too."""
 
 
 def respell(state: State) -> SpellingChanges:
     """Return the entries that the latest batch changes in each column's `SpellingMap`."""
     has_grown = len(state) >= FULL_PASS_GROWTH * state.spelled_rows
-    has_no_new_rows = len(state) == state.batch_start  # As in a turn of decisions.
-    full_pass = has_grown or has_no_new_rows or state.inherited
+    only_removes_rows = len(state) == state.batch_start and not state.is_decision_turn
+    full_pass = has_grown or only_removes_rows or state.inherited
     changes = {}
     for index in range(len(state.columns)):
         frozen = index in state.column_settings.keys or index in state.column_settings.protected
         if frozen and not state.spellings[index].entries:
             continue
         column = ColumnValues(state, index)
-        if full_pass or len(column.new):
-            entries = ColumnRespeller(column, full_pass=full_pass, frozen=frozen).changes()
+        judges_all = full_pass or state.spellings[index].has_new_decisions
+        if judges_all or len(column.new):
+            entries = ColumnRespeller(column, full_pass=judges_all, frozen=frozen).changes()
             if entries:
                 changes[index] = entries
     reference_values = _reference_values(state, 0 if full_pass else state.batch_start)
@@ -83,7 +84,7 @@ class ColumnRespeller:
     def changes(self) -> list[Spelling]:
         """Return the entries that differ from those in the column's map, in the order of their codes."""
         proposals = {} if self._frozen else self._propose()
-        previous = self._column.spelling_map.entries
+        previous = self._column.state.spellings[self._column.index].entries
         codes = set(proposals)
         if self._full_pass:  # An entry that is not proposed again is withdrawn.
             codes.update(previous)
@@ -131,7 +132,7 @@ class ColumnRespeller:
 
         if not knowledge.is_empty:
             for code, prescription in prescribed.items():
-                proposals[code] = _prescribed_entry(column.texts[code], prescription)
+                proposals[code] = _prescribed_entry(column.texts[code], prescription, proposals.get(code))
             in_scope = column.present if self._full_pass else column.new
             open_codes = [code for code in in_scope[mergeable[in_scope]].tolist() if code not in prescribed]
             proposals |= match_to_reference(column, knowledge, open_codes, proposals, self._judge)
@@ -165,13 +166,15 @@ class ColumnRespeller:
         return {code: Spelling(column.texts[code], form, "placeholder", reason) for code in codes}
 
 
-def _prescribed_entry(text: str, prescription: PrescribedForm) -> Spelling | None:
+def _prescribed_entry(text: str, prescription: PrescribedForm, proposal: Spelling | None) -> Spelling | None:
     """Return a value's entry. A person's decision is recorded even if it leaves the value as it is."""
     if prescription.form != text:
         return Spelling(text, prescription.form, prescription.kind, prescription.reason)
     if prescription.kind == "decision":
         return Spelling(text, None, "decision", prescription.reason)
-    return None
+    # That other values mean this one does not say whether it is itself a variant, so a suggestion stays.
+    is_only_a_target = not prescription.reason
+    return proposal if is_only_a_target and proposal and proposal.form is None else None
 
 
 def _resolve_chains(proposals: Proposals) -> Proposals:

@@ -28,6 +28,7 @@ class StateLoader:
         at_least: The position that an older state is brought up to. The default is `until`.
         is_owner: The caller holds the cleaning lock. An owner waits for the checkpoint, and clears one that
             it cannot use. A mere reader goes without it in both cases.
+        is_dry_run: The state will get rows that are never committed, so the checkpoint is not even opened.
 
     Attributes:
         position: The last stage that `state` includes. Whoever advances the state must advance this too.
@@ -42,9 +43,11 @@ class StateLoader:
         at_least: Position | None = None,
         *,
         is_owner: bool = False,
+        is_dry_run: bool = False,
     ) -> None:
         self._connection = connection
         self._dataset = dataset
+        self._folder = None if is_dry_run else checkpoint_folder(connection, dataset.name)
         self.state = self._empty_state()
         self.position = Position()
         return_freed_memory()
@@ -99,7 +102,7 @@ class StateLoader:
 
     def _open_checkpoint(self, stack: ExitStack, until: Position, *, is_owner: bool) -> bool:
         """Open a checkpoint, and load its state if that fits. Return False if it is only a temporary one."""
-        folder = checkpoint_folder(self._connection, self._dataset.name)
+        folder = self._folder
         checkpoint = stack.enter_context(locked_checkpoint(folder, wait=is_owner)) if folder else None
         label = checkpoint.label() if checkpoint else None
         saved_position = Position(*label[0]) if label else Position()

@@ -1,24 +1,22 @@
-"""Lists the review queue, turns a person's request into decisions, and records them.
+"""Lists the groups of `ihc review list`, and turns a person's request into decisions.
 
 A decision is either a `CellChoice` for one cell, or a `ValueMapping` for a value or a word in every row.
+`recording.py` stores them.
 """
 
 import hashlib
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-import numpy as np
 import sqlalchemy as sa
 
 from ihc_dagster.engine.encoding import ValueMapping
 from ihc_dagster.engine.spellings.rewording import is_one_word
 from ihc_dagster.errors import InputError
 from ihc_dagster.rules.columns import find_column
-from ihc_dagster.store.records import blocks, decisions, meanings, removals, spellings, stages, verdicts
+from ihc_dagster.store.records import blocks, meanings, spellings, verdicts
 from ihc_dagster.store.records.datasets import DatasetRecord
 from ihc_dagster.store.records.decisions import Action
-from ihc_dagster.store.records.stages import Position
-from ihc_dagster.tables.input_table import check_cell
 
 
 @dataclass(frozen=True)
@@ -64,7 +62,7 @@ def queue(connection: sa.Connection, dataset: DatasetRecord) -> list[ReviewGroup
 
 def _chosen_value(action: Action, proposed: str | None, typed: str | None) -> str | None:
     """Return the value that an action chooses, or None for what came in."""
-    return {"accept": proposed, "reject": None, "set": typed}[action]
+    return {"accept": proposed, "set": typed}.get(action)
 
 
 def _mapping(column: int, value: str, chosen: str | None) -> ValueMapping:
@@ -148,7 +146,7 @@ def new_mappings(
     connection: sa.Connection, dataset: DatasetRecord, mappings: Sequence[ValueMapping]
 ) -> list[ValueMapping]:
     """Leave out the mappings that the dataset's aliases or decisions have already, and those on its key."""
-    in_force = {
+    in_force: dict[tuple[int, str], str | None] = {
         (find_column(dataset.columns, column_name, "aliases"), value): means
         for column_name, value, means in dataset.settings.aliases
     }
@@ -159,53 +157,3 @@ def new_mappings(
         if in_force.get((mapping.column, mapping.value)) != mapping.means
         and mapping.column not in dataset.key_columns
     ]
-
-
-def record_round(
-    connection: sa.Connection, dataset: DatasetRecord, chosen: Sequence[CellChoice | ValueMapping]
-) -> None:
-    """Append one round of decisions after the latest batch that has begun. Needs the cleaning lock.
-
-    Of several decisions on the same cell or value, the last one counts.
-    """
-    choices_by_cell = {}
-    mappings_by_value = {}
-    for decision in chosen:
-        if isinstance(decision, CellChoice):
-            choices_by_cell[decision.row, decision.column] = decision
-        else:
-            mappings_by_value[decision.column, decision.value, decision.word] = decision
-    choices = list(choices_by_cell.values())
-    mappings = list(mappings_by_value.values())
-    _check_values(dataset, choices, mappings)
-
-    batch = stages.last_position(connection, dataset).batch
-    turn = Position(batch, decisions.next_turn(connection, dataset, batch))
-    versions = np.array([choice.row for choice in choices], np.int64)
-    if np.isin(versions, removals.in_batches(connection, dataset, batch, batch).rows).any():
-        raise InputError(f"Batch {batch}, which is not finished, replaces that row. Decide once it is.")
-
-    cells = blocks.read(connection, dataset, versions)
-    meanings.add_round(connection, dataset, turn, mappings)
-    decisions.add_round(
-        connection,
-        dataset,
-        turn,
-        versions=versions.tolist(),
-        columns=[choice.column for choice in choices],
-        actions=[choice.action for choice in choices],
-        values=[choice.value for choice in choices],
-        old_values=[cells.column(choice.column)[index].as_py() for index, choice in enumerate(choices)],
-    )
-
-
-def _check_values(dataset: DatasetRecord, choices: list[CellChoice], mappings: list[ValueMapping]) -> None:
-    """Refuse a text that cannot be stored, and a mapping in a key column."""
-    for choice in choices:
-        check_cell(f"the value for row {choice.row}", choice.value or "")
-    for mapping in mappings:
-        check_cell("the value", mapping.value + mapping.means)
-        if mapping.column in dataset.key_columns:
-            raise InputError(
-                f"{dataset.columns[mapping.column]} is the key column, whose values never change."
-            )

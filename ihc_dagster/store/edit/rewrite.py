@@ -23,6 +23,7 @@ from ihc_dagster.store.edit.saved_decisions import SavedDecisions
 from ihc_dagster.store.ingest import intake, windows
 from ihc_dagster.store.ingest.applying import apply_delivery
 from ihc_dagster.store.ingest.delivery import Delivery
+from ihc_dagster.store.postgres.locks import LockKind, lock_until_commit
 from ihc_dagster.store.records import (
     batches,
     blocks,
@@ -90,6 +91,7 @@ class _PendingSource:
 
 def rewrite(connection: sa.Connection, dataset: DatasetRecord, edit: HistoryEdit) -> int:
     """Apply an edit, and return the first batch that has changed. Needs the cleaning and the intake lock."""
+    lock_until_commit(connection, LockKind.DECISIONS, dataset.name)  # A new decision would be lost.
     old_sources = sources.from_number(connection, dataset, edit.first_source)
     first_row = old_sources[0].first_row
     with spool() as keep:

@@ -18,6 +18,7 @@ class LockKind(IntEnum):
     CLEANING = 0x1C2
     RUN = 0x1C3
     SINK = 0x1C4
+    DECISIONS = 0x1C5
 
 
 def lock_until_disconnect(connection: sa.Connection, kind: LockKind, name: str) -> None:
@@ -28,6 +29,11 @@ def lock_until_disconnect(connection: sa.Connection, kind: LockKind, name: str) 
 def lock_until_commit(connection: sa.Connection, kind: LockKind, name: str) -> None:
     """Wait for a lock, and keep it until the transaction ends."""
     sql(connection, "SELECT pg_advisory_xact_lock(:kind, hashtext(:name))", kind=int(kind), name=name)
+
+
+def limit_waits(connection: sa.Connection, seconds: int) -> None:
+    """Make any wait for a lock in this transaction fail after so long."""
+    sql(connection, "SELECT set_config('lock_timeout', :limit, true)", limit=f"{seconds}s")
 
 
 def is_locked(connection: sa.Connection, kind: LockKind, name: str) -> bool:

@@ -8,7 +8,7 @@ from ihc_dagster.errors import InputError
 from ihc_dagster.store.postgres.locks import lock_store_schema
 from ihc_dagster.store.postgres.statements import sql
 
-FORMAT = "6"
+FORMAT = "7"
 """The newest Alembic revision."""
 
 

@@ -2,6 +2,7 @@
 
 Decisions belong to no generation, so no replay drops them. They are made in rounds after a batch, which are
 its turns from 1 on. A decision in turn 0 is a copy, carried over from the earlier version of an updated row.
+An entry with the action `undo` leaves its cell undecided again.
 """
 
 import datetime as dt
@@ -14,9 +15,13 @@ from ihc_dagster.engine.coded.arrays import Ints
 from ihc_dagster.engine.encoding import CellDecision
 from ihc_dagster.store.postgres.statements import sql, sql_many
 from ihc_dagster.store.records.datasets import DatasetRecord
+from ihc_dagster.store.records.rounds import Signature
 from ihc_dagster.store.records.stages import Position
 
-Action = Literal["accept", "reject", "set"]
+Action = Literal["accept", "reject", "set", "undo"]
+
+_TEXT = "CASE WHEN action <> 'undo' THEN coalesce(value, old) END"
+"""What the engine is told that a cell holds."""
 
 
 class DecisionRecord(NamedTuple):
@@ -35,6 +40,9 @@ class DecisionRecord(NamedTuple):
     value: str | None
     decided_at: dt.datetime
     old: str
+    round: int
+    reviewer: str | None
+    undoes: int | None
 
 
 class InheritableDecision(NamedTuple):
@@ -46,6 +54,9 @@ class InheritableDecision(NamedTuple):
     action: Action
     value: str | None
     old: str
+    decided_at: dt.datetime
+    round: int
+    reviewer: str | None
 
 
 def has_turn(connection: sa.Connection, dataset: DatasetRecord, batch: int, turn: int) -> bool:
@@ -68,14 +79,14 @@ def next_turn(connection: sa.Connection, dataset: DatasetRecord, batch: int) -> 
 
 def in_turn(connection: sa.Connection, dataset: DatasetRecord, turn: Position) -> list[CellDecision]:
     """Return the decisions of one round, as the engine takes them."""
-    query = """SELECT row, col, coalesce(value, old) FROM ihc.decisions
+    query = f"""SELECT row, col, {_TEXT} FROM ihc.decisions
                WHERE (dataset, batch, turn) = (:dataset, :batch, :turn) ORDER BY row, col"""
     return [CellDecision(*row) for row in sql(connection, query, dataset=dataset.id, **turn._asdict())]
 
 
 def latest(connection: sa.Connection, dataset: DatasetRecord, until: Position) -> list[CellDecision]:
     """Return the latest decision on each cell up to a turn, as the engine takes them."""
-    query = """SELECT DISTINCT ON (row, col) row, col, coalesce(value, old) FROM ihc.decisions
+    query = f"""SELECT DISTINCT ON (row, col) row, col, {_TEXT} FROM ihc.decisions
                WHERE dataset = :dataset AND (batch, turn) <= (:batch, :turn)
                ORDER BY row, col, batch DESC, turn DESC"""
     return [CellDecision(*row) for row in sql(connection, query, dataset=dataset.id, **until._asdict())]
@@ -86,6 +97,18 @@ def made_from_batch(connection: sa.Connection, dataset: DatasetRecord, batch: in
     query = f"""SELECT {", ".join(DecisionRecord._fields)} FROM ihc.decisions
                 WHERE dataset = :dataset AND batch >= :batch AND turn > 0"""
     return [DecisionRecord(*row) for row in sql(connection, query, dataset=dataset.id, batch=batch)]
+
+
+def on_cells_of_round(connection: sa.Connection, dataset: DatasetRecord, number: int) -> list[DecisionRecord]:
+    """Return every decision on the cells of this round that are still in the table, the oldest first."""
+    query = f"""SELECT {", ".join(DecisionRecord._fields)} FROM ihc.decisions
+                WHERE dataset = :dataset
+                  AND (row, col) IN (SELECT row, col FROM ihc.decisions
+                                     WHERE (dataset, round) = (:dataset, :round))
+                  AND NOT EXISTS (SELECT FROM ihc.removals WHERE (dataset, row) = (:dataset, decisions.row)
+                                  AND batch <= (SELECT ihc.last_finished(:dataset)))
+                ORDER BY batch, turn"""
+    return [DecisionRecord(*row) for row in sql(connection, query, dataset=dataset.id, round=number)]
 
 
 def values_in_versions(connection: sa.Connection, dataset: DatasetRecord, versions: Ints) -> list[str]:
@@ -105,14 +128,15 @@ def inheritable(
     of such a chain comes after the one before it.
     """
     query = """WITH RECURSIVE heirs AS (
-                   (SELECT DISTINCT ON (row, col) row AS origin, row, col, action, value, old
+                   (SELECT DISTINCT ON (row, col)
+                           row AS origin, row, col, action, value, old, decided_at, round, reviewer
                     FROM ihc.decisions WHERE dataset = :dataset AND batch < :batch
                     ORDER BY row, col, batch DESC, turn DESC)
                    UNION ALL
-                   SELECT heirs.row, successor, col, action, value, old
+                   SELECT heirs.row, successor, col, action, value, old, decided_at, round, reviewer
                    FROM heirs JOIN ihc.removals USING (row)
                    WHERE (dataset, batch) = (:dataset, :batch) AND successor >= :first_row)
-               SELECT * FROM heirs WHERE row >= :first_row ORDER BY row, col, origin"""
+               SELECT * FROM heirs WHERE row >= :first_row AND action <> 'undo' ORDER BY row, col, origin"""
     rows = sql(connection, query, dataset=dataset.id, batch=batch, first_row=first_row)
     return [InheritableDecision(*row) for row in rows]
 
@@ -122,7 +146,8 @@ def add_carried(
 ) -> None:
     """Store carried decisions in a batch's turn 0. An earlier attempt at the batch may have stored them."""
     statement = """INSERT INTO ihc.decisions
-                   VALUES (:dataset, :batch, 0, :row, :col, :action, :value, DEFAULT, :old)
+                   VALUES (:dataset, :batch, 0, :row, :col, :action, :value, :decided_at, :old,
+                           :round, :reviewer)
                    ON CONFLICT DO NOTHING"""
     parameter_sets = [{"dataset": dataset.id, "batch": batch, **decision._asdict()} for decision in carried]
     sql_many(connection, statement, parameter_sets)
@@ -132,6 +157,7 @@ def add_round(
     connection: sa.Connection,
     dataset: DatasetRecord,
     turn: Position,
+    signature: Signature,
     *,
     versions: Sequence[int],
     columns: Sequence[int],
@@ -143,13 +169,15 @@ def add_round(
     sql(
         connection,
         """INSERT INTO ihc.decisions
-           SELECT :dataset, :batch, :turn, row, col, action, nullif(value, old), now(), old
+           SELECT :dataset, :batch, :turn, row, col, action, nullif(value, old), now(), old,
+                  :round, :reviewer, :undoes
            FROM unnest(CAST(:rows AS bigint[]), CAST(:columns AS int[]), CAST(:actions AS text[]),
                        CAST(:values AS text[]), CAST(:olds AS text[]))
                 AS chosen (row, col, action, value, old)""",
         dataset=dataset.id,
         batch=turn.batch,
         turn=turn.turn,
+        **signature._asdict(),
         rows=versions,
         columns=columns,
         actions=actions,
@@ -161,7 +189,8 @@ def add_round(
 def restore(connection: sa.Connection, dataset: DatasetRecord, decision: DecisionRecord) -> None:
     """Store a decision again after a rewrite, with the time at which it was first made."""
     statement = """INSERT INTO ihc.decisions
-                   VALUES (:dataset, :batch, :turn, :row, :col, :action, :value, :decided_at, :old)"""
+                   VALUES (:dataset, :batch, :turn, :row, :col, :action, :value, :decided_at, :old, :round,
+                           :reviewer, :undoes)"""
     sql(connection, statement, dataset=dataset.id, **decision._asdict())
 
 

@@ -13,7 +13,7 @@ from ihc_dagster.store.postgres.statements import sql
 from ihc_dagster.store.records.datasets import DatasetRecord
 from ihc_dagster.tables.databases.names import renames, sql_names
 
-_QUOTING_VALUES = ("repair_audit", "spellings", "review_queue", "quarantine")
+_QUOTING_VALUES = ("repair_audit", "spellings", "review_queue", "quarantine", "decisions")
 """These marts may quote a value anywhere, such as within a sentence of evidence."""
 _BUILD_PROGRESS = ("_built_cleaned_table", "_built_repair_audit")
 """These tables say how far the marts that are built row by row have come."""

@@ -1,7 +1,7 @@
 """The table `meanings`: the ledger of people's decisions that a value, or a word, means another.
 
 Such a value mapping holds for every row of its column, also for later ones. It belongs to no generation, and
-shares its turns with the table `decisions`.
+shares its turns with the table `decisions`. An entry whose `means` is NULL leaves its value undecided again.
 """
 
 import datetime as dt
@@ -13,6 +13,7 @@ import sqlalchemy as sa
 from ihc_dagster.engine.encoding import ValueMapping
 from ihc_dagster.store.postgres.statements import sql, sql_many
 from ihc_dagster.store.records.datasets import DatasetRecord
+from ihc_dagster.store.records.rounds import Signature
 from ihc_dagster.store.records.stages import Position
 
 
@@ -23,9 +24,12 @@ class MeaningRecord(NamedTuple):
     turn: int
     col: int
     value: str
-    means: str
+    means: str | None
     decided_at: dt.datetime
     word: bool
+    round: int
+    reviewer: str | None
+    undoes: int | None
 
 
 def in_turn(connection: sa.Connection, dataset: DatasetRecord, turn: Position) -> list[ValueMapping]:
@@ -44,7 +48,7 @@ def latest(connection: sa.Connection, dataset: DatasetRecord, until: Position) -
     return [ValueMapping(*row) for row in sql(connection, query, dataset=dataset.id, **until._asdict())]
 
 
-def of_whole_values(connection: sa.Connection, dataset: DatasetRecord) -> dict[tuple[int, str], str]:
+def of_whole_values(connection: sa.Connection, dataset: DatasetRecord) -> dict[tuple[int, str], str | None]:
     """Return what each decided value means now, by its column and its text."""
     query = """SELECT col, value, means FROM ihc.meanings WHERE dataset = :dataset AND NOT word
                ORDER BY batch, turn"""
@@ -64,27 +68,54 @@ def made_from_batch(connection: sa.Connection, dataset: DatasetRecord, batch: in
     return [MeaningRecord(*row) for row in sql(connection, query, dataset=dataset.id, batch=batch)]
 
 
+def in_columns_of_round(
+    connection: sa.Connection, dataset: DatasetRecord, number: int
+) -> list[MeaningRecord]:
+    """Return every mapping in the columns that this round has mappings in, the oldest first."""
+    query = f"""SELECT {", ".join(MeaningRecord._fields)} FROM ihc.meanings
+                WHERE dataset = :dataset
+                  AND col IN (SELECT col FROM ihc.meanings WHERE (dataset, round) = (:dataset, :round))
+                ORDER BY batch, turn"""
+    return [MeaningRecord(*row) for row in sql(connection, query, dataset=dataset.id, round=number)]
+
+
+def after_round(connection: sa.Connection, dataset: DatasetRecord, number: int) -> list[ValueMapping]:
+    """Return the mappings of the rounds after this one."""
+    query = "SELECT col, value, means, word FROM ihc.meanings WHERE dataset = :dataset AND round > :round"
+    return [ValueMapping(*row) for row in sql(connection, query, dataset=dataset.id, round=number)]
+
+
 def add_round(
-    connection: sa.Connection, dataset: DatasetRecord, turn: Position, mappings: Iterable[ValueMapping]
+    connection: sa.Connection,
+    dataset: DatasetRecord,
+    turn: Position,
+    signature: Signature,
+    mappings: Iterable[ValueMapping],
 ) -> None:
     """Append the mappings of one round of decisions."""
-    statement = (
-        "INSERT INTO ihc.meanings VALUES (:dataset, :batch, :turn, :column, :value, :means, now(), :word)"
-    )
-    shared = {"dataset": dataset.id, "batch": turn.batch, "turn": turn.turn}
+    statement = """INSERT INTO ihc.meanings
+                   VALUES (:dataset, :batch, :turn, :column, :value, :means, now(), :word, :round, :reviewer,
+                           :undoes)"""
+    shared = {"dataset": dataset.id, "batch": turn.batch, "turn": turn.turn, **signature._asdict()}
     sql_many(connection, statement, [shared | mapping._asdict() for mapping in mappings])
 
 
 def restore(connection: sa.Connection, dataset: DatasetRecord, meaning: MeaningRecord) -> None:
     """Store a mapping again after a rewrite, with the time at which it was first made."""
     statement = """INSERT INTO ihc.meanings
-                   VALUES (:dataset, :batch, :turn, :col, :value, :means, :decided_at, :word)"""
+                   VALUES (:dataset, :batch, :turn, :col, :value, :means, :decided_at, :word,
+                           :round, :reviewer, :undoes)"""
     sql(connection, statement, dataset=dataset.id, **meaning._asdict())
 
 
 def delete_values(connection: sa.Connection, dataset: DatasetRecord, values: list[str]) -> None:
-    """Delete every mapping of one of these texts, whether as a value or as a word."""
-    statement = "DELETE FROM ihc.meanings WHERE dataset = :dataset AND value = ANY(:values)"
+    """Delete every mapping of one of these texts, and every mapping to one of them that no longer holds."""
+    statement = """DELETE FROM ihc.meanings AS old
+                   WHERE dataset = :dataset
+                     AND (value = ANY(:values) OR means = ANY(:values) AND EXISTS (
+                       SELECT FROM ihc.meanings
+                       WHERE (dataset, col, value, word) = (old.dataset, old.col, old.value, old.word)
+                         AND (batch, turn) > (old.batch, old.turn)))"""
     sql(connection, statement, dataset=dataset.id, values=values)
 
 

@@ -110,14 +110,42 @@ def latest_entries(
     return [(column, Spelling(*fields)) for column, *fields in entries]
 
 
+def entries_about(
+    connection: sa.Connection, dataset: DatasetRecord, column: int, texts: list[str]
+) -> list[Spelling]:
+    """Return the latest entries on these values of a column, and on the values that are written as them."""
+    query = """SELECT value, form, kind, reason, confidence, suggestion FROM ihc.forms(:dataset, NULL)
+               WHERE col = :column AND (value = ANY(:texts) OR form = ANY(:texts))"""
+    return [Spelling(*row) for row in sql(connection, query, dataset=dataset.id, column=column, texts=texts)]
+
+
+def entries_after(
+    connection: sa.Connection, dataset: DatasetRecord, column: int, turn: Position
+) -> list[Spelling]:
+    """Return what the turns after this one have said about a column's values."""
+    query = """SELECT value, form, kind, reason, confidence, suggestion FROM ihc.spellings
+               WHERE (dataset, generation, col) = (:dataset, :generation, :column)
+                 AND (batch, turn) > (:batch, :turn)"""
+    return [Spelling(*row) for row in sql(connection, query, **dataset.ids, column=column, **turn._asdict())]
+
+
 def history_of_cell(
     connection: sa.Connection, dataset: DatasetRecord, version: int, column: int, value: str
 ) -> list[FormEvent]:
     """Return the entries on a cell's value, oldest first. None is dated before the cell's own batch."""
     query = """SELECT greatest(batch, (SELECT max(batch) FROM ihc.batches
                                        WHERE dataset = :dataset AND first_row <= :row)),
-                      kind, form, suggestion, confidence, reason
-               FROM ihc.spellings
+                      kind, form, suggestion, confidence, reason, reviewer, decided_at
+               FROM ihc.spellings LEFT JOIN LATERAL (
+                   -- The decision behind an entry is on its value, on its form, or on one of its words.
+                   SELECT reviewer, decided_at FROM ihc.meanings
+                   WHERE (dataset, col) = (:dataset, :column) AND spellings.kind = 'decision'
+                     AND (batch, turn) <= (spellings.batch, spellings.turn)
+                     AND (value = :value OR means = spellings.form
+                          OR word AND strpos(lower(spellings.form), lower(means)) > 0)
+                   ORDER BY (batch, turn) = (spellings.batch, spellings.turn) DESC, value = :value DESC,
+                            round DESC
+                   LIMIT 1) AS cause ON true
                WHERE (dataset, generation, col, value) = (:dataset, :generation, :column, :value)
                ORDER BY spellings.batch, turn"""
     events = sql(connection, query, **dataset.ids, row=version, column=column, value=value)

@@ -68,6 +68,17 @@ def last_position(connection: sa.Connection, dataset: DatasetRecord) -> Position
     return Position(*last) if last else Position()
 
 
+def last_begun(connection: sa.Connection, dataset: DatasetRecord) -> Position:
+    """Return the end of the last turn that has begun, also in a replay that is still at work."""
+    query = """SELECT batch, turn FROM ihc.generations, LATERAL (
+                   SELECT batch, turn FROM ihc.stages
+                   WHERE (dataset, generation) = (generations.dataset, generations.generation)
+                   ORDER BY batch DESC, turn DESC LIMIT 1) AS last
+               WHERE dataset = :dataset AND generation >= :generation
+               ORDER BY batch DESC, turn DESC LIMIT 1"""
+    return Position(*sql(connection, query, **dataset.ids).first() or ())
+
+
 def progress(connection: sa.Connection, dataset: DatasetRecord) -> Progress:
     """Return how far the dataset has been cleaned."""
     position = last_position(connection, dataset)

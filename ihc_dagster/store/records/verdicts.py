@@ -21,11 +21,12 @@ from ihc_dagster.store.records.stages import BEYOND_ANY_BATCH, Position
 _OF_CELL = "(dataset, row, col) = (:dataset, :row, :column)"
 
 
-_DECIDED_CELLS = """(SELECT DISTINCT ON (row, col) col, value, old, NULL AS suggestion, 'decision' AS kind
-                     FROM ihc.decisions WHERE dataset = :dataset
-                     AND NOT EXISTS (SELECT FROM ihc.removals WHERE (dataset, row) = (:dataset, decisions.row)
-                                     AND batch <= (SELECT ihc.last_finished(:dataset)))
-                     ORDER BY row, col, batch DESC, turn DESC) AS decided"""
+_DECIDED_CELLS = """(SELECT col, value, old, NULL AS suggestion, 'decision' AS kind
+                     FROM (SELECT DISTINCT ON (row, col) * FROM ihc.decisions WHERE dataset = :dataset
+                           ORDER BY row, col, batch DESC, turn DESC) AS latest
+                     WHERE action <> 'undo'
+                       AND NOT EXISTS (SELECT FROM ihc.removals WHERE (dataset, row) = (:dataset, latest.row)
+                                       AND batch <= (SELECT ihc.last_finished(:dataset)))) AS decided"""
 
 
 class CellCounts(NamedTuple):
@@ -62,9 +63,15 @@ def add(
 
 def latest_verdicts(connection: sa.Connection, dataset: DatasetRecord, until: Position) -> list[Any]:
     """Return the version, column, value and suggestion of the engine's latest entry on each cell."""
-    query = """SELECT DISTINCT ON (row, col) row, col, value, suggestion FROM ihc.verdicts
-               WHERE dataset = :dataset AND (batch, turn) <= (:batch, :turn) AND generation = :generation
-               ORDER BY row, col, batch DESC, turn DESC"""
+    # An undo ends the verdicts before it.
+    query = """SELECT DISTINCT ON (row, col) row, col, value, suggestion FROM (
+                   SELECT row, col, batch, turn, true AS is_verdict, value, suggestion FROM ihc.verdicts
+                   WHERE dataset = :dataset AND generation = :generation
+                   UNION ALL
+                   SELECT row, col, batch, turn, false, NULL, NULL FROM ihc.decisions
+                   WHERE dataset = :dataset AND action = 'undo') AS entries
+               WHERE (batch, turn) <= (:batch, :turn)
+               ORDER BY row, col, batch DESC, turn DESC, is_verdict DESC"""
     return list(sql(connection, query, **dataset.ids, **until._asdict()))
 
 
@@ -111,6 +118,39 @@ def review_groups(connection: sa.Connection, dataset: DatasetRecord) -> list[Any
     return list(sql(connection, query, dataset=dataset.id))
 
 
+def cell_groups(connection: sa.Connection, dataset: DatasetRecord) -> list[Any]:
+    """Return the undecided repairs and suggestions of single cells, with identical ones grouped.
+
+    The fields are kind, col, old, new, rows, confidence, doubt and evidence.
+    """
+    return list(sql(connection, "SELECT * FROM ihc.review_queue(:dataset)", dataset=dataset.id))
+
+
+def open_proposals(connection: sa.Connection, dataset: DatasetRecord, old_values: list[str]) -> list[Any]:
+    """Return the undecided repairs and suggestions of the cells that came with one of these values.
+
+    The fields are row, col, old, new and is_waiting.
+    """
+    # Finding the rows first lets the second query use the primary key.
+    query = """SELECT DISTINCT row FROM ihc.verdicts
+               WHERE (dataset, generation) = (:dataset, :generation) AND old = ANY(:values)"""
+    [versions] = integer_columns(connection, query, 1, **dataset.ids, values=old_values)
+    return [
+        entry for entry in proposals_in(connection, dataset, versions.tolist()) if entry.old in old_values
+    ]
+
+
+def proposals_in(connection: sa.Connection, dataset: DatasetRecord, versions: list[int]) -> list[Any]:
+    """Return the undecided repairs and suggestions in these versions, each with its confidence and evidence."""
+    query = """SELECT row, col, old, coalesce(value, suggestion) AS new, value IS NULL AS is_waiting,
+                      confidence, evidence
+               FROM ihc.cells(:dataset, NULL)
+               WHERE row = ANY(CAST(:rows AS bigint[]))
+                 AND kind <> 'decision' AND coalesce(value, suggestion) IS NOT NULL
+               ORDER BY row"""
+    return list(sql(connection, query, dataset=dataset.id, rows=versions))
+
+
 def count_cells(connection: sa.Connection, dataset: DatasetRecord) -> CellCounts:
     """Count the latest entries on all cells, which reads the whole ledger."""
     return _count(connection, dataset, "ihc.cells(:dataset, NULL)")
@@ -134,8 +174,10 @@ def _count(connection: sa.Connection, dataset: DatasetRecord, cells: str) -> Cel
                        count(*) FILTER (WHERE (value IS NOT NULL OR kind = 'decision') AND (col, old)
                            IN (SELECT col, value FROM ihc.forms(:dataset, NULL) WHERE form IS NOT NULL)),
                        count(*) FILTER (WHERE kind = 'decision')
-                           + (SELECT count(DISTINCT (col, value, word)) FROM ihc.meanings
-                              WHERE dataset = :dataset)
+                           + (SELECT count(means) FROM (
+                                  SELECT DISTINCT ON (col, value, word) means FROM ihc.meanings
+                                  WHERE dataset = :dataset
+                                  ORDER BY col, value, word, batch DESC, turn DESC) AS mappings)
                 FROM {cells}"""
     return CellCounts(*sql(connection, query, dataset=dataset.id).one())
 
@@ -147,9 +189,16 @@ def history_of_cell(
     connection: sa.Connection, dataset: DatasetRecord, version: int, column: int
 ) -> list[CellEvent]:
     """Return the engine's and people's entries on a cell, oldest first."""
-    query = f"""SELECT batch, kind, value, suggestion, confidence, model, detail FROM ihc.ledger
-                WHERE {_OF_CELL} ORDER BY batch, turn"""
-    events = sql(connection, query, dataset=dataset.id, row=version, column=column)
+    query = f"""SELECT batch, kind, value, suggestion, confidence, model, detail, reviewer, decided_at FROM (
+                    SELECT batch, turn, kind, value, suggestion, confidence, model, detail, NULL AS reviewer,
+                           CAST(NULL AS timestamptz) AS decided_at
+                    FROM ihc.verdicts WHERE {_OF_CELL} AND generation = :generation
+                    UNION ALL
+                    SELECT batch, turn, CASE action WHEN 'undo' THEN 'withdrawal' ELSE 'decision' END, value,
+                           NULL, 1, NULL, '{{}}', reviewer, decided_at
+                    FROM ihc.decisions WHERE {_OF_CELL}) AS entries
+                ORDER BY batch, turn, decided_at NULLS LAST"""
+    events = sql(connection, query, **dataset.ids, row=version, column=column)
     return [CellEvent(*event) for event in events]
 
 

@@ -17,6 +17,7 @@ from ihc_dagster.engine.loop import Loop
 from ihc_dagster.engine.records import EncodedBatch
 from ihc_dagster.engine.stages import STAGES
 from ihc_dagster.store.checkpoint.loader import StateLoader
+from ihc_dagster.store.postgres.locks import LockKind, lock_until_commit
 from ihc_dagster.store.postgres.statements import skip_wait_for_disk
 from ihc_dagster.store.records import datasets, decisions, outputs, stages
 from ihc_dagster.store.records.datasets import DatasetRecord
@@ -42,6 +43,7 @@ class BatchCleaner:
         scheduler: The address of a Dask scheduler whose workers are to keep the counts.
         force_training: Every column is trained, whatever its drift.
         atomic: Nothing is committed. That is left to the caller.
+        is_dry_run: The caller will roll back, so nothing is kept outside the transaction either.
 
     Attributes:
         position: The last stage that is finished.
@@ -56,12 +58,14 @@ class BatchCleaner:
         *,
         force_training: bool = False,
         atomic: bool = False,
+        is_dry_run: bool = False,
     ) -> None:
         self.connection = connection
         self.dataset = dataset
         self._scheduler = scheduler
         self._force_training = force_training
-        self._atomic = atomic
+        self._atomic = atomic or is_dry_run
+        self._is_dry_run = is_dry_run
         self._stack = ExitStack()
         self._loaded: tuple[StateLoader, Loop] | None = None
         self._latest_summary: dict[Position, Summary] = {}
@@ -98,7 +102,7 @@ class BatchCleaner:
         target = Position(batch, 0, STAGES.index(stage))
         while self.position < target:
             self._load()  # Loading may take the position back.
-            position = self._next_position()
+            position = self._claim_next_position()
             self._run_stage(position, keep_scratch=not finishing and position.batch == batch)
         if target.ends_turn:
             self.apply_decisions()
@@ -109,7 +113,17 @@ class BatchCleaner:
         """Run the rounds of decisions that wait after the last finished batch."""
         while self._next_position().turn:
             self._load()
-            self._run_stage(self._next_position(), keep_scratch=False)
+            self._run_stage(self._claim_next_position(), keep_scratch=False)
+
+    def _claim_next_position(self) -> Position:
+        """Return the stage to run next. If it begins a turn, no decision is recorded until it is committed.
+
+        The review pages record decisions without the cleaning lock. One that came just then would land in a
+        turn that the run has passed.
+        """
+        if self.position.ends_turn:
+            lock_until_commit(self.connection, LockKind.DECISIONS, self.dataset.name)
+        return self._next_position()
 
     def _next_position(self) -> Position:
         batch, turn, step = self.position
@@ -138,7 +152,9 @@ class BatchCleaner:
             return self._loaded
         # An unfinished turn's outputs must go through the loop, so the loader stops before its first stage.
         at_least = self.position if self.position.ends_turn else self.position._replace(step=-1)
-        loader = StateLoader(self.connection, self.dataset, self.position, at_least, is_owner=True)
+        loader = StateLoader(
+            self.connection, self.dataset, self.position, at_least, is_owner=True, is_dry_run=self._is_dry_run
+        )
         self._stack.enter_context(loader)
         if loader.found_damage:
             _log.warning(_DAMAGED)

@@ -16,12 +16,17 @@ from ihc_dagster.errors import InputError
 from ihc_dagster.tables.input_table import CHUNK_ROWS
 from ihc_dagster.tables.kinds import CellKind
 from ihc_dagster.tables.writing import formulas, restoring, writers
+from ihc_dagster.tables.writing.sheet_form import SheetForm
 
 _EXTENSIONS = (".csv", ".tsv", ".jsonl", ".csv.gz", ".tsv.gz", ".jsonl.gz", ".parquet", ".xlsx")
 
 
 def write_table(
-    path: Path, header: Sequence[str], chunks: Iterable[pa.Table], protect: Sequence[Path] = ()
+    path: Path,
+    header: Sequence[str],
+    chunks: Iterable[pa.Table],
+    protect: Sequence[Path] = (),
+    form: SheetForm | None = None,
 ) -> list[str]:
     """Write the chunks under `header`, in the format that the extension of `path` names.
 
@@ -30,6 +35,7 @@ def write_table(
         header: The names to write, one for each column of the chunks, whose own names are ignored.
         chunks: Columns of text, or of numbers, which stay numbers in the formats that have them.
         protect: Files that must not be overwritten, under any name.
+        form: The layout of a workbook that people fill in. Other formats have no use for it.
 
     Returns:
         What to tell the user.
@@ -49,7 +55,7 @@ def write_table(
         if extension == ".parquet":
             writers.write_parquet(draft, header, batches)
         elif extension == ".xlsx":
-            writers.write_xlsx(draft, header, batches, str(path))
+            writers.write_xlsx(draft, header, batches, str(path), form)
         else:
             write = writers.write_gzip if extension.endswith(".gz") else writers.write_plain
             if extension.startswith(".jsonl"):

@@ -24,6 +24,7 @@ from ihc_dagster.tables.input_table import text_bytes
 from ihc_dagster.tables.texts.parser import DELIMITERS
 from ihc_dagster.tables.values import column_text, is_text
 from ihc_dagster.tables.writing.cells import ExcelCell, excel_value, json_value
+from ihc_dagster.tables.writing.sheet_form import SheetForm
 
 WITH_KIND = pa.struct({"text": pa.string(), "kind": pa.int8()})
 """The type of a column whose cells each bring their kind, for the formats that type each cell."""
@@ -109,7 +110,9 @@ def write_parquet(path: Path, header: Sequence[str], batches: Batches) -> None:
             writer.write_batch(pa.record_batch(columns, schema=schema))
 
 
-def write_xlsx(path: Path, header: Sequence[str], batches: Batches, name: str) -> None:
+def write_xlsx(
+    path: Path, header: Sequence[str], batches: Batches, name: str, form: SheetForm | None = None
+) -> None:
     """Write a workbook of one sheet. `path` may be a draft, so messages call the file `name`."""
     import xlsxwriter
     from xlsxwriter.exceptions import FileCreateError
@@ -117,6 +120,8 @@ def write_xlsx(path: Path, header: Sequence[str], batches: Batches, name: str) -
     with tempfile.TemporaryDirectory() as scratch:
         book = xlsxwriter.Workbook(path, {"constant_memory": True, "tmpdir": scratch, "use_zip64": True})
         sheet = book.add_worksheet()
+        if form:
+            form.apply(book, sheet)
         as_text = book.add_format({"num_format": "@"})  # So that it stays text when the user edits it.
         style = cache(lambda code: book.add_format({"num_format": code}))
         try:
