@@ -32,9 +32,9 @@ def _blind_to(*words: str) -> Callable[[Any], Judge]:
 WHOLE = "Nothing (the whole model)"
 PARTS: dict[str, list[tuple[str, str, Any]]] = {
     WHOLE: [],
-    "Contexts of several columns": [("robust.search", "MOST_COMPOSITES", 0)],
+    "Contexts of several columns": [("robust.context_search", "MOST_COMPOSITES", 0)],
     "Training the columns' models": [("scoring.fitting", "MOST_STEPS", 0)],
-    "Neighbours in spelling": [("robust.lexicon", "SOURCES", 0)],
+    "Neighbours in spelling": [("robust.lexicon", "NEIGHBOURS", 0)],
     "Facts on the language's words": [("robust.scoring", "shipped", _blind_to("commonness"))],
     "Facts on repeated edits": [("robust.scoring", "shipped", _blind_to("the same edit"))],
     "Facts on the other columns' errors": [
@@ -42,8 +42,8 @@ PARTS: dict[str, list[tuple[str, str, Any]]] = {
     ],
     "The policy's two columns": [("robust.policy", "COLUMNS_TO_SHOW", 0)],
     "Changes in the world": [("robust.change_points", "in_a_run", _nowhere)],
-    "Exceptional groups": [("robust.repair", "exceptional", _nowhere)],
-    "Trust in sources": [("robust.sources", "LEAST_EXPLAINED", 2)],
+    "Exceptional groups": [("robust.repair", "in_exempt_group", _nowhere)],
+    "Trust in reporters": [("robust.reporters", "LEAST_EXPLAINED", 2)],
     "Words of names": [("robust.words", "MOST_COLUMNS", 0)],
     "Revisiting old rows": [("robust.revisit", "union", lambda batch, *_: batch)],
 }

@@ -179,7 +179,7 @@ def test_what_most_of_a_column_breaks_repairs_nothing_and_takes_back_its_repairs
 
 def test_the_command_prints_that_warning(ihc, home):
     out = ihc("clean", write("t.csv", addresses()), "--rules", write("r.txt", 'state in ("TX")')).out
-    assert "Warning: " in out and "0 repaired" in out
+    assert "Warning: " in out and ". 0 cells changed" in out
 
 
 def test_a_pattern_rule_knows_the_letters_of_every_script():

@@ -48,13 +48,18 @@ class SpellingMap:
         elif text in self.decided_values:
             self._withdrawn_meanings.add(self.decided_values.pop(text))
 
+    @property
+    def has_withdrawals(self) -> bool:
+        """Whether the latest turn takes back a decision on a value or a word."""
+        return bool(self._withdrawn_meanings) or self._has_withdrawn_word
+
     def as_precedent(self) -> "SpellingMap":
         """Return the map without the entries that came from the decisions which this turn takes back.
 
         A merge or a form is easier to keep than to make. So what only those decisions made would otherwise
         stay.
         """
-        if not self._withdrawn_meanings and not self._has_withdrawn_word:
+        if not self.has_withdrawals:
             return self
         precedent = SpellingMap()
         precedent.decided_values = self.decided_values

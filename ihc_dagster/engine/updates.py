@@ -154,6 +154,9 @@ def respell(state: State, spellings: SpellingChanges) -> None:
         for text in texts:
             state.vocabularies[column].intern(text)
     state.spelled_rows = spellings.judged_at
+    for spelling_map, doubted in zip(state.spellings, state.doubted, strict=True):
+        if spelling_map.has_withdrawals:  # The decision may have ended any earlier verdict in its column.
+            respelled.append(doubted.view[doubted.view >= state.first_row])
     state.respelled_rows = union(*respelled)
     _append_batch(state)
     _decide(state, state.pending_decisions)

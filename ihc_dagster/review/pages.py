@@ -117,14 +117,21 @@ def _identity(request: Request) -> dict[str, Any]:
 
 def _progress(desk: Desk, reader: DatasetReader) -> dict[str, Any]:
     """Say whether decisions are still being judged. This also picks up any that an earlier server left."""
-    if reader.has_unjudged_decisions():
+    unjudged = reader.unjudged_turn()
+    if unjudged:
         desk.judge.request(reader.name)
-        return {"is_judging": True, "problem": desk.judge.problem(reader.name)}
+        is_behind_batch = unjudged.batch > reader.progress().finished
+        text = (
+            f"Your decisions apply once batch {unjudged.batch} is cleaned."
+            if is_behind_batch
+            else "Judging again…"
+        )
+        return {"is_judging": True, "problem": desk.judge.problem(reader.name), "text": text}
     columns = reader.column_counts()
     counts = changed_and_waiting(
         sum(counts.changed for counts in columns), sum(counts.waiting for counts in columns)
     )
-    return {"is_judging": False, "problem": None, "counts": counts}
+    return {"is_judging": False, "problem": None, "text": counts}
 
 
 def overview(request: Request) -> HTMLResponse:

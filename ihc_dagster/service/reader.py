@@ -177,10 +177,10 @@ class DatasetReader:
         """Return a page of the rounds of decisions, the latest first."""
         return rounds.page(self.connection, self.dataset, skipped, count, most_lines)
 
-    def has_unjudged_decisions(self) -> bool:
-        """Tell whether decisions are recorded that the engine has not applied yet."""
-        judged = stages.last_finished_turn(self.connection, self.dataset)
-        return rounds.latest_turn(self.connection, self.dataset) > judged
+    def unjudged_turn(self) -> stages.Position | None:
+        """Return the latest turn of decisions, if the engine has not applied it yet."""
+        latest = rounds.latest_turn(self.connection, self.dataset)
+        return latest if latest > stages.last_finished_turn(self.connection, self.dataset) else None
 
     def row_counts(self) -> dict[str, int]:
         """Count the versions of the finished batches in three ways, which must agree."""

@@ -48,7 +48,7 @@ def test_a_pickled_cache_is_not_opened_after_an_edit_of_the_engine(monkeypatch):
     loop = Loop(State(["a"], Settings()))
     loop.run(encode_batch(loop.state, pa.table({"a": ["x", "y", "x"]})))
     saved = pickling.saved(loop.state) | {"cache": b"objects of other classes"}
-    monkeypatch.setattr(pickling, "_source_digest", lambda: "edited")
+    monkeypatch.setattr(pickling, "engine_digest", lambda: "edited")
     state = State(["a"], Settings())
     assert not pickling.restore(state, saved)
     assert [state.text(row, 0) for row in range(3)] == ["x", "y", "x"]

@@ -194,7 +194,7 @@ def test_a_patch_keeps_the_columns_that_it_does_not_bring_with_their_types(ihc, 
 
     stored.set(5, "city", "Mine")
     told = ihc("clean", write("a.csv", "id,plan\nK0005,gold\nK0002,gold\nnew,gold\n"), "--name", "t").err
-    assert "1 new rows, updated 1, deleted 0 and left 1" in told and "absent" not in told
+    assert "1 new row, updated 1, deleted 0 and left 1" in told and "absent" not in told
     table = stored.table()
     assert (table.city[5], table.since[5], table.plan[60]) == ("Mine", dt.date(2024, 1, 31), "gold")
     assert table.iloc[60].isna().sum() == len(typed.columns) - 2

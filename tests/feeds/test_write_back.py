@@ -62,7 +62,8 @@ def test_other_tables_are_refused_and_a_failure_or_a_kill_changes_nothing(ihc, h
 
     ihc("clean", write("u.csv", pd.DataFrame({"size": ["0.5"], "kind": "y"})), "--name", "t")
     trap = (
-        "import os, ihc_dagster.store.read.sink as sink; sink.restored = lambda *_: os.kill(os.getpid(), 9)"
+        "import os, ihc_dagster.store.read.sink as sink\n"
+        "sink.restore_types = lambda *_: os.kill(os.getpid(), 9)"
     )
     assert start(*EXPORT, prelude=trap, python=forked).wait() == -signal.SIGKILL
     assert theirs("SELECT size FROM people ORDER BY 1") == before

@@ -15,14 +15,14 @@ CLEAN = "clean", "t.csv", "--rules", "rules.txt", "--batches", 4, "-o", "out.csv
 
 TRAP = """
 import os, signal, sqlalchemy
-from ihc_dagster.store.run.cleaning import Cleaning
-run = Cleaning._run_stage
+from ihc_dagster.store.run.cleaning import BatchCleaner
+run = BatchCleaner._run_stage
 def trapped(self, position, **more):
     if (position.batch, position.stage) == ({batch}, "{stage}"):
         # The stage has written everything, and has not committed.
         sqlalchemy.event.listen(self.connection, "commit", lambda _: {action})
     run(self, position, **more)
-Cleaning._run_stage = trapped
+BatchCleaner._run_stage = trapped
 """
 DIE = "os.kill(os.getpid(), signal.SIGKILL)"
 

@@ -15,7 +15,7 @@ from tests.samples import addresses, exported, read, write
 
 pytestmark = pytest.mark.usefixtures("no_dagster_runs")
 PAGES = ["Values", "Cells", "Browse", "Quarantine", "History", "Overview"]
-expect.set_options(timeout=60_000)
+expect.set_options(timeout=30_000)
 
 
 @contextmanager

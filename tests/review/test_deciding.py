@@ -80,6 +80,20 @@ def test_a_form_can_be_changed_to_one_of_its_own_decided_variants(ihc, reviewer)
     assert {text for text in exported(ihc, "t").breed if text.lower() == "beagle"} == {"beagle"}
 
 
+def test_the_typos_of_a_renamed_word_follow_it_and_come_back_with_an_undo(ihc, home, no_dagster_runs, serve):
+    frame = clinic()
+    frame.loc[[40, 41], "breed"] = ["Beagel", "Beaglle"]
+    ihc("clean", write("t.csv", frame))
+    assert exported(ihc, "t").breed[[40, 41]].tolist() == ["Beagle"] * 2
+    reviewer = serve()
+    number = reviewer.decide(merge(reviewer, ["Beagle"], "Hound"))["round"]
+    reviewer.judge()
+    assert exported(ihc, "t").breed[[40, 41]].tolist() == ["Hound"] * 2
+    reviewer.post("undo", round=number)
+    reviewer.judge()
+    assert exported(ihc, "t").breed[[40, 41]].tolist() == ["Beagle"] * 2
+
+
 def test_cells_are_decided_as_a_group_or_one_by_one_and_are_in_the_table_at_once(ihc, reviewer):
     [group] = [card for card in reviewer.subjects("cells") if card["old"] == "Chicago"]
     first, second = reviewer.subjects("cells", group=group["id"])
@@ -181,7 +195,7 @@ def test_a_group_that_a_batch_has_added_a_cell_to_is_shown_again(ihc, reviewer, 
     }
 
 
-def test_decisions_do_not_wait_for_a_run_and_none_is_passed_over(ihc, reviewer, database):
+def test_decisions_and_a_run_do_not_hold_each_other_up_and_none_is_passed_over(ihc, reviewer, database):
     """One reviewer decides all the while that a run cleans twelve batches."""
     take_in(database, "t", clinic(prefix="m")[30:150], 12)
     service = DatasetService(database, "t")
@@ -194,9 +208,10 @@ def test_decisions_do_not_wait_for_a_run_and_none_is_passed_over(ihc, reviewer, 
     run = threading.Thread(target=clean)
     run.start()
     words = []
-    while run.is_alive():
+    while run.is_alive() and len(words) < 2000:
         words.append(f"w{len(words)}")
         assert reviewer.decide(request | {"word": words[-1], "means": "x"})["round"]
+    assert not run.is_alive()
     reviewer.judge()
     with service.reading() as reader, reader.engine_state() as state:
         assert set(state.spellings[COLOUR].decided_words) == set(words)

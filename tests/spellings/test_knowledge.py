@@ -109,7 +109,7 @@ def pets(*counts):
 def test_merges_are_stored_by_value_and_show_in_every_output(ihc, database):
     frame = pets(50, 20, 10, 50, 5, 3)
     output = ihc("clean", write("t.csv", frame), "--batches", 3, "--repairs", "repairs.csv", "--marts").out
-    assert "30 repaired" in output and "--null=N/A" in output
+    assert "30 cells changed" in output and "--null=N/A" in output
     repairs, cleaner = read("repairs.csv"), in_batches(frame, 3)
     assert list(repairs)[-1] == "kind" and exported(ihc, "t").equals(cleaner.table())
     assert repairs.drop(columns=["evidence", "confidence"]).equals(

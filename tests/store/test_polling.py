@@ -214,21 +214,21 @@ def table(shop, ihc):
 
 
 def test_under_upsert_a_changed_row_replaces_its_version_and_the_last_of_a_log_counts(shop, ihc):
-    config = {"choices": {"key": "name"}, "terms": {"mode": "upsert"}}
+    config = {"choices": {"key": "name"}, "load_options": {"mode": "upsert"}}
     shop.run("CREATE TABLE o (id serial PRIMARY KEY, name text, size text)")
     shop.run("INSERT INTO o (name, size) VALUES ('a', 'S'), ('b', 'S'), ('a', 'M')")
     shop.poll(config=config)
     shop.run(
         "UPDATE o SET size = 'L' WHERE id = 2; INSERT INTO o (name, size) VALUES ('c', 'S'), ('a', 'XL')"
     )
-    assert "1 new rows, updated 2" in shop.poll(config=config)
+    assert "1 new row, updated 2" in shop.poll(config=config)
     assert shop.poll(config=config) == ""
     assert table(shop, ihc) == [["2", "b", "L"], ["5", "a", "XL"], ["4", "c", "S"]]
 
 
 def test_a_polled_log_of_changes_follows_its_versions_and_deletions(shop, ihc):
     terms = {"mode": "patch", "version_column": "v", "deleted_column": "gone"}
-    config = {"choices": {"key": ["day", "name"]}, "terms": terms}
+    config = {"choices": {"key": ["day", "name"]}, "load_options": terms}
     shop.run("CREATE TABLE o (id serial PRIMARY KEY, day int, name text, v int, gone bool)")
     for lines in ("(1, 'a', 2, false), (2, 'a', 1, false)", "(1, 'a', 1, true), (2, 'a', 2, true)"):
         shop.run(f"INSERT INTO o (day, name, v, gone) VALUES {lines}")
@@ -237,7 +237,7 @@ def test_a_polled_log_of_changes_follows_its_versions_and_deletions(shop, ihc):
 
 
 def test_a_polled_snapshot_needs_no_cursor_and_is_held_until_confirmed(shop, ihc):
-    config = {"choices": {"key": "id"}, "terms": {"mode": "snapshot"}}
+    config = {"choices": {"key": "id"}, "load_options": {"mode": "snapshot"}}
     shop.fill(10, "x")
     shop.poll(cursor=None, config=config)
     shop.run("DELETE FROM o WHERE id > 2")
@@ -250,7 +250,7 @@ def test_a_polled_snapshot_needs_no_cursor_and_is_held_until_confirmed(shop, ihc
 
 @pytest.mark.parametrize("key", ["PRIMARY KEY", ""])
 def test_no_row_comes_twice_when_the_polled_table_changes_its_columns(shop, key):
-    config = {"terms": {"schema": "evolve"}}
+    config = {"load_options": {"schema": "evolve"}}
     shop.run(f"CREATE TABLE o (id serial {key}, name text, size text)")
     for count, change in enumerate(["ADD tier text DEFAULT 'gold'", "RENAME name TO label", "DROP size"], 1):
         shop.run("INSERT INTO o VALUES (DEFAULT, 'x')")

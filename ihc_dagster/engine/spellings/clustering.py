@@ -149,6 +149,10 @@ class Clustering:
                 return
         self.suggestions[cluster.leader] = target.leader, reason
 
+    def is_renamed_by_user(self, code: int) -> bool:
+        """Tell whether a user has given a value a form other than itself."""
+        return code in self._user_forms and self._user_forms[code] != self._values.texts[code]
+
     def have_different_user_forms(self, first: Cluster, second: Cluster) -> bool:
         """Tell whether users have said that the two clusters mean different things."""
         forms = {self._user_forms[code] for code in first.codes + second.codes if code in self._user_forms}

@@ -138,7 +138,11 @@ class PairMatcher:
         rows = self._ranked.rows[pairs.ranks]
         is_far_rarer = rows[:, 1] >= FAR_MORE_FREQUENT * rows[:, 0]
         is_one_word = np.count_nonzero(pairs.words[:, 1], axis=1) == 1
-        return np.asarray(self._defer_typos & is_one_word & differ_only_by_typos(pairs) & is_far_rarer)
+        # The cell judge sees only forms. So it cannot recognize the typo of a word that a user has renamed.
+        centers = self._ranked.leaders[pairs.ranks[:, 1]].tolist()
+        is_visible = ~np.array(list(map(self._clustering.is_renamed_by_user, centers)), bool)
+        is_typo = is_one_word & differ_only_by_typos(pairs) & is_far_rarer
+        return np.asarray(self._defer_typos & is_typo & is_visible)
 
     def _are_renamings(self, pairs: AlignedPairs) -> Mask:
         """Tell which pairs look like a typo, though one spelling has taken over from the other."""

@@ -54,6 +54,8 @@ function focusCard(card) {
 // Load the page's list again. The cards with these ids come first.
 async function reload(firstIds = []) {
   const address = new URL(location.href);
+  // The server would otherwise go on to the other tab once this one is empty.
+  if (one("#list").dataset.show) address.searchParams.set("show", one("#list").dataset.show);
   for (const id of firstIds) address.searchParams.append("first", id);
   one("#list").replaceWith(await fetchPart(address, "#list"));
   showPicked();

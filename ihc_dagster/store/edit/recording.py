@@ -10,7 +10,7 @@ import sqlalchemy as sa
 from ihc_dagster.engine.encoding import ValueMapping
 from ihc_dagster.errors import InputError
 from ihc_dagster.store.edit.review import CellChoice
-from ihc_dagster.store.records import blocks, decisions, meanings, removals, rounds, stages
+from ihc_dagster.store.records import batches, blocks, decisions, meanings, removals, rounds, stages
 from ihc_dagster.store.records.datasets import DatasetRecord
 from ihc_dagster.store.records.decisions import DecisionRecord
 from ihc_dagster.store.records.meanings import MeaningRecord
@@ -78,7 +78,7 @@ def _choose_turn(connection: sa.Connection, dataset: DatasetRecord, subjects: se
     """
     begun = stages.last_begun(connection, dataset)
     latest = rounds.latest_turn(connection, dataset)
-    if latest > begun:
+    if latest > begun:  # The latest turn is still waiting.
         taken: set[Hashable] = {
             (cell.row, cell.column) for cell in decisions.in_turn(connection, dataset, latest)
         }
@@ -87,6 +87,9 @@ def _choose_turn(connection: sa.Connection, dataset: DatasetRecord, subjects: se
         if taken.isdisjoint(subjects):
             return latest
     batch = max(begun, latest).batch
+    is_judging = begun.turn > 0 and begun > stages.last_finished_turn(connection, dataset)
+    if is_judging and batch == begun.batch < batches.count(connection, dataset):
+        batch += 1  # A batch waits. Busy reviewers could otherwise hold it up for as long as they work.
     return Position(batch, decisions.next_turn(connection, dataset, batch))
 
 

@@ -13,6 +13,7 @@ from ihc_dagster.changes import rows as row_masks
 from ihc_dagster.changes.load_options import Mode
 from ihc_dagster.engine.coded.arrays import Ints, Mask
 from ihc_dagster.engine.records import Absence
+from ihc_dagster.wording import count
 
 _VERSION_TYPE = np.dtype("<i8")
 
@@ -105,10 +106,11 @@ class SourceRecord:
         """What the source did to the table, in words that follow its name."""
         if self.holds is None:
             after = f" after the {self.skipped:,} that it had before" if self.skipped else ""
-            return f"gave {self.rows:,} rows{after}"
-        outdated = f"; {self.outdated:,} were outdated by a newer version" if self.outdated else ""
+            return f"gave {count(self.rows, 'row')}{after}"
+        verb = "was" if self.outdated == 1 else "were"
+        outdated = f"; {self.outdated:,} {verb} outdated by a newer version" if self.outdated else ""
         return (
-            f"gave {self.added:,} new rows, updated {self.updated:,}, deleted"
+            f"gave {count(self.added, 'new row')}, updated {self.updated:,}, deleted"
             f" {self.deleted:,} and left {self.given - self.rows:,} as they were{outdated}"
         )
 
