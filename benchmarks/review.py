@@ -23,8 +23,9 @@ from ihc_dagster.engine.windows import Window
 from ihc_dagster.review.pages import CARDS_ON_PAGE
 from ihc_dagster.service import DatasetService, Delivery, open_database
 from ihc_dagster.service.cards import deciding
-from ihc_dagster.service.cards.queue import CellCard, ClusterCard, OpenCards, Seen, read_queue
-from ihc_dagster.service.cards.requests import CellsRequest, ClusterRequest, PageRequest
+from ihc_dagster.service.cards.cards import CellCard, ValueCard, WordCard
+from ihc_dagster.service.cards.queue import OpenCards, Seen, read_queue
+from ihc_dagster.service.cards.requests import CellsRequest, ClusterRequest, PageRequest, WordRequest
 from ihc_dagster.settings.config import Config
 from ihc_dagster.settings.home import Home
 from ihc_dagster.tables import from_frame
@@ -34,7 +35,7 @@ STEPS = (0, 20, 100)
 MUST_REMOVE = 1 / 3
 HELD_TO_IT = ("`names`, companies", "`spellings`")
 
-Card = ClusterCard | CellCard
+Card = ValueCard | CellCard
 Answer = Callable[[Card, Seen], PageRequest]
 
 
@@ -90,6 +91,8 @@ def _answer_by_entity(typed: pd.Series, entity: pd.Series) -> Answer:
             return CellsRequest.accepting(card, seen).model_copy(
                 update={"action": "accept" if is_right else "reject"}
             )
+        if isinstance(card, WordCard):  # No row has the suggested forms, so the truth does not ask for them.
+            return WordRequest.accepting(card, seen).model_copy(update={"means": card.word})
         # A form that never came in, such as one with a mended word, stands for the card's first spelling.
         named = entity_of.get(card.form, entity_of[card.members[0].value])
         wrong = [position for position, member in enumerate(card.members) if entity_of[member.value] != named]

@@ -12,7 +12,7 @@ from ihc_dagster.wording import changed_and_waiting, count, ranked_columns, shor
 
 MOST_COLUMNS = 12
 LATEST_SOURCES = 3
-LONGEST_EXAMPLE = 30
+LONGEST_EXAMPLE = 40
 
 Status = Mapping[str, Any]
 

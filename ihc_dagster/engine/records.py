@@ -60,6 +60,20 @@ class Spelling:
     reason: str = ""
     confidence: float = 1.0
     suggestion: str | None = None
+    suggestion_reason: str | None = None
+    suggestion_confidence: float | None = None
+    """These two are only for an entry that has a form too, since `reason` and `confidence` are then the
+    form's.
+    """
+
+    def suggestion_alone(self) -> "Spelling":
+        """Return the entry without its form, so that `reason` and `confidence` are those of the suggestion."""
+        if self.form is None:
+            return self
+        reason = self.suggestion_reason or "looks like it"
+        return Spelling(
+            self.value, None, self.kind, reason, self.suggestion_confidence or 0.0, self.suggestion
+        )
 
     def says(self, other: "Spelling") -> bool:
         """Tell whether two entries have the same effect, whatever their reasons and confidences."""

@@ -13,7 +13,8 @@ from ihc_dagster.review.desk import Desk
 from ihc_dagster.review.rendering import render
 from ihc_dagster.review.reviewers import is_named_by_proxy, reviewer_of
 from ihc_dagster.service import DatasetReader
-from ihc_dagster.service.cards.queue import CellCard, ClusterCard, single_cells
+from ihc_dagster.service.cards.cards import CellCard, ClusterCard, ValueCard, WordCard
+from ihc_dagster.service.cards.queue import Seen, single_cells
 from ihc_dagster.service.cards.requests import CellsRequest, ClusterRequest, WordRequest
 from ihc_dagster.settings.config import config_or_defaults
 from ihc_dagster.wording import changed_and_waiting
@@ -24,7 +25,7 @@ ROWS_ON_CARD = 3
 SAMPLE_ROWS = 12
 LINES_OF_ROUND = 8
 
-Card = TypeVar("Card", ClusterCard, CellCard)
+Card = TypeVar("Card", ValueCard, CellCard)
 
 
 class Page(NamedTuple):
@@ -162,13 +163,23 @@ def overview(request: Request) -> HTMLResponse:
     return render(request, "overview.html", name=None, datasets=datasets, **_identity(request))
 
 
+def _subject(card: ValueCard, seen: Seen) -> dict[str, Any]:
+    """Return the request that accepts a card as it is. The page's script adds what the reviewer changes."""
+    request = (
+        WordRequest.accepting(card, seen)
+        if isinstance(card, WordCard)
+        else ClusterRequest.accepting(card, seen)
+    )
+    return request.model_dump()
+
+
 def values(request: Request) -> HTMLResponse:
     """Show one card for each cluster of values."""
     with _visiting(request) as visit:
         cards = visit.desk.cards(visit.reader, exact=bool(visit.first_ids))
         chosen, tabs = visit.choose_cards(cards.clusters(visit.column))
         page = visit.page_of(chosen, CARDS_ON_PAGE)
-        items = [(card, ClusterRequest.accepting(card, cards.seen).model_dump()) for card in page.items]
+        items = [(card, _subject(card, cards.seen)) for card in page.items]
         return visit.render("values.html", page=page._replace(items=items), **tabs)
 
 
@@ -179,7 +190,8 @@ def sample_rows(request: Request) -> HTMLResponse:
         card = next((card for card in queue.clusters if card.id == request.query_params.get("card")), None)
         if card is None:
             return visit.render("rows.html", sample=[])
-        texts = [card.form, *(member.value for member in card.members)]
+        texts = [card.form] if isinstance(card, ClusterCard) else []
+        texts += [member.value for member in card.members[:SAMPLE_ROWS]]
         lines = {line["value"]: line for line in queue.look_up(card.column, texts).to_pylist()}
         versions = [lines[text][end] for text in texts if text in lines for end in ("first", "last")]
         sample = list(visit.rows(versions).values())[:SAMPLE_ROWS]

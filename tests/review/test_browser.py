@@ -65,11 +65,15 @@ def test_accept_split_rename_a_word_undo_and_a_later_file_that_obeys_them(ihc, h
         press(page, "Enter", "first reviewer")
         page.get_by_role("row", name=column).get_by_role("link", name="Values").click()
 
+        while focused_card(page)["type"] == "word":
+            page.keyboard.press("j")
         accepted = focused_card(page)
         page.keyboard.press("s")
         expect(page.locator(".card:focus-within .sample")).to_contain_text(accepted["members"][0])
         press(page, "a", "Decided on")
 
+        while focused_card(page)["type"] == "word":
+            page.keyboard.press("j")
         undone = focused_card(page)
         press(page, "a", "Decided on")
         press(page, "u", "undone")

@@ -2,12 +2,15 @@
 
 import random
 import threading
+from collections import Counter
 
 import pandas as pd
 import pytest
 
+from ihc_dagster.engine.records import Spelling
 from ihc_dagster.service import DatasetService
 from ihc_dagster.service.cards import deciding
+from ihc_dagster.service.cards.value_cards import value_cards
 from ihc_dagster.service.locks import lock_decisions
 from ihc_dagster.store.postgres.statements import sql
 from ihc_dagster.store.records import outputs
@@ -78,6 +81,48 @@ def test_a_form_can_be_changed_to_one_of_its_own_decided_variants(ihc, reviewer)
     reviewer.decide(merge(reviewer, ["Beagle"], "beagle"))
     reviewer.judge()
     assert {text for text in exported(ihc, "t").breed if text.lower() == "beagle"} == {"beagle"}
+
+
+def test_like_suggestions_become_one_card_on_their_word_and_siblings_are_one_member():
+    def suggested(value, form=None):
+        return Spelling(
+            value, form, "spelling", "is so", 0.99, (form or value).replace("MIX", "MIXED"), "may be", 0.4
+        )
+
+    entries = [
+        suggested("PUG MIX"),
+        suggested("LAB MIX"),
+        suggested("A / B MIX", "A/B MIX"),
+        suggested("A/ B MIX", "A/B MIX"),
+    ]
+    cells = Counter({entry.value: 2 for entry in entries})
+    [card] = value_cards(0, entries, cells, Counter())
+    assert (card.word, card.means) == ("MIX", "MIXED")
+    assert [(member.written, member.cells, member.confidence) for member in card.members] == [
+        ("LAB MIX", 2, 0.99),
+        ("PUG MIX", 2, 0.99),
+        ("A/B MIX", 4, 0.4),
+    ]
+    assert [card.form for card in value_cards(0, entries, cells, Counter({"PUG MIX": 2}))] == [
+        "LAB MIXED",
+        "A/B MIXED",
+    ]
+
+
+def test_in_a_real_table_one_card_settles_a_word_and_a_doubtful_suggestion_is_not_called_sure(
+    ihc, home, no_dagster_runs, serve, datasets
+):
+    ihc("clean", datasets / "typed/dog-bites.csv.gz", "--name", "t")
+    reviewer = serve()
+    before = ihc("status", "t", "--json").json["waiting"]
+    card = reviewer.subjects("values")[0]
+    assert card["type"] == "word"
+    reviewer.decide(card | {"means": card["word"]})
+    assert card["id"] not in reviewer.page("values")
+    reviewer.judge()
+    assert ihc("status", "t", "--json").json["waiting"] < before - 300
+    spellings = ihc("spellings", "t", "--json").json
+    assert all(line["suggestion"] != line["means"] for line in spellings)
 
 
 def test_the_typos_of_a_renamed_word_follow_it_and_come_back_with_an_undo(ihc, home, no_dagster_runs, serve):

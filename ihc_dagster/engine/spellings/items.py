@@ -177,12 +177,16 @@ class ItemMerger:
         if text == form == suggestion:
             return None
         is_changed = form != text
-        return replace(
+        entry = replace(
             _explain_by_items(text, entries, is_changed),
             value=text,
             form=form if is_changed else None,
             suggestion=None if suggestion == form else suggestion,
         )
+        if entry.form is None or entry.suggestion is None:
+            return entry
+        suggested = _explain_by_items(text, entries, is_changed=False)
+        return replace(entry, suggestion_reason=suggested.reason, suggestion_confidence=suggested.confidence)
 
 
 def _explain_by_items(text: str, entries: list[Spelling], is_changed: bool) -> Spelling:
@@ -193,7 +197,7 @@ def _explain_by_items(text: str, entries: list[Spelling], is_changed: bool) -> S
     if is_changed:
         causes = [entry for entry in entries if entry.form is not None]
     else:
-        causes = [entry for entry in entries if entry.suggestion]
+        causes = [entry.suggestion_alone() for entry in entries if entry.suggestion]
     if not causes:
         return Spelling(text, reason=_OTHER_SEPARATORS, confidence=MAX_CONFIDENCE)
     least_sure = min(causes, key=lambda entry: entry.confidence)

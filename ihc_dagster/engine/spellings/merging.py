@@ -155,7 +155,12 @@ class VariantMerger:
                 return
         leader_entry = proposals[cluster.leader]
         assert leader_entry is not None
-        proposals[cluster.leader] = replace(leader_entry, suggestion=form)
+        proposals[cluster.leader] = replace(
+            leader_entry,
+            suggestion=form,
+            suggestion_reason=reason.text,
+            suggestion_confidence=round(reason.probability, 6),
+        )
 
     @cached_property
     def _are_categories(self) -> bool:

@@ -24,6 +24,21 @@ def find_word(text: str, folded_word: str) -> str | None:
     return next((word for word in re.findall(_WORD, text) if _fold(word) == folded_word), None)
 
 
+def replaced_word(text: str, other: str) -> tuple[str, str] | None:
+    """Return the one word in which two texts differ, as each has it, or None if they differ otherwise.
+
+    >>> replaced_word("GRN/TAN", "GREEN/TAN"), replaced_word("GRN/TAN", "GREEN")
+    (('GRN', 'GREEN'), None)
+    """
+    words = re.findall(_WORD, text)
+    other_words = re.findall(_WORD, other)
+    if len(words) != len(other_words):
+        return None
+    differing = [pair for pair in zip(words, other_words, strict=True) if pair[0] != pair[1]]
+    folded = {(_fold(old), _fold(new)) for old, new in differing}
+    return differing[0] if len(folded) == 1 and len(set(*folded)) == 2 else None
+
+
 def _match_case(replacement: str, replaced: str, text: str) -> str:
     """Give a replacement the case of the word that it replaces in a text.
 

@@ -194,5 +194,9 @@ def _resolve_chains(proposals: Proposals) -> Proposals:
             if form == entry.value:  # The chain is a circle.
                 proposals[code] = None
             else:
-                proposals[code] = replace(entry, form=form, suggestion=end_of_chain(entry.suggestion))
+                suggestion = end_of_chain(entry.suggestion)
+                if suggestion == (entry.value if form is None else form):  # It leads back to what is written.
+                    suggestion = None
+                is_empty = form is None and suggestion is None
+                proposals[code] = None if is_empty else replace(entry, form=form, suggestion=suggestion)
     return proposals

@@ -70,6 +70,9 @@ function request(card, action) {
   if (subject.type === "cells") {
     return { ...subject, action: action === "accept" && typed !== null ? "set" : action, value: typed };
   }
+  if (subject.type === "word") {
+    return { ...subject, means: action === "reject" ? subject.word : (typed ?? subject.means) };
+  }
   const takenOut = all(".belongs:not(:checked)", card).map((box) => Number(box.value));
   return { ...subject, action, new_form: typed, taken_out: takenOut };
 }

@@ -14,7 +14,8 @@ from ihc_dagster.engine.records import Spelling
 from ihc_dagster.engine.spellings.rewording import is_one_word
 from ihc_dagster.errors import InputError
 from ihc_dagster.rules.columns import find_column
-from ihc_dagster.service.cards.queue import Seen, lineage_of, short_hash, written_form
+from ihc_dagster.service.cards.cards import short_hash
+from ihc_dagster.service.cards.queue import Seen, lineage_of
 from ihc_dagster.service.cards.requests import (
     CellsRequest,
     ClusterRequest,
@@ -23,6 +24,7 @@ from ihc_dagster.service.cards.requests import (
     ValueRequest,
     WordRequest,
 )
+from ihc_dagster.service.cards.value_cards import written_form
 from ihc_dagster.service.dataset import DatasetService
 from ihc_dagster.service.locks import lock_decisions
 from ihc_dagster.service.reader import DatasetReader
@@ -258,7 +260,7 @@ class _Clusters:
                 continue
             # A suggested value has a cluster of its own, which moves or stays as a whole.
             own_form = written_form(member)
-            for value in (member.value, *self._variants(own_form)):
+            for value in (member.value, own_form, *self._variants(own_form)):
                 meanings_by_value[value] = target if belongs else own_form
         return meanings_by_value
 

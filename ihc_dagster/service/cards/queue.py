@@ -4,7 +4,6 @@ Reading the whole queue can take seconds, so a `ReviewQueue` is a snapshot that 
 decisions that have come since are few and quick to read, and `OpenCards` lays them over it.
 """
 
-import hashlib
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -15,20 +14,14 @@ import pyarrow.compute as pc
 from pydantic import Field
 
 from ihc_dagster.engine.records import Spelling
+from ihc_dagster.service.cards.cards import CellCard, ValueCard, WordCard, short_hash
+from ihc_dagster.service.cards.value_cards import value_cards
 from ihc_dagster.service.reader import DatasetReader
 from ihc_dagster.store.records import rounds, spellings, stages, verdicts
 from ihc_dagster.store.records.datasets import DatasetRecord
 from ihc_dagster.store.records.stages import Position
 
-MOST_MEMBERS = 30
-"""A card shows no more spellings than this, so that a person has seen all that they accept."""
-
-
 Count = Annotated[int, Field(ge=0, lt=1 << 31)]
-
-
-def short_hash(*parts: object) -> str:
-    return hashlib.sha256(repr(parts).encode()).hexdigest()[:16]
 
 
 def lineage_of(dataset: DatasetRecord) -> str:
@@ -45,73 +38,6 @@ class Seen(NamedTuple):
     round: Count
 
 
-class Member(NamedTuple):
-    """A value that is merged into a card's form, or is suggested for it.
-
-    Attributes:
-        cells: Its own cells, and those of its `variants`.
-        variants: The values that are merged into a suggested one, and go wherever it goes.
-    """
-
-    value: str
-    cells: int
-    is_suggested: bool
-    confidence: float
-    reason: str
-    variants: tuple[str, ...] = ()
-
-    @property
-    def doubt(self) -> float:
-        """How many of its cells a review is expected to correct."""
-        return self.cells * (self.confidence if self.is_suggested else 1 - self.confidence)
-
-
-@dataclass(frozen=True)
-class ClusterCard:
-    """A form with its undecided variants, the suggested ones first. `form_cells` came in as the form."""
-
-    id: str
-    column: int
-    form: str
-    form_cells: int
-    all_members: tuple[Member, ...]
-
-    @property
-    def members(self) -> tuple[Member, ...]:
-        return self.all_members[:MOST_MEMBERS]
-
-    @property
-    def more_members(self) -> int:
-        return len(self.all_members) - len(self.members)
-
-    @property
-    def is_waiting(self) -> bool:
-        return self.all_members[0].is_suggested
-
-    @property
-    def doubt(self) -> float:
-        return sum(member.doubt for member in self.members)
-
-
-@dataclass(frozen=True)
-class CellCard:
-    """Cells of one column that came with the same value, and have the same repair or the same suggestion."""
-
-    id: str
-    column: int
-    old: str
-    new: str
-    is_waiting: bool
-    rows: list[int]
-    """Their versions, sorted."""
-    confidence: float
-    evidence: str
-
-    @property
-    def doubt(self) -> float:
-        return len(self.rows) * (self.confidence if self.is_waiting else 1 - self.confidence)
-
-
 @dataclass(frozen=True)
 class ReviewQueue:
     """A dataset's cards at one moment. In each list, those that are expected to settle most cells lead.
@@ -123,7 +49,7 @@ class ReviewQueue:
 
     lineage: str
     position: Position
-    clusters: list[ClusterCard]
+    clusters: list[ValueCard]
     cells: list[CellCard]
     values: list[pa.Table]
     forms: list[dict[str, str]]
@@ -144,67 +70,37 @@ def read_queue(reader: DatasetReader, values: list[pa.Table]) -> ReviewQueue:
     position = stages.last_finished_turn(connection, dataset)
 
     cell_cards = []
-    repaired_cells = Counter[tuple[int, str]]()
+    repaired_cells = [Counter[str]() for _ in dataset.columns]
     for kind, column, old, new, rows, confidence, _, evidence in verdicts.cell_groups(connection, dataset):
         card_id = f"g{short_hash(kind, column, old, new)}"
         cell_cards.append(
             CellCard(card_id, column, old, new, kind == "suggestion", rows, confidence, evidence)
         )
         if kind == "repair":
-            repaired_cells[column, old] += len(rows)
+            repaired_cells[column][old] += len(rows)
     cell_cards.sort(key=lambda card: (-card.doubt, card.rows[0], card.column))
 
     entries: list[list[Spelling]] = [[] for _ in dataset.columns]
     for column, entry in spellings.latest_entries(connection, dataset, position):
         entries[column].append(entry)
-    clusters: list[ClusterCard] = []
+    clusters: list[ValueCard] = []
     for column, column_entries in enumerate(entries):
         if column_entries:
-            clusters += _cluster_cards(column, column_entries, values[column], repaired_cells)
-    clusters.sort(key=lambda card: (-card.doubt, card.column, card.form))
+            texts = {
+                text
+                for entry in column_entries
+                for text in (entry.value, entry.form, entry.suggestion)
+                if text
+            }
+            lines = _lines_of(values[column], texts)
+            cells = Counter(dict(zip(lines["value"].to_pylist(), lines["cells"].to_pylist(), strict=True)))
+            clusters += value_cards(column, column_entries, cells, repaired_cells[column])
+    clusters.sort(key=lambda card: (-card.doubt, card.id))
 
     forms = [
         {entry.value: entry.form for entry in of_column if entry.form is not None} for of_column in entries
     ]
     return ReviewQueue(lineage_of(dataset), position, clusters, cell_cards, values, forms)
-
-
-def _cluster_cards(
-    column: int, entries: list[Spelling], values: pa.Table, repaired_cells: Counter[tuple[int, str]]
-) -> Iterator[ClusterCard]:
-    texts = {text for entry in entries for text in (entry.value, entry.form, entry.suggestion) if text}
-    lines = _lines_of(values, texts)
-    cells = Counter(dict(zip(lines["value"].to_pylist(), lines["cells"].to_pylist(), strict=True)))
-    entries = [entry for entry in entries if cells[entry.value]]
-
-    variants_by_form = defaultdict(list)
-    for entry in entries:
-        if entry.form is not None:
-            variants_by_form[entry.form].append(entry.value)
-
-    members_by_form = defaultdict(list)
-    for entry in entries:
-        if entry.kind == "decision":
-            continue
-        if entry.suggestion is not None:
-            variants = tuple(text for text in variants_by_form[written_form(entry)] if text != entry.value)
-            # A cell with a repair of its own no longer depends on its value.
-            open_cells = sum(cells[text] - repaired_cells[column, text] for text in (entry.value, *variants))
-            if open_cells > 0:
-                member = Member(entry.value, open_cells, True, entry.confidence, entry.reason, variants)
-                members_by_form[entry.suggestion].append(member)
-        elif entry.form is not None:
-            member = Member(entry.value, cells[entry.value], False, entry.confidence, entry.reason)
-            members_by_form[entry.form].append(member)
-
-    for form, members in members_by_form.items():
-        members.sort(key=lambda member: (not member.is_suggested, -member.doubt, member.value))
-        yield ClusterCard(f"v{short_hash(column, form)}", column, form, cells[form], tuple(members))
-
-
-def written_form(entry: Spelling) -> str:
-    """Return what the cleaned table has for an entry's value."""
-    return entry.value if entry.form is None else entry.form
 
 
 class OpenCards:
@@ -220,8 +116,11 @@ class OpenCards:
         self.seen = Seen(queue.lineage, queue.position.batch, queue.position.turn, last_round)
         self.new_forms = defaultdict[int, dict[str, str]](dict)
         self._decided_rows = defaultdict[tuple[int, str], set[int]](set)
+        self._word_meanings: dict[tuple[int, str], str | None] = {}
         for line in rounds.lines_after(reader.connection, reader.dataset, queue.position):
-            if line.scope == "value" and line.new is not None:
+            if line.scope == "word":
+                self._word_meanings[line.column, line.old.lower()] = line.new
+            elif line.scope == "value" and line.new is not None:
                 self.new_forms[line.column][line.old] = line.new
             elif line.scope == "value":
                 self.new_forms[line.column].pop(line.old, None)
@@ -230,13 +129,16 @@ class OpenCards:
             elif line.version is not None:
                 self._decided_rows[line.column, line.old].discard(line.version)
 
-    def clusters(self, column: int | None = None) -> Iterator[ClusterCard]:
+    def clusters(self, column: int | None = None) -> Iterator[ValueCard]:
         """Yield the cards on values, of one column or of all."""
         for card in self.queue.clusters:
             if column is not None and card.column != column:
                 continue
             decided = self.new_forms.get(card.column)
-            if not decided:
+            if isinstance(card, WordCard):
+                if self._word_meanings.get((card.column, card.word.lower())) is None:
+                    yield card
+            elif not decided:
                 yield card
             elif decided.get(card.form, card.form) == card.form:  # Otherwise the whole cluster is moving.
                 members = tuple(member for member in card.all_members if member.value not in decided)

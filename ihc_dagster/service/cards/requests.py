@@ -4,7 +4,8 @@ from typing import Annotated, Literal
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field
 
-from ihc_dagster.service.cards.queue import MOST_MEMBERS, CellCard, ClusterCard, Seen, short_hash
+from ihc_dagster.service.cards.cards import MOST_MEMBERS, CellCard, ClusterCard, WordCard, short_hash
+from ihc_dagster.service.cards.queue import Seen
 from ihc_dagster.tables.input_table import check_cell
 
 MOST_MERGED_VALUES = 500
@@ -63,6 +64,10 @@ class WordRequest(_Request):
     type: Literal["word"] = "word"
     word: Text = ""
     means: Text = ""
+
+    @classmethod
+    def accepting(cls, card: WordCard, seen: Seen) -> "WordRequest":
+        return cls(id=card.id, column=card.column, seen=seen, word=card.word, means=card.means)
 
 
 class CellsRequest(_Request):

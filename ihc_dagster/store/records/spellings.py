@@ -15,6 +15,9 @@ from ihc_dagster.store.postgres.statements import driver_cursor, sql
 from ihc_dagster.store.records.datasets import DatasetRecord
 from ihc_dagster.store.records.stages import Position
 
+_ENTRY = "value, form, kind, reason, confidence, suggestion, suggestion_reason, suggestion_confidence"
+"""The fields of a `Spelling`."""
+
 
 class ValueRows(NamedTuple):
     """Versions that came with a given value in a given column."""
@@ -53,6 +56,8 @@ def add_entries(
                     entry.kind,
                     entry.reason,
                     entry.confidence,
+                    entry.suggestion_reason,
+                    entry.suggestion_confidence,
                 )
                 copy.write_row(prefix + fields)
 
@@ -102,7 +107,7 @@ def latest_entries(
     connection: sa.Connection, dataset: DatasetRecord, until: Position
 ) -> list[tuple[int, Spelling]]:
     """Return the latest entry on each value up to a turn, with its column."""
-    query = """SELECT DISTINCT ON (col, value) col, value, form, kind, reason, confidence, suggestion
+    query = f"""SELECT DISTINCT ON (col, value) col, {_ENTRY}
                FROM ihc.spellings
                WHERE dataset = :dataset AND (batch, turn) <= (:batch, :turn) AND generation = :generation
                ORDER BY col, value, batch DESC, turn DESC"""
@@ -114,7 +119,7 @@ def entries_about(
     connection: sa.Connection, dataset: DatasetRecord, column: int, texts: list[str]
 ) -> list[Spelling]:
     """Return the latest entries on these values of a column, and on the values that are written as them."""
-    query = """SELECT value, form, kind, reason, confidence, suggestion FROM ihc.forms(:dataset, NULL)
+    query = f"""SELECT {_ENTRY} FROM ihc.forms(:dataset, NULL)
                WHERE col = :column AND (value = ANY(:texts) OR form = ANY(:texts))"""
     return [Spelling(*row) for row in sql(connection, query, dataset=dataset.id, column=column, texts=texts)]
 
@@ -123,7 +128,7 @@ def entries_after(
     connection: sa.Connection, dataset: DatasetRecord, column: int, turn: Position
 ) -> list[Spelling]:
     """Return what the turns after this one have said about a column's values."""
-    query = """SELECT value, form, kind, reason, confidence, suggestion FROM ihc.spellings
+    query = f"""SELECT {_ENTRY} FROM ihc.spellings
                WHERE (dataset, generation, col) = (:dataset, :generation, :column)
                  AND (batch, turn) > (:batch, :turn)"""
     return [Spelling(*row) for row in sql(connection, query, **dataset.ids, column=column, **turn._asdict())]
@@ -169,7 +174,8 @@ def cells_with_likely_merges(
     query = """SELECT DISTINCT row, col, value, suggestion
                FROM ihc.forms(:dataset, :as_of)
                JOIN ihc.spelled USING (dataset, generation, col, value), unnest(rows) AS row
-               WHERE suggestion IS NOT NULL AND confidence >= :bar AND row < :versions
+               WHERE suggestion IS NOT NULL AND row < :versions
+                 AND CASE WHEN form IS NULL THEN confidence ELSE suggestion_confidence END >= :bar
                  AND NOT EXISTS (SELECT FROM ihc.removals WHERE dataset = :dataset
                                  AND removals.row = row.row AND batch <= :batch)
                  AND NOT EXISTS (SELECT FROM (SELECT * FROM ihc.ledger
@@ -210,7 +216,8 @@ def delete_later_generations(connection: sa.Connection, dataset: DatasetRecord) 
 def copy_from_generation(connection: sa.Connection, dataset: DatasetRecord, old_generation: int) -> None:
     """Give a new generation what the old one wrote before its `from_batch`."""
     columns_by_table = {
-        "ihc.spellings": "col, batch, turn, value, form, suggestion, kind, reason, confidence",
+        "ihc.spellings": "col, batch, turn, value, form, suggestion, kind, reason, confidence,"
+        " suggestion_reason, suggestion_confidence",
         "ihc.spelled": "col, batch, value, rows",
     }
     for table, columns in columns_by_table.items():

@@ -32,6 +32,11 @@ CREATE INDEX ON ihc.decisions (dataset, round);
 CREATE INDEX ON ihc.meanings (dataset, round);
 """
 
+SUGGESTIONS = """
+-- Of a value that has a form and a suggestion. Its `reason` and `confidence` are those of the form.
+ALTER TABLE ihc.spellings ADD suggestion_reason text, ADD suggestion_confidence double precision;
+"""
+
 VIEWS = """
 -- After an undo, the engine may judge the cell in the same turn. Its verdict then takes the undo's place.
 CREATE OR REPLACE VIEW ihc.ledger AS
@@ -60,4 +65,4 @@ FROM ihc.meanings;
 
 
 def upgrade() -> None:
-    op.get_bind().exec_driver_sql(ROUNDS + VIEWS)
+    op.get_bind().exec_driver_sql(ROUNDS + SUGGESTIONS + VIEWS)
