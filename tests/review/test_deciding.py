@@ -240,6 +240,14 @@ def test_a_group_that_a_batch_has_added_a_cell_to_is_shown_again(ihc, reviewer, 
     }
 
 
+def test_a_word_that_stays_holds_no_card_up_and_one_that_is_replaced_hides_its_cards_until_judged(reviewer):
+    card = reviewer.card("German Shepherd")
+    for text, means in (("German", "German"), ("Germ", "Seed"), ("Golden", "Gold")):
+        reviewer.decide(word(reviewer, text, means) | {"column": BREED})
+    assert reviewer.decide(card)["changed"] == []
+    assert [card["form"] for card in reviewer.subjects("values")] == ["Siberian Husky"]
+
+
 def test_decisions_and_a_run_do_not_hold_each_other_up_and_none_is_passed_over(ihc, reviewer, database):
     """One reviewer decides all the while that a run cleans twelve batches."""
     take_in(database, "t", clinic(prefix="m")[30:150], 12)

@@ -24,6 +24,11 @@ def find_word(text: str, folded_word: str) -> str | None:
     return next((word for word in re.findall(_WORD, text) if _fold(word) == folded_word), None)
 
 
+def has_word(text: str, word: str) -> bool:
+    """Tell whether `replace_word` would find this word in a text."""
+    return find_word(text, _fold(word)) is not None
+
+
 def replaced_word(text: str, other: str) -> tuple[str, str] | None:
     """Return the one word in which two texts differ, as each has it, or None if they differ otherwise.
 

@@ -11,7 +11,7 @@ import sqlalchemy as sa
 
 from ihc_dagster.engine.encoding import ValueMapping
 from ihc_dagster.engine.records import Spelling
-from ihc_dagster.engine.spellings.rewording import is_one_word
+from ihc_dagster.engine.spellings.rewording import has_word, is_one_word
 from ihc_dagster.errors import InputError
 from ihc_dagster.rules.columns import find_column
 from ihc_dagster.service.cards.cards import short_hash
@@ -171,16 +171,15 @@ class _ChangesSince:
             text for mapping in unseen if not mapping.word for text in (mapping.value, mapping.means)
         }
 
-        # The page had laid the decisions on values over its cards, but not those on words.
-        lines = [
-            line
-            for line in rounds.lines_after(reader.connection, reader.dataset, position)
-            if line.column == column
+        self._replaced_words = [
+            mapping.value for mapping in unseen if mapping.word and mapping.means != mapping.value
         ]
-        self._words = {line.old.lower() for line in lines if line.scope == "word"}
-        laid_over = {line.old for line in lines if line.scope == "value"}
+
+        # What the engine says about a decided value is no news: the page had it, or it is among the unseen.
+        lines = rounds.lines_after(reader.connection, reader.dataset, position)
+        decided = {line.old for line in lines if (line.scope, line.column) == ("value", column)}
         for entry in spellings.entries_after(reader.connection, reader.dataset, column, position):
-            if entry.value not in laid_over:
+            if entry.value not in decided:
                 self._texts.update((entry.value, entry.form, entry.suggestion))
 
     def touch(self, request: ValueRequest) -> bool:
@@ -188,8 +187,8 @@ class _ChangesSince:
         if isinstance(request, WordRequest):
             return request.word.lower() in self._unseen_words
         texts = _texts_of(request)
-        has_word = any(word in text.lower() for word in self._words for text in texts)
-        return has_word or not self._texts.isdisjoint(texts)
+        is_reworded = any(has_word(text, word) for word in self._replaced_words for text in texts)
+        return is_reworded or not self._texts.isdisjoint(texts)
 
 
 class _Clusters:

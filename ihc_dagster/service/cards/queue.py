@@ -14,7 +14,8 @@ import pyarrow.compute as pc
 from pydantic import Field
 
 from ihc_dagster.engine.records import Spelling
-from ihc_dagster.service.cards.cards import CellCard, ValueCard, WordCard, short_hash
+from ihc_dagster.engine.spellings.rewording import has_word
+from ihc_dagster.service.cards.cards import CellCard, ClusterCard, ValueCard, WordCard, short_hash
 from ihc_dagster.service.cards.value_cards import value_cards
 from ihc_dagster.service.reader import DatasetReader
 from ihc_dagster.store.records import rounds, spellings, stages, verdicts
@@ -116,10 +117,12 @@ class OpenCards:
         self.seen = Seen(queue.lineage, queue.position.batch, queue.position.turn, last_round)
         self.new_forms = defaultdict[int, dict[str, str]](dict)
         self._decided_rows = defaultdict[tuple[int, str], set[int]](set)
-        self._word_meanings: dict[tuple[int, str], str | None] = {}
+        self._new_words = defaultdict[int, dict[str, str]](dict)
         for line in rounds.lines_after(reader.connection, reader.dataset, queue.position):
-            if line.scope == "word":
-                self._word_meanings[line.column, line.old.lower()] = line.new
+            if line.scope == "word" and line.new is not None:
+                self._new_words[line.column][line.old.lower()] = line.new
+            elif line.scope == "word":
+                self._new_words[line.column].pop(line.old.lower(), None)
             elif line.scope == "value" and line.new is not None:
                 self.new_forms[line.column][line.old] = line.new
             elif line.scope == "value":
@@ -134,18 +137,29 @@ class OpenCards:
         for card in self.queue.clusters:
             if column is not None and card.column != column:
                 continue
-            decided = self.new_forms.get(card.column)
             if isinstance(card, WordCard):
-                if self._word_meanings.get((card.column, card.word.lower())) is None:
+                if card.word.lower() not in self._new_words[card.column]:
                     yield card
-            elif not decided:
+            elif not self.new_forms[card.column] and not self._new_words[card.column]:
                 yield card
-            elif decided.get(card.form, card.form) == card.form:  # Otherwise the whole cluster is moving.
-                members = tuple(member for member in card.all_members if member.value not in decided)
-                if len(members) == len(card.all_members):
-                    yield card
-                elif members:
-                    yield replace(card, all_members=members)
+            else:
+                yield from self._what_is_left(card)
+
+    def _what_is_left(self, card: ClusterCard) -> Iterator[ClusterCard]:
+        """Yield the card without its decided members.
+
+        One that the engine is about to rewrite waits for that.
+        """
+        decided = self.new_forms[card.column]
+        texts = " ".join((card.form, *(member.value for member in card.members)))
+        replaced = (word for word, means in self._new_words[card.column].items() if word != means.lower())
+        if decided.get(card.form, card.form) != card.form or any(has_word(texts, word) for word in replaced):
+            return
+        members = tuple(member for member in card.all_members if member.value not in decided)
+        if len(members) == len(card.all_members):
+            yield card
+        elif members:
+            yield replace(card, all_members=members)
 
     def cells(self, column: int | None = None) -> Iterator[CellCard]:
         """Yield the cards on cells, of one column or of all."""
