@@ -1,7 +1,8 @@
 """What a reviewer achieves on the review pages, simulated from the truth and recorded in a real store.
 
 A decision is one card. The reviewer takes a column's cards in the order of the pages: the suggested values,
-the suggested cells, and then the merges that were made. The dataset is judged again after each page.
+the suggested cells, what was changed, and then the values that share a rare word. The dataset is
+judged again after each page.
 """
 
 import os
@@ -23,9 +24,15 @@ from ihc_dagster.engine.windows import Window
 from ihc_dagster.review.pages import CARDS_ON_PAGE
 from ihc_dagster.service import DatasetService, Delivery, open_database
 from ihc_dagster.service.cards import deciding
-from ihc_dagster.service.cards.cards import CellCard, ValueCard, WordCard
+from ihc_dagster.service.cards.cards import TABS, CellCard, ValueCard, WordCard, tab_of
 from ihc_dagster.service.cards.queue import OpenCards, Seen, read_queue
-from ihc_dagster.service.cards.requests import CellsRequest, ClusterRequest, PageRequest, WordRequest
+from ihc_dagster.service.cards.requests import (
+    CellsRequest,
+    ClusterRequest,
+    MergeRequest,
+    PageRequest,
+    WordRequest,
+)
 from ihc_dagster.settings.config import Config
 from ihc_dagster.settings.home import Home
 from ihc_dagster.tables import from_frame
@@ -61,6 +68,7 @@ def _review(service: DatasetService, column: int | None, answer: Answer) -> tupl
     """Return the cleaned table after each of `STEPS`, and how many cards there were."""
     tables = []
     decided = 0
+    passed_over = set()
     with service.reading() as reader:
         values = reader.count_values()
     for step in STEPS:
@@ -68,12 +76,16 @@ def _review(service: DatasetService, column: int | None, answer: Answer) -> tupl
             with service.reading() as reader:
                 cards = OpenCards(reader, read_queue(reader, values))
             ordered = sorted(
-                [*cards.clusters(column), *cards.cells(column)], key=lambda card: not card.is_waiting
+                [*cards.clusters(column), *cards.cells(column)], key=lambda card: TABS.index(tab_of(card))
             )
-            page = ordered[: min(CARDS_ON_PAGE, step - decided)]
+            page = [card for card in ordered if card.id not in passed_over][
+                : min(CARDS_ON_PAGE, step - decided)
+            ]
             if not page:
                 break
             for card in page:
+                if card.is_related:  # Such a card stays in its list, and the reviewer pages on.
+                    passed_over.add(card.id)
                 decided += not deciding.record(service, [answer(card, cards.seen)], "simulated").changed
             service.apply_decisions()
         with service.reading() as reader:
@@ -94,8 +106,17 @@ def _answer_by_entity(typed: pd.Series, entity: pd.Series) -> Answer:
         if isinstance(card, WordCard):  # No row has the suggested forms, so the truth does not ask for them.
             return WordRequest.accepting(card, seen).model_copy(update={"means": card.word})
         # A form that never came in, such as one with a mended word, stands for the card's first spelling.
-        named = entity_of.get(card.form, entity_of[card.members[0].value])
-        wrong = [position for position, member in enumerate(card.members) if entity_of[member.value] != named]
+        named = entity_of.get(card.form, entity_of.get(card.members[0].value))
+        wrong = [
+            position for position, member in enumerate(card.members) if entity_of.get(member.value) != named
+        ]
+        if card.is_related:
+            same = [
+                member.value
+                for member in card.members
+                if entity_of.get(member.value) == entity_of.get(card.form, "")
+            ]
+            return MergeRequest.accepting(card, seen).model_copy(update={"values": [card.form, *same]})
         return ClusterRequest.accepting(card, seen).model_copy(update={"taken_out": wrong})
 
     return answer

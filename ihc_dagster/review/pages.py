@@ -13,9 +13,9 @@ from ihc_dagster.review.desk import Desk
 from ihc_dagster.review.rendering import render
 from ihc_dagster.review.reviewers import is_named_by_proxy, reviewer_of
 from ihc_dagster.service import DatasetReader
-from ihc_dagster.service.cards.cards import CellCard, ClusterCard, ValueCard, WordCard
+from ihc_dagster.service.cards.cards import TABS, CellCard, ClusterCard, ValueCard, WordCard, tab_of
 from ihc_dagster.service.cards.queue import Seen, single_cells
-from ihc_dagster.service.cards.requests import CellsRequest, ClusterRequest, WordRequest
+from ihc_dagster.service.cards.requests import CellsRequest, ClusterRequest, MergeRequest, WordRequest
 from ihc_dagster.settings.config import config_or_defaults
 from ihc_dagster.wording import changed_and_waiting
 
@@ -69,22 +69,21 @@ class Visit:
 
     def choose_cards(self, cards: Iterable[Card]) -> tuple[list[Card], dict[str, Any]]:
         """Return the cards of the tab that is open, and what the template needs to show the tabs."""
-        waiting: list[Card] = []
-        changed: list[Card] = []
+        tabs: dict[str, list[Card]] = {tab: [] for tab in TABS}
         shown_again = []
         for card in cards:
-            (waiting if card.is_waiting else changed).append(card)
+            tabs[tab_of(card)].append(card)
             if card.id in self.first_ids:
                 shown_again.append(card)
-        show = self.request.query_params.get("show") or ("changed" if changed and not waiting else "waiting")
-        if show not in ("waiting", "changed"):
+        show = self.request.query_params.get("show") or next((tab for tab in TABS if tabs[tab]), TABS[0])
+        if show not in TABS:
             raise InputError("There is no such tab.")
-        chosen = waiting if show == "waiting" else changed
+        chosen = tabs[show]
         if shown_again:
             chosen = [card for card in chosen if card.id not in self.first_ids]
             start = min(self.skipped(CARDS_ON_PAGE), len(chosen))
             chosen[start:start] = shown_again
-        return chosen, {"show": show, "waiting_count": len(waiting), "changed_count": len(changed)}
+        return chosen, {"show": show, "tab_sizes": {tab: len(tabs[tab]) for tab in TABS}}
 
     def rows(self, versions: Iterable[int]) -> dict[int, SampleRow]:
         """Read these row versions as they came in. Any that has left the table meanwhile is left out."""
@@ -165,12 +164,10 @@ def overview(request: Request) -> HTMLResponse:
 
 def _subject(card: ValueCard, seen: Seen) -> dict[str, Any]:
     """Return the request that accepts a card as it is. The page's script adds what the reviewer changes."""
-    request = (
-        WordRequest.accepting(card, seen)
-        if isinstance(card, WordCard)
-        else ClusterRequest.accepting(card, seen)
-    )
-    return request.model_dump()
+    if isinstance(card, WordCard):
+        return WordRequest.accepting(card, seen).model_dump()
+    request_class = MergeRequest if card.is_related else ClusterRequest
+    return request_class.accepting(card, seen).model_dump()
 
 
 def values(request: Request) -> HTMLResponse:

@@ -51,6 +51,44 @@ def test_a_card_has_a_cluster_and_accepting_it_takes_the_variants_of_a_suggested
     assert "Judging again" not in reviewer.page("progress")
 
 
+def test_values_that_share_a_rare_word_are_merged_only_if_they_are_ticked(ihc, serve, no_dagster_runs):
+    makers = {
+        "Royal Zentrix Electronics": 40,
+        "Zentrix Lamp Works": 20,
+        "ZENTRIX LAMP WORKS": 2,
+        "Bank of Zentrix Valley": 9,
+        "Royal Mail": 30,
+        "12 Quillon Road": 8,
+        "14 Quillon Road": 8,
+    }
+    ihc("clean", write("t.csv", pd.DataFrame({"maker": list(Counter(makers).elements())})))
+    reviewer = serve()
+    [card] = reviewer.subjects("values", show="related")
+    assert card["values"] == ["Royal Zentrix Electronics", "Zentrix Lamp Works", "Bank of Zentrix Valley"]
+    assert " checked" not in reviewer.page("values", show="related")
+    assert ihc("status", "t", "--json").json["waiting"] == 0
+
+    reviewer.decide(card | {"values": card["values"][:2]})
+    reviewer.judge()
+    counts = exported(ihc, "t").maker.value_counts()
+    assert (counts["Royal Zentrix Electronics"], counts["Bank of Zentrix Valley"]) == (62, 9)
+    [card] = reviewer.subjects("values", show="related")
+    assert card["values"] == ["Royal Zentrix Electronics", "Bank of Zentrix Valley"]
+
+
+def test_rejecting_a_suggestion_for_a_cell_leaves_its_spelling_merged(ihc, serve, no_dagster_runs):
+    frame = clinic()
+    frame.loc[20, "city"] = "CHICAGO "
+    ihc("clean", write("t.csv", frame), "--rules", write("r.txt", "zip -> city"), "--apply", "spelling")
+    reviewer = serve()
+    [card] = [card for card in reviewer.subjects("cells") if card["old"] == "CHICAGO "]
+    assert card["new"] == "San Francisco"
+    reviewer.decide(card | {"action": "reject"})
+    reviewer.judge()
+    assert exported(ihc, "t").city[20] == "Chicago"
+    assert "CHICAGO " not in [card["old"] for card in reviewer.subjects("cells")]
+
+
 def test_a_variant_that_is_taken_out_stays_apart_and_the_rest_get_the_typed_form(ihc, reviewer, frame):
     card = reviewer.card("Border Collie", "changed")
     reviewer.decide(card | {"new_form": "Collie", "taken_out": [card["members"].index("border collie")]})
@@ -264,6 +302,7 @@ def test_decisions_and_a_run_do_not_hold_each_other_up_and_none_is_passed_over(i
     while run.is_alive() and len(words) < 2000:
         words.append(f"w{len(words)}")
         assert reviewer.decide(request | {"word": words[-1], "means": "x"})["round"]
+        run.join(0.02)
     assert not run.is_alive()
     reviewer.judge()
     with service.reading() as reader, reader.engine_state() as state:

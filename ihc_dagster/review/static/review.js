@@ -73,12 +73,20 @@ function request(card, action) {
   if (subject.type === "word") {
     return { ...subject, means: action === "reject" ? subject.word : (typed ?? subject.means) };
   }
+  if (subject.type === "merge") {
+    const [form, ...related] = subject.values;
+    const ticked = all(".belongs:checked", card).map((box) => related[Number(box.value)]);
+    return { ...subject, form: typed ?? form, values: [form, ...ticked] };
+  }
   const takenOut = all(".belongs:not(:checked)", card).map((box) => Number(box.value));
   return { ...subject, action, new_form: typed, taken_out: takenOut };
 }
 
 function decideCards(chosen, action) {
   if (!chosen.length) return;
+  // Values that only share a word are no suggestion. So there is nothing to reject, or to accept unticked.
+  const cannotDecide = (card) => card.matches(".related") && (action === "reject" || !one(".belongs:checked", card));
+  if (chosen.some(cannotDecide)) return say("Tick the values that mean the same, or go on to the next card.");
   const requests = chosen.map((card) => request(card, action));
   const next = cards()[cards().indexOf(chosen.at(-1)) + 1];
   for (const card of chosen) card.hidden = true;

@@ -36,13 +36,19 @@ class Member(NamedTuple):
 
 @dataclass(frozen=True)
 class ClusterCard:
-    """A form with its undecided variants, the suggested ones first. `form_cells` came in as the form."""
+    """A form with its undecided variants, the suggested ones first.
+
+    Attributes:
+        form_cells: The cells that came in as the form.
+        is_related: The members only share a word with the form, and are neither merged nor suggested.
+    """
 
     id: str
     column: int
     form: str
     form_cells: int
     all_members: tuple[Member, ...]
+    is_related: bool = False
 
     @property
     def members(self) -> tuple[Member, ...]:
@@ -71,6 +77,7 @@ class WordCard:
     means: str
     clusters: tuple[ClusterCard, ...]
     is_waiting = True
+    is_related = False
 
     @property
     def members(self) -> list[Member]:
@@ -94,6 +101,7 @@ class CellCard:
     """Their versions, sorted."""
     confidence: float
     evidence: str
+    is_related = False
 
     @property
     def doubt(self) -> float:
@@ -101,3 +109,11 @@ class CellCard:
 
 
 ValueCard = ClusterCard | WordCard
+TABS = ("waiting", "changed", "related")
+"""The lists of cards, in the order in which a reviewer takes them."""
+
+
+def tab_of(card: ValueCard | CellCard) -> str:
+    if card.is_related:
+        return "related"
+    return "waiting" if card.is_waiting else "changed"

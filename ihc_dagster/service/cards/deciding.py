@@ -127,11 +127,23 @@ def _decide_cells(reader: DatasetReader, requests: list[CellsRequest]) -> dict[s
         if request.version is not None:
             versions = [version for version in versions if version == request.version]
         if short_hash(versions) == request.rows_hash:
-            value = {"accept": request.new, "reject": None, "set": request.value}[request.action]
-            choices[request.id] = [
-                CellChoice(version, request.column, request.action, value) for version in versions
-            ]
+            action, value = _choice_for(reader, request)
+            choices[request.id] = [CellChoice(version, request.column, action, value) for version in versions]
     return choices
+
+
+def _choice_for(reader: DatasetReader, request: CellsRequest) -> tuple[str, str | None]:
+    """Return the action and the value to record.
+
+    A recorded rejection brings back exactly what came in. But a reviewer who rejects `Dog` → `Cat` does not
+    ask for `DOG ` again, so a value that has a form gets that form.
+    """
+    if request.action != "reject":
+        return request.action, request.new if request.action == "accept" else request.value
+    for entry in spellings.entries_about(reader.connection, reader.dataset, request.column, [request.old]):
+        if entry.value == request.old and entry.form not in (None, request.new):
+            return "set", entry.form
+    return "reject", None
 
 
 def _texts_of(request: ValueRequest) -> list[str]:

@@ -15,7 +15,9 @@ from pydantic import Field
 
 from ihc_dagster.engine.records import Spelling
 from ihc_dagster.engine.spellings.rewording import has_word
+from ihc_dagster.rules.columns import find_column
 from ihc_dagster.service.cards.cards import CellCard, ClusterCard, ValueCard, WordCard, short_hash
+from ihc_dagster.service.cards.related import MOST_VALUES, related_cards
 from ihc_dagster.service.cards.value_cards import value_cards
 from ihc_dagster.service.reader import DatasetReader
 from ihc_dagster.store.records import rounds, spellings, stages, verdicts
@@ -64,6 +66,15 @@ def _lines_of(values: pa.Table, texts: Iterable[str]) -> pa.Table:
     return values.filter(pc.is_in(values["value"], pa.array(list(texts), pa.string())))
 
 
+def _count_cells(values: pa.Table, entries: list[Spelling]) -> Counter[str]:
+    """Count the cells of a column's commonest values, and of all that its entries name."""
+    texts = {text for entry in entries for text in (entry.value, entry.form, entry.suggestion) if text}
+    order = [("cells", "descending"), ("first", "ascending")]
+    commonest = values.take(pc.select_k_unstable(values, MOST_VALUES, order)) if len(values) else values
+    lines = pa.concat_tables([commonest, _lines_of(values, texts)])
+    return Counter(dict(zip(lines["value"].to_pylist(), lines["cells"].to_pylist(), strict=True)))
+
+
 def read_queue(reader: DatasetReader, values: list[pa.Table]) -> ReviewQueue:
     """Read all cards. `values` must have been counted at the reader's moment, or at the same batch."""
     connection = reader.connection
@@ -85,17 +96,12 @@ def read_queue(reader: DatasetReader, values: list[pa.Table]) -> ReviewQueue:
     for column, entry in spellings.latest_entries(connection, dataset, position):
         entries[column].append(entry)
     clusters: list[ValueCard] = []
+    protected = {find_column(dataset.columns, name, "protected") for name in dataset.settings.protected}
     for column, column_entries in enumerate(entries):
-        if column_entries:
-            texts = {
-                text
-                for entry in column_entries
-                for text in (entry.value, entry.form, entry.suggestion)
-                if text
-            }
-            lines = _lines_of(values[column], texts)
-            cells = Counter(dict(zip(lines["value"].to_pylist(), lines["cells"].to_pylist(), strict=True)))
-            clusters += value_cards(column, column_entries, cells, repaired_cells[column])
+        cells = _count_cells(values[column], column_entries)
+        clusters += value_cards(column, column_entries, cells, repaired_cells[column])
+        if column not in protected and column not in dataset.key_columns:
+            clusters += related_cards(column, column_entries, cells - repaired_cells[column])
     clusters.sort(key=lambda card: (-card.doubt, card.id))
 
     forms = [

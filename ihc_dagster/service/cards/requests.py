@@ -57,6 +57,12 @@ class MergeRequest(_Request):
     form: Text
     values: list[Text] = Field(min_length=1, max_length=MOST_MERGED_VALUES)
 
+    @classmethod
+    def accepting(cls, card: ClusterCard, seen: Seen) -> "MergeRequest":
+        """Merge all of a card's related values. The card's form comes first."""
+        values = [card.form, *(member.value for member in card.members)]
+        return cls(id=card.id, column=card.column, seen=seen, form=card.form, values=values)
+
 
 class WordRequest(_Request):
     """A word means another text, in every value of the column."""
