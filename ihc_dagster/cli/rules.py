@@ -2,6 +2,7 @@
 
 from argparse import Namespace
 from collections.abc import Iterable
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from ihc_dagster.engine.detection import breaches
 from ihc_dagster.engine.detection.rulebook import rulebook
 from ihc_dagster.engine.encoding import encode_batch
 from ihc_dagster.engine.explanation import quoted
+from ihc_dagster.engine.runner import Threads
 from ihc_dagster.engine.settings import Settings
 from ihc_dagster.engine.spellings.rule_suggestions import suggest_typed_rules
 from ihc_dagster.engine.spellings.stage import respell
@@ -30,7 +32,7 @@ def _state(columns: list[str], choices: dict[str, Any], chunks: Iterable[pa.Tabl
     empty = pa.table(dict.fromkeys(columns, pa.array([], pa.string())))
     table = pa.concat_tables([empty, *(chunk.rename_columns(columns) for chunk in chunks)])
     updates.arrive(state, encode_batch(state, table))
-    updates.respell(state, respell(state))
+    updates.respell(state, respell(state, Threads()))
     return state
 
 
@@ -38,7 +40,9 @@ def _load(arguments: Namespace, spellings: str) -> State:
     """Read the files, or the stored dataset, that the command names."""
     flags = given_flags(arguments) | {"spellings": spellings}
     first = arguments.files[0]
-    is_bare_name = not first.exists() and not first.suffix and first.name == str(first)
+    is_bare_name = (
+        isinstance(first, Path) and not first.exists() and not first.suffix and first.name == str(first)
+    )
     if len(arguments.files) == 1 and is_bare_name:
         with open_reader(first.name) as reader:
             chunks = (part.raw for part in reader.table().parts())

@@ -3,7 +3,7 @@
 import threading
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Sequence
-from typing import Any, NamedTuple, Protocol, TypeVar, cast
+from typing import Any, NamedTuple, TypeVar, cast
 
 from ihc_dagster.engine.coded.arrays import Ints
 from ihc_dagster.engine.coded.table import CodedTable, TableVersion
@@ -24,14 +24,6 @@ class CacheEntry(NamedTuple):
     """The object costs more than a batch to build and is plain data, so it is saved for the next process."""
 
 
-class RemoteCounts(Protocol):
-    """Holds the attributes' counts in another place than this process."""
-
-    address: str
-
-    def counts(self, kind: str, target: int, contexts: tuple[Context, ...], first_row: int) -> Counts: ...
-
-
 class Indexes(ABC):
     """The half of `State` that is only a cache. Its methods return counts and indexes that are up to date."""
 
@@ -44,7 +36,6 @@ class Indexes(ABC):
 
     def __init__(self) -> None:
         self.caches: dict[Hashable, CacheEntry] = {}
-        self.remote_counts: RemoteCounts | None = None
         self.lock = threading.RLock()
 
     @property
@@ -94,12 +85,9 @@ class Indexes(ABC):
 
     def _counts(self, kind: str, attribute: int, contexts: tuple[Context, ...]) -> Counts:
         def build() -> Counts:
-            if self.remote_counts:
-                return self.remote_counts.counts(kind, attribute, contexts, self.first_row)
             return Counts(attribute, contexts, self.first_row, entropies=kind == "pairs")
 
-        location = self.remote_counts.address if self.remote_counts else None
-        return self.cached((kind, attribute), (contexts, location), build, persistent=True)
+        return self.cached((kind, attribute), contexts, build, persistent=True)
 
     def pairs(self, attribute: int, partners: Sequence[int]) -> Counts:
         """Return the attribute's counts with each partner, and the distribution saved with its model."""

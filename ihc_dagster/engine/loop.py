@@ -30,7 +30,7 @@ A round of people's decisions runs the same stages, with no new rows.
 [(30, 'New York')]
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -39,7 +39,7 @@ from ihc_dagster.engine.coded.arrays import union
 from ihc_dagster.engine.detection.detectors import Detector, detect
 from ihc_dagster.engine.method import Method
 from ihc_dagster.engine.records import Detections, EncodedBatch, StageOutputs
-from ihc_dagster.engine.runner import Runner, Threads
+from ihc_dagster.engine.runner import Change, Runner, Threads
 from ihc_dagster.engine.spellings.stage import respell
 from ihc_dagster.engine.stages import STAGES
 from ihc_dagster.engine.state import State
@@ -47,7 +47,7 @@ from ihc_dagster.engine.state import State
 REVISION = 5
 """Raise this when a cached output would come to mean something else. All caches are then rebuilt."""
 METHODS = {"paper": paper.METHOD, "robust": robust.METHOD}
-CHANGES: dict[str, Callable[[State, Any], None]] = {
+CHANGES: dict[str, Change] = {
     "batches": updates.arrive,
     "spellings": updates.respell,
     "structure": updates.set_structures,
@@ -85,7 +85,7 @@ class Loop:
         """Return the output of a stage. The first stage's comes from `encoding.py` instead."""
         method = METHODS[self.state.settings.model]
         if stage == "spellings":
-            return respell(self.state)
+            return respell(self.state, self.runner)
         if stage == "detections":
             return self._detect(method)
         if stage == "stats":
@@ -104,6 +104,7 @@ class Loop:
             self.outputs = StageOutputs()
         setattr(self.outputs, stage, output)
         if stage in CHANGES and not applied:
+            self.runner.follow(self.state, CHANGES[stage], output)
             CHANGES[stage](self.state, output)
 
     def _detect(self, method: Method) -> Detections:

@@ -10,6 +10,8 @@ from ihc_dagster.engine.state import State
 Result = TypeVar("Result")
 Jobs = Mapping[int, tuple[Any, ...]]
 """By attribute: the further arguments of its task."""
+Change = Callable[[State, Any], None]
+"""Applies a stage's output to a state."""
 
 THREADED_ROWS = 2000
 """Smaller tasks spend their time in the interpreter, where threads only get in each other's way."""
@@ -23,8 +25,12 @@ class Runner(Protocol):
     ) -> dict[int, Result]:
         """Return `task(state, attribute, *arguments)` for each attribute. A task changes only caches.
 
+        It may run in another process, so it must be a function of a module, and its arguments plain data.
         `rows` says how many rows a task works on, where that is not the batch.
         """
+
+    def follow(self, state: State, change: Change, output: Any) -> None:
+        """Hear that `change(state, output)` is about to be applied."""
 
 
 class Threads:
@@ -32,6 +38,9 @@ class Threads:
 
     def __init__(self, threads: int | None = None) -> None:
         self._threads = threads or min(os.cpu_count() or 1, 8)
+
+    def follow(self, state: State, change: Change, output: Any) -> None:
+        """Threads share the state itself, so they have no copy to keep up."""
 
     def map(
         self, task: Callable[..., Result], state: State, jobs: Jobs, rows: int | None = None

@@ -1,10 +1,15 @@
 """One column's map from its raw values to the forms that are written for them."""
 
+import threading
+
 import numpy as np
 
 from ihc_dagster.engine.coded.arrays import MISSING, Ints
 from ihc_dagster.engine.coded.growing import GrowingArray
 from ihc_dagster.engine.records import Spelling
+
+_growing = threading.Lock()
+"""The tasks of other columns read a map too, and the first of them brings it up to date."""
 
 
 class SpellingMap:
@@ -105,5 +110,8 @@ class SpellingMap:
 
     def _grow(self, code_count: int) -> None:
         """Map each code that is new to itself."""
-        for mapping in (self._forms, self._canonical):
-            mapping.append(np.arange(len(mapping), code_count))
+        if len(self._canonical) >= code_count:
+            return
+        with _growing:
+            for mapping in (self._forms, self._canonical):
+                mapping.append(np.arange(len(mapping), code_count))

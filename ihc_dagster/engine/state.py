@@ -46,8 +46,7 @@ _NOT_SAVED = {
     "strategy",
     "counting",
     "columns",
-    "_names",
-    "remote_counts",
+    "all_columns",
     "lock",
 }
 
@@ -76,8 +75,9 @@ class State(Indexes):
         """Begin with the first `width` of the columns. The others are added with their first rows."""
         super().__init__()
         self.settings = settings
-        self._names = ColumnNames(columns, former_names(columns))
-        self.columns = self._names.first(width or len(columns))
+        self.all_columns = ColumnNames(columns, former_names(columns))
+        """These include the columns that no batch has brought yet."""
+        self.columns = self.all_columns.first(width or len(columns))
         width = len(self.columns)
         self.column_settings = ColumnSettings(self.columns, settings)
         self.strategy = STRATEGIES[settings.strategy]
@@ -141,7 +141,7 @@ class State(Indexes):
     def load(self, saved: dict[str, Any]) -> None:
         """Fill a new state with what `saved` returned."""
         names = saved.pop("names")
-        self._set_columns(self._names.first(len(names)))
+        self._set_columns(self.all_columns.first(len(names)))
         vars(self).update(saved)
         if names != list(self.columns):
             self.caches.clear()
@@ -212,7 +212,7 @@ class State(Indexes):
 
     def rename(self, columns: ColumnNames) -> None:
         """Take the dataset's names as they are now, with those of columns that are yet to come."""
-        self._names = columns
+        self.all_columns = columns
         present = columns.first(len(self.columns))
         if present != self.columns:
             self._set_columns(present)
@@ -227,7 +227,7 @@ class State(Indexes):
         added = range(len(self.columns), width)
         if not added:
             return
-        self._set_columns(self._names.first(width))
+        self._set_columns(self.all_columns.first(width))
         for column in added:
             self.vocabularies.append(self.new_vocabulary(column))
             self.spellings.append(SpellingMap())

@@ -12,7 +12,7 @@ from ihc_dagster.engine.robust.attribute import Attribute
 from ihc_dagster.engine.robust.words import WordCounts
 from ihc_dagster.engine.runner import Runner
 from ihc_dagster.engine.scoring.ragged import PAD, domain_of
-from ihc_dagster.engine.state import DECIDED, State
+from ihc_dagster.engine.state import DECIDED, DOUBTED, State
 
 # The most candidates that a cell gets from its groups, from the whole column, and from each wordy column.
 CONTEXT_CANDIDATES = 6
@@ -71,7 +71,9 @@ def suspects_among(attribute: Attribute, rows: Ints, flagged: Mask) -> tuple[Sus
     values = attribute.state.counted.cells[rows]
 
     first_cells, case_of_cell = screen.distinct_cases(attribute, rows, values)
-    suspect_cases = screen.suspect(attribute, rows[first_cells], values[first_cells])
+    was_doubted = np.zeros(len(first_cells), bool)
+    was_doubted[case_of_cell[attribute.state.marked(rows, attribute.column, DOUBTED)]] = True
+    suspect_cases = screen.suspect(attribute, rows[first_cells], values[first_cells], was_doubted)
     suspect_cases[case_of_cell[flagged]] = True
 
     suspect_cells = suspect_cases[case_of_cell]

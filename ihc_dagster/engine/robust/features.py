@@ -13,17 +13,17 @@ from ihc_dagster.engine.state import KNOWN_ERROR, State
 
 def featurize(state: State, outputs: StageOutputs, runner: Runner) -> Features:
     """Return the features of the cells to repair, and of the cells to train on."""
-
-    def task(state: State, column: int, domain: Domain) -> FeatureMatrix:
-        return build_features(Attribute(state, column), domain)
-
     domains = outputs.domains
     repair_jobs = {column: (domain,) for column, domain in domains.repair.items()}
     training_jobs = {column: (domain,) for column, domain in domains.training.items()}
     return Features(
-        repair=runner.map(task, state, repair_jobs, domains.most_to_repair),
-        training=runner.map(task, state, training_jobs),
+        repair=runner.map(_column_features, state, repair_jobs, domains.most_to_repair),
+        training=runner.map(_column_features, state, training_jobs),
     )
+
+
+def _column_features(state: State, column: int, domain: Domain) -> FeatureMatrix:
+    return build_features(Attribute(state, column), domain)
 
 
 def build_features(attribute: Attribute, domain: Domain, extra_support: Ints | None = None) -> FeatureMatrix:

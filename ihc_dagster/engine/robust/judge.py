@@ -24,13 +24,32 @@ def _layer(inputs: Floats, weights: Floats, bias: Floats, floor: float) -> Float
     """
     outputs = np.empty((len(inputs), len(bias)), np.float32)
     sums = np.empty(len(bias), np.float32)
+    active = np.empty(len(weights), np.int64)  # The inputs that are not 0, which are about half.
     for row in range(len(inputs)):
-        sums[:] = bias
+        signals = inputs[row]
+        active_count = 0
         for unit_in in range(len(weights)):
-            signal = inputs[row, unit_in]
-            if signal != 0:
-                for unit_out in range(len(sums)):
-                    sums[unit_out] += signal * weights[unit_in, unit_out]
+            active[active_count] = unit_in
+            active_count += signals[unit_in] != 0
+
+        for unit_out in range(len(sums)):
+            sums[unit_out] = bias[unit_out]
+        in_fours = active_count - active_count % 4
+        for step in range(0, in_fours, 4):  # Four at a time, so that each sum is stored less often.
+            a, b, c, d = active[step], active[step + 1], active[step + 2], active[step + 3]
+            signal_a, signal_b, signal_c, signal_d = signals[a], signals[b], signals[c], signals[d]
+            for unit_out in range(len(sums)):
+                sums[unit_out] = (
+                    sums[unit_out]
+                    + signal_a * weights[a, unit_out]
+                    + signal_b * weights[b, unit_out]
+                    + signal_c * weights[c, unit_out]
+                    + signal_d * weights[d, unit_out]
+                )
+        for step in range(in_fours, active_count):
+            signal = signals[active[step]]
+            for unit_out in range(len(sums)):
+                sums[unit_out] += signal * weights[active[step], unit_out]
         for unit_out in range(len(sums)):
             outputs[row, unit_out] = max(sums[unit_out], floor)
     return outputs

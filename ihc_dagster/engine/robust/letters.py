@@ -17,6 +17,7 @@ DIGIT, CAPITAL, SMALL, SPACE, MARK = range(5)
 """The classes of character. Words are made of the first three."""
 WORD, TRIPLE, SHAPE, OUTLINE = range(4)
 """The seeds of the hashes, which keep parts of different kinds apart."""
+_NEAR = 8
 
 
 def _classify(character: str) -> int:
@@ -129,8 +130,22 @@ def language() -> tuple[Ints, Floats]:
 
 @inlined
 def find_sorted(keys: Ints, key: int) -> int:
-    """Return a key's position among sorted keys, or -1."""
+    """Return a hash's position among sorted hashes, or -1.
+
+    Hashes are spread evenly, so a hash's own size tells where to look, and a few steps are left to do.
+    """
+    if not len(keys):
+        return -1
     low, high = 0, len(keys)
+    span = float(keys[-1]) - float(keys[0]) + 1
+    guess = 0
+    for _ in range(3):
+        guess += int((float(key) - float(keys[guess])) / span * len(keys))
+        guess = min(max(guess, 0), len(keys) - 1)
+    if keys[max(guess - _NEAR, 0)] < key:
+        low = max(guess - _NEAR, 0)
+    if keys[min(guess + _NEAR, len(keys) - 1)] >= key:
+        high = min(guess + _NEAR, len(keys) - 1)
     while low < high:
         middle = (low + high) >> 1
         if keys[middle] < key:

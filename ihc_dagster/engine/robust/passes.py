@@ -20,7 +20,7 @@ from ihc_dagster.engine.robust.facts.gather import FirstPassCells
 from ihc_dagster.engine.robust.features import build_features
 from ihc_dagster.engine.runner import Runner
 from ihc_dagster.engine.scoring.verdicts import Verdicts
-from ihc_dagster.engine.state import DECIDED, State
+from ihc_dagster.engine.state import DECIDED, DOUBTED, State
 
 CERTAIN = 12.0
 """Log odds are kept within plus and minus this."""
@@ -71,26 +71,30 @@ class FirstPass:
         )
 
 
+def _judge_suspects(
+    state: State, column: int, domain: Domain, features: FeatureMatrix, scorer: scoring.Scorer
+) -> tuple[Floats, Ints, Floats]:
+    """Return each case's log odds of an error, its best candidate, and the confidence in that."""
+    scores = scoring.log_odds(Attribute(state, column), domain, features, scorer)
+    verdicts = scoring.verdicts_of(domain, features, scores)
+    return verdicts.log_odds.clip(-CERTAIN, CERTAIN), verdicts.best, verdicts.confidence
+
+
 def first_pass(state: State, outputs: StageOutputs, runner: Runner, scorer: scoring.Scorer) -> FirstPass:
     """Judge the suspects of all columns, each in its row as it came. Other cells count as certainly right."""
-
-    def task(state: State, column: int, domain: Domain, features: FeatureMatrix) -> Verdicts:
-        scores = scoring.log_odds(Attribute(state, column), domain, features, scorer)
-        return scoring.verdicts_of(domain, features, scores)
-
     rows = outputs.detections.rows
     domains = outputs.domains
     shape = len(rows), len(state.columns)
     log_odds = np.full(shape, -CERTAIN, np.float32)
     best = np.full(shape, -1, np.int32)
     confidence = np.zeros(shape, np.float32)
-    jobs = {column: (domain, outputs.features.repair[column]) for column, domain in domains.repair.items()}
-    for column, verdicts in runner.map(task, state, jobs, domains.most_to_repair).items():
+    features = outputs.features.repair
+    jobs = {column: (domain, features[column], scorer) for column, domain in domains.repair.items()}
+    for column, by_case in runner.map(_judge_suspects, state, jobs, len(rows)).items():
         suspects = domains.suspects[column]
         positions = np.searchsorted(rows, suspects.rows)
-        log_odds[positions, column] = verdicts.log_odds.clip(-CERTAIN, CERTAIN)[suspects.cases]
-        best[positions, column] = verdicts.best[suspects.cases]
-        confidence[positions, column] = verdicts.confidence[suspects.cases]
+        for by_cell, values in zip((log_odds, best, confidence), by_case, strict=True):
+            by_cell[positions, column] = values[suspects.cases]
 
     flags = outputs.detections.flags
     flagged = flagged_cells(state, rows, flags)
@@ -137,7 +141,8 @@ def _doubtful(attribute: Attribute, first: FirstPass) -> Ints:
     to_screen = np.flatnonzero(undecided & ~doubtful & context_in_doubt)
     if len(to_screen):
         values, _ = first.mended_rows(state, column, to_screen)
-        doubtful[to_screen] = screen.suspect(attribute, first.rows[to_screen], values)
+        rows = first.rows[to_screen]
+        doubtful[to_screen] = screen.suspect(attribute, rows, values, state.marked(rows, column, DOUBTED))
     return np.flatnonzero(doubtful & undecided & ~_measurements(attribute, first))
 
 

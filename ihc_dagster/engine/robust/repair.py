@@ -69,7 +69,7 @@ def _judge_columns(state: State, outputs: StageOutputs, runner: Runner) -> dict[
     """Run steps 1 to 4. Columns without a doubtful cell are left out."""
     first_pass = passes.first_pass(state, outputs, runner, scoring.by_shipped_judge)
     jobs = dict.fromkeys(state.modelled(outputs.stats.roles), (first_pass,))
-    results = runner.map(_judge_column, state, jobs, outputs.domains.most_to_repair)
+    results = runner.map(_judge_column, state, jobs, len(first_pass.rows))
     return {column: result for column, result in results.items() if result}
 
 

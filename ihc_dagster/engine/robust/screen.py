@@ -12,6 +12,8 @@ from ihc_dagster.engine.state import KNOWN_ERROR
 
 REPEATS = 3
 """A value with no more rows than this is a suspect beside any more frequent one."""
+ESTABLISHED_ROWS = 4
+"""From so many rows in each of its groups, a value may be too well established to be a suspect."""
 
 
 @kernel
@@ -98,8 +100,53 @@ def misplaced(attribute: Attribute, codes: Ints) -> Mask:
     return rows_elsewhere(attribute.state, attribute.column, codes) > RARER * attribute.frequencies[codes]
 
 
-def suspect(attribute: Attribute, rows: Ints, values: Ints) -> Mask:
-    """Tell which cells may be wrong, if their rows hold these values."""
+def _has_stood_trial(attribute: Attribute, codes: Ints) -> Mask:
+    """Tell which values had most of their rows in earlier batches, and have seldom been doubted there."""
+    state = attribute.state
+    column = attribute.column
+    batch_codes = state.counted.cells[state.batch_start :, column]
+    batch_rows = np.bincount(batch_codes[batch_codes > MISSING], minlength=len(attribute.frequencies))[codes]
+    earlier_rows = attribute.frequencies[codes] - batch_rows
+    doubted_rows = np.zeros(len(codes), np.int64)
+    for counts in (state.repair_counts[column].view, state.suggestion_counts[column].view):
+        doubted_rows[codes < len(counts)] += counts[codes[codes < len(counts)]]
+    return np.asarray((earlier_rows > batch_rows) & (earlier_rows > RARER * doubted_rows))
+
+
+def established(attribute: Attribute, values: Ints) -> Mask:
+    """Tell which cells repeat a value that earlier batches have let pass, in groups where it is at home.
+
+    Stray errors are rarer in a group than in the column, and a typo stands in the groups of the value that
+    was meant. In a long table most suspects are neither, like the rare shop `Horru Foods` beside the frequent
+    `Horra Foods`. Without this test, every batch would judge them again.
+    """
+    counts = attribute.counts
+    codes = values[:, attribute.column]
+    groups = counts.groups(values)
+    is_known = groups >= 0
+    agreeing = counts.of(groups, codes)
+    column_share = attribute.frequencies[codes.clip(MISSING)] / attribute.row_count
+    totals = counts.totals(groups)
+    is_at_home = (agreeing >= ESTABLISHED_ROWS) & (agreeing > column_share[:, None] * totals)
+    is_established = (codes > MISSING) & is_known.any(axis=1) & (is_at_home | ~is_known).all(axis=1)
+    is_established &= _has_stood_trial(attribute, codes.clip(MISSING))
+
+    cells = np.flatnonzero(is_established)
+    for neighbour in attribute.lexicon.neighbours(codes[cells]).T:
+        neighbour_rows = counts.of(groups[cells], neighbour)
+        outnumbers = neighbour_rows > agreeing[cells]
+        is_always_ahead = (outnumbers | ~is_known[cells]).all(axis=1)
+        fills_a_group = (outnumbers & (RARER * neighbour_rows > totals[cells])).any(axis=1)
+        is_established[cells] &= (neighbour == MISSING) | ~(is_always_ahead | fills_a_group)
+    return np.asarray(is_established)
+
+
+def suspect(attribute: Attribute, rows: Ints, values: Ints, was_doubted: Mask) -> Mask:
+    """Tell which cells may be wrong, if their rows hold these values.
+
+    Args:
+        was_doubted: The cell has had a repair or a suggestion, so being established does not clear it.
+    """
     state = attribute.state
     codes = values[:, attribute.column]
     if state.settings.known_errors is not None:
@@ -109,4 +156,6 @@ def suspect(attribute: Attribute, rows: Ints, values: Ints) -> Mask:
     is_suspect |= outvoted(attribute, values)
     if attribute.structure.measurement:
         is_suspect &= np.isnan(attribute.vocabulary.numbers[codes])
+    undoubted = np.flatnonzero(is_suspect & ~was_doubted)
+    is_suspect[undoubted] = ~established(attribute, values[undoubted])
     return np.asarray(is_suspect)

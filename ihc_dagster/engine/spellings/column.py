@@ -116,8 +116,12 @@ class DistinctValues:
         return self.spelling_map.forms(len(self.texts))
 
     @cached_property
+    def frequent_codes(self) -> Ints:
+        return most_frequent(self.counts, FREQUENT_VALUES)
+
+    @cached_property
     def frequent(self) -> TextCounts:
-        """The most frequent values, with their rows."""
+        """The values of `frequent_codes`, with their rows."""
         return self._most_frequent(self.counts)
 
     @cached_property

@@ -9,6 +9,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+import pyarrow as pa
 
 from ihc_dagster.engine.coded.arrays import Ints, Mask
 from ihc_dagster.engine.spellings.clustering import Clustering, MergeReason
@@ -181,16 +182,14 @@ class PairMatcher:
 
     def _variants_and_forms(self, proposals: Proposals) -> Ints:
         """Return the codes of each variant and its form as [variants, 2], where the form has a code."""
-        entries = proposals
-        if not self._ranked.is_new.all():  # The merges of earlier batches still hold.
-            entries = {**self._values.spelling_map.entries, **proposals}
-        pairs = []
-        for code, entry in entries.items():
-            if entry and entry.form:
-                form_code = self._values.texts.code(entry.form)
-                if form_code > 0:
-                    pairs.append((code, form_code))
-        return np.array(pairs, np.int64).reshape(-1, 2)
+        values = self._values
+        codes = np.arange(len(values.texts))
+        # Unless all is judged anew, the merges of earlier batches still hold.
+        forms = codes.copy() if self._ranked.is_new.all() else values.previous_forms.copy()
+        proposed = [entry.form or "" if entry else "" for entry in proposals.values()]
+        forms[list(proposals)] = values.texts.find(pa.array(proposed, pa.large_string()))
+        is_variant = (forms > 0) & (forms != codes)
+        return np.column_stack((codes[is_variant], forms[is_variant]))
 
     def _apply_fixes(self, cluster: Cluster, form: str, fixes: list[WordFix]) -> CorrectedForm | None:
         """Make all the sure fixes in a form. If the likeliest fix is not sure, only suggest that one."""

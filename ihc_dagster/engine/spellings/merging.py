@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -59,7 +60,7 @@ class VariantMerger:
         self._prescribed = prescribed
         self._in_scope = values.present if full_pass else values.new
 
-        sample = [(text, rows) for text, rows in values.frequent if mergeable[texts.code(text)]]
+        sample = list(compress(values.frequent, mergeable[values.frequent_codes]))
         self._notation = None if knowledge.typed_rule else detect_notation(values, sample)
 
         self._user_forms: dict[int, str] = {}

@@ -7,6 +7,7 @@ import numpy as np
 from ihc_dagster.engine.coded.arrays import MISSING, Mask
 from ihc_dagster.engine.detection.rulebook import rulebook
 from ihc_dagster.engine.records import Spelling, SpellingChanges
+from ihc_dagster.engine.runner import Runner
 from ihc_dagster.engine.spellings.column import ColumnValues
 from ihc_dagster.engine.spellings.items import ItemMerger
 from ihc_dagster.engine.spellings.knowledge import PrescribedForm, UserKnowledge
@@ -23,26 +24,34 @@ from ihc_dagster.engine.statistics.roles import IDENTIFIER_UNIQUENESS
 FULL_PASS_GROWTH = 1.25
 """Each time the table has grown by this factor, a full pass judges every merge again. In between, only new
 values are judged. A column with a new decision on one of its values gets a full pass too."""
+LONG_TABLE = 50_000
+LONG_TABLE_GROWTH = 2
+"""The same factor for a long table, whose full passes cost much and change little."""
 
 
-def respell(state: State) -> SpellingChanges:
+def respell(state: State, runner: Runner) -> SpellingChanges:
     """Return the entries that the latest batch changes in each column's `SpellingMap`."""
-    has_grown = len(state) >= FULL_PASS_GROWTH * state.spelled_rows
+    growth = LONG_TABLE_GROWTH if state.spelled_rows >= LONG_TABLE else FULL_PASS_GROWTH
+    has_grown = len(state) >= growth * state.spelled_rows
     only_removes_rows = len(state) == state.batch_start and not state.is_decision_turn
     full_pass = has_grown or only_removes_rows or state.inherited
-    changes = {}
-    for index in range(len(state.columns)):
-        frozen = index in state.column_settings.keys or index in state.column_settings.protected
-        if frozen and not state.spellings[index].entries:
-            continue
-        column = ColumnValues(state, index)
-        judges_all = full_pass or state.spellings[index].has_new_decisions
-        if judges_all or len(column.new):
-            entries = ColumnRespeller(column, full_pass=judges_all, frozen=frozen).changes()
-            if entries:
-                changes[index] = entries
+    jobs = dict.fromkeys(range(len(state.columns)), (full_pass,))
+    changes = {
+        index: entries for index, entries in runner.map(_respell_column, state, jobs).items() if entries
+    }
     reference_values = _reference_values(state, 0 if full_pass else state.batch_start)
     return SpellingChanges(changes, reference_values, len(state) if full_pass else state.spelled_rows)
+
+
+def _respell_column(state: State, index: int, full_pass: bool) -> list[Spelling]:
+    frozen = index in state.column_settings.keys or index in state.column_settings.protected
+    if frozen and not state.spellings[index].entries:
+        return []
+    column = ColumnValues(state, index)
+    judges_all = full_pass or state.spellings[index].has_new_decisions
+    if not judges_all and not len(column.new):
+        return []
+    return ColumnRespeller(column, full_pass=judges_all, frozen=frozen).changes()
 
 
 def _reference_values(state: State, first_row: int) -> dict[int, list[str]]:

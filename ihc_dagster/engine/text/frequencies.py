@@ -4,6 +4,7 @@ Commonness is on the Zipf scale: the base-10 logarithm of a word's uses in a bil
 `dog` about 5, and a word that is not listed has 0.
 """
 
+import threading
 from functools import cache, lru_cache
 from itertools import chain
 
@@ -22,8 +23,16 @@ TOP_OF_SCALE = 9
 _BANDS_PER_UNIT = 100
 
 
-@cache
+_loading = threading.Lock()
+
+
 def _ranked_words(language: str) -> tuple[Texts, Ints]:
+    with _loading:  # Or each thread would load the same list.
+        return _load_ranked_words(language)
+
+
+@cache
+def _load_ranked_words(language: str) -> tuple[Texts, Ints]:
     """Return a language's words from the commonest down, and where each band of equal commonness ends.
 
     In wordfreq's own dictionary the words would take 45 MB.

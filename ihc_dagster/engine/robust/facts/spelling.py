@@ -197,6 +197,8 @@ def _compare(
             )
             span = max(span, length)
 
+        original_shape, original_outline = letters.shapes_of(original)
+        candidate_shape, candidate_outline = letters.shapes_of(candidate)
         longer = original if len(original) > len(candidate) else candidate
         one_edit = edits[pair] == 1
         doubled = (
@@ -212,8 +214,8 @@ def _compare(
             1.0 * (tail == 0),
             1.0 * (one_edit and len(original) == len(candidate) == start + tail + 2),
             1.0 * (doubled),
-            1.0 * (letters.shapes_of(original)[0] == letters.shapes_of(candidate)[0]),
-            1.0 * (letters.shapes_of(original)[1] == letters.shapes_of(candidate)[1]),
+            1.0 * (original_shape == candidate_shape),
+            1.0 * (original_outline == candidate_outline),
             1.0 * (_intruder(original, candidate) >= 0),
             1.0 * (start + tail == shortest and _has_words(longer[start : len(longer) - tail])),
         )

@@ -18,17 +18,27 @@ PAIRS_PER_BLOCK = 64
 
 @kernel
 def _sum_of_leaves(facts: Floats, split_facts: Ints, thresholds: Floats, leaves: Floats) -> Floats:
-    """Send each pair down every tree, and return its log odds. `facts` is [pairs, facts]."""
+    """Send each pair down every tree, and return its log odds. `facts` is [pairs, facts].
+
+    A block of pairs goes down one level at a time. Their steps do not wait for each other, which makes this
+    several times as fast as taking one pair to its leaf.
+    """
     log_odds = np.zeros(len(facts))
     split_count = split_facts.shape[1]
+    depth = int(np.log2(split_count + 1))
+    nodes = np.empty(PAIRS_PER_BLOCK, np.uint32)
     for start in range(0, len(facts), PAIRS_PER_BLOCK):
+        block = facts[start : start + PAIRS_PER_BLOCK]
         for tree in range(len(leaves)):
-            for pair in range(start, min(start + PAIRS_PER_BLOCK, len(facts))):
-                node = 0
-                while node < split_count:
-                    goes_right = facts[pair, split_facts[tree, node]] > thresholds[tree, node]
-                    node = 2 * node + 1 + goes_right
-                log_odds[pair] += leaves[tree, node - split_count]
+            for pair in range(len(block)):
+                nodes[pair] = 0
+            for _ in range(depth):
+                for pair in range(len(block)):
+                    node = nodes[pair]
+                    goes_right = block[pair, np.uint16(split_facts[tree, node])] > thresholds[tree, node]
+                    nodes[pair] = 2 * node + 1 + goes_right
+            for pair in range(len(block)):
+                log_odds[start + pair] += leaves[tree, nodes[pair] - split_count]
     return log_odds
 
 

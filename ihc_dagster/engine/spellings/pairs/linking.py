@@ -57,6 +57,7 @@ class ClusterLinker:
         suggest_threshold: float = SUGGEST_PROBABILITY,
     ) -> None:
         self._scorer = scorer
+        self._rows: list[int] = scorer.clusters.rows.tolist()
         self._movable = movable
         self._joinable = joinable
         self._merge_threshold = merge_threshold
@@ -117,11 +118,11 @@ class ClusterLinker:
 
     def _turn(self, rank: int) -> tuple[bool, int, float, int]:
         """Sort the fixed clusters first, then the frequent ones, then those that attract most rows."""
-        rows = self._scorer.clusters.rows
+        rows = self._rows
         attracted_rows = sum(
             probability * rows[other] for other, probability in self._neighbours[rank].items()
         )
-        return bool(self._movable[rank]), -int(rows[rank]), -attracted_rows, rank
+        return bool(self._movable[rank]), -rows[rank], -attracted_rows, rank
 
     def _best_link(self, rank: int, candidates: dict[int, float]) -> ClusterLink:
         """Choose the likeliest of these centers, and decide between a merge and a suggestion.
