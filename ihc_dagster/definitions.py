@@ -160,10 +160,11 @@ def _datasets() -> list[DatasetSpec]:
     home = Home.from_environment()
     store = OpenStore(home=str(home.path))
     has_suite = {}
-    with store.open() as database:
-        for name in dataset_names(database):
-            with DatasetService(database, name).reading() as cleaned_table_io_manager:
-                has_suite[name] = cleaned_table_io_manager.dataset.settings.expectations is not None
+    if home.has_store():  # Every run loads this too, and none may start a database of its own.
+        with store.open() as database:
+            for name in dataset_names(database):
+                with DatasetService(database, name).reading() as reader:
+                    has_suite[name] = reader.dataset.settings.expectations is not None
     for name in home.configured():
         try:
             has_suite.setdefault(check_name(name), False)

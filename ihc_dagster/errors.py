@@ -17,6 +17,13 @@ class HeldError(InputError):
     """How many rows it would delete."""
 
 
+class TransferError(InputError):
+    """A file at an address could not be reached.
+
+    That says nothing about the file, so trying again may help.
+    """
+
+
 class UnfinishedError(InputError):
     """The store has changed, and a copy has not followed. The message says what is done and what remains."""
 

@@ -23,12 +23,15 @@ from ihc_dagster.settings import process
 from ihc_dagster.settings.home import Home
 from ihc_dagster.store.postgres.database import open_database
 from ihc_dagster.store.postgres.server import embedded_server
+from tests.s3 import S3Server
 
 LONG_FILES = [
     f"test_{name}"
     for name in (
         "example",
         "backfills",
+        "containers",
+        "deciding",
         "daemon",
         "public_tables",
         "docs",
@@ -186,6 +189,20 @@ def datasets():
     if not (folder / "hospital").is_dir():
         pytest.skip("The public benchmark tables are not here. Name their folder in IHC_DATASETS.")
     return folder.absolute()
+
+
+@pytest.fixture(scope="session")
+def s3_server():
+    with S3Server() as server:
+        yield server
+
+
+@pytest.fixture
+def bucket(s3_server, monkeypatch):
+    """An empty bucket on a real S3 server on loopback. No test can reach any other."""
+    for name, value in s3_server.variables.items():
+        monkeypatch.setenv(name, value)
+    return s3_server.new_bucket()
 
 
 @pytest.fixture

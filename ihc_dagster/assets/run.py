@@ -87,6 +87,7 @@ class CleaningRun:
             self._await_turn(self.batches[0])
 
         with self._service.session() as session, ExitStack() as stack:
+            session.choose_cluster(self._config.scheduler)
             progress = session.reader().progress()
             if replay_from is not None:
                 replay = session.replay(replay_from, self._config, flags, force_training=force_training)
@@ -94,7 +95,7 @@ class CleaningRun:
                 yield from self._clean_whole_batches(cleaning, range(replay_from, progress.batches + 1))
                 session.publish(cleaning)
             else:
-                cleaning = session.cleaning(self._config.scheduler, force_training=force_training)
+                cleaning = session.cleaning(force_training=force_training)
                 stack.enter_context(cleaning)
                 if cleaning.rebuilds:
                     self._context.log.info(REBUILDING)
@@ -150,7 +151,7 @@ class CleaningRun:
     def _seconds_to_wait(self) -> float:
         """Return how long the drift sensor and other backfills get to launch their runs."""
         run = self._context.run
-        if not runs.is_from_daemon(run):
+        if not dagster_internals.is_from_daemon(run):
             return 0
         backfills = dagster_internals.requested_backfills(self._context.instance)
         other_backfills = backfills - {run.tags.get(runs.BACKFILL_TAG)}

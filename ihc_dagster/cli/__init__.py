@@ -16,8 +16,8 @@ from ihc_dagster.settings import process
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run one command. Return 0 on success, 2 for bad input or usage, and 1 for any other failure."""
-    arguments = parser().parse_args(argv)
     process.tune()
+    arguments = parser().parse_args(argv)
     module, function = arguments.handler.split(".")
     try:
         getattr(import_module(f"{__name__}.{module}"), function)(arguments)

@@ -6,6 +6,8 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any, NoReturn
 
+from ihc_dagster.errors import InputError
+
 EXAMPLES = """\
 examples:
   ihc demo                                    clean a made-up table and write a report
@@ -16,6 +18,16 @@ examples:
   ihc init orders && ihc up                   clean whatever lands in an inbox, and watch it in Dagster
 
 Data is kept under IHC_HOME (default ./.ihc), or in the PostgreSQL at IHC_DATABASE_URL."""
+
+
+def _location(text: str) -> object:
+    """Read a path or an address. For any other kind of error, argparse would quote the password in it."""
+    from ihc_dagster.tables.remote import location  # Importing the readers would slow `--help` down.
+
+    try:
+        return location(text)
+    except InputError as error:
+        raise argparse.ArgumentTypeError(str(error)) from None
 
 
 class _SingleValue(argparse.Action):
@@ -155,9 +167,9 @@ def _add_load_options(command: Parser) -> None:
 def _add_outputs(command: Parser, group: Any = None) -> None:
     add = command.add_argument
     formats = "the cleaned table: .csv, .tsv, .parquet, .xlsx or .jsonl"
-    (group or command).add_argument("-o", "--output", type=Path, metavar="OUT", help=formats)
+    (group or command).add_argument("-o", "--output", type=_location, metavar="OUT", help=formats)
     add("--as-text", action="store_true", help="write every cell as text, whatever its type was")
-    add("--repairs", type=Path, metavar="FILE", help="write one line for each changed cell")
+    add("--repairs", type=_location, metavar="FILE", help="write one line for each changed cell")
 
 
 def _add_json(command: Parser) -> None:
@@ -187,7 +199,7 @@ def _add_cleaning_commands(commands: Any) -> None:
     clean = _add_command(
         commands, "clean", "clean.clean", "add files to a dataset and repair it", example, dataset=False
     )
-    clean.add_argument("files", nargs="+", type=Path, metavar="FILE")
+    clean.add_argument("files", nargs="+", type=_location, metavar="FILE")
     clean.add_argument("--name", help="the dataset; default: the first file's stem")
     _add_outputs(clean)
     _add_json(clean)
@@ -243,7 +255,7 @@ def _add_result_commands(commands: Any) -> None:
         commands, "evaluate", "results.evaluate", "score the result against the truth", example
     )
     evaluate.add_argument(
-        "--truth", type=Path, required=True, metavar="FILE", help="a table, or HoloClean's list"
+        "--truth", type=_location, required=True, metavar="FILE", help="a table, or HoloClean's list"
     )
     _add_json(evaluate)
     _add_read_options(evaluate)
@@ -256,13 +268,15 @@ def _add_result_commands(commands: Any) -> None:
     summary = "show the values that were merged, and why"
     example = "spellings orders -o aliases.csv"
     spellings = _add_command(commands, "spellings", "spellings.list_spellings", summary, example)
-    spellings.add_argument("-o", "--output", type=Path, metavar="FILE", help="write them as an aliases file")
+    spellings.add_argument(
+        "-o", "--output", type=_location, metavar="FILE", help="write them as an aliases file"
+    )
     _add_json(spellings)
 
     report = _add_command(
         commands, "report", "results.report", "write an HTML report", "report orders -o report.html"
     )
-    report.add_argument("-o", "--output", type=Path, required=True, metavar="FILE")
+    report.add_argument("-o", "--output", type=_location, required=True, metavar="FILE")
 
 
 def _add_feed_commands(commands: Any) -> None:
@@ -309,7 +323,9 @@ def _add_rules_commands(commands: Any) -> None:
         actions, "suggest", "rules.suggest", "print the dependencies and types found", example, dataset=False
     )
     for command in (check, suggest):
-        command.add_argument("files", nargs="+", type=Path, metavar="FILE", help="files, or a dataset's name")
+        command.add_argument(
+            "files", nargs="+", type=_location, metavar="FILE", help="files, or a dataset's name"
+        )
         _add_null(command.add_argument)
         _add_read_options(command)
 
@@ -337,7 +353,7 @@ def _add_review_commands(commands: Any) -> None:
     listing.add_argument("--limit", type=positive, metavar="N", help="default: 20 on screen, otherwise all")
     listing.add_argument("--row", type=int, metavar="R", help="only groups with a cell in this row")
     listing.add_argument("--column", metavar="C", help="only this column")
-    listing.add_argument("-o", "--output", type=Path, metavar="FILE", help="write a sheet to fill in")
+    listing.add_argument("-o", "--output", type=_location, metavar="FILE", help="write a sheet to fill in")
     _add_json(listing)
     for action, summary in (
         ("accept", "confirm a repair or apply a suggestion"),
@@ -361,7 +377,7 @@ def _add_review_commands(commands: Any) -> None:
     filled = _add_command(
         actions, "import", "review.import_sheet", "take the decisions in a filled sheet", example
     )
-    filled.add_argument("file", type=Path, metavar="FILE")
+    filled.add_argument("file", type=_location, metavar="FILE")
 
 
 def parser() -> Parser:

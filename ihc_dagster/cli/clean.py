@@ -16,13 +16,14 @@ from ihc_dagster.cli.summary import describe, read_status
 from ihc_dagster.cli.terminal import given_flags, note, open_pipeline, progress_counter, read_options
 from ihc_dagster.engine.encoding import ValueMapping
 from ihc_dagster.engine.windows import Window
-from ihc_dagster.errors import InputError
+from ihc_dagster.errors import InputError, TransferError
 from ihc_dagster.rules.columns import find_column
 from ihc_dagster.service import DatasetReader, DatasetService, Delivery, marts_schema, open_service, review
 from ihc_dagster.settings.config import Config, config_at
 from ihc_dagster.settings.files import FILE_SETTINGS, read_choices
 from ihc_dagster.settings.home import Home
 from ihc_dagster.tables.containers import table_name
+from ihc_dagster.tables.remote import is_address
 
 LONG_LOAD = 500_000
 
@@ -113,7 +114,8 @@ def _recording_refusal(name: str, path: str) -> Iterator[None]:
     except InputError as error:
         home = Home.from_environment()
         path = error.source or path
-        if os.path.exists(path) and (home.path.exists() or home.has_store()):
+        was_found = os.path.exists(path) or (is_address(path) and not isinstance(error, TransferError))
+        if was_found and (home.path.exists() or home.has_store()):
             with open_service(home, name) as service:
                 with service.reading() as reader:
                     is_feed = reader.exists or home.config(name).exists()

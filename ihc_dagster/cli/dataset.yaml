@@ -24,7 +24,7 @@ schema: evolve                 # follow new, lost and renamed columns; or fixed,
 # threshold: 0.05
 
 # Where rows come from.
-# inbox: /data/drop            # instead of IHC_HOME/inbox/NAME
+# inbox: /data/drop            # instead of IHC_HOME/inbox/NAME; or an address, such as s3://bucket/orders/
 # settle_seconds: 3            # how long a file must be still before it is taken
 # read: {encoding: cp1252, delimiter: ";", sheet: Orders, header_row: 3}
 # source:                      # poll a table or a query, beside the inbox

@@ -26,7 +26,7 @@ def init(arguments: Namespace) -> None:
     if path.exists():
         raise InputError(f"{path} exists already, and is left as it is. Edit it, or choose another name.")
     options = _stored_options(home, arguments.name)
-    home.folder("datasets")
+    home.folder(str(home.configs))
     inbox = home.folder("inbox", arguments.name)
     instance_folder(home)
     path.write_text(_config_text(options))

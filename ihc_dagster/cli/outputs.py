@@ -10,6 +10,7 @@ from ihc_dagster.cli.terminal import note, progress
 from ihc_dagster.errors import InputError
 from ihc_dagster.service import CleanedTable
 from ihc_dagster.tables import check_output, write_table, write_typed
+from ihc_dagster.tables.remote import Location
 from ihc_dagster.tables.writing.formulas import is_delimited
 from ihc_dagster.wording import count
 
@@ -19,14 +20,14 @@ LONG_EXPORT = 500_000
 class Outputs(NamedTuple):
     """Where the cleaned table and the list of repairs go, if anywhere. `as_text` drops the cells' types."""
 
-    table: Path | None
-    repairs: Path | None
+    table: Location | None
+    repairs: Location | None
     as_text: bool = False
 
-    def check(self, inputs: Sequence[Path]) -> None:
+    def check(self, inputs: Sequence[Location]) -> None:
         """Refuse, before any work, a file that cannot be written or that would replace an input."""
         paths = [path for path in (self.table, self.repairs) if path]
-        if len({path.resolve() for path in paths}) < len(paths):
+        if len({path.resolve() if isinstance(path, Path) else path for path in paths}) < len(paths):
             raise InputError(f"-o and --repairs both name {paths[0]}. Give each a file of its own.")
         for path in paths:
             check_output(path, inputs)

@@ -22,6 +22,7 @@ from ihc_dagster.service import DatasetReader, DatasetService, dataset_names, op
 from ihc_dagster.settings.config import Sink
 from ihc_dagster.settings.home import Home
 from ihc_dagster.tables import InputTable, atomic_file, open_table
+from ihc_dagster.tables.remote import Location
 from ihc_dagster.trials.evaluation import score, with_truth
 
 ALERTED = 3
@@ -106,13 +107,13 @@ def explain(arguments: Namespace) -> None:
     print(json.dumps(asdict(story)) if arguments.json else "\n".join(map(printable, str(story).split("\n"))))
 
 
-def write_report(reader: DatasetReader, path: Path) -> None:
+def write_report(reader: DatasetReader, path: Location) -> None:
     """Write the HTML report, whole or not at all."""
     from ihc_dagster.report import render
 
     if path.suffix.lower() not in (".html", ".htm"):
         raise InputError(f"{path}: the report is a web page. Give a name that ends in .html.")
-    if not path.absolute().parent.is_dir() or path.is_dir():
+    if isinstance(path, Path) and (not path.absolute().parent.is_dir() or path.is_dir()):
         raise InputError(f"{path}: give a file in a folder that exists.")
     with atomic_file(path) as temporary:
         temporary.write_text(render(reader), encoding="utf-8")

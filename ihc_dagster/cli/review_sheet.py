@@ -1,7 +1,6 @@
 """The review list as a spreadsheet: writing it, and reading the decisions that people have filled in."""
 
 from collections.abc import Iterator, Sequence
-from pathlib import Path
 from typing import Any, NamedTuple, cast
 
 import pyarrow as pa
@@ -13,6 +12,7 @@ from ihc_dagster.rules.columns import find_column
 from ihc_dagster.service import DatasetReader, review
 from ihc_dagster.service.review import Action, Decision, ReviewGroup
 from ihc_dagster.tables import open_table, write_table
+from ihc_dagster.tables.remote import Location
 from ihc_dagster.tables.writing.formulas import guard_formulas, unguard_formulas
 from ihc_dagster.tables.writing.sheet_form import SheetForm
 
@@ -53,7 +53,7 @@ class SheetLine(NamedTuple):
     row: str = ""
 
 
-def write_sheet(path: Path, lines: list[dict[str, Any]], inputs: Sequence[Path]) -> None:
+def write_sheet(path: Location, lines: list[dict[str, Any]], inputs: Sequence[Location]) -> None:
     """Write the list. All that may become one value stands together, where the most useful of it would."""
     by_target: dict[tuple[str, str], list[dict[str, Any]]] = {}
     for line in lines:
@@ -63,7 +63,7 @@ def write_sheet(path: Path, lines: list[dict[str, Any]], inputs: Sequence[Path])
     write_table(path, HEADER, chunks, inputs, form=_FORM)
 
 
-def read_sheet(path: Path) -> review.DecisionMaker:
+def read_sheet(path: Location) -> review.DecisionMaker:
     """Read a filled sheet, and return the function that turns it into decisions."""
     sheet = open_table(path)
     optional = [name for name in SheetLine._field_defaults if name in sheet.columns]

@@ -113,6 +113,7 @@ def _start_dagster(home: Home, port: int, log: Path, review_url: str) -> subproc
     variables = {
         "DAGSTER_HOME": str(log.parent),
         "IHC_HOME": str(home.path),
+        "IHC_CONFIGS": str(home.configs),
         "IHC_REVIEW_URL": os.environ.get("IHC_REVIEW_URL") or review_url,
         "IHC_DAGSTER_URL": with_connection_reuse(os.environ["IHC_DAGSTER_URL"]),
         "DAGSTER_SENSOR_GRPC_TIMEOUT_SECONDS": "3600",  # A tick may take in a large file.

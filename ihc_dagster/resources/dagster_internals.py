@@ -87,3 +87,10 @@ def resolve_job(definitions: dg.Definitions, name: str) -> dg.JobDefinition:
     if hasattr(definitions, "resolve_job_def"):
         return definitions.resolve_job_def(name)
     return definitions.get_job_def(name)
+
+
+def is_from_daemon(run: dg.DagsterRun) -> bool:
+    """Tell whether a run was launched from a code location, beside which sensors and backfills run."""
+    # Dagster 1.12 does not name the location, only who launched the run.
+    launchers = ("dagster/backfill", "dagster/sensor_name", "dagster/schedule_name", "dagster/from_ui")
+    return any(tag in run.tags for tag in ("dagster/code_location", *launchers))

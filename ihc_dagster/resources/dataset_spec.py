@@ -8,7 +8,8 @@ from typing import Any
 import dagster as dg
 
 from ihc_dagster.errors import InputError
-from ihc_dagster.resources.store import STORE
+from ihc_dagster.resources.dagster_internals import is_from_daemon
+from ihc_dagster.resources.store import STORE, Store, require_existing
 from ihc_dagster.service import (
     DatasetService,
 )
@@ -81,6 +82,9 @@ class DatasetSpec:
     @contextmanager
     def working(self, context: dg.AssetExecutionContext) -> Iterator[DatasetService]:
         """Open the service for a step of a run, and let the sensors see that the step is alive."""
+        store = getattr(context.resources, self.store_key)
+        if isinstance(store, Store) and is_from_daemon(context.run):
+            require_existing(store)
         with (
             self.open(context) as service,
             working_step(service.database, context.run.run_id, context.op_def.name),

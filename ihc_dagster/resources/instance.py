@@ -18,30 +18,7 @@ from ihc_dagster.settings.home import Home
 from ihc_dagster.tables import atomic_file
 
 PLUGIN = "ihc_reuse"
-SETTINGS = """\
-# Dagster's instance settings. Written once; yours to edit.
-storage:
-  postgres:
-    postgres_url:
-      env: IHC_DAGSTER_URL  # set by `ihc`, so that no password is kept here
-telemetry:
-  enabled: false
-nux:
-  enabled: false
-run_coordinator:
-  module: dagster.core.run_coordinator
-  class: QueuedRunCoordinator
-  config:
-    max_concurrent_runs: 8
-    dequeue_interval_seconds: 2
-sensors:
-  use_threads: true  # so that a file is taken and its run launched in the same round
-  num_workers: 4
-retention:
-  sensor:
-    purge_after_days:
-      skipped: 7
-"""
+SETTINGS = Path(__file__).resolve().parents[1] / "dagster.yaml"
 
 
 def instance_folder(home: Home) -> Path:
@@ -49,7 +26,7 @@ def instance_folder(home: Home) -> Path:
     folder = home.folder("dagster")
     if not (folder / "dagster.yaml").exists():
         with atomic_file(folder / "dagster.yaml") as path:
-            path.write_text(SETTINGS)
+            path.write_text(SETTINGS.read_text())
     return folder
 
 

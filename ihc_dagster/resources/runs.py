@@ -121,13 +121,6 @@ def latest_metadata(instance: dg.DagsterInstance, key: dg.AssetKey, name: str) -
     return entry.value if entry else None
 
 
-def is_from_daemon(run: dg.DagsterRun) -> bool:
-    """Tell whether a run was launched from a code location, beside which sensors and backfills run."""
-    # Dagster 1.12 does not name the location, only who launched the run.
-    launchers = (BACKFILL_TAG, "dagster/sensor_name", "dagster/schedule_name", "dagster/from_ui")
-    return any(tag in run.tags for tag in ("dagster/code_location", *launchers))
-
-
 def is_job_active(instance: dg.DagsterInstance, database: Database, job: str) -> bool:
     """Tell whether a run of one of our jobs is under way. One whose process is gone is marked as failed."""
     records = instance.get_run_records(dg.RunsFilter(job_name=job, statuses=_ACTIVE))

@@ -35,7 +35,26 @@ class Store(dg.ConfigurableResource):  # type: ignore[type-arg]
 
     def open(self) -> AbstractContextManager[Database]:
         """Connect to the database for the length of a `with` block."""
-        return open_database(Home(Path(self.home)) if self.home else Home.from_environment(), self.url)
+        return open_database(_home_of(self), self.url)
+
+
+def _home_of(store: Store) -> Home:
+    return Home(Path(store.home)) if store.home else Home.from_environment()
+
+
+def require_existing(store: Store) -> None:
+    """Fail if opening the store would create an embedded database.
+
+    A run in a container of its own would find that empty, and would lose all that it wrote there.
+    """
+    home = _home_of(store)
+    if not store.url and not home.has_store():
+        raise dg.Failure(
+            f"This run has no store: IHC_DATABASE_URL is not set for it, and {home.path} has no embedded"
+            " database. Pass the daemon's IHC_DATABASE_URL to the runs. On one machine, run `ihc status`"
+            " once, which creates the embedded database.",
+            allow_retries=False,
+        )
 
 
 _open_databases: dict[str | None, tuple[ExitStack, Database]] = {}

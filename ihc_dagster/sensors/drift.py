@@ -17,6 +17,7 @@ from ihc_dagster.resources.dataset_spec import DatasetSpec
 from ihc_dagster.sensors.defaults import sensor_options
 from ihc_dagster.sensors.feeder import list_files, recheck_seconds
 from ihc_dagster.service import DatasetService
+from ihc_dagster.tables.remote import Address
 
 DRIFT_STEP = STAGES.index("drift")
 INGEST_SECONDS = 1.5
@@ -46,7 +47,7 @@ def _await_inbox(spec: DatasetSpec, service: DatasetService) -> None:
     config = spec.config_at_load()
     folder = config.inbox or spec.home.inbox(spec.name)
     deadline = time.monotonic() + recheck_seconds(config.settle_seconds) + INGEST_SECONDS
-    if not list_files(folder):
+    if isinstance(folder, Address) or not list_files(folder):
         return
     while time.monotonic() < deadline and list_files(folder):
         time.sleep(POLL_SECONDS)

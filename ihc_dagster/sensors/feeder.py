@@ -19,9 +19,9 @@ FileSizes = dict[str, list[int]]
 """By file name: its size and when it was last written."""
 
 
-def _in_name_order(path: Path) -> list[str | int]:
+def in_name_order(name: str) -> list[str | int]:
     """Return a sort key under which part2 comes before part10."""
-    return [int(part) if place % 2 else part for place, part in enumerate(re.split(r"([0-9]+)", path.name))]
+    return [int(part) if place % 2 else part for place, part in enumerate(re.split(r"([0-9]+)", name))]
 
 
 def _open_for_writing() -> set[str]:
@@ -33,7 +33,9 @@ def _open_for_writing() -> set[str]:
 def list_files(folder: Path) -> FileSizes:
     """List the folder's files in the order in which they are taken, without hidden and partial ones."""
     sizes: FileSizes = {}
-    for path in sorted(folder.iterdir(), key=_in_name_order) if folder.is_dir() else ():
+    for path in (
+        sorted(folder.iterdir(), key=lambda path: in_name_order(path.name)) if folder.is_dir() else ()
+    ):
         with suppress(FileNotFoundError):
             if path.is_file() and not UNFINISHED.search(path.name):
                 sizes[path.name] = [path.stat().st_size, path.stat().st_mtime_ns]

@@ -2,6 +2,7 @@
 
 import json
 import time
+from pathlib import Path
 from typing import Any
 
 import dagster as dg
@@ -11,10 +12,12 @@ from ihc_dagster.errors import cause_of
 from ihc_dagster.resources import runs
 from ihc_dagster.resources.dataset_spec import DatasetSpec
 from ihc_dagster.sensors import alerts, webhook
+from ihc_dagster.sensors.bucket import take_objects
 from ihc_dagster.sensors.defaults import sensor_options
 from ihc_dagster.sensors.feeder import Feeder, FileSizes, complete_files
 from ihc_dagster.settings.config import Config
 from ihc_dagster.settings.files import read_choices
+from ihc_dagster.tables.remote import Address
 
 MEMORY = "/"
 """The key in the sensor's cursor for all that it remembers beside the files. No file can have this name."""
@@ -56,13 +59,18 @@ def _tick(
     choices = read_choices(config.choices)
     Settings.of(choices, f"the config of {spec.name}")
     folder = config.inbox or spec.home.inbox(spec.name)
-    if not spec.upstream:
-        folder.mkdir(parents=True, exist_ok=True)
-    files, sizes = complete_files(folder, before, config.settle_seconds)
+    files: list[Path] = []
+    sizes: FileSizes = {}
+    if isinstance(folder, Path):
+        if not spec.upstream:
+            folder.mkdir(parents=True, exist_ok=True)
+        files, sizes = complete_files(folder, before, config.settle_seconds)
 
     with spec.open(context) as service:
         feeder = Feeder(service, config)
         news = list(feeder.take_files(files))
+        if isinstance(folder, Address):
+            news += take_objects(service, config, folder)
         if feeder.poll_is_due(time.time() - memory.get("polled", 0)):
             memory["polled"] = time.time()
             news += feeder.try_poll()

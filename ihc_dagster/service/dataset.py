@@ -24,8 +24,9 @@ from ihc_dagster.store.ingest.polling.poll import poll, source_name
 from ihc_dagster.store.postgres.database import Database, open_database
 from ihc_dagster.store.postgres.locks import LockKind
 from ihc_dagster.store.read.quarantine import quarantined_rows
-from ihc_dagster.store.records import copies, cursors, datasets, marts, notices, quarantined
+from ihc_dagster.store.records import copies, cursors, datasets, marts, notices, objects, quarantined
 from ihc_dagster.store.records.datasets import DatasetRecord
+from ihc_dagster.tables.remote import Location
 
 # These bring the engine or pandas with them, so each operation imports its own.
 if TYPE_CHECKING:
@@ -79,10 +80,20 @@ class DatasetService:
             dataset = datasets.find(connection, self.name)
             return windows.close_due_windows(connection, dataset, config) if dataset else 0
 
-    def record_refusal(self, source: str, error: InputError, kept_at: Path | None = None) -> None:
+    def record_refusal(self, source: str, error: InputError, kept_at: Location | None = None) -> None:
         """Record that a delivery was refused or is held, which raises an alert."""
         with self.database.engine.begin() as connection:
             notices.add_refusal(connection, self.name, error.source or source, error, kept_at)
+
+    def record_object(self, address: str, version: str) -> None:
+        """Record that the inbox has taken or refused this version of an object."""
+        with self.database.engine.begin() as connection:
+            objects.add(connection, self.name, address, version)
+
+    def settle_inbox(self, inbox: str, addresses: Sequence[str]) -> None:
+        """End the alerts on an inbox that can be listed again, and on the objects that it no longer has."""
+        with self.database.engine.begin() as connection:
+            notices.settle_inbox(connection, self.name, inbox, addresses)
 
     @contextmanager
     def recording_refusal(self, source: str) -> Iterator[None]:

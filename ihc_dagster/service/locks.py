@@ -4,6 +4,7 @@
     The cleaning lock   One run, round of decisions or rewrite at a time.
     The intake lock     One transaction at a time stores deliveries or cuts batches, even while a run cleans.
     The decisions' lock One transaction at a time records decisions, begins a turn or rewrites the past.
+    The cache's lock    One process at a time uses a checkpoint; see `store/checkpoint/locking.py`.
     The sink lock       One write to a user's table at a time.
 
 Whoever needs several takes them in the order of this list, so that no two processes wait for each other.

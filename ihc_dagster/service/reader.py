@@ -3,7 +3,6 @@
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from functools import cached_property
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -29,6 +28,7 @@ from ihc_dagster.store.records import (
     kinds,
     marts,
     notices,
+    objects,
     removals,
     rounds,
     sources,
@@ -38,6 +38,7 @@ from ihc_dagster.store.records import (
 from ihc_dagster.store.records.datasets import DatasetRecord
 from ihc_dagster.store.records.source_record import SourceRecord
 from ihc_dagster.tables.databases.names import sql_names
+from ihc_dagster.tables.remote import Location
 
 if TYPE_CHECKING:
     from ihc_dagster.engine.state import State
@@ -214,7 +215,11 @@ class DatasetReader:
         table.narrow(versions[has_entered])
         return table, has_entered
 
-    def input_paths(self) -> list[Path]:
+    def object_versions(self) -> dict[str, str]:
+        """Return, by address, the version of each object that the inbox has dealt with."""
+        return objects.versions(self.connection, self.name)
+
+    def input_paths(self) -> list[Location]:
         """Return the files that the dataset was read from, which no output may replace."""
         return sources.input_paths(self.connection, self._stored) if self._stored else []
 

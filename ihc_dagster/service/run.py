@@ -9,7 +9,8 @@ import sqlalchemy as sa
 from ihc_dagster.service.reader import DatasetReader
 from ihc_dagster.settings.config import Config
 from ihc_dagster.store.records import datasets, sources
-from ihc_dagster.store.run import replay
+from ihc_dagster.store.records.datasets import DatasetRecord
+from ihc_dagster.store.run import cluster, replay
 from ihc_dagster.store.run.cleaning import REBUILDING, BatchCleaner
 
 __all__ = ["REBUILDING", "BatchCleaner", "CleaningSession"]
@@ -21,15 +22,26 @@ class CleaningSession:
     def __init__(self, connection: sa.Connection, name: str) -> None:
         self._connection = connection
         self._name = name
+        self._needs_cluster = False
 
     def reader(self) -> DatasetReader:
         """Return a reader of what the session has committed so far."""
         return DatasetReader(self._connection, self._name)
 
-    def cleaning(self, scheduler: str | None = None, *, force_training: bool = False) -> BatchCleaner:
+    def choose_cluster(self, scheduler: str | None) -> None:
+        """Clean on this Dask cluster from now on, or on none. Within this session it must be up."""
+        cluster.choose(self._connection, datasets.get(self._connection, self._name), scheduler)
+        self._connection.commit()
+        self._needs_cluster = True
+
+    def cleaning(self, *, force_training: bool = False) -> BatchCleaner:
         """Go on from where the ledger stands. Use the result as a context manager."""
-        dataset = datasets.get(self._connection, self._name)
-        return BatchCleaner(self._connection, dataset, scheduler, force_training=force_training)
+        return self._cleaner(datasets.get(self._connection, self._name), force_training)
+
+    def _cleaner(self, dataset: DatasetRecord, force_training: bool) -> BatchCleaner:
+        return BatchCleaner(
+            self._connection, dataset, needs_cluster=self._needs_cluster, force_training=force_training
+        )
 
     @contextmanager
     def replay(
@@ -42,9 +54,7 @@ class CleaningSession:
             old_cleaning.apply_decisions()
         generation = replay.begin(self._connection, planned)
         self._connection.commit()
-        with BatchCleaner(
-            self._connection, generation, config.scheduler, force_training=force_training
-        ) as cleaning:
+        with self._cleaner(generation, force_training) as cleaning:
             yield cleaning
 
     def publish(self, replayed: BatchCleaner) -> None:

@@ -20,6 +20,7 @@ from ihc_dagster.errors import InputError
 from ihc_dagster.settings.files import FILE_SETTINGS
 from ihc_dagster.tables import ReadOptions, read_text
 from ihc_dagster.tables.options import Keep
+from ihc_dagster.tables.remote import Location, is_address, location
 
 POLL_WINDOW_SECONDS = 300
 """By default, polled rows become a batch once this long has passed since the last one."""
@@ -159,7 +160,7 @@ class Config(Validated):
     choices: dict[str, Any] = Field(default_factory=dict)
     load_options: dict[str, Any] = Field(default_factory=dict)
     is_given: bool = False
-    inbox: Path | None = None
+    inbox: Annotated[Location, BeforeValidator(location)] | None = None
     settle_seconds: float = Field(default=3, ge=0)
     window: WindowConfig = WindowConfig()
     read: ReadConfig = ReadConfig()
@@ -224,7 +225,8 @@ def _make_absolute(values: dict[str, Any], name: str, folder: Path, location: st
         return
     if not isinstance(path, str):
         raise InputError(f"{location}: {name}: expected a path.")
-    values[name] = str(folder / Path(path).expanduser())
+    if not is_address(path):
+        values[name] = str(folder / Path(path).expanduser())
 
 
 def config_at(path: Path) -> Config:

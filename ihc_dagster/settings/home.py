@@ -50,13 +50,18 @@ class Home:
         """Return the folder that `IHC_HOME` names, or else `.ihc` in the current one."""
         return cls(Path(os.environ.get("IHC_HOME") or ".ihc").expanduser().absolute())
 
+    @property
+    def configs(self) -> Path:
+        """The folder of the datasets' configs. `IHC_CONFIGS` can put it outside a home that does not last."""
+        return Path(os.environ.get("IHC_CONFIGS") or self.path / "datasets").expanduser().absolute()
+
     def config(self, name: str) -> Path:
         """Return the path of a dataset's config, which need not exist."""
-        return self.path / "datasets" / f"{check_name(name)}.yaml"
+        return self.configs / f"{check_name(name)}.yaml"
 
     def configured(self) -> list[str]:
         """List the datasets that have a config."""
-        return sorted(path.stem for path in (self.path / "datasets").glob("[!.]*.yaml"))
+        return sorted(path.stem for path in self.configs.glob("[!.]*.yaml"))
 
     def inbox(self, name: str) -> Path:
         """Return the default folder in which a dataset's files arrive."""

@@ -2,7 +2,8 @@
 
 From a user's file to chunks of text:
 
-1. `files.py` picks a reader by the file's extension, and `containers.py` decompresses the bytes.
+1. `files.py` picks a reader by the file's extension, and `containers.py` decompresses the bytes. A file
+   at an address such as `s3://` is first downloaded by `remote.py`.
 2. A reader finds the rows: `texts/` for CSV and JSON, `sheets/` for workbooks, and `parquet.py`. DataFrames
    come through `frames.py` or `typed_frames.py`, and database tables through `databases/`.
 3. In CSV and sheets, `header.py` finds the header, and `units_and_footers.py` the rows that are no data.

@@ -17,6 +17,7 @@ import pyarrow as pa
 
 from ihc_dagster.errors import InputError
 from ihc_dagster.tables import limits
+from ihc_dagster.tables.remote import Address, Location
 
 COMPRESSED_SUFFIXES = (".gz", ".bz2", ".xz", ".zst", ".zstd", ".zip")
 # For each compression: a pattern for its first bytes, and the function that opens a stream of it.
@@ -95,8 +96,10 @@ def _uncompressed_name(path: Path) -> PurePath:
     return PurePath(path.stem if path.suffix.lower() in COMPRESSED_SUFFIXES else path.name)
 
 
-def table_name(path: Path) -> str:
+def table_name(path: Location) -> str:
     """Return the name of the table at a path: `orders` for orders.csv.gz and for orders/*.parquet."""
+    if isinstance(path, Address):
+        path = Path("/", str(path).partition("://")[2])
     while "*" in path.name and not path.exists():
         path = path.absolute().parent
     return _uncompressed_name(path).stem

@@ -12,6 +12,7 @@ from ihc_dagster.tables.containers import COMPRESSED_SUFFIXES, check_file, inner
 from ihc_dagster.tables.input_table import Columns, InputTable
 from ihc_dagster.tables.options import ReadOptions
 from ihc_dagster.tables.parquet import open_parquet, open_parts
+from ihc_dagster.tables.remote import Address, Location, download
 from ihc_dagster.tables.sheets.calamine import CalamineReader
 from ihc_dagster.tables.sheets.sheet import Workbook, open_sheet
 from ihc_dagster.tables.sheets.xlsx import XlsxWorkbook
@@ -25,12 +26,14 @@ _DETECT_ALL = ReadOptions()
 _UNSUPPORTED = (".numbers", ".7z", ".tar", ".tgz", ".rar", ".pdf", ".xml", ".html", *COMPRESSED_SUFFIXES)
 
 
-def open_table(path: Path, options: ReadOptions = _DETECT_ALL) -> InputTable:
+def open_table(path: Location, options: ReadOptions = _DETECT_ALL) -> InputTable:
     """Open a file, or a folder or pattern of Parquet parts. An unknown extension means delimited text.
 
     Raises:
         InputError: Here if the file, its encoding or its header is at fault, and from `chunks()` if a row is.
     """
+    if isinstance(path, Address):
+        return open_downloaded(path, options)[0]
     if parts := parts_of(path):
         return open_parts(path, parts)
     if not check_file(path):
@@ -60,27 +63,40 @@ def _open_workbook(path: Path, suffix: str) -> Workbook:
     return XlsxWorkbook(path)
 
 
-def _open_unpacked_copy(path: Path, suffix: str, options: ReadOptions) -> InputTable:
-    """Open a compressed workbook or Parquet file, which cannot be streamed, through a temporary copy.
+def open_downloaded(address: Address, options: ReadOptions) -> tuple[InputTable, Path]:
+    """Download a table and open it. Also return the copy's path, which lasts as long as the table."""
+    folder = tempfile.TemporaryDirectory(prefix="ihc-")
+    copy = download(address, Path(folder.name))
+    return _open_copy(copy, str(address).rstrip("/"), options, folder), copy
 
-    The copy lives as long as the returned table, whose `read` refers to it. Messages name the original.
-    """
+
+def _open_unpacked_copy(path: Path, suffix: str, options: ReadOptions) -> InputTable:
+    """Open a compressed workbook or Parquet file, which cannot be streamed, through a temporary copy."""
     copy = tempfile.NamedTemporaryFile(suffix=suffix)  # noqa: SIM115
     copy.writelines(unpack(path, limits.MIB))
     copy.flush()
+    return _open_copy(Path(copy.name), str(path), options, copy)
+
+
+def _open_copy(copy: Path, name: str, options: ReadOptions, owner: object) -> InputTable:
+    """Open a temporary copy, under the name of its original.
+
+    Args:
+        owner: The copy is deleted with this object, which the table therefore keeps.
+    """
 
     @contextmanager
     def errors_name_original() -> Iterator[None]:
         try:
             yield
         except InputError as error:
-            raise InputError(str(error).replace(copy.name, str(path))) from None
+            raise InputError(str(error).replace(str(copy), name)) from None
 
-    def read() -> Iterator[Columns]:
+    def read(_owner: object = owner) -> Iterator[Columns]:
         with errors_name_original():
             yield from table.read()
 
     with errors_name_original():
-        table = open_table(Path(copy.name), options)
-    notes = [note.replace(copy.name, str(path)) for note in table.notes]
-    return replace(table, name=str(path), read=read, notes=notes)
+        table = open_table(copy, options)
+    notes = [note.replace(str(copy), name) for note in table.notes]
+    return replace(table, name=table.name.replace(str(copy), name), read=read, notes=notes)

@@ -8,6 +8,7 @@ from pathlib import Path
 import pytest
 
 from ihc_dagster.engine import codec
+from ihc_dagster.service import open_service
 from ihc_dagster.store.postgres.database import Database
 from ihc_dagster.store.postgres.statements import sql
 from ihc_dagster.store.records import outputs
@@ -37,6 +38,11 @@ def test_it_opens_whole_and_goes_on(ihc, home, release, name):
     first = repairs.iloc[0]
     story = ihc("explain", name, "--row", first.row, "--column", first.column, "--json").json
     assert (story["value"], "; ".join(story["evidence"])) == (first.new, first.evidence)
+    with open_service(home, name) as service, service.reading() as reader:
+        [decided] = reader.decision_rounds(0, 10, 10)
+    assert [line.new for line in decided.lines] == ["Elsewhere"]
+    status = ihc("status", name, "--json").json
+    assert sum(column["changed"] for column in status["columns"]) == status["repaired"]
     earlier = [exported(ihc, name, "--as-of", batch) for batch in (1, 2)]
     ihc("report", name, "-o", "report.html")
 

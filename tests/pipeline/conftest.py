@@ -44,6 +44,7 @@ class Up:
             "up", "--port", port, prelude="import signal; signal.signal(signal.SIGINT, signal.SIG_IGN)"
         )
         assert self.address in self.process.stdout.readline()
+        self.review_address = self.process.stdout.readline().removeprefix("Review at ").strip()
 
     def stop(self, how):
         self.process.send_signal(how)

@@ -2,6 +2,8 @@
 
 import signal
 
+import httpx
+
 from ihc_dagster import Cleaner
 from ihc_dagster.service.locks import locked
 from ihc_dagster.store.postgres.statements import sql
@@ -28,6 +30,12 @@ def test_dropped_files_are_cleaned_in_order_and_models_materializes_only_on_drif
             wait_for(lambda number=number: number in up.partitions("repairs"))
     assert up.partitions("models") == [1, 3]
     assert exported(ihc, "t").equals(cleaner.table().reset_index(drop=True))
+
+    pages, _, token = up.review_address.partition("?token=")
+    assert httpx.get(up.review_address, follow_redirects=True, trust_env=False).status_code == 200
+    nodes = up.ask("{ assetNodes { metadataEntries { ... on UrlMetadataEntry { url } } } }")["assetNodes"]
+    links = [entry["url"] for node in nodes for entry in node["metadataEntries"] if entry]
+    assert f"{pages}cells?dataset=t" in links and token not in str(links)
 
     def rows_in_the_mart():
         with database.reading() as connection:

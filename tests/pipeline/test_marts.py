@@ -2,6 +2,7 @@
 
 import pandas as pd
 
+from ihc_dagster.service.review import default_reviewer
 from ihc_dagster.store.postgres.statements import sql
 from tests.samples import addresses, customers, exported, write
 
@@ -67,6 +68,8 @@ def test_a_later_build_writes_only_the_rows_that_changed_and_gives_what_a_first_
         )
         current = "SELECT _row, new_value FROM ihc_m.repair_audit WHERE is_current ORDER BY 1"
         assert sql(connection, current).all() == [(20, "Mine"), (300, customers(300).city[6])]
+        decided = sql(connection, "SELECT reviewer, new_value FROM ihc_m.decisions").all()
+        assert decided == [(default_reviewer(), "Mine")]
     assert table.iloc[:, 3:].equals(exported(ihc, "m")) and table.plan[0] == "pro"
     assert table.build.value_counts().tolist() == [293, 46]
 

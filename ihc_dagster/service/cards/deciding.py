@@ -32,6 +32,7 @@ from ihc_dagster.store.edit import recording
 from ihc_dagster.store.edit.review import CellChoice
 from ihc_dagster.store.postgres.locks import limit_waits
 from ihc_dagster.store.records import meanings, rounds, spellings, stages, verdicts
+from ihc_dagster.store.records.decisions import Action
 from ihc_dagster.store.records.stages import Position
 
 WAIT_SECONDS = 5
@@ -132,7 +133,7 @@ def _decide_cells(reader: DatasetReader, requests: list[CellsRequest]) -> dict[s
     return choices
 
 
-def _choice_for(reader: DatasetReader, request: CellsRequest) -> tuple[str, str | None]:
+def _choice_for(reader: DatasetReader, request: CellsRequest) -> tuple[Action, str | None]:
     """Return the action and the value to record.
 
     A recorded rejection brings back exactly what came in. But a reviewer who rejects `Dog` → `Cat` does not

@@ -9,7 +9,6 @@ The checkpoint is only a cache. If the disk fails, the state stays in memory and
 """
 
 import copyreg
-import fcntl
 import io
 import json
 import logging
@@ -26,13 +25,10 @@ from tempfile import TemporaryDirectory
 from typing import Any, NamedTuple
 
 import psutil
-import sqlalchemy as sa
 import xxhash
 
 from ihc_dagster.engine.coded.growing import GrowingArray
-from ihc_dagster.settings.home import slug
 from ihc_dagster.store.checkpoint.memory import MappedFile, return_freed_memory
-from ihc_dagster.store.postgres.database import home_of
 
 INDEX = "index"
 SMALLEST_FILE = 1 << 16
@@ -260,27 +256,6 @@ class Checkpoint:
             watcher.join()
 
 
-def checkpoint_folder(connection: sa.Connection, name: str) -> Path | None:
-    """Return the folder of a dataset's checkpoint, or None if the database was opened without a home."""
-    home = home_of(connection)
-    return home.path / "cache" / slug(name) if home else None
-
-
-@contextmanager
-def locked_checkpoint(folder: Path, *, wait: bool) -> Iterator[Checkpoint | None]:
-    """Give the checkpoint in this folder to this process alone, or None if it is busy or not writable."""
-    with ExitStack() as stack:
-        try:
-            folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-            descriptor = os.open(folder, os.O_RDONLY)
-            stack.callback(os.close, descriptor)
-            fcntl.flock(descriptor, fcntl.LOCK_EX if wait else fcntl.LOCK_EX | fcntl.LOCK_NB)
-            is_usable = os.access(folder, os.W_OK)
-        except OSError:
-            is_usable = False
-        yield Checkpoint(folder) if is_usable else None
-
-
 @contextmanager
 def temporary_checkpoint() -> Iterator[Checkpoint]:
     """Give a checkpoint that lasts for the block. It serves only to keep a large state out of memory."""
@@ -290,11 +265,3 @@ def temporary_checkpoint() -> Iterator[Checkpoint]:
         except OSError:
             folder = None
         yield Checkpoint(folder)
-
-
-def delete_checkpoint(connection: sa.Connection, name: str) -> None:
-    """Delete the files of a dataset's checkpoint, which hold every value that the dataset had."""
-    folder = checkpoint_folder(connection, name)
-    if folder and folder.exists():
-        with locked_checkpoint(folder, wait=True):
-            Checkpoint(folder).clear()

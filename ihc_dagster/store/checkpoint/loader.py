@@ -12,7 +12,8 @@ import sqlalchemy as sa
 from ihc_dagster.engine.loop import CHANGES
 from ihc_dagster.engine.state import State
 from ihc_dagster.settings.engine_digest import engine_digest
-from ihc_dagster.store.checkpoint.files import checkpoint_folder, locked_checkpoint, temporary_checkpoint
+from ihc_dagster.store.checkpoint.files import temporary_checkpoint
+from ihc_dagster.store.checkpoint.locking import checkpoint_folder, locked_checkpoint
 from ihc_dagster.store.checkpoint.memory import return_freed_memory
 from ihc_dagster.store.checkpoint.rebuild import rebuild_state
 from ihc_dagster.store.records import outputs, stages
@@ -83,6 +84,10 @@ class StateLoader:
         """Move the state's new arrays from memory to files. Call this only between stages."""
         self._checkpoint.spill(self.state.saved)
 
+    def version(self) -> str:
+        """Return a text that names the state as it is now, and no other."""
+        return hashlib.sha256(repr(self._label(self.position)).encode()).hexdigest()
+
     def _empty_state(self) -> State:
         return State(self._dataset.columns, self._dataset.settings, self._dataset.width)
 
@@ -102,8 +107,10 @@ class StateLoader:
 
     def _open_checkpoint(self, stack: ExitStack, until: Position, *, is_owner: bool) -> bool:
         """Open a checkpoint, and load its state if that fits. Return False if it is only a temporary one."""
-        folder = self._folder
-        checkpoint = stack.enter_context(locked_checkpoint(folder, wait=is_owner)) if folder else None
+        checkpoint = None
+        if self._folder:
+            engine = self._connection.engine
+            checkpoint = stack.enter_context(locked_checkpoint(engine, self._folder, wait=is_owner))
         label = checkpoint.label() if checkpoint else None
         saved_position = Position(*label[0]) if label else Position()
         fits = bool(label) and saved_position <= until and label == self._label(saved_position)

@@ -8,7 +8,7 @@ import pyarrow.compute as pc
 import sqlalchemy as sa
 
 from ihc_dagster.engine.coded.arrays import Ints
-from ihc_dagster.store.checkpoint.files import delete_checkpoint
+from ihc_dagster.store.checkpoint.locking import delete_checkpoint
 from ihc_dagster.store.edit import dagster_log
 from ihc_dagster.store.edit.erasure_plan import ErasurePlan
 from ihc_dagster.store.edit.rewrite import HistoryEdit, rewrite
@@ -25,9 +25,11 @@ from ihc_dagster.store.records import (
     sources,
 )
 from ihc_dagster.store.records.datasets import DatasetRecord
+from ihc_dagster.store.run import cluster
 
 OUT_OF_REACH = (
     "Out of our reach: the files that were read, those in the inbox's taken/, rejected/ and held/ included;"
+    " the cache in any other IHC_HOME, until a run uses that home again;"
     " a polled source and an upstream asset, which can bring the rows again; exports and reports; a table of"
     " `export --to-table`, until you export to it again; your config and rules; a Dagster instance in another"
     " database, or whose tables this role may not change; backups; and PostgreSQL's log and unvacuumed pages."
@@ -51,6 +53,7 @@ def erase(connection: sa.Connection, dataset: DatasetRecord, plan: ErasurePlan) 
     _delete_aliases(connection, dataset, private_values)
     notices.erase_reasons(connection, dataset.name, private_values)
     delete_checkpoint(connection, dataset.name)
+    cluster.clear_workers(connection, dataset)
     marts.erase_values(connection, dataset.name, private_values)
     dagster_log.erase_values(connection, dataset.name, private_values)
     copies.record_erasure(connection, dataset, datasets.raise_revision(connection, dataset))
@@ -65,6 +68,8 @@ def erase(connection: sa.Connection, dataset: DatasetRecord, plan: ErasurePlan) 
 
 def drop(connection: sa.Connection, name: str) -> None:
     """Delete all that is kept of a dataset. Needs all the dataset's locks, and commits nothing."""
+    if dataset := datasets.find(connection, name):
+        cluster.clear_workers(connection, dataset)
     catalog.delete_dataset(connection, name)
     delete_checkpoint(connection, name)
     marts.drop(connection, name)

@@ -12,8 +12,9 @@ from ihc_dagster.changes.texts import concat_texts, row_texts
 from ihc_dagster.store.postgres.statements import storable_text
 from ihc_dagster.tables import InputTable, ReadOptions, open_table
 from ihc_dagster.tables.containers import parts_of
-from ihc_dagster.tables.files import WORKBOOKS
+from ihc_dagster.tables.files import WORKBOOKS, open_downloaded
 from ihc_dagster.tables.input_table import text_bytes
+from ihc_dagster.tables.remote import Address, Location
 
 
 @dataclass(frozen=True)
@@ -21,6 +22,7 @@ class Delivery:
     """A file, a DataFrame or the result of one poll. A delivery with an earlier one's digest is skipped.
 
     Attributes:
+        written_ns: When the file, or the latest of its parts, was written.
         named: It replaces the rows of the earlier delivery that has its name.
         polled: Its last row for a key counts, and it leaves no trace if it changes nothing.
         confirmed: A person has said that it may delete most rows.
@@ -30,7 +32,8 @@ class Delivery:
 
     source: InputTable
     digest: str
-    path: Path | None = None
+    path: Location | None = None
+    written_ns: int = 0
     named: bool = False
     polled: bool = False
     confirmed: bool = False
@@ -38,10 +41,14 @@ class Delivery:
     on_rows: Callable[[int], None] = lambda _: None
 
     @classmethod
-    def of_file(cls, path: Path, options: ReadOptions) -> "Delivery":
+    def of_file(cls, path: Location, options: ReadOptions) -> "Delivery":
         """Offer a file, or a folder of parts. It is recognised by its content."""
-        table = open_table(path, options)
-        return cls(table, _file_digest(path, table), path.absolute())
+        if isinstance(path, Address):
+            table, local = open_downloaded(path, options)
+        else:
+            table, local = open_table(path, options), path
+        written_ns = max(part.stat().st_mtime_ns for part in parts_of(local) or [local])
+        return cls(table, _file_digest(local, table), path.absolute(), written_ns)
 
     @classmethod
     def of_table(cls, source: InputTable, *, named: bool) -> "Delivery":
@@ -66,9 +73,7 @@ class Delivery:
         """
         if not keyed or self.path is None:
             return self.digest
-        parts = parts_of(self.path) or [self.path]
-        written_at = max(part.stat().st_mtime_ns for part in parts)
-        return f"{self.digest}-{written_at}"
+        return f"{self.digest}-{self.written_ns}"
 
 
 def _file_digest(path: Path, table: InputTable) -> str:

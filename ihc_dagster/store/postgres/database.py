@@ -76,8 +76,12 @@ def home_of(connection: sa.Connection) -> Home | None:
 def open_database(home: Home, url: str | None = None) -> Iterator[Database]:
     """Open the database at `url`, or else at `IHC_DATABASE_URL`, or else the home's embedded one."""
     with ExitStack() as stack:
-        url = url or os.environ.get("IHC_DATABASE_URL") or stack.enter_context(embedded_server(home.path))
-        database = Database(url, home)
+        url = url or os.environ.get("IHC_DATABASE_URL")
+        if not url and os.environ.get("IHC_EMBEDDED") == "no":
+            raise InputError(
+                "IHC_DATABASE_URL is not set, and IHC_EMBEDDED=no forbids the embedded database."
+            )
+        database = Database(url or stack.enter_context(embedded_server(home.path)), home)
         stack.callback(database.engine.dispose)
         database.migrate()
         yield database

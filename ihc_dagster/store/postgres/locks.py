@@ -19,6 +19,7 @@ class LockKind(IntEnum):
     RUN = 0x1C3
     SINK = 0x1C4
     DECISIONS = 0x1C5
+    CHECKPOINT = 0x1C6
 
 
 def lock_until_disconnect(connection: sa.Connection, kind: LockKind, name: str) -> None:
@@ -29,6 +30,20 @@ def lock_until_disconnect(connection: sa.Connection, kind: LockKind, name: str) 
 def lock_until_commit(connection: sa.Connection, kind: LockKind, name: str) -> None:
     """Wait for a lock, and keep it until the transaction ends."""
     sql(connection, "SELECT pg_advisory_xact_lock(:kind, hashtext(:name))", kind=int(kind), name=name)
+
+
+def try_lock_until_disconnect(connection: sa.Connection, kind: LockKind, name: str) -> bool:
+    """Take a lock as `lock_until_disconnect` does, but only if it is free. Tell whether it was."""
+    attempt = "SELECT pg_try_advisory_lock(:kind, hashtext(:name))"
+    return bool(sql(connection, attempt, kind=int(kind), name=name).scalar())
+
+
+def unlock_all(connection: sa.Connection) -> None:
+    """Release a connection's locks before it goes back to the pool. One that fails to is closed."""
+    try:
+        sql(connection, "SELECT pg_advisory_unlock_all()")
+    except sa.exc.SQLAlchemyError:
+        connection.invalidate()
 
 
 def limit_waits(connection: sa.Connection, seconds: int) -> None:

@@ -121,6 +121,18 @@ def created_at(connection: sa.Connection, dataset: DatasetRecord) -> dt.datetime
     return moment
 
 
+def scheduler(connection: sa.Connection, dataset: DatasetRecord) -> str | None:
+    """Return the address of the Dask scheduler that the dataset's latest run was given."""
+    query = "SELECT scheduler FROM ihc.datasets WHERE id = :dataset"
+    address: str | None = sql(connection, query, dataset=dataset.id).scalar()
+    return address
+
+
+def set_scheduler(connection: sa.Connection, dataset: DatasetRecord, address: str | None) -> None:
+    statement = "UPDATE ihc.datasets SET scheduler = :address WHERE id = :dataset"
+    sql(connection, statement, dataset=dataset.id, address=address)
+
+
 def overdue_since(connection: sa.Connection, dataset: DatasetRecord, limit: dt.timedelta) -> str | None:
     """Return the minute of the latest delivery, in UTC, if that was longer ago than the limit."""
     query = """SELECT to_char(coalesce(heard_at, created_at) AT TIME ZONE 'UTC', 'YYYY-MM-DD HH24:MI')

@@ -5,6 +5,7 @@ alert until it is settled.
 """
 
 import datetime as dt
+from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -12,6 +13,7 @@ import sqlalchemy as sa
 
 from ihc_dagster.errors import HeldError, InputError
 from ihc_dagster.store.postgres.statements import sql, storable_text
+from ihc_dagster.tables.remote import Location, is_address
 
 QUOTED_CHARACTERS = 40
 """A message may cut a long value short, so it is searched for only this much of an erased value."""
@@ -23,7 +25,7 @@ class Notice(NamedTuple):
     Attributes:
         status: `refused`, `held`, `confirmed` (held, and then let through by a person) or `retracted`.
         rows: The number of rows that were retracted, or that a held snapshot would delete.
-        kept_at: Where the inbox has put the file.
+        kept_at: Where the inbox has put the file, or the address at which it has left an object.
         open: It has not been settled.
     """
 
@@ -51,7 +53,11 @@ def list_all(connection: sa.Connection, name: str) -> list[Notice]:
 def waiting(connection: sa.Connection, name: str) -> list[Notice]:
     """Return the notices that need a person. Removing a file from where the inbox put it settles one."""
     unsettled = _select(connection, name, "open AND status <> 'confirmed'")
-    return [notice for notice in unsettled if notice.kept_at is None or Path(notice.kept_at).exists()]
+    return [notice for notice in unsettled if notice.kept_at is None or _is_still_there(notice.kept_at)]
+
+
+def _is_still_there(kept_at: str) -> bool:
+    return is_address(kept_at) or Path(kept_at).exists()  # For an address, see `settle_inbox`.
 
 
 def confirmed(connection: sa.Connection, name: str) -> list[Notice]:
@@ -69,7 +75,7 @@ def confirmed_deletions(connection: sa.Connection, name: str, source: str) -> in
 
 
 def add_refusal(
-    connection: sa.Connection, name: str, source: str, error: InputError, kept_at: Path | None = None
+    connection: sa.Connection, name: str, source: str, error: InputError, kept_at: Location | None = None
 ) -> None:
     """Record that a delivery was refused or is held, which also ends any confirmation for its source.
 
@@ -123,6 +129,13 @@ def settle_refusals(connection: sa.Connection, name: str) -> None:
     statement = """UPDATE ihc.notices SET open = false WHERE open
                    AND (dataset, status) = (:name, 'refused') AND kept_at IS NULL"""
     sql(connection, statement, name=name)
+
+
+def settle_inbox(connection: sa.Connection, name: str, inbox: str, addresses: Sequence[str]) -> None:
+    """Close the notices on an inbox in object storage, and on any object but these."""
+    statement = """UPDATE ihc.notices SET open = false WHERE dataset = :name AND open
+                   AND (source = :inbox OR (kept_at LIKE '%://%' AND kept_at <> ALL(:addresses)))"""
+    sql(connection, statement, name=name, inbox=inbox, addresses=list(addresses))
 
 
 def confirm(connection: sa.Connection, name: str) -> Notice:

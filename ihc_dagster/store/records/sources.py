@@ -2,7 +2,6 @@
 
 from collections.abc import Collection
 from dataclasses import asdict, fields
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import sqlalchemy as sa
@@ -12,6 +11,7 @@ from ihc_dagster.changes.order import NONE, RowRun
 from ihc_dagster.store.postgres.statements import sql
 from ihc_dagster.store.records.datasets import DatasetRecord
 from ihc_dagster.store.records.source_record import SourceRecord
+from ihc_dagster.tables.remote import Location, location
 
 _FIELDS = [field.name for field in fields(SourceRecord)]
 _COLUMNS = ", ".join(_FIELDS)
@@ -150,10 +150,10 @@ def latest_digest(connection: sa.Connection, dataset: DatasetRecord, name: str) 
     return digest
 
 
-def input_paths(connection: sa.Connection, dataset: DatasetRecord) -> list[Path]:
+def input_paths(connection: sa.Connection, dataset: DatasetRecord) -> list[Location]:
     """Return the files that the dataset was read from, which no output may replace."""
     query = "SELECT DISTINCT path FROM ihc.sources WHERE dataset = :dataset AND path IS NOT NULL ORDER BY 1"
-    return [Path(path) for path in sql(connection, query, dataset=dataset.id).scalars()]
+    return [location(path) for path in sql(connection, query, dataset=dataset.id).scalars()]
 
 
 def last_applied(connection: sa.Connection, dataset: DatasetRecord, batch: int) -> int:

@@ -19,10 +19,10 @@ from ihc_dagster.engine.stages import STAGES
 from ihc_dagster.store.checkpoint.loader import StateLoader
 from ihc_dagster.store.postgres.locks import LockKind, lock_until_commit
 from ihc_dagster.store.postgres.statements import skip_wait_for_disk
-from ihc_dagster.store.records import datasets, decisions, outputs, stages
+from ihc_dagster.store.records import decisions, outputs, stages
 from ihc_dagster.store.records.datasets import DatasetRecord
 from ihc_dagster.store.records.stages import Position
-from ihc_dagster.store.run import turn_input, turn_results
+from ihc_dagster.store.run import cluster, turn_input, turn_results
 from ihc_dagster.store.run.summaries import SUMMARIES, Summary
 
 REBUILDING = (
@@ -40,7 +40,7 @@ class BatchCleaner:
 
     Args:
         connection: The connection that holds the cleaning lock.
-        scheduler: The address of a Dask scheduler whose workers are to keep the counts.
+        needs_cluster: If the dataset's Dask cluster is down, fail. Otherwise this process does its work.
         force_training: Every column is trained, whatever its drift.
         atomic: Nothing is committed. That is left to the caller.
         is_dry_run: The caller will roll back, so nothing is kept outside the transaction either.
@@ -54,15 +54,15 @@ class BatchCleaner:
         self,
         connection: sa.Connection,
         dataset: DatasetRecord,
-        scheduler: str | None = None,
         *,
+        needs_cluster: bool = False,
         force_training: bool = False,
         atomic: bool = False,
         is_dry_run: bool = False,
     ) -> None:
         self.connection = connection
         self.dataset = dataset
-        self._scheduler = scheduler
+        self._needs_cluster = needs_cluster
         self._force_training = force_training
         self._atomic = atomic or is_dry_run
         self._is_dry_run = is_dry_run
@@ -164,20 +164,26 @@ class BatchCleaner:
             self._commit()
 
         loop = Loop(loader.state, force_training=self._force_training)
-        if self._scheduler:
-            self._use_dask(loop, self._scheduler)
+        if not self._is_dry_run:
+            self._use_cluster(loop, loader)
         if not self.position.ends_turn:
             self._resume_turn(loader, loop)
         self._loaded = loader, loop
         return self._loaded
 
-    def _use_dask(self, loop: Loop, scheduler: str) -> None:
-        from ihc_dagster.store.run.dask_runner import DaskRunner
+    def _use_cluster(self, loop: Loop, loader: StateLoader) -> None:
+        """Let the dataset's Dask cluster, if it has one, run the loop's tasks."""
+        runner = cluster.open_runner(
+            self.connection, self.dataset, loader.version(), is_required=self._needs_cluster
+        )
+        if runner is None:
+            return
+        loop.runner = self._stack.enter_context(runner)
 
-        unique_name = f"{self.dataset.name} {datasets.created_at(self.connection, self.dataset)}"
-        runner = self._stack.enter_context(DaskRunner(scheduler, unique_name))
-        loop.runner = runner
-        loop.state.remote_counts = runner
+        @self._stack.push
+        def leave_replicas(error: object, *_: object) -> None:
+            if error is None:
+                runner.leave_at(loader.version())
 
     def _resume_turn(self, loader: StateLoader, loop: Loop) -> None:
         """Give the loop the outputs of the unfinished turn so far, and compute those that are not cached."""

@@ -1,28 +1,27 @@
 """Text in a CSV file that a spreadsheet program would run."""
 
-from pathlib import Path
-
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from ihc_dagster.tables.input_table import text_bytes
+from ihc_dagster.tables.remote import Location
 
 _RISKY_START = r"'*[=+\-@\t\r]"
 _FORMULA = r"^([=@]|[+-].*[A-Za-z(|!])"
 _NUMBER = r"^[+-]([\d.]+[eE][+-]?\d+|inf)$"
 
 
-def is_delimited(path: Path) -> bool:
+def is_delimited(path: Location) -> bool:
     """Tell whether the path names a CSV or TSV file, compressed or not."""
     return path.name.lower().removesuffix(".gz").endswith((".csv", ".tsv"))
 
 
-def guard_formulas(table: pa.Table, path: Path) -> pa.Table:
+def guard_formulas(table: pa.Table, path: Location) -> pa.Table:
     """Put an apostrophe before cells that could run, in a CSV file that people will open."""
     return _replace_in_texts(table, f"^({_RISKY_START})", r"'\1") if is_delimited(path) else table
 
 
-def unguard_formulas(table: pa.Table, path: Path) -> pa.Table:
+def unguard_formulas(table: pa.Table, path: Location) -> pa.Table:
     """Take off the apostrophes that `guard_formulas` put on."""
     return _replace_in_texts(table, f"^'({_RISKY_START})", r"\1") if is_delimited(path) else table
 

@@ -3,6 +3,7 @@
 import os
 import secrets
 import stat
+import tempfile
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from fnmatch import fnmatch
@@ -15,6 +16,7 @@ import pyarrow.compute as pc
 from ihc_dagster.errors import InputError
 from ihc_dagster.tables.input_table import CHUNK_ROWS
 from ihc_dagster.tables.kinds import CellKind
+from ihc_dagster.tables.remote import Address, Location, check_writable, upload
 from ihc_dagster.tables.writing import formulas, restoring, writers
 from ihc_dagster.tables.writing.sheet_form import SheetForm
 
@@ -22,10 +24,10 @@ _EXTENSIONS = (".csv", ".tsv", ".jsonl", ".csv.gz", ".tsv.gz", ".jsonl.gz", ".pa
 
 
 def write_table(
-    path: Path,
+    path: Location,
     header: Sequence[str],
     chunks: Iterable[pa.Table],
-    protect: Sequence[Path] = (),
+    protect: Sequence[Location] = (),
     form: SheetForm | None = None,
 ) -> list[str]:
     """Write the chunks under `header`, in the format that the extension of `path` names.
@@ -71,7 +73,7 @@ def write_table(
 
 
 def write_typed(
-    path: Path,
+    path: Location,
     header: Sequence[str],
     read: Callable[[], Iterable[tuple[pa.Table, pa.Table]]],
     stated_schemas: Sequence[pa.Schema],
@@ -116,8 +118,28 @@ def _matches_glob(names: Sequence[str], pattern: Sequence[str]) -> bool:
     return fnmatch(names[0], pattern[0]) and _matches_glob(names[1:], pattern[1:])
 
 
-def check_output(path: Path, protect: Sequence[Path] = ()) -> None:
+def check_output(path: Location, protect: Sequence[Location] = ()) -> None:
     """Refuse now what `write_table` would refuse, so that no work is done in vain."""
+    if isinstance(path, Address):
+        _check_remote_output(path, [str(other) for other in protect if isinstance(other, Address)])
+    else:
+        _check_local_output(path, [other for other in protect if isinstance(other, Path)])
+
+
+def _check_remote_output(address: Address, inputs: Sequence[str]) -> None:
+    is_parquet = _extension(address) == ".parquet"
+    for other in inputs:
+        if str(address) == other:
+            raise InputError(f"{address}: writing here would overwrite an input. Choose another name.")
+        is_inside = str(address).startswith(f"{other.rstrip('/')}/")
+        if is_parquet and (is_inside or _matches_glob(str(address).split("/"), other.split("/"))):
+            raise InputError(
+                f"{address}: this would become a part of the input {other}. Choose another place."
+            )
+    check_writable(address)
+
+
+def _check_local_output(path: Path, protect: Sequence[Path]) -> None:
     _writable_target(path)
     if _extension(path) == ".parquet":
         for input_path in protect:
@@ -143,11 +165,16 @@ def _would_be_part_of(path: Path, input_path: Path) -> bool:
 
 
 @contextmanager
-def atomic_file(path: Path) -> Iterator[Path]:
+def atomic_file(path: Location) -> Iterator[Path]:
     """Give an empty draft to fill. It becomes `path` if the block ends well, and is removed if not.
 
     A file that is replaced keeps its permissions, and a symbolic link keeps pointing at the new content.
     """
+    if isinstance(path, Address):
+        with tempfile.NamedTemporaryFile(prefix="ihc-") as local:
+            yield Path(local.name)
+            upload(Path(local.name), path)
+        return
     target = _writable_target(path)
     draft = target.with_name(f".ihc-{secrets.token_hex(8)}.part")
     try:
@@ -164,7 +191,7 @@ def atomic_file(path: Path) -> Iterator[Path]:
         draft.unlink(missing_ok=True)
 
 
-def _extension(path: Path) -> str:
+def _extension(path: Location) -> str:
     for extension in _EXTENSIONS:
         if path.name.lower().endswith(extension):
             return extension

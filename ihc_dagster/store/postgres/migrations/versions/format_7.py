@@ -1,4 +1,4 @@
-"""Format 7: who made each decision, the round that it belongs to, and undoing a round."""
+"""Format 7: reviewers, rounds and undoing; a dataset's cluster; and an inbox in object storage."""
 
 from alembic import op
 
@@ -37,6 +37,18 @@ SUGGESTIONS = """
 ALTER TABLE ihc.spellings ADD suggestion_reason text, ADD suggestion_confidence double precision;
 """
 
+DEPLOYMENT = """
+ALTER TABLE ihc.datasets ADD scheduler text;  -- the Dask cluster whose workers hold the dataset's values
+
+-- The objects of an inbox that have been taken or refused. They can come before their dataset does.
+CREATE TABLE ihc.objects (
+    dataset text NOT NULL,
+    address text NOT NULL,
+    version text NOT NULL,  -- it changes when the object is written again
+    PRIMARY KEY (dataset, address)
+);
+"""
+
 VIEWS = """
 -- After an undo, the engine may judge the cell in the same turn. Its verdict then takes the undo's place.
 CREATE OR REPLACE VIEW ihc.ledger AS
@@ -65,4 +77,4 @@ FROM ihc.meanings;
 
 
 def upgrade() -> None:
-    op.get_bind().exec_driver_sql(ROUNDS + SUGGESTIONS + VIEWS)
+    op.get_bind().exec_driver_sql(ROUNDS + SUGGESTIONS + DEPLOYMENT + VIEWS)
