@@ -68,14 +68,14 @@ class Recorder:
     ) -> np.ndarray:
         if which_pass == "first" and self.first:
             return self.first.log_odds(facts.matrix)
-        true = self.truth[domain.rows, attribute.column]
-        owner = domain.owner[judged]
+        cells, owner = np.unique(domain.owner[judged], return_inverse=True)  # It may be one block of many.
+        true = self.truth[domain.rows[cells], attribute.column]
         sizes = np.bincount(owner)
         positions = np.arange(len(owner)) - np.repeat(np.cumsum(sizes) - sizes, sizes)
         labels = np.zeros(len(true), np.int64)  # `OTHER` is the first of those judged.
         hits = domain.candidates[judged] == true[owner]
         labels[owner[hits]] = positions[hits]
-        labels[domain.candidates[domain.starts] == true] = -1
+        labels[domain.originals[cells] == true] = -1
         known = np.full(len(true), attribute.state.settings.known_errors is not None)
         examples = Examples(
             facts.names, facts.matrix.astype(np.float16), sizes, labels, known, np.ones(len(true))

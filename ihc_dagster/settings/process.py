@@ -19,6 +19,8 @@ def tune() -> None:
     # The engine's own threads use the cores. Idle library pools would only spin beside them.
     for pool in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"):
         os.environ.setdefault(pool, "1")
+    # Arrow's own allocator keeps what the C library's could give back, or give to NumPy.
+    os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")
     sys.setswitchinterval(0.0005)  # A thread that comes back from a kernel should not wait long.
     # Imports are a million objects and no garbage. So the first collection comes late, and is their last.
     if _freeze_after_first_collection not in gc.callbacks and not gc.get_freeze_count():

@@ -19,6 +19,8 @@ PROPOSED = 3
 """The judge weighs so many of the model's likeliest values."""
 NEAREST = 3
 """It also weighs so many values that are spelled like the cell's."""
+CELLS_PER_BLOCK = 1000
+"""The facts of so many cells are in memory at once."""
 IMPOSSIBLE = -1e9
 """The log odds of a candidate that is not judged, or not allowed."""
 
@@ -94,9 +96,11 @@ def log_odds(
     similar = SimilarRows.gather(attribute, domain)
     allowed = np.ones(len(chances), bool) if allowed is None else allowed
     judged = shortlist(attribute, domain, features, chances, similar, allowed)
-    facts = gather(attribute, domain, features, chances, similar, judged, first_pass)
     scores = np.full(len(chances), IMPOSSIBLE)
-    scores[judged] = scorer("second" if first_pass else "first", attribute, domain, judged, facts)
+    for first_cell in range(0, len(domain.rows), CELLS_PER_BLOCK):
+        block = judged & (domain.owner >= first_cell) & (domain.owner < first_cell + CELLS_PER_BLOCK)
+        facts = gather(attribute, domain, features, chances, similar, block, first_pass)
+        scores[block] = scorer("second" if first_pass else "first", attribute, domain, block, facts)
     known_error = attribute.state.marked(domain.rows, attribute.column, KNOWN_ERROR)
     scores[domain.starts] = np.where(known_error, IMPOSSIBLE, 0.0)
     return scores

@@ -86,11 +86,13 @@ class FormChooser:
             raw = self._values.texts[code]
             tidy = tidy_text(raw)
             rows[tidy if self._is_allowed(tidy) else raw] += int(self._values.counts[code])
+        previous = None if self._ignore_previous_forms else self._previous_form(cluster)
+        if previous is not None and self._is_beyond_challenge(previous, cluster, rows):
+            return previous
         if len(rows) > 1:
             best = self._in_usual_case(self._best_spelling(rows), rows)
         else:
             [best] = rows
-        previous = None if self._ignore_previous_forms else self._previous_form(cluster)
         if previous is not None and previous != best and self._keeps_previous(previous, best, cluster, rows):
             return previous
         return self.in_usual_format(best)
@@ -216,17 +218,24 @@ class FormChooser:
         commonest = max(variants, key=lambda code: values.earlier_counts[code])
         return values.texts[int(values.previous_forms[commonest])]
 
+    def _is_settled(self, form: str, cluster: Cluster) -> bool:
+        """Tell whether many rows of earlier batches came as this form."""
+        values = self._values
+        rows = sum(values.earlier_counts[code] for code in cluster.codes if tidy_text(values.texts[code]) == form)
+        return bool(rows >= priors.SETTLED_ROWS)
+
+    def _is_beyond_challenge(self, previous: str, cluster: Cluster, rows: Counter[str]) -> bool:
+        """Tell whether a form would stay whichever spelling is best, which spares ranking them."""
+        is_plain = self._notation is None and all(map(str.isascii, rows))
+        return is_plain and self._is_allowed(previous) and self._is_settled(previous, cluster)
+
     def _keeps_previous(self, previous: str, best: str, cluster: Cluster, rows: Counter[str]) -> bool:
         """Tell whether a form stays: if many earlier rows hold it, or it would win with twice its rows."""
         if self._is_allowed(best) and not self._is_allowed(previous):
             return False
         if _count_accents(previous) < _count_accents(best):
             return False
-        values = self._values
-        earlier_rows = sum(
-            values.earlier_counts[code] for code in cluster.codes if tidy_text(values.texts[code]) == previous
-        )
-        if earlier_rows >= priors.SETTLED_ROWS:
+        if self._is_settled(previous, cluster):
             return True
         return (
             previous in rows and self._best_spelling(rows + Counter({previous: rows[previous]})) == previous

@@ -9,6 +9,7 @@ The checkpoint is only a cache. If the disk fails, the state stays in memory and
 """
 
 import copyreg
+import gc
 import io
 import json
 import logging
@@ -216,6 +217,7 @@ class Checkpoint:
         if self._is_usable and self._heap_bytes() > self._heap_baseline + HEAP_BYTES:
             with self.tolerating_disk_errors():
                 self._write_arrays(get_state())
+            gc.collect()  # Cycles of a few objects can hold large arrays, and the collector counts objects.
             return_freed_memory()
             self._heap_baseline = self._heap_bytes()
         self.release_pages()

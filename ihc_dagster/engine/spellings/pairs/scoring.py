@@ -15,7 +15,7 @@ from ihc_dagster.engine.spellings.pairs.facts.column import column_facts, sample
 from ihc_dagster.engine.spellings.pairs.facts.inputs import matched_share
 from ihc_dagster.engine.spellings.pairs.facts.rows import RowFacts
 
-PAIRS_PER_CHUNK = 20_000
+PAIRS_PER_CHUNK = 8000
 """So many pairs are scored at once, which bounds the memory for their facts."""
 MIN_MATCHED_SHARE = 0.55
 """Where each value has a word that the other lacks, one of the two must be matched for more than this."""
