@@ -14,11 +14,12 @@ BENCHMARKS = {
     "parts": "what each part of the robust model contributes",
     "review": "variants and errors left after simulated review decisions",
     "pages": "the review pages on a million rows, against a small table",
+    "peers": "Raha and Baran beside us on Hospital",
     "paper": "the paper's experiments and charts",
     "overview": "only those of the paper's overview",
-    "speed": "whole commands, up to a million rows; then `daemon`",
+    "speed": "whole commands, on up to a million rows",
     "daemon": "`ihc up` while idle, and from the inbox to the result",
-    "shards": "five million rows on four Dask workers",
+    "cluster": "a hundred columns on two Dask workers, against one thread",
 }
 
 if __name__ == "__main__":
@@ -30,10 +31,17 @@ if __name__ == "__main__":
     parser.add_argument(
         "--quick",
         action="store_true",
-        help="paper, speed: a small run, to see that it works; names: no baselines",
+        help="paper, speed, cluster: a small run, to see that it works; names: no baselines",
     )
-    parser.add_argument("--large", action="store_true", help="speed: also ten million rows, and `shards`")
+    parser.add_argument("--large", action="store_true", help="speed: also ten million rows")
+    parser.add_argument(
+        "--repeats", type=int, default=3, help="speed, cluster: take the median of so many runs"
+    )
     arguments = parser.parse_args()
     if arguments.large and arguments.name != "speed":
         parser.error("--large goes with speed.")
-    import_module(f"benchmarks.{arguments.name}").main(arguments.quick, *[True] * arguments.large)
+    options = {
+        "speed": {"repeats": arguments.repeats, "large": arguments.large},
+        "cluster": {"repeats": arguments.repeats},
+    }
+    import_module(f"benchmarks.{arguments.name}").main(arguments.quick, **options.get(arguments.name, {}))

@@ -48,10 +48,17 @@ def ratio(measure: str, over: float, under: float, must: str = "", aim: str = ""
     return [measure, f"{over / under:.2f}×", must, aim, f"{over:.1f} s against {under:.1f} s"]
 
 
-def clean(folder: Path, file: Path, truth: pd.DataFrame | None, *options: object) -> Timing:
-    """With the truth, the command also writes the table, and it is scored."""
+def median_run(runs: list[Timing]) -> Timing:
+    return sorted(runs, key=lambda run: run.seconds)[len(runs) // 2]
+
+
+def clean(
+    folder: Path, file: Path, truth: pd.DataFrame | None, *options: object, prelude: str = ""
+) -> Timing:
+    """With the truth, the command also writes the table, and it is scored. `prelude` is code to run first."""
     output = [] if truth is None else ["-o", folder.parent / "out.csv"]
-    command = [sys.executable, "-m", "ihc_dagster", "clean", file, "--name", "t", "--json", *output, *options]
+    program = f"{prelude}\nimport sys\nfrom ihc_dagster.cli import main\nsys.exit(main())"
+    command = [sys.executable, "-c", program, "clean", file, "--name", "t", "--json", *output, *options]
     began = time.perf_counter()
     # Through a small process: a child of this one would start with this one's peak memory as its own.
     done = subprocess.run(

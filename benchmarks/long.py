@@ -2,7 +2,7 @@
 
 import sys
 
-from benchmarks.speed import wide
+from benchmarks.cluster import wide
 from benchmarks.tables import Case, in_processes, measure, print_table
 from ihc_dagster.trials import synthetic
 

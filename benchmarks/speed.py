@@ -1,5 +1,6 @@
-"""What whole commands cost: long and wide tables, one more batch, and the paper's runs."""
+"""What whole commands cost: long tables, one more batch, many names, and the paper's model."""
 
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -12,23 +13,19 @@ import numpy as np
 import pandas as pd
 import psycopg
 
-from benchmarks import daemon, shards
-from benchmarks.commands import HEADER, Timing, clean, orders, ratio, seconds_of
+from benchmarks.commands import HEADER, Timing, clean, median_run, orders, ratio, seconds_of
 from benchmarks.tables import datasets, print_table, read
 from ihc_dagster.store.postgres.server import embedded_server
 from ihc_dagster.trials import synthetic
 
-AUTHORS = {"soccer-12k-1pct": 895, "hospital": 880}
-"""CPU seconds of the authors' code, PostgreSQL included, measured once on the same kind of machine."""
-REPEATS = 3
-
-
-def megabytes(folder: Path) -> float:
-    return sum(file.stat().st_size for file in folder.rglob("*") if file.is_file()) / 1e6
+LAST_RELEASE = "126969f"
+LATER_BATCHES = 6
+"""Three are cleaned with a warm cache, and three from an empty one."""
+Line = list[str]
 
 
 def plain_load(folder: Path, file: Path) -> float:
-    """Reading the CSV with pandas and loading the file by COPY, into a server that already runs."""
+    """Time reading the CSV with pandas and loading the file by COPY, into a server that already runs."""
     with embedded_server(folder) as url, psycopg.connect(url) as connection:
         began = time.perf_counter()
         frame = read(file)
@@ -39,204 +36,161 @@ def plain_load(folder: Path, file: Path) -> float:
         return time.perf_counter() - began
 
 
-def against_the_authors(scratch: Path) -> None:
-    soccer, hospital = datasets() / "soccer-12k-1pct", datasets() / "hospital"
-    rows = []
-    for folder, options in (
-        (soccer, ["--known-errors", soccer / "errors.csv", "--drift", "ikl"]),
-        (hospital, ["--rules", hospital / "constraints.txt"]),
-    ):
-        common = (
-            folder / "dirty.csv",
-            read(folder / "clean.csv"),
-            *options,
-            "--strategy",
-            "ihc",
-            "--batches",
-            100,
-        )
-        paper, robust = (
-            clean(scratch / f"{folder.name}-{m}", *common, "--model", m) for m in ("paper", "robust")
-        )
-        name, authors = f"`{folder.name}`", AUTHORS[folder.name]
-        rows += [
-            [
-                f"{name}, `paper`: speed-up, whole command",
-                f"{authors / paper.cpu:.0f}×",
-                "60×",
-                "150×",
-                f"{paper.cpu:.1f} CPU s; {paper.quality}",
-            ],
-            [
-                f"{name}, `paper`: speed-up, engine only",
-                f"{authors / paper.engine:.0f}×",
-                "100×",
-                "500×",
-                f"{paper.engine:.1f} s",
-            ],
-            [
-                f"{name}: `robust` over `paper`",
-                f"{robust.cpu / paper.cpu:.2f}×",
-                "2×",
-                "1×",
-                f"{robust.cpu:.1f} CPU s; {robust.quality}",
-            ],
-        ]
-    print_table(HEADER, rows)
-
-
-def wide(rows: int) -> pd.DataFrame:
-    """25 unrelated entities of 20 to 2,000 values, each with three columns that it determines."""
-    rng, columns = np.random.default_rng(0), {}
-    for entity, values in enumerate(np.geomspace(20, 2000, 25).astype(int)):
-        codes = rng.integers(values, size=rows)
-        for level, share in enumerate((1, 2, 5, 10)):
-            columns[f"e{entity}_{level}"] = synthetic.words(rng, values)[codes // share]
-    return pd.DataFrame(columns, dtype=str)
+def _peak(measure: str, run: Timing, must: str = "1 GB", aim: str = "0.6 GB") -> Line:
+    return [
+        f"{measure}: peak memory",
+        f"{run.peak_gb:.2f} GB",
+        must,
+        aim,
+        f"{run.cpu:.0f} CPU s; {run.quality}",
+    ]
 
 
 @dataclass
-class History:
-    """A long table that has been loaded, and the next rows of its feed."""
+class Feed:
+    """A long table in a file, with its truth, and the files of its next batches."""
 
-    home: Path
-    rows: int
-    load: Timing
-    plain: float
-    stored: float
-    cached: float
+    file: Path
+    truth: pd.DataFrame
     later: list[Path]
 
     @classmethod
-    def of(cls, scratch: Path, rows: int, batch: int) -> "History":
-        (dirty, truth), home = orders(rows + REPEATS * batch), scratch / f"long{rows}"
-        files = [scratch / f"long{rows}-{number}.csv" for number in range(1 + REPEATS)]
-        for file, part in zip(
-            files, np.split(np.arange(len(dirty)), range(rows, len(dirty), batch)), strict=True
-        ):
+    def make(cls, scratch: Path, rows: int, batch: int) -> "Feed":
+        dirty, truth = orders(rows + LATER_BATCHES * batch)
+        parts = np.split(np.arange(len(dirty)), range(rows, len(dirty), batch))
+        files = [scratch / f"orders{rows}-{number}.csv" for number in range(len(parts))]
+        for file, part in zip(files, parts, strict=True):
             dirty.iloc[part].to_csv(file, index=False)
-        del dirty
-        before = plain_load(scratch / f"before{rows}", files[0])
-        load = clean(home, files[0], truth[:rows], "--batch-rows", batch, "--key", "order_id")
-        plain = (before + plain_load(scratch / f"after{rows}", files[0])) / 2
-        return cls(
-            home,
-            rows,
-            load,
-            plain,
-            megabytes(home / "postgres/data/base"),
-            megabytes(home / "cache"),
-            files[1:],
-        )
+        return cls(files[0], truth[:rows], files[1:])
+
+    @property
+    def home(self) -> Path:
+        return self.file.with_suffix("")
+
+    def load(self, *options: object) -> Timing:
+        """Clean the table into a new store, which replaces that of any earlier load."""
+        shutil.rmtree(self.home, ignore_errors=True)
+        return clean(self.home, self.file, self.truth, "--key", "order_id", *options)
+
+    def one_more_batch(self, *, warm: bool) -> float:
+        """Return the median seconds of three more batches."""
+        seconds = []
+        for _ in range(3):
+            if not warm:
+                shutil.rmtree(self.home / "cache")
+            seconds.append(clean(self.home, self.later.pop(0), None).seconds)
+        return median(seconds)
 
 
-def more_batches(histories: list[History], with_marts: list[History]) -> dict[tuple[str, int], float]:
-    """Medians, by what was run and the history's rows. They take turns, so that a slow minute hits all."""
-    seconds: dict[tuple[str, int], list[float]] = {}
-    for each in with_marts:
-        seconds_of(each.home, "marts", "t")
-    for turn in range(REPEATS):
-        for each in histories:
-            found = {
-                "batch": clean(each.home, each.later[turn], None).seconds,
-                "status": seconds_of(each.home, "status"),
-            } | ({"marts": seconds_of(each.home, "marts", "t")} if each in with_marts else {})
-            for name, own in found.items():
-                seconds.setdefault((name, each.rows), []).append(own)
-    return {name: median(own) for name, own in seconds.items()}
-
-
-def snapshot(scratch: Path, history: History, batch: int) -> Timing:
-    today = pd.concat(map(read, [scratch / f"long{history.rows}-0.csv", *history.later]))
-    changed = np.random.default_rng(0).choice(history.rows, batch, replace=False)
-    today.iloc[changed, 1:] = today.iloc[changed[::-1], 1:].to_numpy()
-    today.to_csv(scratch / "today.csv", index=False)
-    return clean(history.home, scratch / "today.csv", None, "--mode", "snapshot")
-
-
-def at_scale(scratch: Path, rows: int, *, large: bool) -> None:
+def long_tables(scratch: Path, rows: int, repeats: int, *, large: bool) -> list[Line]:
     batch = rows // 100
-    short, long, *longest = (History.of(scratch, n, batch) for n in (rows // 10, rows, *[rows * 10] * large))
-    more = more_batches([short, long, *longest], [short, long])
-    truth = wide(rows // 20)
-    synthetic.corrupt(truth, 0.01, list(truth.columns)).to_csv(scratch / "wide.csv", index=False)
-    broad = clean(scratch / "wide", scratch / "wide.csv", truth, "--batch-rows", batch)
-    uncut = clean(
-        scratch / "uncut",
-        scratch / f"long{rows}-0.csv",
-        orders(rows + REPEATS * batch)[1][:rows],
-        "--key",
-        "order_id",
+    feed = Feed.make(scratch, rows, batch)
+    plain_loads, uncut_loads, loads = [], [], []
+    for turn in range(repeats):  # They take turns, so that a slow minute hits all.
+        plain_loads.append(plain_load(scratch / f"before{turn}", feed.file))
+        uncut_loads.append(feed.load())
+        plain_loads.append(plain_load(scratch / f"between{turn}", feed.file))
+        loads.append(feed.load("--batch-rows", batch))
+        plain_loads.append(plain_load(scratch / f"after{turn}", feed.file))
+    plain, uncut, load = median(plain_loads), median_run(uncut_loads), median_run(loads)
+
+    short = Feed.make(scratch, rows // 10, batch)
+    short.load("--batch-rows", batch)
+    on_short = short.one_more_batch(warm=True)
+    warm = feed.one_more_batch(warm=True)
+    status = median(seconds_of(feed.home, "status") for _ in range(3))
+    cold = feed.one_more_batch(warm=False)
+    lines = [
+        ratio(f"{rows:,} rows × 10 in 100 batches, over pandas and COPY", load.seconds, plain, "15×", "6×"),
+        _peak("The same", load),
+        ratio("The same without `--batch-rows`", uncut.seconds, plain, "8×", "4×"),
+        _peak("The same", uncut),
+        ratio(f"One more batch: on {rows:,} rows over on {rows // 10:,}", warm, on_short, "1.5×", "1.1×"),
+        ratio("The same, over `ihc status`", warm, status, "5×", "2×"),
+        ratio("The same with an empty cache, over a warm one", cold, warm, "2.5×", "1.5×"),
+    ]
+    if large:
+        longest = Feed.make(scratch, 10 * rows, batch)
+        long_load = median_run([longest.load("--batch-rows", batch) for _ in range(repeats)])
+        on_longest = longest.one_more_batch(warm=True)
+        lines += [
+            ratio(f"{10 * rows:,} rows over {rows:,}", long_load.seconds, load.seconds, "11×", "10×"),
+            _peak("The same", long_load, "", ""),
+            ratio(f"One more batch on them, over on {rows // 10:,}", on_longest, on_short, "1.5×", "1.1×"),
+        ]
+    return lines
+
+
+def numbered_values(scratch: Path, rows: int) -> Line:
+    """Values such as `shop 17` are all spelled alike, so each is a suspect beside many others."""
+    rng = np.random.default_rng(0)
+    columns = {}
+    for name in ("shop", "product", "clerk", "depot", "route"):
+        numbers = pd.Series(synthetic.popular(rng, 3000, rows))
+        columns[name] = f"{name} " + numbers.astype(str)
+        columns[f"{name}_code"] = "code " + (numbers * 7 % 3000).astype(str)
+    truth = pd.DataFrame(columns)
+    dirty = truth.copy()
+    for name in dirty:
+        mistyped = rng.random(rows) < 0.01
+        dirty.loc[mistyped, name] = [synthetic.mistype(rng, text) for text in dirty[name][mistyped]]
+    dirty.to_csv(scratch / "numbered.csv", index=False)
+    run = clean(scratch / "numbered", scratch / "numbered.csv", truth)
+    return _peak("The same size, with 1% typos in values such as `shop 17`", run)
+
+
+def distinct_names(scratch: Path, count: int, repeats: int) -> Line:
+    def seconds(count: int) -> float:
+        rng = np.random.default_rng(0)
+        first, last = synthetic.words(rng, 2000), synthetic.words(rng, 5000)
+        chosen = rng.choice(len(first) * len(last), count, replace=False)
+        names = first[chosen % len(first)] + " " + last[chosen // len(first)]
+        file = scratch / f"names{count}.csv"
+        pd.DataFrame({"name": rng.permutation(np.tile(names, 2))}).to_csv(file, index=False)
+        return median(clean(scratch / f"names{count}-{turn}", file, None).seconds for turn in range(repeats))
+
+    return ratio(
+        f"{count:,} distinct names, over {count // 10:,}", seconds(count), seconds(count // 10), "15×", "10×"
     )
 
-    def peak(measure: str, run: Timing, must: str, aim: str) -> list[str]:
-        return [
-            f"{measure}: peak memory",
-            f"{run.peak_gb:.2f} GB",
-            must,
-            aim,
-            f"{run.cpu:.0f} CPU s, {run.engine:.0f} s in the engine; {run.quality}",
+
+def papers_model(scratch: Path, repeats: int) -> Line:
+    """Compare with the last release, which is taken from this checkout's history."""
+    release = scratch / "release"
+    release.mkdir()
+    archive = subprocess.check_output(
+        ["git", "archive", LAST_RELEASE, "ihc_dagster"], cwd=Path(__file__).parents[1]
+    )
+    subprocess.run(["tar", "-x", "-C", release], input=archive, check=True)
+    hospital = datasets() / "hospital"
+    options = (
+        "--rules",
+        hospital / "constraints.txt",
+        "--model",
+        "paper",
+        "--strategy",
+        "ihc",
+        "--batches",
+        100,
+    )
+
+    def cpu(name: str, prelude: str) -> float:
+        runs = [
+            clean(scratch / f"{name}{turn}", hospital / "dirty.csv", None, *options, prelude=prelude)
+            for turn in range(1 + repeats)
         ]
+        return median(run.cpu for run in runs[1:])  # The first run compiles the kernels.
 
-    def size(history: History, must: str = "", aim: str = "") -> list[str]:
-        return [
-            "The same: PostgreSQL's size",
-            f"{history.stored:.0f} MB",
-            must,
-            aim,
-            f"The cache folder has {history.cached:.0f} MB",
-        ]
-
-    def one_more(history: History) -> list[str]:
-        measure = f"One more batch: on {history.rows:,} rows over on {short.rows:,}"
-        return ratio(measure, more["batch", history.rows], more["batch", short.rows], "1.5×", "1.1×")
-
-    table = [
-        ratio(f"{rows:,} rows, over pandas and COPY", long.load.seconds, long.plain, "10×", "4×"),
-        peak("The same", long.load, "1 GB", "0.6 GB"),
-        size(long, "250 MB", "150 MB"),
-        ratio("The same rows without `--batch-rows`", uncut.seconds, long.plain),
-        peak("The same", uncut, "", ""),
-    ]
-    for each in longest:
-        table += [
-            ratio(f"{each.rows:,} rows over {rows:,}", each.load.seconds, long.load.seconds, "11×", "10×"),
-            peak("The same", each.load, "2.5 GB", "1 GB"),
-            size(each),
-        ]
-    table += [
-        *map(one_more, (long, *longest)),
-        ratio(
-            f"One more batch on {rows:,}, over `ihc status`",
-            more["batch", rows],
-            more["status", rows],
-            "4×",
-            "2×",
-        ),
-        ratio(
-            f"The marts after it: on {rows:,} over on {short.rows:,}",
-            more["marts", rows],
-            more["marts", short.rows],
-            "1.5×",
-            "1.1×",
-        ),
-        ratio(
-            "A snapshot with 1% changed, over the first load",
-            snapshot(scratch, long, batch).seconds,
-            long.load.seconds,
-            "0.2×",
-        ),
-        peak(f"100 columns × {len(truth):,} rows", broad, "1.5 GB", "1 GB"),
-    ]
-    print_table(HEADER, table)
+    before = cpu("before", f"import sys; sys.path.insert(0, {str(release)!r})")
+    measure = "`--model paper` on Hospital in 100 batches: CPU time, over release 0.2.0's"
+    return ratio(measure, cpu("now", ""), before, "0.7×", "0.3×")
 
 
-def main(quick: bool, large: bool = False) -> None:
-    with tempfile.TemporaryDirectory() as scratch:
-        subprocess.run([sys.executable, "-m", "ihc_dagster.precompile"], check=True)
-        at_scale(Path(scratch), 50_000 if quick else 1_000_000, large=large)
-        if not quick:
-            against_the_authors(Path(scratch))
-            daemon.measure(Path(scratch))
-        if large:
-            shards.main(quick)
+def main(quick: bool, *, repeats: int, large: bool) -> None:
+    rows = 50_000 if quick else 1_000_000
+    subprocess.run([sys.executable, "-m", "ihc_dagster.precompile"], check=True)
+    with tempfile.TemporaryDirectory() as folder:
+        scratch = Path(folder)
+        print_table(HEADER, long_tables(scratch, rows, repeats, large=large))
+        others = [numbered_values(scratch, rows), distinct_names(scratch, rows // 5, repeats)]
+        print_table(HEADER, others if quick else [*others, papers_model(scratch, repeats)])

@@ -17,6 +17,7 @@ DIRTY = orders()[0]
 def client(home):
     options = {
         "host": "127.0.0.1",
+        "preload": ["ihc_dagster.dask_preload"],
         "dashboard_address": "127.0.0.1:0",
         "worker_dashboard_address": "127.0.0.1:0",
     }

@@ -221,7 +221,9 @@ class FormChooser:
     def _is_settled(self, form: str, cluster: Cluster) -> bool:
         """Tell whether many rows of earlier batches came as this form."""
         values = self._values
-        rows = sum(values.earlier_counts[code] for code in cluster.codes if tidy_text(values.texts[code]) == form)
+        rows = sum(
+            values.earlier_counts[code] for code in cluster.codes if tidy_text(values.texts[code]) == form
+        )
         return bool(rows >= priors.SETTLED_ROWS)
 
     def _is_beyond_challenge(self, previous: str, cluster: Cluster, rows: Counter[str]) -> bool:

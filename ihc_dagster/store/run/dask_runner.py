@@ -28,6 +28,7 @@ if TYPE_CHECKING:
 WAIT_SECONDS = 30
 ATTEMPTS = 8
 MOST_WORKERS = 64
+GOLDEN_RATIO = 0.618034
 
 
 class ClusterError(InputError):
@@ -55,6 +56,14 @@ def forget(address: str, dataset: str, seconds: float) -> None:
             raise ClusterError(
                 f"A worker of the Dask scheduler at {address} does not answer: {error}"
             ) from None
+
+
+def _worker_of(column: int, workers: int) -> int:
+    """Spread the columns evenly.
+
+    Taking turns would not, where every second or third one is the costly one.
+    """
+    return int(column * GOLDEN_RATIO % 1 * workers)
 
 
 @dataclass
@@ -150,12 +159,17 @@ class DaskRunner:
         raise ClusterError(f"Dask's workers were lost {ATTEMPTS} times in a row. They may lack memory.")
 
     def _calls(self, state: State, work: Work) -> dict[str, Call]:
-        """Deal the columns out to the workers in turn. A replica without a version gets the whole state."""
+        """Make a call for each worker that has any of the columns.
+
+        A replica without a version gets the whole state.
+        """
         calls = {}
         whole_state = None
         for number, (worker, replica) in enumerate(self._replicas.items()):
             jobs = {
-                column: job for column, job in work.jobs.items() if column % len(self._replicas) == number
+                column: job
+                for column, job in work.jobs.items()
+                if _worker_of(column, len(self._replicas)) == number
             }
             if not jobs:
                 continue
