@@ -1,5 +1,7 @@
 """Floors on the public tables. `./run bench quality` has the whole table."""
 
+from dataclasses import replace
+
 import pytest
 
 from benchmarks.quality import TARGETS
@@ -31,6 +33,8 @@ def test_the_papers_model_matches_the_published_soccer_results(datasets, strateg
     assert found["batches_trained"] < 60
 
 
+BATCHES = 20
+"""The benchmark takes 100, which would make these tests too slow."""
 CHEAP = [
     target
     for target in TARGETS
@@ -40,4 +44,5 @@ CHEAP = [
 
 @pytest.mark.parametrize("target", CHEAP, ids=lambda target: f"{target.table}-{target.given}")
 def test_the_robust_model_meets_its_target(datasets, target):
-    assert target.holds(measure(public(target.table, target.given)))
+    case = public(target.table, target.given)
+    assert target.holds(measure(replace(case, batches=BATCHES)))

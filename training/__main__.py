@@ -23,7 +23,10 @@ from training.workers import THREADS, in_workers
 
 TABLES: dict[Part, int] = {"training": 3400, "calibration": 275, "left out": 120}
 SMALL_TABLES = 0.7
-"""For each of those, so many tables of `faults.py` are added. Their seeds begin at `SMALL_SEEDS`."""
+"""The small tables of `faults.py` that are added, as a share of `TABLES`.
+
+Their seeds begin at `SMALL_SEEDS`.
+"""
 SMALL_SEEDS = 500_000
 NETWORKS: dict[Pass, tuple[tuple[int, ...], int]] = {"first": ((96, 48), 4), "second": ((128, 64), 10)}
 """The widths of each judge's hidden layers, and its passes over the examples."""
@@ -97,7 +100,7 @@ def main() -> None:
     steps = {"pairs": train_pair_judge, "cells": train_cell_judges}
     parser = argparse.ArgumentParser("./run train", description=__doc__)
     parser.add_argument("--share", type=float, default=1, help="use this share of the tables, for a trial")
-    parser.add_argument("--only", choices=steps, help="train only the judge of these")
+    parser.add_argument("--only", choices=steps, help="train only the pair judge, or the cell judges")
     arguments = parser.parse_args()
     began = time.monotonic()
     torch.set_num_threads(THREADS)

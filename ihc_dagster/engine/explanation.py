@@ -4,6 +4,7 @@ import datetime as dt
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
+from itertools import groupby
 from typing import Any, NamedTuple
 
 import pyarrow as pa
@@ -189,6 +190,18 @@ def _of_value(value: str, line: FormEvent) -> CellEvent:
     )
 
 
+def _in_order(*histories: Sequence[CellEvent]) -> list[CellEvent]:
+    """Merge histories by batch. Within a batch, each event goes by the latest decision at or before it."""
+    timed = []
+    for history in histories:
+        for batch, events in groupby(history, lambda event: event.batch):
+            moment = 0.0
+            for event in events:
+                moment = event.decided_at.timestamp() if event.decided_at else moment
+                timed.append(((batch, moment), event))
+    return [event for _, event in sorted(timed, key=lambda item: item[0])]
+
+
 def explain(
     row: int,
     column: int,
@@ -223,5 +236,5 @@ def explain(
         candidates=[(value, chance) for value, chance in verdict.detail.get("candidates", ())],
         evidence=sentences + evidence(columns[column], old, verdict.detail, columns),
         model_version=verdict.model,
-        history=[_line(event) for event in sorted([*value_events, *events], key=lambda event: event.batch)],
+        history=[_line(event) for event in _in_order(value_events, events)],
     )

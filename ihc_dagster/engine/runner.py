@@ -1,4 +1,4 @@
-"""Where per-attribute work runs."""
+"""Where the work on each column runs."""
 
 import os
 from collections.abc import Callable, Mapping
@@ -9,7 +9,7 @@ from ihc_dagster.engine.state import State
 
 Result = TypeVar("Result")
 Jobs = Mapping[int, tuple[Any, ...]]
-"""By attribute: the further arguments of its task."""
+"""By column: the further arguments of its task."""
 Change = Callable[[State, Any], None]
 """Applies a stage's output to a state."""
 
@@ -18,12 +18,12 @@ THREADED_ROWS = 2000
 
 
 class Runner(Protocol):
-    """Runs one task for each attribute, in any order and perhaps at once."""
+    """Runs one task for each column, in any order and perhaps at once."""
 
     def map(
         self, task: Callable[..., Result], state: State, jobs: Jobs, rows: int | None = None
     ) -> dict[int, Result]:
-        """Return `task(state, attribute, *arguments)` for each attribute. A task changes only caches.
+        """Return `task(state, column, *arguments)` for each column. A task changes only caches.
 
         It may run in another process, so it must be a function of a module, and its arguments plain data.
         `rows` says how many rows a task works on, where that is not the batch.
@@ -45,12 +45,12 @@ class Threads:
     def map(
         self, task: Callable[..., Result], state: State, jobs: Jobs, rows: int | None = None
     ) -> dict[int, Result]:
-        def run(attribute: int) -> Result:
-            return task(state, attribute, *jobs[attribute])
+        def run(column: int) -> Result:
+            return task(state, column, *jobs[column])
 
         if rows is None:
             rows = len(state) - state.batch_start
         if self._threads == 1 or rows < THREADED_ROWS:
-            return {attribute: run(attribute) for attribute in jobs}
+            return {column: run(column) for column in jobs}
         with ThreadPoolExecutor(self._threads) as pool:
             return dict(zip(jobs, pool.map(run, jobs), strict=True))

@@ -118,6 +118,8 @@ class State(Indexes):
         """By column: the undecided cells that are marked `OVERRULED`."""
         self.inherited = False
         """The repairs were read from the record, and no batch has judged them since."""
+        self.rebuilt_at: tuple[int, ...] = ()
+        """Where the state was last made from the record. It may have other codes than one that was not."""
 
         self.batch = 0
         self.batch_start = 0

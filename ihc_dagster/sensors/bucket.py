@@ -42,7 +42,8 @@ def take_objects(service: DatasetService, config: Config, inbox: Address) -> Ite
         try:
             yield _take(service, config, file)
         except TransferError as error:
-            service.record_refusal(address, error, file.address)
+            if address not in confirmed:  # A refusal would end the confirmation.
+                service.record_refusal(address, error, file.address)
             yield f"Not taken yet: {error}"
             return
 

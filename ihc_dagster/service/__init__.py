@@ -7,6 +7,8 @@ reader.py     Has `DatasetReader`, with every question about one.
 ingest.py     Stores deliveries.
 run.py        Cleans and replays.
 review.py     Makes and applies people's decisions.
+cards/        Builds the review pages' queue, and records what is decided there.
+dry_run.py    Cleans in a transaction that is rolled back.
 erasure.py    Passes on the types of an erasure.
 dbt.py        Builds the marts.
 locks.py      Takes the locks, and gives their order.

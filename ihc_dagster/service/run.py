@@ -30,7 +30,7 @@ class CleaningSession:
 
     def choose_cluster(self, scheduler: str | None) -> None:
         """Clean on this Dask cluster from now on, or on none. Within this session it must be up."""
-        cluster.choose(self._connection, datasets.get(self._connection, self._name), scheduler)
+        cluster.record_scheduler(self._connection, datasets.get(self._connection, self._name), scheduler)
         self._connection.commit()
         self._needs_cluster = True
 

@@ -1,6 +1,4 @@
-"""Identifies the installed engine, so that a cache of pickled objects is opened only by the code that made
-it.
-"""
+"""Identifies the installed engine. Only the same code may open a pickled cache, or work on a replica."""
 
 import hashlib
 from functools import cache
@@ -10,10 +8,13 @@ import numpy as np
 
 
 @cache
-def engine_digest() -> str:
-    """Hash the source of the classes that a state can hold, and NumPy's version."""
-    package = Path(__file__).parents[1]
-    digest = hashlib.sha256(np.__version__.encode())
-    for path in (*sorted(package.glob("engine/**/*.py")), package / "store/run/dask_runner.py"):
+def source_digest() -> str:
+    digest = hashlib.sha256()
+    for path in sorted(Path(__file__).parents[1].glob("engine/**/*.py")):
         digest.update(path.read_bytes())
     return digest.hexdigest()
+
+
+def engine_digest() -> str:
+    """Name the engine's source together with NumPy's version, on which a pickle depends too."""
+    return f"{source_digest()} {np.__version__}"

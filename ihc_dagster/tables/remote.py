@@ -17,7 +17,7 @@ from typing import Any, NamedTuple
 from ihc_dagster.errors import InputError, TransferError, cause_of
 
 _ADDRESS = re.compile(r"([a-zA-Z][a-zA-Z0-9+]+)://")
-_PASSWORD = re.compile(r"[^/]*//[^/]*:[^/]*@")
+_PASSWORD = re.compile(r"[^/]*//[^/:]*:(?!\d+/).*@")
 _BLOCK_BYTES = 8 << 20
 
 

@@ -42,7 +42,7 @@ def test_it_opens_whole_and_goes_on(ihc, home, release, name):
         [decided] = reader.decision_rounds(0, 10, 10)
     assert [line.new for line in decided.lines] == ["Elsewhere"]
     status = ihc("status", name, "--json").json
-    assert sum(column["changed"] for column in status["columns"]) == status["repaired"]
+    assert sum(column["changed"] for column in status["columns"].values()) == status["repaired"]
     earlier = [exported(ihc, name, "--as-of", batch) for batch in (1, 2)]
     ihc("report", name, "-o", "report.html")
 

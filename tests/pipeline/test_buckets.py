@@ -54,6 +54,7 @@ def test_a_bad_address_gets_one_clear_error_and_nothing_is_stored(ihc, home, buc
         ([good, "-o", "s3://no-such-bucket/out.csv"], "there is no no-such-bucket"),
         (["nonsense://host/a.csv"], "no file system nonsense://"),
         (["ftp://me:secret@127.0.0.1/a.csv"], "must not hold a password"),
+        (["s3://key:secret/more@bucket/a.csv"], "must not hold a password"),
     ]:
         message = ihc("clean", *arguments, "--name", "t", status=2).err
         assert cause in message and message.count("\n") == 1
@@ -130,6 +131,9 @@ def test_refused_and_held_objects_alert_until_they_are_removed_or_confirmed(ihc,
     bucket.put("3.csv", customers(200)[:5])
     assert "Held" in daemon.tick("inbox").skip_message
     ihc("confirm", "t")
+    bucket.server.faults["3.csv"] = "refuse"
+    assert "Not taken yet" in daemon.feed()
+    bucket.server.faults.clear()
     daemon.feed()
     daemon.run()
     ihc("clean", write("same.csv", customers(200)[:5]), "--name", "t")

@@ -1,14 +1,21 @@
 """A real Dask scheduler with two worker processes, on loopback."""
 
 import os
+import shutil
 import signal
 
 import pytest
 from distributed import Client, LocalCluster
 
+from ihc_dagster import InputError
+from ihc_dagster.engine.settings import Settings
+from ihc_dagster.engine.state import State
 from ihc_dagster.service import DatasetService
-from ihc_dagster.store.run import cluster
-from tests.samples import RULES, exported, in_batches, orders, take_in, write
+from ihc_dagster.store.postgres.statements import sql
+from ihc_dagster.store.run import cluster, dask_runner
+from ihc_dagster.store.run.dask_runner import DaskRunner
+from ihc_dagster.store.run.dask_worker import Call
+from tests.samples import RULES, exported, in_batches, orders, take_in, wait_for, write
 
 DIRTY = orders()[0]
 
@@ -134,3 +141,29 @@ def test_the_config_sends_the_papers_model_to_the_cluster_too(ihc, home, client)
     ihc("clean", write("t.csv", DIRTY), "--batches", 3, "--rules", write("rules.txt", RULES))
     assert all(columns for columns, _ in held(client))
     assert exported(ihc, "t").equals(in_batches(DIRTY, 3, RULES, model="paper", key="order_id").table())
+
+
+def test_workers_with_another_state_or_engine_or_no_memory_do_no_harm(ihc, home, database, client, calls):
+    ihc("init", "t")
+    home.config("t").write_text(f"scheduler: {client.scheduler.address}")
+    ihc("clean", write("t.csv", DIRTY[:600]))
+    shutil.rmtree(home.path / "cache")
+    with database.engine.begin() as connection:  # The state must now be made from the record.
+        sql(connection, "DELETE FROM ihc.outputs")
+    calls.clear()
+    ihc("clean", write("t.csv", DIRTY[:700]))
+    assert sum(bool(call.whole_state) for call in calls) == 2
+
+    state = State(["a"], Settings())
+    with DaskRunner(client.scheduler.address, "other", "", seconds=1) as runner:
+        worker = min(client.nthreads())
+        with pytest.raises(InputError, match="another release"):
+            runner._send(worker, Call("other", "", "", None, [], None, source="older"))
+
+        def pause(dask_worker):
+            dask_worker.memory_manager.memory_pause_fraction = 1e-9
+
+        client.run(pause)
+        wait_for(lambda: len(dask_runner._paused_workers(client)) == 2, 30)
+        with pytest.raises(InputError, match="Give it more memory"):
+            runner.map(State.frequencies, state, {0: ()})

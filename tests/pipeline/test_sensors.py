@@ -268,6 +268,6 @@ def test_rows_that_a_poll_missed_fail_a_check_until_they_are_read(ihc, daemon):
     with daemon.database.engine.begin() as connection:
         sql(connection, "INSERT INTO public.o VALUES (1)")
     assert not passes(10)
-    assert "1 rows came too late" in ihc("status", "t").out
+    assert "1 row came too late" in ihc("status", "t").out
     assert passes("all")
     assert daemon.sizes() == [49, 1]

@@ -11,7 +11,7 @@ from axe_playwright_python.sync_playwright import Axe
 from playwright.sync_api import expect
 
 from tests.review.tables import clinic
-from tests.samples import addresses, exported, read, write
+from tests.samples import addresses, exported, read, wait_for, write
 
 pytestmark = pytest.mark.usefixtures("no_dagster_runs")
 PAGES = ["Values", "Cells", "Browse", "Quarantine", "History", "Overview"]
@@ -35,6 +35,7 @@ def served(page, *arguments):
 
 def go_to(page, title):
     page.get_by_role("navigation", name="Review").get_by_role("link", name=title).click()
+    page.wait_for_load_state()
 
 
 def press(page, key, message):
@@ -147,6 +148,7 @@ def test_markup_in_cells_and_names_stays_text_and_odd_text_survives_a_decision(i
         page.get_by_label("Your name").fill("<u>me")
         press(page, "Enter", "<u>me")
         page.get_by_role("row", name="<b>city").get_by_role("link", name="Values").click()
+        expect(page.locator(".card").first).to_be_focused()  # The page's script has run.
         page.keyboard.press("s")
         expect(page.locator(".sample")).to_contain_text("<img src=x")
         for title in ("Quarantine", "Browse", "Values", "Cells", "History", "Overview"):
@@ -156,7 +158,10 @@ def test_markup_in_cells_and_names_stays_text_and_odd_text_survives_a_decision(i
             if title in ("Values", "Cells"):
                 press(page, "a", "Decided on")
     ihc("export", name, "-o", "out.jsonl")
-    assert pd.read_json("out.jsonl", lines=True)["<b>city"][rows[:2]].tolist() == [markup] * 2
+    filled, *merged = pd.read_json("out.jsonl", lines=True)["<b>city"][rows]
+    # The card's form has a space for the line break. Its decision fits only if the break came back intact.
+    assert set(merged) == {markup.replace("\r\n", " ")}
+    assert filled in (markup, merged[0])  # That depends on whether the merge was judged before the fill.
 
 
 @pytest.mark.parametrize(("scheme", "width"), [("light", 1280), ("dark", 360)])
@@ -178,3 +183,18 @@ def test_every_page_passes_axe_and_fits_its_width_full_and_empty(ihc, frame, pag
                 result = Axe().run(page)
                 assert result.violations_count == 0, f"{title}: {result.generate_report()}"
                 assert page.evaluate("document.documentElement.scrollWidth") <= width, title
+
+
+def test_values_that_share_a_word_are_merged_by_ticking_them(ihc, home, page, no_dagster_runs):
+    makers = ["Royal Zentrix Electronics"] * 40 + ["Zentrix Lamp Works"] * 20 + ["Bank of Zentrix Valley"] * 9
+    ihc("clean", write("t.csv", pd.DataFrame({"maker": makers})))
+    with served(page):
+        page.get_by_role("row", name="maker").get_by_role("link", name="Browse").click()
+        go_to(page, "Values")
+        expect(page.locator(".card.related")).to_be_focused()
+        press(page, "a", "Tick the values")
+        press(page, "r", "Tick the values")
+        page.keyboard.press("1")
+        press(page, "a", "Decided on 1 value")
+        wait_for(lambda: exported(ihc, "t").maker.nunique() == 2)
+    assert exported(ihc, "t").maker.value_counts().tolist() == [60, 9]

@@ -7,7 +7,7 @@ from contextlib import closing
 import pyarrow.parquet as pq
 import pytest
 
-from ihc_dagster import InputError
+from ihc_dagster import InputError, wording
 from ihc_dagster.sensors.feeder import Feeder
 from ihc_dagster.service import DatasetService
 from ihc_dagster.settings.config import Config
@@ -120,7 +120,7 @@ def test_a_date_cursor_takes_the_rest_of_the_day_equal_rows_too_and_a_backfilled
     shop.poll(cursor="day", look_back="2 days")
     shop.run("INSERT INTO o VALUES ('2024-03-04', 'in time'), ('2024-03-03', 'late'), (NULL, 'never')")
     messages = shop.poll(cursor="day", look_back="2 days")
-    assert "gave 1 rows" in messages and "1 rows came too late" in messages and "null in 1 rows" in messages
+    assert "gave 1 row." in messages and "1 row came too late" in messages and "null in 1 row." in messages
     assert "too late" not in shop.poll(cursor="day", look_back="1 week")
     assert [name for _, name in shop.taken()[109:]] == ["in time", "late"]
 
@@ -178,7 +178,11 @@ def test_whatever_the_order_of_arrival_each_row_is_taken_once_or_counted_as_miss
                 written.append((str(today - int(rng.expovariate(0.4))), name))
                 theirs.execute("INSERT INTO o VALUES (?, ?)", written[-1])
             messages, missed = shop.poll(**source, look_back=5), len(written) - len(shop.taken())
-            assert f": {missed} rows came too late" in messages if missed else "too late" not in messages
+            assert (
+                f": {wording.count(missed, 'row')} came too late" in messages
+                if missed
+                else "too late" not in messages
+            )
     assert missed
     shop.poll(**source, look_back="all")
     assert sorted(shop.taken()) == sorted(written)

@@ -5,15 +5,16 @@ must therefore reach the confidence that `thresholds` asks for, and then be perm
 
 | Change | Example | Is made when |
 |---|---|---|
-| Mend a typo | Chicgo -> Chicago | Always |
+| Mend a typo | Chicgo -> Chicago | There is no further condition |
 | Fill a blank | "" -> Chicago | Other cells of the row fix the value, as a zip fixes its city |
 | Replace a normal value | Boston -> Chicago | The table shows such errors in two columns or more |
 | Change a well-formed code | A-17 -> A-11 | As above, and the row fixes it or codes are mistyped too |
 | Change an amount, or drop a unit | 12 oz -> 16 oz | Never, and it is not suggested either |
 | Erase a value | Chicago -> "" | The cell is a known error |
 
-A change that is not permitted becomes a suggestion. A rule, a reference table, a known error or the vote
-among reporters permits any change but erasing. Identifiers are not modelled, so they never come this far.
+A rule, a reference table, a known error or the vote among reporters permits any change but erasing.
+Identifiers are not modelled, so they never come this far. A change that is not made becomes a suggestion if
+it is likely enough; see `_suggestions` in `scoring/updater.py`.
 
 `change_kinds.py` says which line of the table a change falls under. A new restriction is one more call of
 `verdicts.withhold` in `decide`; its text is shown by `explain`. The judge needs no training for that.

@@ -5,7 +5,7 @@
    pass believes it to be. Rules (`rules.py`) and people's decisions (`decisions.py`) adjust the scores.
 3. Classify (`change_kinds.py`). Is the best candidate a fill, a typo's mending, or a replacement?
 4. Excuse (below). A cell is cleared if something other than an error explains it, such as a change point.
-5. Policy (`policy.py`). A change is made if it is sure enough and permitted. Otherwise it is a suggestion.
+5. Policy (`policy.py`). A change is made if it is sure enough and permitted. Otherwise it may be suggested.
 6. The setting `apply` (`scoring/kinds.py`). Kinds of repair that the user has left out become suggestions.
 7. Guard (`guard.py`). A repair that would break a rule is taken back.
 8. Ledger (`scoring/updater.py`). Whatever differs from the earlier batches' verdicts is recorded.

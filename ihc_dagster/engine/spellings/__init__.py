@@ -17,7 +17,9 @@ cluster. `stage.respell` takes each column through these steps:
 9. Match what is left to a reference list (`references.py`), and apply decisions on words (`rewording.py`).
 
 A merge is decided in two places: `Clustering._try_to_merge` for step 6, with the thresholds of `priors.py`,
-and `pairs.linking.ClusterLinker._best_link` for step 7. A merge that falls short may become a suggestion.
+and `pairs.linking.ClusterLinker._best_link` for step 7. A corrected word is decided in
+`PairMatcher._apply_fixes`. Whatever falls short may become a suggestion, and so does a change of a kind that
+the setting `apply` leaves out (`stage.py`).
 
 To teach the stage a new kind of difference, add a keyer (see `keyers/`) or a fact (see `pairs/`).
 

@@ -86,7 +86,8 @@ class StateLoader:
 
     def version(self) -> str:
         """Return a text that names the state as it is now, and no other."""
-        return hashlib.sha256(repr(self._label(self.position)).encode()).hexdigest()
+        label = self._label(self.position), self.state.rebuilt_at
+        return hashlib.sha256(repr(label).encode()).hexdigest()
 
     def _empty_state(self) -> State:
         return State(self._dataset.columns, self._dataset.settings, self._dataset.width)
@@ -133,6 +134,7 @@ class StateLoader:
     def _rebuild(self, until: Position) -> None:
         """Replace the state with one that is made from the record."""
         self.state = self._empty_state()
+        self.state.rebuilt_at = tuple(until)
         self.position = until
         if until.batch:
             rebuild_state(self.state, self._connection, self._dataset, until, self.spill)

@@ -17,6 +17,7 @@ How far sources have been read:
     feeds.py           The cursor of each polled table or query.
     polled.py          Digests of the polled rows.
     cursors.py         The cursor of each upstream asset.
+    objects.py         The objects that an inbox in a bucket has dealt with.
 
 What cleaning and people have done:
     stages.py          The batch ledger, with a row for each finished stage.
@@ -24,6 +25,7 @@ What cleaning and people have done:
     verdicts.py        The engine's repairs and suggestions for single cells.
     meanings.py        People's decisions on values and words.
     decisions.py       People's decisions on single cells.
+    rounds.py          Both kinds of decision together, by round and reviewer (the view `history`).
 
 Caches:
     outputs.py         What each stage computed.

@@ -10,6 +10,7 @@ import sqlalchemy as sa
 
 from ihc_dagster.store.postgres.statements import sql
 from ihc_dagster.store.records.datasets import DatasetRecord
+from ihc_dagster.wording import count
 
 
 @dataclass(frozen=True)
@@ -54,11 +55,11 @@ class CursorState:
         problems = []
         if self.missed:
             problems.append(
-                f"{self.missed:,} rows came too late to be read."
+                f"{count(self.missed, 'row')} came too late to be read."
                 " Raise `source.look_back`, or set it to `all`."
             )
         if self.unplaced:
-            problems.append(f"the cursor is null in {self.unplaced:,} rows, which are not read.")
+            problems.append(f"the cursor is null in {count(self.unplaced, 'row')}. Such rows are not read.")
         if self.rewritten:
             problems.append(
                 "most of the rows that were taken now hold other values, and are not read again. Set"

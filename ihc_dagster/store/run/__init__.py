@@ -5,5 +5,7 @@ turn_input.py     Reads the rows of a batch, or the decisions of a round, for th
 turn_results.py   Appends a turn's forms and repairs to the ledgers, after the last stage.
 summaries.py      Makes the summary that each stage reports.
 replay.py         Begins and publishes a new generation.
-dask_runner.py    Keeps the columns' counts on Dask workers.
+cluster.py        Says which Dask cluster a dataset uses, and clears its workers.
+dask_runner.py    Sends the columns' tasks to those workers.
+dask_worker.py    Runs them there, on a replica of the state.
 """

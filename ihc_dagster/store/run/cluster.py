@@ -22,8 +22,8 @@ def _name_on_cluster(connection: sa.Connection, dataset: DatasetRecord) -> str:
     return f"{dataset.name} {datasets.created_at(connection, dataset).timestamp()}"
 
 
-def choose(connection: sa.Connection, dataset: DatasetRecord, scheduler: str | None) -> None:
-    """Record the dataset's cluster, and clear the one that it leaves."""
+def record_scheduler(connection: sa.Connection, dataset: DatasetRecord, scheduler: str | None) -> None:
+    """Record the dataset's cluster, and drop its replicas on the previous one."""
     if scheduler != datasets.scheduler(connection, dataset):
         clear_workers(connection, dataset)
         datasets.set_scheduler(connection, dataset, scheduler)

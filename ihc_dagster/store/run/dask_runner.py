@@ -1,6 +1,6 @@
 """Runs the columns' tasks on the workers of a `dask.distributed` cluster.
 
-Each worker has a replica of the state (`dask_worker.py`), and always gets the same columns. A stage takes one
+Each worker has a replica of the state (`dask_worker.py`), and keeps its columns. A stage takes one
 round trip to each worker, which also brings the changes since the last one. A worker that is new, or has lost
 its replica, gets the whole state. Tasks are deterministic, so it does not matter where they run, or how
 often.
@@ -8,6 +8,7 @@ often.
 
 import pickle
 import secrets
+import time
 import warnings
 from collections.abc import Callable
 from concurrent.futures import CancelledError, ThreadPoolExecutor, wait
@@ -15,10 +16,12 @@ from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, Self
 
+import numpy as np
+
 from ihc_dagster.engine.records import EncodedBatch, Repairs
 from ihc_dagster.engine.runner import Change, Jobs, Result
 from ihc_dagster.engine.state import State
-from ihc_dagster.errors import InputError
+from ihc_dagster.errors import InputError, cause_of
 from ihc_dagster.store.run import dask_worker
 from ihc_dagster.store.run.dask_worker import Call, Work
 
@@ -52,18 +55,26 @@ def forget(address: str, dataset: str, seconds: float) -> None:
     with _connect(address, seconds) as client:
         try:
             client.run(dask_worker.forget, dataset)
-        except OSError as error:
-            raise ClusterError(
-                f"A worker of the Dask scheduler at {address} does not answer: {error}"
-            ) from None
+        except Exception as error:  # It may be anything that a worker raises, such as a failed import.
+            raise ClusterError(f"The workers of {address} cannot be cleared: {cause_of(error)}") from None
 
 
-def _worker_of(column: int, workers: int) -> int:
-    """Spread the columns evenly.
+def _assign_columns(width: int, workers: int) -> list[int]:
+    """Return the worker of each column.
 
-    Taking turns would not, where every second or third one is the costly one.
+    The columns are shuffled first, since tables often repeat a pattern, such as a name and then its code.
+
+    >>> _assign_columns(8, 2), _assign_columns(4, 4)
+    ([0, 1, 0, 1, 1, 0, 1, 0], [0, 2, 1, 3])
     """
-    return int(column * GOLDEN_RATIO % 1 * workers)
+    ranks = np.argsort(np.argsort(np.arange(width) * GOLDEN_RATIO % 1))
+    return list((ranks * workers // width).tolist())
+
+
+def _paused_workers(client: "Client") -> set[str]:
+    """Return the workers that Dask has paused, because they are short of memory."""
+    workers = client.scheduler_info(n_workers=-1)["workers"]
+    return {address for address, worker in workers.items() if worker["status"] == "paused"}
 
 
 @dataclass
@@ -133,7 +144,8 @@ class DaskRunner:
             worker: Call(self._dataset, replica.version, version, None, replica.changes, None)
             for worker, replica in self._replicas.items()
         }
-        list(self._senders.map(self._send, calls, calls.values()))
+        with suppress(OSError, ClusterError):  # The next run then sends the whole state.
+            list(self._senders.map(self._send, calls, calls.values()))
 
     def map(
         self, task: Callable[..., Result], state: State, jobs: Jobs, rows: int | None = None
@@ -142,8 +154,6 @@ class DaskRunner:
         results: dict[int, Result] = {}
         for _ in range(ATTEMPTS):
             open_jobs = {column: job for column, job in jobs.items() if column not in results}
-            if not open_jobs:
-                return {column: results[column] for column in jobs}
             calls = self._calls(state, Work(task, open_jobs, rows))
             answers = list(self._senders.map(self._send, calls, calls.values()))
             for (worker, call), answer in zip(calls.items(), answers, strict=True):
@@ -152,10 +162,9 @@ class DaskRunner:
                 else:
                     self._replicas[worker] = _Replica(call.version_after)
                     results |= pickle.loads(answer)
-            if None in answers:
-                self._replicas = {
-                    worker: self._replicas.get(worker, _Replica("")) for worker in self._workers()
-                }
+            if None not in answers:
+                return {column: results[column] for column in jobs}
+            self._replicas = {worker: self._replicas.get(worker, _Replica("")) for worker in self._workers()}
         raise ClusterError(f"Dask's workers were lost {ATTEMPTS} times in a row. They may lack memory.")
 
     def _calls(self, state: State, work: Work) -> dict[str, Call]:
@@ -165,12 +174,11 @@ class DaskRunner:
         """
         calls = {}
         whole_state = None
+        worker_of = _assign_columns(len(state.columns), len(self._replicas))
         for number, (worker, replica) in enumerate(self._replicas.items()):
-            jobs = {
-                column: job
-                for column, job in work.jobs.items()
-                if _worker_of(column, len(self._replicas)) == number
-            }
+            if number not in worker_of:  # Or its changes would pile up.
+                self._replicas[worker] = _Replica("")
+            jobs = {column: job for column, job in work.jobs.items() if worker_of[column] == number}
             if not jobs:
                 continue
             call = Call(
@@ -193,9 +201,15 @@ class DaskRunner:
 
         future = self._client.submit(call, key=f"ihc-{secrets.token_hex(16)}", workers=[worker])
         waiter = self._waiters.submit(future.result)  # Dask's own timeout is not reliable.
+        last_running = time.monotonic()
         while not wait([waiter], timeout=1).done:
             if worker not in self._client.nthreads():  # The task would wait for that worker for ever.
                 future.cancel()
+            elif worker not in _paused_workers(self._client):
+                last_running = time.monotonic()
+            elif time.monotonic() - last_running > self._seconds:
+                future.cancel()
+                raise ClusterError(f"Dask has paused the worker {worker}. Give it more memory.")
         answer: bytes | None = None
         with suppress(CancelledError, KilledWorker):
             answer = waiter.result()

@@ -12,6 +12,8 @@ from typing import Any, NamedTuple
 
 from ihc_dagster.engine.runner import Jobs, Threads
 from ihc_dagster.engine.state import State
+from ihc_dagster.errors import InputError
+from ihc_dagster.settings.engine_digest import source_digest
 
 
 @dataclass
@@ -59,6 +61,7 @@ class Call:
         whole_state: A state that replaces the replica. Without it, the replica must have `version_before`.
         changes: Pickled pairs of a function and its argument, which are applied to the state in order.
         work: A pickled `Work`, or None.
+        source: Names the code of the engine that makes the call.
     """
 
     dataset: str
@@ -67,11 +70,16 @@ class Call:
     whole_state: bytes | None
     changes: Sequence[bytes]
     work: bytes | None
+    source: str = field(default_factory=source_digest)
 
     def __call__(self) -> bytes | None:
         """Return the pickled results by column, or None if the replica is not the expected one."""
         from distributed import get_worker
 
+        if self.source != source_digest():
+            raise InputError(
+                "A Dask worker has another release of ihc-dagster. Install this one, and restart it."
+            )
         replica = replicas.setdefault(self.dataset, Replica())
         with replica.lock:
             if self.whole_state is None and replica.version != self.version_before:
