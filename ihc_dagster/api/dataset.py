@@ -162,7 +162,7 @@ class Dataset:
             return variants_frame(reader.variants(), reader.dataset.columns)
 
     def sources(self) -> pd.DataFrame:
-        """List the deliveries that were taken in, refused, held or retracted, as `ihc sources --json` does."""
+        """List the deliveries taken in, refused, held or retracted, as `ihc sources --json` does."""
         with self._reading() as reader:
             return pd.DataFrame(reader.deliveries())
 

@@ -18,7 +18,7 @@ VERSION = "version"
 
 
 def table_name(spec: DatasetSpec) -> str:
-    """Return the table's name in SQL. Without the marts there is no such table, and it is the dataset's name."""
+    """Return the table's name in SQL, or the dataset's name if there are no marts and so no such table."""
     return f"{marts_schema(spec.name)}.cleaned_table" if spec.marts else spec.name
 
 

@@ -1,4 +1,4 @@
-"""One Dagster run of a dataset's stages: it waits for its turn, cleans its batches, and reports each stage."""
+"""One Dagster run of a dataset's stages: it waits for its turn, cleans its batches and reports them."""
 
 import time
 from collections.abc import Callable, Generator, Iterator, Sequence

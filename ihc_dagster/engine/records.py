@@ -67,7 +67,7 @@ class Spelling:
     """
 
     def suggestion_alone(self) -> "Spelling":
-        """Return the entry without its form, so that `reason` and `confidence` are those of the suggestion."""
+        """Return the entry without its form, so that its reason and confidence are the suggestion's."""
         if self.form is None:
             return self
         reason = self.suggestion_reason or "looks like it"

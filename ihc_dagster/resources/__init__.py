@@ -1,1 +1,1 @@
-"""What the assets and the sensors share: the store, a dataset's place in Dagster, and Dagster's own records."""
+"""What assets and sensors share: the store, a dataset's place in Dagster, and Dagster's own records."""

@@ -1,4 +1,4 @@
-"""The sensors that run a job once for each version of its input: the marts, the sink and an upstream asset."""
+"""Sensors that run a job once for each version of its input: the marts, the sink and an upstream asset."""
 
 from collections.abc import Callable
 from functools import partial

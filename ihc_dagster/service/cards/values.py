@@ -42,7 +42,7 @@ class ValueList:
         )
 
     def search(self, query: str, skipped: int, count: int) -> tuple[list[ValueLine], int]:
-        """Return a page of the values that have all of these words in some spelling, and how many there are."""
+        """Return a page of the values that have all these words in some spelling, and their number."""
         lines = self._lines
         texts = self._searched_texts
         for word in pc.utf8_lower(query).as_py().split():

@@ -62,7 +62,7 @@ def column_counts(connection: sa.Connection, dataset: DatasetRecord) -> list[Col
 
 
 def _count_from_ledgers(connection: sa.Connection, dataset: DatasetRecord) -> list[ColumnCounts]:
-    """Count the slow way, for a dataset whose last batch was cleaned before the summaries had these counts."""
+    """Count the slow way, for a dataset whose last batch was cleaned before summaries had these counts."""
     repairs = CleanedTable(connection, dataset).repairs()
     changed = Counter(repairs["column"].to_pylist())
     examples = repairs.group_by("column", use_threads=False).aggregate([("old", "first"), ("new", "first")])

@@ -141,7 +141,7 @@ def open_proposals(connection: sa.Connection, dataset: DatasetRecord, old_values
 
 
 def proposals_in(connection: sa.Connection, dataset: DatasetRecord, versions: list[int]) -> list[Any]:
-    """Return the undecided repairs and suggestions in these versions, each with its confidence and evidence."""
+    """Return the undecided repairs and suggestions in these versions, with confidence and evidence."""
     query = """SELECT row, col, old, coalesce(value, suggestion) AS new, value IS NULL AS is_waiting,
                       confidence, evidence
                FROM ihc.cells(:dataset, NULL)
