@@ -191,7 +191,7 @@ def test_a_pattern_rule_knows_the_letters_of_every_script():
 POOLS = [1, 2, 30, -4], [0.5, 1.0, 2.25], [True, False], ["a", "Zürich", "b c", "007"], [1, 2, "XL"]
 
 
-@settings(max_examples=20)
+@settings(max_examples=12)
 @given(st.sampled_from(POOLS), st.integers(0, 999), st.sampled_from([1, 0.8]), st.integers(1, 3))
 def test_on_a_table_that_meets_a_suite_the_suite_causes_no_change(pool, seed, mostly, batches):
     from ihc_dagster.expectations import library

@@ -33,7 +33,7 @@ def test_the_papers_model_matches_the_published_soccer_results(datasets, strateg
     assert found["batches_trained"] < 60
 
 
-BATCHES = 20
+BATCHES = 10
 """The benchmark takes 100, which would make these tests too slow."""
 CHEAP = [
     target

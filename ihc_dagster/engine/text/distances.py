@@ -9,7 +9,7 @@ from rapidfuzz.distance import OSA
 from ihc_dagster.engine.coded.arrays import Ints
 from ihc_dagster.engine.coded.vocabulary import Vocabulary
 
-_REPEATED_MARK = re.compile(r"([^\w\s])\1+")
+_REPEATED_MARK = re.compile(r"([^\w\s])(?=\1)")
 
 
 def fold_for_distance(text: str) -> str:
@@ -18,7 +18,7 @@ def fold_for_distance(text: str) -> str:
     >>> fold_for_distance("No***")
     'no*'
     """
-    return _REPEATED_MARK.sub(r"\1", text.lower())
+    return _REPEATED_MARK.sub("", text.lower())
 
 
 def distances(vocabulary: Vocabulary, first: Ints, second: Ints) -> Ints:

@@ -217,7 +217,9 @@ class Checkpoint:
         if self._is_usable and self._heap_bytes() > self._heap_baseline + HEAP_BYTES:
             with self.tolerating_disk_errors():
                 self._write_arrays(get_state())
-            gc.collect()  # Cycles of a few objects can hold large arrays, and the collector counts objects.
+            # Cycles of a few objects can hold large arrays, and the collector counts objects. Those cycles
+            # are young, so the slow search of the old objects is left out.
+            gc.collect(generation=1)
             return_freed_memory()
             self._heap_baseline = self._heap_bytes()
         self.release_pages()

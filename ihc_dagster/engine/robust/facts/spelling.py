@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ihc_dagster.engine.coded.arrays import MISSING, Floats, Ints, Mask, paired
-from ihc_dagster.engine.coded.compiled import kernel
+from ihc_dagster.engine.coded.compiled import inlined, kernel
 from ihc_dagster.engine.coded.hashing import factorize, mix
 from ihc_dagster.engine.coded.vocabulary import Vocabulary
 from ihc_dagster.engine.robust import letters
@@ -57,9 +57,10 @@ NAMES = (
 )
 _PAIR_FACTS = len(NAMES) - 2 * len(SIDE)
 _SIDE_FACTS = len(SIDE)
+_FIRST_CLASS_COUNT = SIDE.index("differing digits")
 
 
-@kernel
+@inlined
 def _other_uses(parts: Ints, uses: Floats, key: int, counted: int) -> tuple[float, float]:
     """Return the other values of the column that have a part, and their rows."""
     index = find_sorted(parts, key)
@@ -81,9 +82,8 @@ def _describe_side(
     commonness: Floats,
 ) -> int:
     """Fill in `SIDE` for a text that differs from `start` to `stop`. Return the length of the words there."""
-    class_counts = np.zeros(letters.MARK + 1)
     for position in range(start, stop):
-        class_counts[class_of(text[position])] += 1
+        facts[_FIRST_CLASS_COUNT + class_of(text[position])] += 1
     first, last = start, stop
     while in_word(text, first - 1):
         first -= 1
@@ -116,7 +116,6 @@ def _describe_side(
 
     # In the order of `SIDE`. The commonness is a log already, so `expm1` cancels the loop below.
     facts[:4] = (len(text), last - first, differing, stop - start)
-    facts[4:9] = class_counts
     facts[9:14] = (float(digits), math.expm1(rarest), word_values, word_rows, triple_values)
     facts[14:16] = _other_uses(parts, uses, shape, counted)
     facts[16:18] = _other_uses(parts, uses, outline, counted)

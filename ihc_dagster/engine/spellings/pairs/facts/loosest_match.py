@@ -19,20 +19,23 @@ from ihc_dagster.engine.text.opposites import NEGATIONS
 
 MAX_LONG_FORMS = 2000
 """A short word is tried as an abbreviation of so many of the column's most used words."""
+_REPEATED_LETTER = re.compile(r"(.)(?=\1)")
+_VOWEL = re.compile("[aeiouy]")
+_NEGATION = re.compile(f"^({'|'.join(NEGATIONS)})(?=...)")
 
 
 def _without_doubles(word: str) -> str:
-    return re.sub(r"(.)\1+", r"\1", word)
+    return _REPEATED_LETTER.sub("", word)
 
 
 _KEYS_THAT_IGNORE: dict[str, Callable[[str], str]] = {
     "the order of letters": lambda word: "".join(sorted(word)),  # form, from
     "doubled letters": _without_doubles,  # comunity, community
-    "vowels": lambda word: _without_doubles(word[:1] + re.sub("[aeiouy]", "", word[1:])),  # grey, gray
+    "vowels": lambda word: _without_doubles(word[:1] + _VOWEL.sub("", word[1:])),  # grey, gray
     "the last letter": lambda word: word[:-1],  # latino, latina
     "the first letter": lambda word: word[1:],  # mouse, house
     "British spelling": americanize,  # theatre, theater
-    "a negation": lambda word: re.sub(f"^({'|'.join(NEGATIONS)})(?=...)", "", word),  # unpaid, paid
+    "a negation": lambda word: _NEGATION.sub("", word),  # unpaid, paid
 }
 """By a kind of difference: a key that is equal for two words that differ only in that."""
 
