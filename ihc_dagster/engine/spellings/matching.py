@@ -5,7 +5,7 @@ The `pairs` package knows a cluster by its *rank*, its position in `Clustering.r
 
 from collections import defaultdict
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -48,6 +48,20 @@ class CorrectedForm(NamedTuple):
     """Otherwise it is a suggestion."""
 
 
+def _notation_permits(
+    notation: Notation | None, values: DistinctValues, leaders: Ints, pairs: AlignedPairs
+) -> Mask:
+    """Tell which pairs may be one, as far as the column's notation knows. `leaders` is by rank."""
+    if isinstance(notation, NumberNotation):  # An amount keeps its unit.
+        return np.asarray(~(pairs.relations == LEFT_OVER).any(axis=(1, 2)))
+    if notation is None:
+        return np.ones(len(pairs), bool)
+    # A vocabulary knows that Niger is not Nigeria, and that neither needs correcting.
+    is_known = notation.keys(values.vocabulary)[leaders[pairs.ranks]] != 0
+    is_word_fix = pairs.ranks[:, 1] == NO_CLUSTER
+    return np.asarray(~(is_known[:, 0] & (is_known[:, 1] | is_word_fix)))
+
+
 class PairMatcher:
     """Applies the pair judge to the clusters that merging by key has left.
 
@@ -86,21 +100,12 @@ class PairMatcher:
 
     @cached_property
     def _scorer(self) -> PairScorer:
-        return PairScorer(self._clusters, self._row_facts, self._judge, self._notation_permits)
+        # A method would refer back to this matcher, and the cycle would keep all their arrays in memory.
+        are_permitted = partial(_notation_permits, self._notation, self._values, self._ranked.leaders)
+        return PairScorer(self._clusters, self._row_facts, self._judge, are_permitted)
 
     def _cluster_at(self, rank: int) -> Cluster:
         return self._clustering.cluster_of(int(self._ranked.leaders[rank]))
-
-    def _notation_permits(self, pairs: AlignedPairs) -> Mask:
-        """Tell which pairs may be one, as far as the column's notation knows."""
-        if isinstance(self._notation, NumberNotation):  # An amount keeps its unit.
-            return np.asarray(~(pairs.relations == LEFT_OVER).any(axis=(1, 2)))
-        if self._notation is None:
-            return np.ones(len(pairs), bool)
-        # A vocabulary knows that Niger is not Nigeria, and that neither needs correcting.
-        is_known = self._notation.keys(self._values.vocabulary)[self._ranked.leaders[pairs.ranks]] != 0
-        is_word_fix = pairs.ranks[:, 1] == NO_CLUSTER
-        return np.asarray(~(is_known[:, 0] & (is_known[:, 1] | is_word_fix)))
 
     def _needed_probability(self, *, done_before: bool) -> float:
         return KEEP_PROBABILITY if done_before and not self._ignore_previous_forms else MERGE_PROBABILITY

@@ -9,7 +9,6 @@ The checkpoint is only a cache. If the disk fails, the state stays in memory and
 """
 
 import copyreg
-import gc
 import io
 import json
 import logging
@@ -217,9 +216,6 @@ class Checkpoint:
         if self._is_usable and self._heap_bytes() > self._heap_baseline + HEAP_BYTES:
             with self.tolerating_disk_errors():
                 self._write_arrays(get_state())
-            # Cycles of a few objects can hold large arrays, and the collector counts objects. Those cycles
-            # are young, so the slow search of the old objects is left out.
-            gc.collect(generation=1)
             return_freed_memory()
             self._heap_baseline = self._heap_bytes()
         self.release_pages()
