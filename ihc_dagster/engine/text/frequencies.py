@@ -83,21 +83,26 @@ def commonness(text: str) -> float:
     """Return the commonness of a word or phrase in English, as wordfreq does but without its dictionary.
 
     >>> from wordfreq import zipf_frequency
-    >>> texts = "dog", "Gambia", "qzxw", "Zürich", "new york", "don't", "A4", "x qzxw", "the the", ""
+    >>> texts = ["dog", "Gambia", "qzxw", "Zürich", "new york", "don't", "x qzxw", "the the", ""]
+    >>> texts += ["A4", "7", "1999", "60614", "route 66", "3.14", "x99q", "10 10", "123456789"]
     >>> [commonness(text) for text in texts] == [zipf_frequency(text, "en") for text in texts]
     True
     """
-    from wordfreq import zipf_frequency
+    from wordfreq.numbers import digit_freq, smash_numbers
     from wordfreq.tokens import lossy_tokenize
 
-    if any(map(str.isdigit, text)):  # wordfreq has a model of its own for numbers.
-        return zipf_frequency(text, "en")
     words, band_ends = _ranked_words("en")
     tokens = [text.lower()] if text.isascii() and text.isalpha() else lossy_tokenize(text, "en")
-    ranks = list(map(words.code, tokens))
+    listed_forms = list(map(smash_numbers, tokens))  # The list has 0000 for all numbers of four digits.
+    ranks = list(map(words.code, listed_forms))
     if not ranks or min(ranks) < 0:
         return 0.0
     # A phrase's rarity, which is 1 / frequency, is the sum of its words' rarities.
+    rarity = 0.0
     bands = np.searchsorted(band_ends, ranks, "right").tolist()
-    rarity = sum(10 ** (band / _BANDS_PER_UNIT) for band in bands)
-    return round(TOP_OF_SCALE - float(np.log10(rarity)), 2)
+    for token, listed_form, band in zip(tokens, listed_forms, bands, strict=True):
+        share_of_band = 1 if token == listed_form else digit_freq(token)
+        if not share_of_band:
+            return 0.0
+        rarity += 10 ** (band / _BANDS_PER_UNIT) / share_of_band
+    return max(round(TOP_OF_SCALE - float(np.log10(rarity)), 2), 0.0)

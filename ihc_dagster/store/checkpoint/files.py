@@ -35,14 +35,14 @@ SMALLEST_FILE = 1 << 16
 """An array of fewer bytes stays in the index."""
 HEAP_BYTES = 48 << 20
 """Once the process's own memory has grown by so much, its arrays move to files."""
-MAPPED_BYTES = 48 << 20
+MAPPED_BYTES = 32 << 20
 """Once the process has touched so much of the files, it gives back the pages of the large ones."""
 LARGE_FILE = 2 << 20
 """Files below this size keep their pages, since every batch needs them whole."""
 KEPT_SHARE = 1 / 8
 KEPT_BYTES = 512 << 20
 """The counts grow with the history too. So the smallest files also keep their pages, up to both limits."""
-WATCH_SECONDS = 0.1
+WATCH_SECONDS = 0.04
 _SYNC_THREADS = 16
 _CHECKSUM_BYTES = 8
 _log = logging.getLogger(__name__)
