@@ -74,4 +74,5 @@ if __name__ == "__main__":
         os.chdir(scratch)
         os.environ.pop("IHC_DATABASE_URL", None)
         os.environ["IHC_HOME"] = "home"
+        os.environ["IHC_REVIEWER"] = "reviewer"  # Or it would be the login name on this machine.
         make(kept)
