@@ -14,44 +14,46 @@ from ihc_dagster.engine.coded.arrays import Floats
 from ihc_dagster.engine.coded.compiled import kernel
 
 Pass = Literal["first", "second"]
+CANDIDATES_PER_TILE = 512
+"""So many candidates go through the network together. Their signals fit in the processor's cache."""
+
+
+@kernel
+def _clipped_and_transposed(facts: Floats, lowest: Floats, highest: Floats) -> Floats:
+    """Return [facts, candidates] from [candidates, facts], with each fact inside its range."""
+    signals = np.empty((facts.shape[1], len(facts)), np.float32)
+    for fact in range(len(signals)):
+        low, high = lowest[fact], highest[fact]
+        for candidate in range(len(facts)):
+            signals[fact, candidate] = min(max(facts[candidate, fact], low), high)
+    return signals
 
 
 @kernel
 def _layer(inputs: Floats, weights: Floats, bias: Floats, floor: float) -> Floats:
-    """Return `max(inputs @ weights + bias, floor)`.
+    """Return `max(weights.T @ inputs + bias, floor)`. Inputs and outputs are [units, candidates].
 
-    Unlike BLAS, this always adds in one order, so no result depends on the other rows or on the cores.
+    Unlike BLAS, this always adds in one order, so no result depends on the other candidates or on the cores.
     """
-    outputs = np.empty((len(inputs), len(bias)), np.float32)
-    sums = np.empty(len(bias), np.float32)
-    active = np.empty(len(weights), np.int64)  # The inputs that are not 0, which are about half.
-    for row in range(len(inputs)):
-        signals = inputs[row]
-        active_count = 0
-        for unit_in in range(len(weights)):
-            active[active_count] = unit_in
-            active_count += signals[unit_in] != 0
-
-        for unit_out in range(len(sums)):
-            sums[unit_out] = bias[unit_out]
-        in_fours = active_count - active_count % 4
-        for step in range(0, in_fours, 4):  # Four at a time, so that each sum is stored less often.
-            a, b, c, d = active[step], active[step + 1], active[step + 2], active[step + 3]
-            signal_a, signal_b, signal_c, signal_d = signals[a], signals[b], signals[c], signals[d]
-            for unit_out in range(len(sums)):
-                sums[unit_out] = (
-                    sums[unit_out]
-                    + signal_a * weights[a, unit_out]
-                    + signal_b * weights[b, unit_out]
-                    + signal_c * weights[c, unit_out]
-                    + signal_d * weights[d, unit_out]
-                )
-        for step in range(in_fours, active_count):
-            signal = signals[active[step]]
-            for unit_out in range(len(sums)):
-                sums[unit_out] += signal * weights[active[step], unit_out]
-        for unit_out in range(len(sums)):
-            outputs[row, unit_out] = max(sums[unit_out], floor)
+    outputs = np.empty((len(bias), inputs.shape[1]), np.float32)
+    for unit in range(len(bias)):
+        outputs[unit] = bias[unit]
+    in_eights = len(inputs) - len(inputs) % 8
+    for first in range(0, in_eights, 8):  # Eight inputs at a time, so that each sum is stored less often.
+        x0, x1, x2, x3 = inputs[first], inputs[first + 1], inputs[first + 2], inputs[first + 3]
+        x4, x5, x6, x7 = inputs[first + 4], inputs[first + 5], inputs[first + 6], inputs[first + 7]
+        for unit in range(len(bias)):
+            w0, w1, w2, w3, w4, w5, w6, w7 = weights[first : first + 8, unit]
+            for n in range(inputs.shape[1]):
+                total = outputs[unit, n] + w0 * x0[n] + w1 * x1[n] + w2 * x2[n] + w3 * x3[n]
+                outputs[unit, n] = total + w4 * x4[n] + w5 * x5[n] + w6 * x6[n] + w7 * x7[n]
+    for unit in range(len(bias)):
+        for rest in range(in_eights, len(inputs)):
+            weight = weights[rest, unit]
+            for n in range(inputs.shape[1]):
+                outputs[unit, n] += weight * inputs[rest, n]
+        for n in range(inputs.shape[1]):
+            outputs[unit, n] = max(outputs[unit, n], floor)
     return outputs
 
 
@@ -69,11 +71,15 @@ class Judge:
 
     def log_odds(self, facts: Floats) -> Floats:
         """Score each row of `facts` ([candidates, names]). Above 0, the candidate beats the cell's value."""
-        signals = np.clip(facts, self.lowest, self.highest)
-        for weights, bias in self.layers[:-1]:
-            signals = _layer(signals, weights, bias, 0.0)
-        weights, bias = self.layers[-1]
-        return _layer(signals, weights, bias, -np.inf)[:, 0].astype(np.float64)
+        log_odds = np.empty(len(facts))
+        for start in range(0, len(facts), CANDIDATES_PER_TILE):
+            tile = slice(start, start + CANDIDATES_PER_TILE)
+            signals = _clipped_and_transposed(facts[tile], self.lowest, self.highest)
+            for weights, bias in self.layers[:-1]:
+                signals = _layer(signals, weights, bias, 0.0)
+            weights, bias = self.layers[-1]
+            log_odds[tile] = _layer(signals, weights, bias, -np.inf)[0]
+        return log_odds
 
     def arrays(self) -> dict[str, np.ndarray]:
         """Return the arrays to save in a file of weights."""

@@ -210,7 +210,8 @@ class VariantMerger:
             default=_NO_MERGE,
         )
         proposals: Proposals = {}
-        for code, text in zip(cluster.codes, self._values.texts.take(np.array(cluster.codes)), strict=True):
+        for code in cluster.codes:
+            text = self._values.texts[code]
             previous = self._reusable_entry(code)
             if text == form:
                 proposals[code] = None

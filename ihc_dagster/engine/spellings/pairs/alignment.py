@@ -263,11 +263,17 @@ def _align(
 @kernel
 def _count_long_forms(short_words: Ints, long_words: Ints, letters: Ints, word_starts: Ints) -> Ints:
     counts = np.zeros(len(short_words), np.int64)
+    initials = letters[word_starts[long_words]]
+    order = np.argsort(initials)
+    initials = initials[order]
     for position, short in enumerate(short_words):
-        for long in long_words:
-            if short and letters[word_starts[short]] == letters[word_starts[long]]:
-                counts[position] += _abbreviates(
-                    letters[word_starts[short] : word_starts[short + 1]],
-                    letters[word_starts[long] : word_starts[long + 1]],
-                )
+        if not short:
+            continue
+        short_letters = letters[word_starts[short] : word_starts[short + 1]]
+        start = np.searchsorted(initials, short_letters[0])
+        stop = np.searchsorted(initials, short_letters[0], "right")
+        for long in long_words[order[start:stop]]:
+            counts[position] += _abbreviates(
+                short_letters, letters[word_starts[long] : word_starts[long + 1]]
+            )
     return counts
