@@ -65,8 +65,10 @@ def clean(
         [sys.executable, "-S", "-c", LAUNCH, *map(str, command)],
         env=environment(folder),
         capture_output=True,
-        check=True,
+        check=False,
     )
+    if done.returncode:
+        sys.exit(f"Cleaning {file.name} failed:\n{done.stderr.decode()}")
     seconds, (totals, usage) = time.perf_counter() - began, done.stdout.splitlines()
     cpu, kilobytes = map(float, usage.split())
     quality = ""

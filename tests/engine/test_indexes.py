@@ -6,6 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from ihc_dagster.engine import updates
+from ihc_dagster.engine.coded.growing import GrowingArray
 from ihc_dagster.engine.coded.table import CodedTable
 from ihc_dagster.engine.encoding import encode_batch
 from ihc_dagster.engine.records import SpellingChanges
@@ -60,3 +61,21 @@ def test_a_group_of_many_values_knows_its_leaders_as_they_rise_and_fall(seed):
         tally = np.bincount(held[:, 1], minlength=200)
         leaders = [code for code in np.argsort(-tally, kind="stable") if code and tally[code]]
         assert counts.likeliest(counts.groups(rows[:1]), most, 200)[0].tolist() == (leaders + [0] * 6)[:most]
+
+
+def test_a_reader_never_sees_items_that_are_still_being_appended():
+    array, seen = GrowingArray.of(np.array([1, 2])), []
+
+    class SlowItems:
+        """Another thread may look at the array while NumPy reads these."""
+
+        def __len__(self):
+            return 3
+
+        def __array__(self, dtype=None, copy=None):
+            seen.append(array.view.tolist())
+            return np.array([3, 4, 5], dtype)
+
+    array.append(SlowItems())
+    assert seen == [[1, 2]]
+    assert array.view.tolist() == [1, 2, 3, 4, 5]

@@ -41,7 +41,11 @@ class GrowingArray:
     def __len__(self) -> int:
         return len(self.view)
 
-    def _reserve(self, room: int) -> None:
+    def _reserve(self, size: int) -> None:
+        """Make the buffer hold at least so many items."""
+        if size <= len(self._buffer):
+            return
+        room = size + size // (8 if self.backing else 2)  # A file grows without a copy.
         shape = (room, *self.view.shape[1:])
         dtype = self.view.dtype
         if self.backing:
@@ -55,8 +59,7 @@ class GrowingArray:
 
     def resize(self, size: int) -> None:
         """Grow to `size` items; the new ones are zero."""
-        if size > len(self._buffer):
-            self._reserve(size + size // (8 if self.backing else 2))  # A file grows without a copy.
+        self._reserve(size)
         self.view = self._buffer[:size]
 
     def attach(self, backing: Backing, size: int) -> None:
@@ -74,6 +77,9 @@ class GrowingArray:
         self.backing = None
 
     def append(self, items: NDArray[Any]) -> None:
+        """Add items. `view` grows last, so another thread never sees items that are not written yet."""
         start = len(self)
-        self.resize(start + len(items))
-        self.view[start:] = items
+        stop = start + len(items)
+        self._reserve(stop)
+        self._buffer[start:stop] = items
+        self.view = self._buffer[:stop]

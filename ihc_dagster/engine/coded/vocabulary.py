@@ -114,14 +114,8 @@ class Vocabulary:
             return facts.view
         with self._lock:
             facts = self._derived.setdefault(name, GrowingArray(dtype, *shape))
-            # A thread that does not wait for the lock must not see facts that are not there yet.
-            parts = [
-                compute(self.texts[start : start + STEP]) for start in range(len(facts), len(self), STEP)
-            ]
-            del self._derived[name]
-            for part in parts:
-                facts.append(np.asarray(part, dtype))
-            self._derived[name] = facts
+            for start in range(len(facts), len(self), STEP):
+                facts.append(np.asarray(compute(self.texts[start : start + STEP]), dtype))
             return facts.view
 
     def keys(self, name: Hashable, key: Callable[[str], Hashable | None]) -> Ints:
