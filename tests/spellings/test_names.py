@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 from ihc_dagster import Cleaner, Dataset
+from ihc_dagster.engine.spellings.pairs import judge
 from ihc_dagster.trials import synthetic
 from tests.samples import exported, in_batches, write
 from tests.spellings.columns import OTHERS, column, merges
@@ -25,6 +26,18 @@ def test_a_company_has_one_form_with_or_without_its_legal_form():
         "Calder Foods": forms[3],
     }
     assert merges(column(dict.fromkeys(forms, 50) | dict.fromkeys(variants, 4)), 4) == variants
+
+
+def test_a_word_fix_never_rewrites_one_letter_of_an_acronym(monkeypatch):
+    def sure_of_everything(facts):
+        return np.full(len(facts["column: things"]), 0.95)
+
+    monkeypatch.setattr(judge, "shipped", lambda: sure_of_everything)
+    counts = {"Royal Lamps N.V.": 50, "Royal Lamps N Eindhoven": 1, "Delta Works NV": 20, "Delta Works N": 1}
+    assert merges(column(counts)) == {
+        "Royal Lamps N Eindhoven": "Royal Lamps N.V.",
+        "Delta Works N": "Delta Works NV",
+    }
 
 
 def test_two_roman_numerals_are_not_even_suggested_as_one():

@@ -3,7 +3,7 @@
 The `pairs` package knows a cluster by its *rank*, its position in `Clustering.ranked`.
 """
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Callable
 from functools import cached_property, partial
 from typing import NamedTuple
@@ -29,7 +29,7 @@ from ihc_dagster.engine.spellings.pairs.linking import (
 )
 from ihc_dagster.engine.spellings.pairs.scoring import PairJudge, PairScorer
 from ihc_dagster.engine.spellings.pairs.word_fixes import WordFix, find_word_fixes, learn_abbreviations
-from ihc_dagster.engine.spellings.pairs.words import fold_word
+from ihc_dagster.engine.spellings.pairs.words import fold_word, tokenize
 from ihc_dagster.engine.spellings.proposals import Proposals
 from ihc_dagster.engine.spellings.rewording import find_word, replace_word
 from ihc_dagster.engine.statistics.renaming import renamed
@@ -60,6 +60,17 @@ def _notation_permits(
     is_known = notation.keys(values.vocabulary)[leaders[pairs.ranks]] != 0
     is_word_fix = pairs.ranks[:, 1] == NO_CLUSTER
     return np.asarray(~(is_known[:, 0] & (is_known[:, 1] | is_word_fix)))
+
+
+def _replaces_whole_words(form: str, corrected: str, word: str) -> bool:
+    """Tell whether a correction changes this word, as the judge has read the form, and no other.
+
+    The judge reads `N.V.` as one word, so its verdict on the word `n` says nothing about that.
+    """
+    lost_words = Counter(each for each, _ in tokenize(form)) - Counter(
+        each for each, _ in tokenize(corrected)
+    )
+    return lost_words.keys() == {word}
 
 
 class PairMatcher:
@@ -205,7 +216,7 @@ class PairMatcher:
             word = values.words.vocabulary.texts[fix.word]
             replacement = self._usual_spelling(fix.replacement)
             corrected = replace_word(form, word, replacement)
-            if corrected == form:
+            if not _replaces_whole_words(form, corrected, word):
                 continue
             kind = "spelling" if len(replacement) > len(word) + 1 else "typo"
             explanation = f"has a word that the column usually writes as {replacement!r}"
