@@ -99,7 +99,9 @@ def main() -> None:
     """The pair judge comes first, since the cell judges see the values that it has merged."""
     steps = {"pairs": train_pair_judge, "cells": train_cell_judges}
     parser = argparse.ArgumentParser("./run train", description=__doc__)
-    parser.add_argument("--share", type=float, default=1, help="use this share of the tables, for a trial")
+    parser.add_argument(
+        "--share", type=float, default=1, help="use this share of the tables; it overwrites the weights too"
+    )
     parser.add_argument("--only", choices=steps, help="train only the pair judge, or the cell judges")
     arguments = parser.parse_args()
     began = time.monotonic()

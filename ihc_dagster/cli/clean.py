@@ -1,4 +1,7 @@
-"""The commands that clean: `ihc clean`, `ihc replay` and `ihc marts`."""
+"""The commands that clean: `ihc clean`, `ihc replay` and `ihc marts`.
+
+`tables/__init__.py` says how a file is read and written, and `store/__init__.py` follows its rows in between.
+"""
 
 import json
 import os

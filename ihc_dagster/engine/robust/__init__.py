@@ -1,5 +1,8 @@
 """The default method: the paper's incremental frame around a model of how cells go wrong.
 
+A *context* is a set of other columns that predicts a column, such as `zip` for `city`. A *group* is the rows
+that agree in a context, such as all rows with `zip = 60614`.
+
 Follow one cell, `city = "Chicgo"` in a row with `zip = 60614`. The stages are those of `engine/loop.py`.
 
 1. Scope (`revisit.py`). Its row is in scope because it is new, or because its evidence has changed.

@@ -12,9 +12,14 @@ must therefore reach the confidence that `thresholds` asks for, and then be perm
 | Change an amount, or drop a unit | 12 oz -> 16 oz | Never, and it is not suggested either |
 | Erase a value | Chicago -> "" | The cell is a known error |
 
-A rule, a reference table, a known error or the vote among reporters permits any change but erasing.
+A column is *loose* if the judge overrules far more of its cells than of its best context's. There a fill is
+only suggested, and so is a replacement by a value that is not spelled alike.
+
+A rule, a reference table, a known error or the vote among reporters (`reporters.py`) lifts these conditions,
+but only a known error permits erasing.
+
 Identifiers are not modelled, so they never come this far. A change that is not made becomes a suggestion if
-it is likely enough; see `_suggestions` in `scoring/updater.py`.
+it is likely enough; see `_suggestions` in `engine/scoring/updater.py`.
 
 `change_kinds.py` says which line of the table a change falls under. A new restriction is one more call of
 `verdicts.withhold` in `decide`; its text is shown by `explain`. The judge needs no training for that.

@@ -6,9 +6,9 @@
 3. Classify (`change_kinds.py`). Is the best candidate a fill, a typo's mending, or a replacement?
 4. Excuse (below). A cell is cleared if something other than an error explains it, such as a change point.
 5. Policy (`policy.py`). A change is made if it is sure enough and permitted. Otherwise it may be suggested.
-6. The setting `apply` (`scoring/kinds.py`). Kinds of repair that the user has left out become suggestions.
+6. The setting `apply` (`engine/scoring/kinds.py`). The kinds of repair that it leaves out are only suggested.
 7. Guard (`guard.py`). A repair that would break a rule is taken back.
-8. Ledger (`scoring/updater.py`). Whatever differs from the earlier batches' verdicts is recorded.
+8. Record (`engine/scoring/updater.py`). What differs from the earlier verdicts enters the ledger of verdicts.
 
 Steps 1 to 4 run column by column, in parallel. Steps 4 to 7 change each column's `Verdicts` in place.
 """

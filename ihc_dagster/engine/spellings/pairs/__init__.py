@@ -13,11 +13,13 @@
    and a suggestion, and `differences.py` words the reason.
 7. Score, in the same way, corrections of single words in clusters that have no partner (`word_fixes.py`).
 
-To add a fact:
+To add a fact, you need the public tables for training (see "Data" in docs/benchmarks.md). Then:
 
 1. Yield its name and its value for each pair from the module of its subject in `facts/`, with a sentence
-   that says what it is. A fact is a count, a share or a distance, and never a text.
-2. If the probability may only rise or only fall with it, say so in `training/pairs/fitting.py`.
+   that says what it is. A fact is a count, a share or a distance, and never a text. Call any new function
+   in `collect_facts`. Only `rows.py` differs: its kernel writes the facts of `ROW_FACT_NAMES` by position.
+2. If the probability may only rise or only fall with it, add a phrase of its name to `_RISING` or `_FALLING`
+   in `training/pairs/fitting.py`. A phrase applies to every fact whose name holds it.
 3. Run `./run train`. Until then the shipped trees ignore the fact. They find their facts by name, so
    renaming one takes training too.
 4. Raise `REVISION` in `engine/loop.py`, since the weights have changed.
