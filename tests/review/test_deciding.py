@@ -7,6 +7,7 @@ from collections import Counter
 import pandas as pd
 import pytest
 
+from ihc_dagster.engine.loop import Loop
 from ihc_dagster.engine.records import Spelling
 from ihc_dagster.service import DatasetService
 from ihc_dagster.service.cards import deciding
@@ -311,6 +312,32 @@ def test_decisions_and_a_run_do_not_hold_each_other_up_and_none_is_passed_over(i
             reader.connection, "SELECT count(DISTINCT batch), count(DISTINCT (batch, turn)) FROM ihc.meanings"
         ).one()
     assert batches > 1 and turns < len(words)
+
+
+def test_judging_ends_although_a_new_decision_comes_during_every_pass(reviewer, database, monkeypatch):
+    request = word(reviewer, "", "")
+    words = []
+
+    def decide():
+        words.append(f"w{len(words)}")
+        assert reviewer.decide(request | {"word": words[-1], "means": "x"})["round"]
+
+    def compute_and_decide(loop, stage, compute=Loop.compute):
+        if stage == "repairs" and len(words) < 5:
+            decide()
+        return compute(loop, stage)
+
+    def judged_words():
+        with DatasetService(database, "t").reading() as reader, reader.engine_state() as state:
+            return list(state.spellings[COLOUR].decided_words)
+
+    decide()
+    with monkeypatch.context() as patch:
+        patch.setattr(Loop, "compute", compute_and_decide)
+        reviewer.judge()
+    assert words == ["w0", "w1"]
+    reviewer.judge()
+    assert judged_words() == words
 
 
 def test_a_decision_during_a_rewrite_is_refused_in_good_time(reviewer, database, monkeypatch):

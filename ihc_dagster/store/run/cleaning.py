@@ -19,7 +19,7 @@ from ihc_dagster.engine.stages import STAGES
 from ihc_dagster.store.checkpoint.loader import StateLoader
 from ihc_dagster.store.postgres.locks import LockKind, lock_until_commit
 from ihc_dagster.store.postgres.statements import skip_wait_for_disk
-from ihc_dagster.store.records import decisions, outputs, stages
+from ihc_dagster.store.records import decisions, outputs, rounds, stages
 from ihc_dagster.store.records.datasets import DatasetRecord
 from ihc_dagster.store.records.stages import Position
 from ihc_dagster.store.run import cluster, turn_input, turn_results
@@ -110,8 +110,14 @@ class BatchCleaner:
         return summary or stages.summary(self.connection, self.dataset, batch, stage)
 
     def apply_decisions(self) -> None:
-        """Run the rounds of decisions that wait after the last finished batch."""
-        while self._next_position().turn:
+        """Run the rounds of decisions that wait after the last finished batch.
+
+        A turn that is opened meanwhile is left to the next call. Or busy reviewers would never let it end.
+        """
+        last = rounds.latest_turn(self.connection, self.dataset)
+        while (position := self._next_position()).turn:
+            if (position.batch, position.turn) > (last.batch, last.turn):
+                return
             self._load()
             self._run_stage(self._claim_next_position(), keep_scratch=False)
 
