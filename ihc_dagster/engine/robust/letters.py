@@ -4,14 +4,13 @@ A text is an array of code points, and each part comes back as a 64-bit hash. Th
 `AA-00`, and its *outline* is `A-0`.
 """
 
-from functools import cache
-
 import numpy as np
 
 from ihc_dagster.engine.coded.arrays import Floats, Ints
 from ihc_dagster.engine.coded.compiled import inlined, kernel
 from ihc_dagster.engine.coded.hashing import mix
 from ihc_dagster.engine.text.frequencies import english_words
+from ihc_dagster.engine.text.word_lists import built_once
 
 DIGIT, CAPITAL, SMALL, SPACE, MARK = range(5)
 """The classes of character. Words are made of the first three."""
@@ -119,7 +118,7 @@ def _single_words(points: Ints, starts: Ints) -> Ints:
     return keys
 
 
-@cache
+@built_once
 def language() -> tuple[Ints, Floats]:
     """Return the sorted hashes of the language's words, and each one's commonness on Zipf's scale."""
     words, commonness = english_words()

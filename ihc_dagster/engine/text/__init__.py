@@ -5,4 +5,5 @@
 - `types.py` uses those three to write a value as a rule such as `price is number` demands.
 - `frequencies.py`, `british.py` and `opposites.py` know about the words of a language.
 - `distances.py` counts edits.
+- `word_lists.py` keeps the lists that these modules build from other packages' data.
 """

@@ -4,8 +4,7 @@ Commonness is on the Zipf scale: the base-10 logarithm of a word's uses in a bil
 `dog` about 5, and a word that is not listed has 0.
 """
 
-import threading
-from functools import cache, lru_cache
+from functools import lru_cache
 from itertools import chain
 
 import numpy as np
@@ -14,6 +13,7 @@ import pyarrow as pa
 from ihc_dagster.engine.coded.arrays import Floats, Ints
 from ihc_dagster.engine.coded.texts import Texts
 from ihc_dagster.engine.text.folding import strip_accents
+from ihc_dagster.engine.text.word_lists import built_once
 
 FOREIGN_LANGUAGES = ("de", "es", "fr", "it", "nl", "pl", "pt", "ru", "sv", "tr")
 RAREST_FOREIGN_WORD = 3.5
@@ -23,16 +23,8 @@ TOP_OF_SCALE = 9
 _BANDS_PER_UNIT = 100
 
 
-_loading = threading.Lock()
-
-
+@built_once
 def _ranked_words(language: str) -> tuple[Texts, Ints]:
-    with _loading:  # Or each thread would load the same list.
-        return _load_ranked_words(language)
-
-
-@cache
-def _load_ranked_words(language: str) -> tuple[Texts, Ints]:
     """Return a language's words from the commonest down, and where each band of equal commonness ends.
 
     In wordfreq's own dictionary the words would take 45 MB.

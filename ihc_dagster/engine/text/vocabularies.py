@@ -9,6 +9,7 @@ from functools import cache
 from typing import TYPE_CHECKING, NamedTuple
 
 from ihc_dagster.engine.text.folding import lookup_key
+from ihc_dagster.engine.text.word_lists import built_once
 
 if TYPE_CHECKING:
     from babel import Locale
@@ -134,7 +135,7 @@ VOCABULARIES: dict[str, Callable[[], Meanings]] = {
 }
 
 
-@cache
+@built_once
 def entries_of(vocabulary: str) -> dict[str, VocabularyEntry]:
     """Return a vocabulary's entries by their `lookup_key` name. A name with two meanings is left out.
 

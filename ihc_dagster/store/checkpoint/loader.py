@@ -16,6 +16,7 @@ from ihc_dagster.store.checkpoint.files import temporary_checkpoint
 from ihc_dagster.store.checkpoint.locking import checkpoint_folder, locked_checkpoint
 from ihc_dagster.store.checkpoint.memory import return_freed_memory
 from ihc_dagster.store.checkpoint.rebuild import rebuild_state
+from ihc_dagster.store.checkpoint.word_lists import keeping_word_lists
 from ihc_dagster.store.records import outputs, stages
 from ihc_dagster.store.records.datasets import DatasetRecord
 from ihc_dagster.store.records.stages import Position
@@ -51,8 +52,10 @@ class StateLoader:
         self._folder = None if is_dry_run else checkpoint_folder(connection, dataset.name)
         self.state = self._empty_state()
         self.position = Position()
-        return_freed_memory()
         with ExitStack() as stack:
+            if self._folder and is_owner:
+                stack.enter_context(keeping_word_lists(self._folder.parent))
+            return_freed_memory()
             self._saves_state = self._open_checkpoint(stack, until, is_owner=is_owner)
             stack.enter_context(self._checkpoint.watching_memory())
 

@@ -8,6 +8,7 @@ from functools import cache
 
 from ihc_dagster.engine.text.folding import lookup_key
 from ihc_dagster.engine.text.vocabularies import entries_of
+from ihc_dagster.engine.text.word_lists import built_once
 
 KINDS = ("plain word", "filler", "legal form", "street suffix", "place", "contrast", "counter", "numeral")
 PLAIN, FILLER, LEGAL, STREET, PLACE, CONTRAST, COUNTER, NUMERAL = range(len(KINDS))
@@ -41,7 +42,7 @@ def legal_forms() -> list[str]:
     return sorted({term for group in groups for term in group})
 
 
-@cache
+@built_once
 def _kinds_by_word() -> dict[str, int]:
     """Return the kind of each listed word. Where a word is in several lists, the last one counts."""
     places = [name for name in (*entries_of("country"), *entries_of("us-state")) if len(name) > 3]
