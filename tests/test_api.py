@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 
 import ihc_dagster
 from ihc_dagster import Cleaner, InputError
+from ihc_dagster.trials import synthetic
 from tests.samples import addresses, in_batches
 
 
@@ -116,3 +117,19 @@ def test_an_explanation_keeps_the_evidence_of_its_day():
     cleaner.clean(addresses(300))
     assert cleaner.explain(0, "city") == then
     assert cleaner.explain(2, "state").status == "unflagged"
+
+
+@pytest.mark.parametrize("mode", ["append", "upsert"])
+def test_a_result_lists_all_that_its_batch_has_changed_also_in_old_rows(mode):
+    clean = synthetic.orders(1200, shops=30, products=40)
+    dirty = synthetic.as_people_type(synthetic.corrupt(clean, 0.02, list(clean.columns[1:])), 0.1)
+    dirty["depot"] = ["chicago heights", *["Leeds"] * 599, *["Chicago Heights"] * 600]
+    cleaner = Cleaner(key="order_id", mode=mode)
+    step = 150 if mode == "append" else 120  # Then each batch brings some rows again.
+    old_rows = []
+    for start in range(0, len(dirty), step):
+        result = cleaner.clean(dirty[start : start + 150])
+        listed = cleaner.repairs()
+        assert result.repairs.equals(listed[listed.batch == result.batch].reset_index(drop=True))
+        old_rows += list(result.repairs.query("column == 'depot' and batch > 1").row)
+    assert old_rows == [0]

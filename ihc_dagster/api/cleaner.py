@@ -1,7 +1,7 @@
 """Cleans DataFrames in memory, with no database and no Dagster."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
@@ -152,12 +152,8 @@ class Cleaner:
 
     def _batch_result(self, state: State, outputs: StageOutputs, versions: Ints, index: Any) -> BatchResult:
         """Sum up the batch that has just been cleaned. Its rows are these versions, with this index."""
-        if outputs.spellings.changes:  # A new form can change any old row.
-            affected = self._table_order()
-        else:
-            revised = np.array([entry.row for entry in outputs.repairs.entries], np.int64)
-            affected = union(versions, revised)
-        repairs = self._repairs_of(affected)
+        revised = np.array([entry.row for entry in outputs.repairs.entries], np.int64)
+        repairs = self._repairs_of(union(versions, revised, *_respelled_rows(state, outputs)))
         return BatchResult(
             batch=state.batch,
             table=self._cleaned_rows(versions, repairs).set_axis(index),
@@ -342,3 +338,10 @@ class Cleaner:
             self._loop = Loop(State(self._schema.columns, self._settings))
             if not pickling.restore(self._loop.state, data["state"]):
                 self._ledger.put_into(self._loop.state)
+
+
+def _respelled_rows(state: State, outputs: StageOutputs) -> Iterator[Ints]:
+    """Yield, for each column, the rows of any batch whose value this batch has judged anew."""
+    for column, spellings in outputs.spellings.changes.items():
+        codes = state.vocabularies[column].texts.find(pa.array([spelling.value for spelling in spellings]))
+        yield state.remaining(state.rows_holding(column, codes))

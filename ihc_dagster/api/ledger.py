@@ -60,7 +60,7 @@ class MemoryLedger:
 
     def repairs(self, state: State, rows: Ints, batch_ends: Sequence[int]) -> pd.DataFrame:
         """List the changed cells of these row versions. The column `row` has the version numbers."""
-        rows_with_events = np.intersect1d(rows, np.fromiter(self._events, np.int64))
+        rows_with_events = np.sort(rows[np.isin(rows, np.fromiter(self._events, np.int64))])
         cell_repairs = [
             (column, row, last.value, last.confidence, last.batch, "", self._causes[row, column])
             for row, column, last in self._last_events(rows_with_events.tolist())
