@@ -38,9 +38,11 @@ def test_a_group_lists_its_rows_from_the_latest_down_after_any_edits(context, hi
             table.set(*(np.array([number]) for number in (row % len(table), column, value)))
         index.follow(table)
         keys, (owner, members) = table.cells[:, context], index.members(index.groups(table.cells))
+        short_owner, latest_two = index.members(index.groups(table.cells), 2)
         for row, key in enumerate(keys):
             expected = np.flatnonzero((keys == key).all(axis=1) & key.all())
             assert members[owner == row].tolist() == expected[::-1].tolist()
+            assert latest_two[short_owner == row].tolist() == expected[::-1][:2].tolist()
 
 
 def test_a_wide_table_counts_only_the_pairs_that_go_together():

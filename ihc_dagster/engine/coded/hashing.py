@@ -13,6 +13,9 @@ from ihc_dagster.engine.coded.arrays import Ints
 from ihc_dagster.engine.coded.compiled import inlined, kernel
 from ihc_dagster.engine.coded.growing import GrowingArray
 
+HashTable = tuple[Ints, Ints]
+"""A hash table's slots and keys."""
+
 
 @inlined
 def mix(key: int, value: int) -> int:
@@ -95,6 +98,18 @@ class Numbering:
     def find(self, keys: Ints) -> Ints:
         """Return each key's number, or -1."""
         return _number(self._slots.view, self.keys.view, len(self.keys), keys)[0]
+
+    @property
+    def table(self) -> HashTable:
+        """The arrays in which a kernel looks a key up, with `number_in`."""
+        return self._slots.view, self.keys.view
+
+
+@inlined
+def number_in(table: HashTable, key: int) -> int:
+    """Return a key's number in a `Numbering`, or -1."""
+    slots, keys = table
+    return slots[slot_of(slots, keys, key)]  # type: ignore[no-any-return]
 
 
 @kernel

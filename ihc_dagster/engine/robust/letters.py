@@ -8,7 +8,7 @@ import numpy as np
 
 from ihc_dagster.engine.coded.arrays import Floats, Ints
 from ihc_dagster.engine.coded.compiled import inlined, kernel
-from ihc_dagster.engine.coded.hashing import mix
+from ihc_dagster.engine.coded.hashing import Numbering, factorize, mix
 from ihc_dagster.engine.text.frequencies import english_words
 from ihc_dagster.engine.text.word_lists import built_once
 
@@ -16,7 +16,6 @@ DIGIT, CAPITAL, SMALL, SPACE, MARK = range(5)
 """The classes of character. Words are made of the first three."""
 WORD, TRIPLE, SHAPE, OUTLINE = range(4)
 """The seeds of the hashes, which keep parts of different kinds apart."""
-_NEAR = 8
 
 
 def _classify(character: str) -> int:
@@ -119,36 +118,12 @@ def _single_words(points: Ints, starts: Ints) -> Ints:
 
 
 @built_once
-def language() -> tuple[Ints, Floats]:
-    """Return the sorted hashes of the language's words, and each one's commonness on Zipf's scale."""
+def language() -> tuple[Numbering, Floats]:
+    """Number the hashes of the language's words, and return each number's commonness on Zipf's scale."""
     words, commonness = english_words()
-    points, starts = words.points(np.arange(len(words)))
-    keys, firsts = np.unique(_single_words(points, starts), return_index=True)
-    return keys, commonness[firsts]
-
-
-@inlined
-def find_sorted(keys: Ints, key: int) -> int:
-    """Return a hash's position among sorted hashes, or -1.
-
-    Hashes are spread evenly, so a hash's own size tells where to look, and a few steps are left to do.
-    """
-    if not len(keys):
-        return -1
-    low, high = 0, len(keys)
-    span = float(keys[-1]) - float(keys[0]) + 1
-    guess = 0
-    for _ in range(3):
-        guess += int((float(key) - float(keys[guess])) / span * len(keys))
-        guess = min(max(guess, 0), len(keys) - 1)
-    if keys[max(guess - _NEAR, 0)] < key:
-        low = max(guess - _NEAR, 0)
-    if keys[min(guess + _NEAR, len(keys) - 1)] >= key:
-        high = min(guess + _NEAR, len(keys) - 1)
-    while low < high:
-        middle = (low + high) >> 1
-        if keys[middle] < key:
-            low = middle + 1
-        else:
-            high = middle
-    return low if low < len(keys) and keys[low] == key else -1
+    keys = _single_words(*words.points(np.arange(len(words))))
+    firsts, _ = factorize(keys)
+    firsts = firsts[keys[firsts] != 0]
+    numbering = Numbering()
+    numbering.add(keys[firsts])
+    return numbering, commonness[firsts]

@@ -12,6 +12,7 @@ from rapidfuzz.distance import OSA
 from ihc_dagster.engine.coded.arrays import Floats, Ints, distinct, most_frequent
 from ihc_dagster.engine.coded.compiled import kernel
 from ihc_dagster.engine.coded.growing import GrowingArray
+from ihc_dagster.engine.coded.hashing import Numbering, factorize
 from ihc_dagster.engine.robust.letters import parts_of
 from ihc_dagster.engine.state import State
 from ihc_dagster.engine.statistics.kernels import insert_ranked
@@ -60,8 +61,10 @@ class Lexicon:
         self.commonest = codes[: NEIGHBOURS * 2]
 
         parts, owners = parts_of(*texts.points(codes))
-        self.parts, part_numbers = np.unique(parts, return_inverse=True)
-        """The sorted hashes of the words, triples, shapes and outlines that occur."""
+        firsts, part_numbers = factorize(parts)
+        self.parts = Numbering()
+        """The hashes of the words, triples, shapes and outlines that occur."""
+        self.parts.add(parts[firsts])
         values_by_part = np.bincount(part_numbers)
         rows_by_part = np.bincount(part_numbers, counts[codes][owners])
         self.uses: Floats = np.column_stack((values_by_part, rows_by_part)).astype(float)

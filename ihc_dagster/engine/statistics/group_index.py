@@ -60,20 +60,39 @@ def _unlink(links: Ints, latest: Ints, rows: Ints, groups: Ints) -> None:
 
 @kernel
 def _walk(links: Ints, latest: Ints, groups: Ints, most: int) -> tuple[Ints, Ints]:
-    members = np.empty((2, 256), np.int64)
+    """Walk the lists twice, to count their rows and then to write them.
+
+    The first walk takes a step in each list in turn, so its reads from memory do not wait for each other.
+    """
+    heads = np.full(len(groups), -1, np.int64)
+    for position, group in enumerate(groups):
+        if 0 <= group < len(latest):
+            heads[position] = latest[group] - 1
+
+    sizes = np.zeros(len(groups), np.int64)
+    next_rows = heads.copy()
+    unfinished = np.flatnonzero(heads >= 0)
+    unfinished_count = len(unfinished) if most else 0
+    while unfinished_count:
+        still_unfinished = 0
+        for index in range(unfinished_count):
+            position = unfinished[index]
+            sizes[position] += 1
+            next_rows[position] = links[next_rows[position], EARLIER]
+            unfinished[still_unfinished] = position
+            still_unfinished += (next_rows[position] >= 0) & (sizes[position] < most)
+        unfinished_count = still_unfinished
+
+    owners = np.empty(sizes.sum(), np.int64)
+    rows = np.empty(len(owners), np.int64)
     size = 0
-    for position in range(len(groups)):
-        group = groups[position]
-        row = latest[group] - 1 if 0 <= group < len(latest) else -1
-        stop = size + most
-        while row >= 0 and size < stop:
-            if size == members.shape[1]:
-                members = np.concatenate((members, members), axis=1)
-            members[0, size] = position
-            members[1, size] = row
+    for position, row in enumerate(heads):
+        for _ in range(sizes[position]):
+            owners[size] = position
+            rows[size] = row
             row = links[row, EARLIER]
-            size = size + 1
-    return members[0, :size], members[1, :size]
+            size += 1
+    return owners, rows
 
 
 @kernel

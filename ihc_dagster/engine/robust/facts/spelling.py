@@ -11,10 +11,10 @@ import numpy as np
 
 from ihc_dagster.engine.coded.arrays import MISSING, Floats, Ints, Mask, paired
 from ihc_dagster.engine.coded.compiled import inlined, kernel
-from ihc_dagster.engine.coded.hashing import factorize, mix
+from ihc_dagster.engine.coded.hashing import HashTable, factorize, mix, number_in
 from ihc_dagster.engine.coded.vocabulary import Vocabulary
 from ihc_dagster.engine.robust import letters
-from ihc_dagster.engine.robust.letters import class_of, find_sorted, folded, in_word
+from ihc_dagster.engine.robust.letters import class_of, folded, in_word
 from ihc_dagster.engine.robust.lexicon import Lexicon
 from ihc_dagster.engine.text.distances import distances
 
@@ -61,9 +61,9 @@ _FIRST_CLASS_COUNT = SIDE.index("differing digits")
 
 
 @inlined
-def _other_uses(parts: Ints, uses: Floats, key: int, counted: int) -> tuple[float, float]:
+def _other_uses(parts: HashTable, uses: Floats, key: int, counted: int) -> tuple[float, float]:
     """Return the other values of the column that have a part, and their rows."""
-    index = find_sorted(parts, key)
+    index = number_in(parts, key)
     if index < 0:
         return 0.0, 0.0
     return max(uses[index, 0] - (counted > 0), 0.0), max(uses[index, 1] - counted, 0.0)
@@ -76,9 +76,9 @@ def _describe_side(
     start: int,
     stop: int,
     counted: int,
-    parts: Ints,
+    parts: HashTable,
     uses: Floats,
-    words: Ints,
+    words: HashTable,
     commonness: Floats,
 ) -> int:
     """Fill in `SIDE` for a text that differs from `start` to `stop`. Return the length of the words there."""
@@ -98,7 +98,7 @@ def _describe_side(
         digits += class_of(text[position]) == letters.DIGIT
         if in_word(text, position) and not in_word(text, position - 1):
             key = letters.word_at(text, position)[0]
-            index = find_sorted(words, key)
+            index = number_in(words, key)
             values, rows = _other_uses(parts, uses, key, counted)
             rarest = min(rarest, commonness[index] if index >= 0 else 0.0)
             word_values = min(word_values, values)
@@ -166,9 +166,9 @@ def _compare(
     starts: Ints,
     edits: Ints,
     counted: Ints,
-    parts: Ints,
+    parts: HashTable,
     uses: Floats,
-    words: Ints,
+    words: HashTable,
     commonness: Floats,
 ) -> tuple[Floats, Ints]:
     """Return [pairs, NAMES] and each pair's edit key. The texts are the values, then the candidates."""
@@ -247,7 +247,9 @@ def differences(vocabulary: Vocabulary, lexicon: Lexicon, original: Ints, candid
     codes = np.concatenate((original[firsts], candidates[firsts]))
     edits = distances(vocabulary, original[firsts], candidates[firsts])
     points, starts = vocabulary.texts.points(codes)
+    words, commonness = letters.language()
+    counted = lexicon.counted(codes)
     facts, keys = _compare(
-        points, starts, edits, lexicon.counted(codes), lexicon.parts, lexicon.uses, *letters.language()
+        points, starts, edits, counted, lexicon.parts.table, lexicon.uses, words.table, commonness
     )
     return Differences(facts[pair_of_cell], keys[pair_of_cell])
