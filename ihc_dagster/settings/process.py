@@ -4,6 +4,7 @@ import atexit
 import gc
 import os
 import sys
+from functools import cache
 
 
 def _freeze_after_first_collection(phase: str, _: object) -> None:
@@ -14,6 +15,7 @@ def _freeze_after_first_collection(phase: str, _: object) -> None:
         gc.set_threshold(200_000, 20, 100)
 
 
+@cache  # Once is enough.
 def tune() -> None:
     """Tune threads and garbage collection. Call it before NumPy is imported, never in a user's process."""
     # The engine's own threads use the cores. Idle library pools would only spin beside them.
@@ -23,7 +25,6 @@ def tune() -> None:
     os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")
     sys.setswitchinterval(0.0005)  # A thread that comes back from a kernel should not wait long.
     # Imports are a million objects and no garbage. So the first collection comes late, and is their last.
-    if _freeze_after_first_collection not in gc.callbacks and not gc.get_freeze_count():
-        gc.set_threshold(1_500_000, 20, 100)
-        gc.callbacks.append(_freeze_after_first_collection)
+    gc.set_threshold(1_500_000, 20, 100)
+    gc.callbacks.append(_freeze_after_first_collection)
     atexit.register(gc.freeze)  # Or Python spends a second on taking torch and Dagster apart.
