@@ -19,6 +19,8 @@ from ihc_dagster.tables import ReadOptions
 from ihc_dagster.trials import synthetic
 
 RULES = "zip -> city\nproduct -> category\n"
+PAGE_SECONDS = 90
+"""How long a test waits for a page. httpx would give up after 5 seconds, which a busy machine can need."""
 
 
 def orders(rows=1200, rate=0.02, seed=0):

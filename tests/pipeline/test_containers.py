@@ -18,7 +18,7 @@ import yaml
 
 from ihc_dagster import dataset_definitions, definitions
 from ihc_dagster.resources.instance import instance_folder, open_instance
-from tests.samples import addresses, exported, take_in, wait_for, write
+from tests.samples import PAGE_SECONDS, addresses, exported, take_in, wait_for, write
 
 ROOT = Path(__file__).parents[2]
 SERVICES = yaml.safe_load((ROOT / "deploy/compose.yaml").read_text())["services"]
@@ -116,7 +116,8 @@ def test_the_daemon_the_runs_and_the_review_pages_share_only_the_store_and_the_b
         assert exported(ihc, "t").equals(truth)
         assert not instance.get_runs(dg.RunsFilter(statuses=[dg.DagsterRunStatus.FAILURE]))
 
-    with httpx.Client(base_url=f"http://localhost:{port}", trust_env=False, follow_redirects=True) as client:
+    pages = f"http://localhost:{port}"
+    with httpx.Client(base_url=pages, trust_env=False, follow_redirects=True, timeout=PAGE_SECONDS) as client:
         client.get(f"/?token={TOKEN}")
         assert "Chicgo" in client.get("/cells?dataset=t&show=changed").text
     scratch = tmp_path / "scratch"

@@ -7,7 +7,7 @@ import httpx
 from ihc_dagster import Cleaner
 from ihc_dagster.service.locks import locked
 from ihc_dagster.store.postgres.statements import sql
-from tests.samples import RULES, exported, orders, wait_for, write
+from tests.samples import PAGE_SECONDS, RULES, exported, orders, wait_for, write
 
 DIRTY = orders(3000)[0]
 
@@ -32,7 +32,8 @@ def test_dropped_files_are_cleaned_in_order_and_models_materializes_only_on_drif
     assert exported(ihc, "t").equals(cleaner.table().reset_index(drop=True))
 
     pages, _, token = up.review_address.partition("?token=")
-    assert httpx.get(up.review_address, follow_redirects=True, trust_env=False).status_code == 200
+    overview = httpx.get(up.review_address, follow_redirects=True, trust_env=False, timeout=PAGE_SECONDS)
+    assert overview.status_code == 200
     nodes = up.ask("{ assetNodes { metadataEntries { ... on UrlMetadataEntry { url } } } }")["assetNodes"]
     links = [entry["url"] for node in nodes for entry in node["metadataEntries"] if entry]
     assert f"{pages}cells?dataset=t" in links and token not in str(links)

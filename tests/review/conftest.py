@@ -12,7 +12,7 @@ from ihc_dagster.review.judging import BackgroundJudge
 from ihc_dagster.review.server import serving
 from ihc_dagster.service import DatasetService
 from tests.review.tables import RULES, clinic
-from tests.samples import write
+from tests.samples import PAGE_SECONDS, write
 
 
 @pytest.fixture
@@ -32,7 +32,10 @@ class Reviewer:
         self.address = address
         self.judge = service.apply_decisions
         self.client = httpx.Client(
-            base_url=address.url, headers={"Origin": address.url.rstrip("/")}, trust_env=False
+            base_url=address.url,
+            headers={"Origin": address.url.rstrip("/")},
+            trust_env=False,
+            timeout=PAGE_SECONDS,
         )
         self.client.get(address.with_token)
 

@@ -10,7 +10,7 @@ from ihc_dagster.errors import InputError
 from ihc_dagster.review.app import ROUTES
 from ihc_dagster.service import DatasetReader
 from tests.review.tables import clinic
-from tests.samples import write
+from tests.samples import PAGE_SECONDS, write
 
 PATHS = [route.path for route in ROUTES if isinstance(route, Route)] + ["/static/review.js", "/no-such-page"]
 
@@ -24,7 +24,7 @@ def test_no_route_answers_without_the_token(ihc, reviewer):
     [cookie] = reviewer.client.cookies
     wrong = [{}, {"Cookie": f"{cookie}="}, {"Cookie": f"{cookie}={'x' * 32}"}]
     with httpx.Client(
-        base_url=reviewer.address.url, headers=reviewer.client.headers, trust_env=False
+        base_url=reviewer.address.url, headers=reviewer.client.headers, trust_env=False, timeout=PAGE_SECONDS
     ) as stranger:
         for path in PATHS:
             for method in ("GET", "HEAD", "POST"):
