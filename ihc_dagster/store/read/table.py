@@ -26,7 +26,7 @@ from ihc_dagster.store.records.kinds import StoredKinds
 from ihc_dagster.tables.writing import restoring, writers
 
 _FEW_ROWS = blocks.BLOCK_ROWS
-"""For a table that is narrowed to at most so many rows, only their own repairs are read."""
+"""For a table that is narrowed to at most so many rows, only their own forms and repairs are read."""
 
 
 class TablePart(NamedTuple):
@@ -134,15 +134,18 @@ class CleanedTable:
         return pa.concat_tables(parts).filter(pc.field("batch") >= since)
 
     def _overlay(self, *, with_evidence: bool) -> Overlay:
+        few_versions = few_values = None
+        if self._selected is not None and len(self._selected) <= _FEW_ROWS:
+            few_versions = self._selected.tolist()
+            raw = blocks.read(self.connection, self.dataset, self._selected)
+            few_values = [value for column in raw.columns for value in pc.unique(column).to_pylist()]
+
         forms = []
-        for entry in spellings.respelled_values(self.connection, self.dataset, self.as_of):
+        for entry in spellings.respelled_values(self.connection, self.dataset, self.as_of, few_values):
             evidence = merge_evidence(entry.value, entry.form, entry.reason)
             forms.append(
                 (entry.column, entry.value, entry.form, entry.confidence, entry.batch, evidence, entry.kind)
             )
-        few_versions = None
-        if self._selected is not None and len(self._selected) <= _FEW_ROWS:
-            few_versions = self._selected.tolist()
         cells = verdicts.changed_cells(
             self.connection, self.dataset, self.as_of, few_versions, with_evidence=with_evidence
         )

@@ -87,12 +87,15 @@ def variants(connection: sa.Connection, dataset: DatasetRecord) -> list[Variant]
 
 
 def respelled_values(
-    connection: sa.Connection, dataset: DatasetRecord, as_of: int | None
+    connection: sa.Connection, dataset: DatasetRecord, as_of: int | None, among: list[str] | None
 ) -> list[RespelledValue]:
-    """Return the values that have another form, now or after the batch `as_of`."""
+    """Return the values that have another form, now or after the batch `as_of`: all, or `among` these."""
     query = """SELECT col, value, form, confidence, batch, reason, kind FROM ihc.forms(:dataset, :as_of)
                WHERE form IS NOT NULL"""
-    return [RespelledValue(*row) for row in sql(connection, query, dataset=dataset.id, as_of=as_of)]
+    if among is not None:
+        query += " AND value = ANY(CAST(:among AS text[]))"
+    rows = sql(connection, query, dataset=dataset.id, as_of=as_of, among=among)
+    return [RespelledValue(*row) for row in rows]
 
 
 def proposed_form(connection: sa.Connection, dataset: DatasetRecord, column: int, value: str) -> str | None:
