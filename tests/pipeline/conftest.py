@@ -1,6 +1,7 @@
 """The real daemon, running the package from a wheel outside the checkout."""
 
 import compileall
+import fcntl
 import json
 import os
 import shutil
@@ -84,8 +85,21 @@ class Up:
 
 
 @pytest.fixture(scope="session")
-def unpacked_wheel(tmp_path_factory):
-    source, site = tmp_path_factory.mktemp("source"), tmp_path_factory.mktemp("site")
+def unpacked_wheel(tmp_path_factory, worker_id):
+    """The package as pip would install it. Of the parallel workers, the first builds it for all."""
+    folder = tmp_path_factory.getbasetemp()
+    if worker_id != "master":
+        folder = folder.parent
+    with (folder / "wheel.lock").open("w") as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)
+        if not (folder / "site").exists():
+            draft = tmp_path_factory.mktemp("draft")
+            unpack_wheel(tmp_path_factory.mktemp("source"), draft)
+            draft.rename(folder / "site")
+    return folder / "site"
+
+
+def unpack_wheel(source, site):
     shutil.copytree(
         ROOT / "ihc_dagster", source / "ihc_dagster", ignore=shutil.ignore_patterns("__pycache__")
     )
@@ -101,7 +115,6 @@ def unpacked_wheel(tmp_path_factory):
             (path.parent / "__pycache__").mkdir(exist_ok=True)
             shutil.copy(compiled, path.parent / "__pycache__")
     compileall.compile_dir(site, quiet=1)  # As pip does. Else each of the daemon's processes may have to.
-    return site
 
 
 @pytest.fixture

@@ -47,6 +47,8 @@ def test_backfills_end_green_out_of_order_and_from_the_lineage_graph(ihc, home, 
     page.get_by_role("button", name="Materialize all").click()
     page.get_by_role("dialog").get_by_role("button", name="All", exact=True).click()
     page.get_by_role("button", name="Launch backfill").click()
+    wait_for(lambda: len(up.instance.get_backfills()) == 3)
+    page.close()  # It would keep polling and drawing, on the cores that the runs need.
     assert up.backfills(3) == ["COMPLETED_SUCCESS"] * 3
     assert up.instance.get_latest_materialization_event(dg.AssetKey(["t", "marts", "cleaned_table"]))
     assert exported(ihc, "t").equals(in_batches(DIRTY, 5, RULES).table())
