@@ -1,1 +1,1 @@
-"""Measurements, run with `./run bench NAME`. Each prints the Markdown tables of docs/benchmarks.md."""
+"""Measurements, run with `./run bench NAME`. docs/benchmarks.md sums up the tables that they print."""

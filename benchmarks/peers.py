@@ -1,7 +1,7 @@
 """Raha and Baran beside us on Hospital.
 
-They need an environment of their own, with PyPI's `raha`. `IHC_RAHA_PYTHON` names its interpreter. Each of
-the two asks for 20 labelled rows, which it takes from the truth. We get no labels and no rules.
+They need an environment of their own, with PyPI's `raha` and `pandas<3`. `IHC_RAHA_PYTHON` names its
+interpreter. Each of the two takes 20 labelled rows from the truth. We get no labels and no rules.
 """
 
 import os
