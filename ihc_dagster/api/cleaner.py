@@ -153,7 +153,7 @@ class Cleaner:
     def _batch_result(self, state: State, outputs: StageOutputs, versions: Ints, index: Any) -> BatchResult:
         """Sum up the batch that has just been cleaned. Its rows are these versions, with this index."""
         revised = np.array([entry.row for entry in outputs.repairs.entries], np.int64)
-        repairs = self._repairs_of(union(versions, revised, *_respelled_rows(state, outputs)))
+        repairs = self._repairs_of(union(versions, revised, *_rows_of_new_entries(state, outputs)))
         return BatchResult(
             batch=state.batch,
             table=self._cleaned_rows(versions, repairs).set_axis(index),
@@ -340,8 +340,11 @@ class Cleaner:
                 self._ledger.put_into(self._loop.state)
 
 
-def _respelled_rows(state: State, outputs: StageOutputs) -> Iterator[Ints]:
-    """Yield, for each column, the rows of any batch whose value this batch has judged anew."""
+def _rows_of_new_entries(state: State, outputs: StageOutputs) -> Iterator[Ints]:
+    """Yield, for each column, the rows of any batch whose value this batch has judged anew.
+
+    `State.respelled_rows` would miss those whose entry has changed while their form has not.
+    """
     for column, spellings in outputs.spellings.changes.items():
         codes = state.vocabularies[column].texts.find(pa.array([spelling.value for spelling in spellings]))
         yield state.remaining(state.rows_holding(column, codes))
