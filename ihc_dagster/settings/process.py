@@ -7,10 +7,10 @@ import sys
 from functools import cache
 
 
-def _freeze_after_first_collection(phase: str, _: object) -> None:
+def _freeze_before_first_collection(phase: str, _: object) -> None:
     """Exempt all objects so far from garbage collection, and remove this callback."""
-    if phase == "stop":
-        gc.callbacks.remove(_freeze_after_first_collection)
+    if phase == "start":
+        gc.callbacks.remove(_freeze_before_first_collection)
         gc.freeze()
         gc.set_threshold(200_000, 20, 100)
 
@@ -24,7 +24,7 @@ def tune() -> None:
     # Arrow's own allocator keeps what the C library's could give back, or give to NumPy.
     os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")
     sys.setswitchinterval(0.0005)  # A thread that comes back from a kernel should not wait long.
-    # Imports are a million objects and no garbage. So the first collection comes late, and is their last.
+    # Imports are a million objects and no garbage. So the first collection comes late, and skips them.
     gc.set_threshold(1_500_000, 20, 100)
-    gc.callbacks.append(_freeze_after_first_collection)
+    gc.callbacks.append(_freeze_before_first_collection)
     atexit.register(gc.freeze)  # Or Python spends a second on taking torch and Dagster apart.
