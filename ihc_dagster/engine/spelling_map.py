@@ -7,6 +7,7 @@ import numpy as np
 from ihc_dagster.engine.coded.arrays import MISSING, Ints
 from ihc_dagster.engine.coded.growing import GrowingArray
 from ihc_dagster.engine.records import Spelling
+from ihc_dagster.engine.spelling_entries import SpellingEntries
 
 _growing = threading.Lock()
 """The tasks of other columns read a map too, and the first of them brings it up to date."""
@@ -16,7 +17,7 @@ class SpellingMap:
     """What the spellings stage and people have concluded about the values of one column."""
 
     def __init__(self) -> None:
-        self.entries: dict[int, Spelling] = {}
+        self.entries = SpellingEntries()
         """By the value's code. Most values have no entry."""
         # These three dicts are sets that keep their order.
         self.merged: dict[int, None] = {}

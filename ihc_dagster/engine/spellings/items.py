@@ -97,7 +97,7 @@ class ItemMerger:
                 if items.previous_forms[code] != _form_code(items, code, entry)
             ]
             in_scope[field_items.value_codes.view[np.isin(field_items.item_codes.view, changed)]] = True
-            previous = {} if self._full_pass else items.spelling_map.entries
+            previous = {} if self._full_pass else dict(items.spelling_map.entries)
             for entry in (previous | proposals).values():
                 if entry:
                     item_entries[field_name, entry.value] = entry

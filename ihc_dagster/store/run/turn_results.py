@@ -1,6 +1,7 @@
 """Appends what a turn has concluded to the ledgers: the forms of values, and the verdicts on cells."""
 
 from collections.abc import Iterator
+from itertools import pairwise
 
 import numpy as np
 import sqlalchemy as sa
@@ -32,7 +33,7 @@ def _rows_by_value(state: State, column: int, new_entries: list[Spelling]) -> It
     vocabulary = state.vocabularies[column]
     codes = state.raw.cells[:, column]
     batch_codes = codes[state.batch_start :]
-    rows = state.batch_start + np.flatnonzero(np.isin(batch_codes, list(state.spellings[column].entries)))
+    rows = state.batch_start + np.flatnonzero(state.spellings[column].entries.exist_for(batch_codes))
 
     entry_codes = (vocabulary.code(entry.value) for entry in new_entries)
     new_codes = [code for code in entry_codes if code]
@@ -44,9 +45,10 @@ def _rows_by_value(state: State, column: int, new_entries: list[Spelling]) -> It
 
     rows = rows[np.argsort(codes[rows], kind="stable")]
     distinct_codes, group_starts = np.unique(codes[rows], return_index=True)
-    # Without any rows there is no code, but still one group.
-    for code, group in zip(distinct_codes.tolist(), np.split(rows, group_starts[1:]), strict=False):
-        yield ValueRows(column, vocabulary.texts[code], group.tolist())
+    versions = rows.tolist()
+    bounds = pairwise([*group_starts.tolist(), len(versions)])
+    for text, (start, stop) in zip(vocabulary.texts.take(distinct_codes), bounds, strict=True):
+        yield ValueRows(column, text, versions[start:stop])
 
 
 def write_verdicts(
