@@ -28,6 +28,14 @@ def test_a_company_has_one_form_with_or_without_its_legal_form():
     assert merges(column(dict.fromkeys(forms, 50) | dict.fromkeys(variants, 4)), 4) == variants
 
 
+def test_a_short_form_that_an_earlier_batch_has_merged_is_written_out_in_a_new_value(monkeypatch):
+    monkeypatch.setattr(judge, "shipped", lambda: lambda facts: np.full(len(facts["column: things"]), 0.95))
+    cleaner = Cleaner()
+    cleaner.clean(pd.DataFrame({"v": ["Senior Manager"] * 40 + ["Senior Mgr"] * 3 + ["Cook"] * 40}))
+    cleaner.clean(pd.DataFrame({"v": ["Regional Freight Depot Mgr", "Cook"]}))
+    assert cleaner.table()["v"].iloc[-2] == "Regional Freight Depot Manager"
+
+
 def test_a_word_fix_never_rewrites_one_letter_of_an_acronym(monkeypatch):
     def sure_of_everything(facts):
         return np.full(len(facts["column: things"]), 0.95)

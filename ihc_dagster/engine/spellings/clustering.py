@@ -123,9 +123,10 @@ class Clustering:
         return self._clusters[root]
 
     def _build_cluster(self, codes: list[int]) -> Cluster:
-        counts = self._values.counts
-        codes = sorted(codes, key=lambda code: (-counts[code], code))
-        return Cluster(codes, int(counts[codes].sum()), self._values.texts[codes[0]])
+        members = np.array(codes)
+        counts = self._values.counts[members]
+        codes = members[np.lexsort((members, -counts))].tolist()
+        return Cluster(codes, int(counts.sum()), self._values.texts[codes[0]])
 
     def changed_clusters(self) -> list[Cluster]:
         """List the clusters that were merged, or have a suggestion."""
@@ -155,6 +156,8 @@ class Clustering:
 
     def have_different_user_forms(self, first: Cluster, second: Cluster) -> bool:
         """Tell whether users have said that the two clusters mean different things."""
+        if not self._user_forms:
+            return False
         forms = {self._user_forms[code] for code in first.codes + second.codes if code in self._user_forms}
         return len(forms) > 1
 

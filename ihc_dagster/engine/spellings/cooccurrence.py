@@ -137,8 +137,8 @@ class Cooccurrence:
         strengths, included = column_strengths(self._sample, compared_keys)
         if strengths.max() <= priors.ERROR_RATE:
             return 1
-        rare_values = self._other_values(self._rows_of(rare))
-        frequent_values = self._other_values(self._rows_of(frequent))
+        rare_values = self._other_values(self._cells[self._rows_of(rare)])
+        frequent_values = self._other_values(self._cells[self._rows_of(frequent)])
         return _likelihood_ratio(self._sample, strengths, included, rare_values, frequent_values)
 
     def row_facts(self, rarer: Ints, commoner: Ints) -> dict[str, Floats]:
@@ -149,7 +149,7 @@ class Cooccurrence:
         value_of_row, rows = self._column.state.value_index(self._column.index).members(codes, ROWS_PER_VALUE)
         rank_within_value = np.arange(len(rows)) - np.searchsorted(value_of_row, value_of_row)
         other_values = np.zeros((len(self._other_columns), len(codes), ROWS_PER_VALUE), np.int64)
-        other_values[:, value_of_row, rank_within_value] = self._other_values(rows)
+        other_values[:, value_of_row, rank_within_value] = self._other_values(self._cells[rows])
         other_values[:, codes == MISSING] = MISSING
         pairs = positions.reshape(2, -1).T.copy()
         strengths, _ = column_strengths(self._sample, NO_ROWS)
@@ -178,20 +178,27 @@ class Cooccurrence:
             )
         return maps
 
-    def _other_values(self, rows: Ints) -> Ints:
-        """Return the other cells of these rows as [other columns, rows], with 0 for an empty one.
+    def _other_values(self, cells: Ints) -> Ints:
+        """Return the other cells of some rows as [other columns, rows], with 0 for an empty one.
 
         They are keys and not codes, so that those columns' own variants do not make two rows differ.
         """
-        cells = self._cells[rows].T
-        return np.array([keys[canonical[cells[other]]] for other, canonical, keys in self._other_column_maps])
+        maps = self._other_column_maps
+        return np.array([keys[canonical[cells[:, other]]] for other, canonical, keys in maps])
 
     @cached_property
     def _sample(self) -> ClusterSample:
+        state = self._column.state
         index = self._column.index
-        rows = self._column.state.sample(index, SAMPLE_ROWS, 0)
-        rows = rows[self._cells[rows, index] != MISSING]
-        return build_sample(self._cluster_keys[self._cells[rows, index]], self._other_values(rows))
+
+        def read_sample() -> Ints:
+            return self._cells[state.sample(index, SAMPLE_ROWS, 0)]
+
+        # Unless some cells are absent, all columns sample the same rows. They lie all over a long table.
+        with state.lock:
+            cells = read_sample() if state.has_absent else state.cached("sample", len(state), read_sample)
+        cells = cells[cells[:, index] != MISSING]
+        return build_sample(self._cluster_keys[cells[:, index]], self._other_values(cells))
 
     def _rows_of(self, cluster: Cluster) -> Ints:
         row_index = self._column.state.value_index(self._column.index)

@@ -8,6 +8,7 @@ import re
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable
 from functools import cached_property
+from itertools import accumulate
 
 import numpy as np
 from rapidfuzz.distance import OSA, LCSseq
@@ -81,14 +82,14 @@ class FormChooser:
 
     def choose(self, cluster: Cluster) -> str:
         """Return the form of a cluster with several values. It may be a text that no row holds."""
-        rows = Counter[str]()  # By spelling.
-        for code in cluster.codes:
-            raw = self._values.texts[code]
-            tidy = tidy_text(raw)
-            rows[tidy if self._is_allowed(tidy) else raw] += int(self._values.counts[code])
+        texts = self._values.texts.take(np.array(cluster.codes)).tolist()
         previous = None if self._ignore_previous_forms else self._previous_form(cluster)
-        if previous is not None and self._is_beyond_challenge(previous, cluster, rows):
+        if previous is not None and self._is_beyond_challenge(previous, cluster, texts):
             return previous
+        rows = Counter[str]()  # By spelling.
+        for raw, count in zip(texts, self._values.counts[cluster.codes].tolist(), strict=True):
+            tidy = tidy_text(raw)
+            rows[tidy if self._is_allowed(tidy) else raw] += count
         if len(rows) > 1:
             best = self._in_usual_case(self._best_spelling(rows), rows)
         else:
@@ -212,23 +213,26 @@ class FormChooser:
     def _previous_form(self, cluster: Cluster) -> str | None:
         """Return the form so far of the cluster's variant with most earlier rows, if it had any variant."""
         values = self._values
-        variants = [code for code in cluster.codes if values.previous_forms[code] not in (code, MISSING)]
-        if not variants:
+        codes = np.array(cluster.codes)
+        forms = values.previous_forms[codes]
+        variants = codes[(forms != codes) & (forms != MISSING)]
+        if not len(variants):
             return None
-        commonest = max(variants, key=lambda code: values.earlier_counts[code])
+        commonest = variants[values.earlier_counts[variants].argmax()]
         return values.texts[int(values.previous_forms[commonest])]
 
     def _is_settled(self, form: str, cluster: Cluster) -> bool:
         """Tell whether many rows of earlier batches came as this form."""
         values = self._values
-        rows = sum(
+        rows_so_far = accumulate(
             values.earlier_counts[code] for code in cluster.codes if tidy_text(values.texts[code]) == form
         )
-        return bool(rows >= priors.SETTLED_ROWS)
+        return any(rows >= priors.SETTLED_ROWS for rows in rows_so_far)
 
-    def _is_beyond_challenge(self, previous: str, cluster: Cluster, rows: Counter[str]) -> bool:
-        """Tell whether a form would stay whichever spelling is best, which spares ranking them."""
-        is_plain = self._notation is None and all(map(str.isascii, rows))
+    def _is_beyond_challenge(self, previous: str, cluster: Cluster, texts: list[str]) -> bool:
+        """Tell whether a form would stay whichever of these texts is best, which spares ranking them."""
+        joined = "".join(texts)
+        is_plain = self._notation is None and joined.isascii() and "&" not in joined  # `&uuml;` is an accent.
         return is_plain and self._is_allowed(previous) and self._is_settled(previous, cluster)
 
     def _keeps_previous(self, previous: str, best: str, cluster: Cluster, rows: Counter[str]) -> bool:

@@ -28,7 +28,7 @@ from ihc_dagster.engine.spellings.pairs.linking import (
     align_links,
 )
 from ihc_dagster.engine.spellings.pairs.scoring import PairJudge, PairScorer
-from ihc_dagster.engine.spellings.pairs.word_fixes import WordFix, find_word_fixes, learn_abbreviations
+from ihc_dagster.engine.spellings.pairs.word_fixes import WordFix, find_word_fixes
 from ihc_dagster.engine.spellings.pairs.words import fold_word, tokenize
 from ihc_dagster.engine.spellings.proposals import Proposals
 from ihc_dagster.engine.spellings.rewording import find_word, replace_word
@@ -180,11 +180,13 @@ class PairMatcher:
         Args:
             proposals: The merges of this pass. They show which words abbreviate others.
         """
-        abbreviations = learn_abbreviations(self._clusters, self._variants_and_forms(proposals))
+        if not self._movable.any():
+            return []
+        merges = self._variants_and_forms(proposals)
         decided_words = set(map(fold_word, self._values.spelling_map.decided_words))
         word_texts = self._values.words.vocabulary.texts
         fixes_by_leader = defaultdict[int, list[WordFix]](list)
-        for fix in find_word_fixes(self._scorer, np.flatnonzero(self._movable), abbreviations):
+        for fix in find_word_fixes(self._scorer, np.flatnonzero(self._movable), merges):
             if word_texts[fix.word] not in decided_words:
                 fixes_by_leader[self._cluster_at(fix.rank).leader].append(fix)
 

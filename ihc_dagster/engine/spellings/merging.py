@@ -211,12 +211,13 @@ class VariantMerger:
         )
         proposals: Proposals = {}
         for code in cluster.codes:
-            text = self._values.texts[code]
             previous = self._reusable_entry(code)
+            text = previous.value if previous else self._values.texts[code]
             if text == form:
                 proposals[code] = None
             elif previous and previous.form == form:
-                proposals[code] = replace(previous, suggestion=None)
+                has_suggestion = previous.suggestion is not None
+                proposals[code] = replace(previous, suggestion=None) if has_suggestion else previous
             else:
                 reason = correction or reasons.get(code, least_sure)
                 kind, explanation = self._difference_by_key(text, form) or (reason.kind, reason.text)

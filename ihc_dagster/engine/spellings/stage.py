@@ -85,6 +85,7 @@ class ColumnRespeller:
         self._judge = judge or shipped_judge
         self._defer_typos = judge is None and column.uniqueness <= IDENTIFIER_UNIQUENESS
         self._frozen = frozen or state.settings.known_errors is not None
+        self._applies_all_kinds = state.column_settings.applied[column.index] is None
         self._may_merge = state.counting.merges and state.settings.spellings == "merge"
         # A new value may change what a typed rule makes of the old ones, as a second unit does.
         rule = self._knowledge.typed_rule
@@ -100,6 +101,8 @@ class ColumnRespeller:
         changed = []
         for code in sorted(codes):
             proposal = proposals.get(code)
+            if proposal and proposal is previous.get(code) and self._applies_all_kinds:
+                continue  # Most variants of a large cluster stay as they are.
             entry = self._demote_if_not_applied(proposal) if proposal else Spelling(self._column.texts[code])
             if not entry.says(previous.get(code) or Spelling(entry.value)):
                 changed.append(entry)

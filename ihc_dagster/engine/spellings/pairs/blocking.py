@@ -9,9 +9,10 @@ import numpy as np
 
 from ihc_dagster.engine.coded.arrays import Floats, Ints, Mask
 from ihc_dagster.engine.coded.compiled import kernel
-from ihc_dagster.engine.coded.hashing import factorize, mix
+from ihc_dagster.engine.coded.hashing import mix
 from ihc_dagster.engine.spellings.pairs.cluster_words import ClusterWords
 from ihc_dagster.engine.spellings.pairs.kinds import FILLER
+from ihc_dagster.engine.spellings.pairs.token_lists import Tokenizer, TokenLists
 
 CANDIDATES_PER_CLUSTER = 12
 CANDIDATES_PER_WORD = 3
@@ -86,29 +87,34 @@ def _word_tokens(words: Ints, letters: Ints, word_starts: Ints) -> tuple[Ints, I
 
 
 @kernel
-def _invert(tokens: Ints, starts: Ints, eligible: Mask) -> tuple[Ints, Ints, Floats, Floats]:
+def _invert(tokens: Ints, spans: Ints, token_count: int, eligible: Mask) -> tuple[Ints, Ints, Floats, Floats]:
     """Build the inverted index of the eligible entries.
 
     Returns all tokens' lists of entries in one array padded with -1, where each token's list begins, each
     token's squared weight, and each entry's norm.
     """
-    counts = np.zeros(tokens.max() + 1, np.int64)
-    for token in tokens:
-        counts[token] += 1
-    weights = np.empty(len(counts))
-    list_starts = np.zeros(len(counts) + 1, np.int64)
+    counts = np.zeros(token_count, np.int32)
+    for entry in range(len(spans)):
+        for position in range(spans[entry, 0], spans[entry, 1]):
+            counts[tokens[position]] += 1
+    weight_by_count = np.zeros(counts.max() + 1)  # Most tokens share a few counts, and a logarithm is slow.
+    weights = np.empty(token_count)
+    list_starts = np.zeros(token_count + 1, np.int32)
     for token, count in enumerate(counts):
-        weights[token] = np.log1p(len(eligible) / count) ** 2
+        if count and not weight_by_count[count]:
+            weight_by_count[count] = np.log1p(len(spans) / count) ** 2
+        weights[token] = weight_by_count[count]
         list_starts[token + 1] = list_starts[token] + min(count, MAX_POSTINGS)
     postings = np.full(list_starts[-1], -1, np.int32)
     list_ends = list_starts[:-1].copy()
-    squared_norms = np.zeros(len(eligible))
-    for entry in range(len(eligible)):
-        for token in tokens[starts[entry] : starts[entry + 1]]:
+    squared_norms = np.zeros(len(spans))
+    for entry in range(len(spans)):
+        for position in range(spans[entry, 0], spans[entry, 1]):
+            token = tokens[position]
             squared_norms[entry] += weights[token]
             end = list_ends[token]
-            is_listed = end > list_starts[token] and postings[end - 1] == entry
-            if eligible[entry] and not is_listed and end < list_starts[token + 1]:
+            has_room = eligible[entry] and end < list_starts[token + 1]
+            if has_room and (end == list_starts[token] or postings[end - 1] != entry):
                 postings[end] = entry
                 list_ends[token] += 1
     return postings, list_starts, weights, np.sqrt(squared_norms)
@@ -116,7 +122,7 @@ def _invert(tokens: Ints, starts: Ints, eligible: Mask) -> tuple[Ints, Ints, Flo
 
 @kernel
 def _nearest(
-    tokens: Ints, starts: Ints, index: tuple[Ints, Ints, Floats, Floats], queries: Ints, limit: int
+    tokens: Ints, spans: Ints, index: tuple[Ints, Ints, Floats, Floats], queries: Ints, limit: int
 ) -> Ints:
     """Return the entries that are most like each query, as [queries, limit] padded with -1."""
     postings, list_starts, weights, norms = index
@@ -126,7 +132,7 @@ def _nearest(
     touched = np.empty(len(norms), np.int64)  # The entries whose dot product is not 0.
     for query, entry in enumerate(queries):
         touched_count = 0
-        for token in tokens[starts[entry] : starts[entry + 1]]:
+        for token in tokens[spans[entry, 0] : spans[entry, 1]]:
             for offset in range(list_starts[token], list_starts[token + 1]):
                 other = postings[offset]
                 if other >= 0 and other != entry:
@@ -154,35 +160,43 @@ class BlockingIndex:
     """An inverted index over some entries, which finds each one's most similar others.
 
     Args:
-        token_hashes: The tokens of all entries. `starts` says where each entry's tokens begin.
+        codes: By entry: its code in `lists`, which `tokenize` fills where it lacks one.
         eligible: By entry: whether it may be returned as a candidate.
         limit: The most candidates for one entry.
     """
 
-    def __init__(self, token_hashes: Ints, starts: Ints, eligible: Mask, limit: int) -> None:
-        _, self._tokens = factorize(token_hashes)
-        self._starts = starts
-        self._index = _invert(self._tokens, starts, eligible)
+    def __init__(
+        self, lists: TokenLists, codes: Ints, tokenize: Tokenizer, eligible: Mask, limit: int
+    ) -> None:
+        self._tokens, self._spans = lists.of(codes, tokenize)
+        self._index = _invert(self._tokens, self._spans, lists.token_count, eligible)
         self._limit = limit
 
     def candidate_pairs(self, queries: Ints) -> tuple[Ints, Ints]:
         """Pair each of these entries with its candidates, and return the two sides of the pairs."""
-        nearest = _nearest(self._tokens, self._starts, self._index, queries, self._limit).ravel()
+        nearest = _nearest(self._tokens, self._spans, self._index, queries, self._limit).ravel()
         is_candidate = nearest >= 0
         return np.repeat(queries, self._limit)[is_candidate], nearest[is_candidate]
 
 
 def index_clusters(clusters: ClusterWords, eligible: Mask) -> BlockingIndex:
     """Build the index of a column's clusters, whose entries are their ranks."""
-    tokens, starts = _cluster_tokens(
-        clusters.table, clusters.hashes, clusters.words.kinds, clusters.letters, clusters.word_starts
-    )
-    return BlockingIndex(tokens, starts, eligible, CANDIDATES_PER_CLUSTER)
+    words = clusters.words
+
+    def tokenize(codes: Ints) -> tuple[Ints, Ints]:
+        table, _ = words.padded(codes)
+        return _cluster_tokens(table, clusters.hashes, words.kinds, clusters.letters, clusters.word_starts)
+
+    return BlockingIndex(words.value_tokens, clusters.leaders, tokenize, eligible, CANDIDATES_PER_CLUSTER)
 
 
 def similar_words(clusters: ClusterWords, words: Ints, is_query: Mask) -> tuple[Ints, Ints]:
     """Among these words, pair each one that is a query with those that are an edit or two away."""
-    tokens, starts = _word_tokens(words, clusters.letters, clusters.word_starts)
-    index = BlockingIndex(tokens, starts, np.ones(len(words), bool), CANDIDATES_PER_WORD)
+
+    def tokenize(codes: Ints) -> tuple[Ints, Ints]:
+        return _word_tokens(codes, clusters.letters, clusters.word_starts)
+
+    eligible = np.ones(len(words), bool)
+    index = BlockingIndex(clusters.words.word_tokens, words, tokenize, eligible, CANDIDATES_PER_WORD)
     queries, candidates = index.candidate_pairs(np.flatnonzero(is_query))
     return words[queries], words[candidates]

@@ -4,7 +4,9 @@ from functools import cached_property
 
 import numpy as np
 
-from ihc_dagster.engine.coded.arrays import Floats, Ints, scramble
+from ihc_dagster.engine.coded.arrays import Floats, Ints, paired, scramble
+from ihc_dagster.engine.coded.compiled import kernel
+from ihc_dagster.engine.coded.hashing import factorize
 from ihc_dagster.engine.spellings.pairs.words import ValueWords
 
 SAMPLED_USES = 24
@@ -14,6 +16,26 @@ SAMPLED_USES = 24
 def _count_in_sorted(sorted_keys: Ints, keys: Ints) -> Ints:
     """Count how often each key stands in a sorted array."""
     return np.searchsorted(sorted_keys, keys, "right") - np.searchsorted(sorted_keys, keys)
+
+
+@kernel
+def _first_uses(table: Ints, words: Ints, word_count: int) -> Ints:
+    """Return the result of `ClusterWords.clusters_with`, from one pass over the table."""
+    ranks = np.full((len(words), SAMPLED_USES), -1, np.int64)
+    found = np.zeros(len(words), np.int64)
+    position_of = np.full(word_count, -1, np.int32)  # Of equal words, the last is filled in.
+    for position, word in enumerate(words):
+        position_of[word] = position
+    for rank in range(len(table)):
+        for column in range(table.shape[1]):
+            position = position_of[table[rank, column]]
+            if table[rank, column] and position >= 0 and found[position] < SAMPLED_USES:
+                ranks[position, found[position]] = rank
+                found[position] += 1
+    for position, word in enumerate(words):
+        for use in range(SAMPLED_USES):
+            ranks[position, use] = ranks[position_of[word], use]
+    return ranks
 
 
 class ClusterWords:
@@ -90,6 +112,11 @@ class ClusterWords:
         """Count the clusters that have exactly the words of each key, in any order."""
         return _count_in_sorted(self._sorted_keys, keys)
 
+    @property
+    def share_with_shared_key(self) -> float:
+        """The share of the clusters whose key another one has too."""
+        return float((self.count_with_key(self._sorted_keys) > 1).mean())
+
     @cached_property
     def _keys_less_one_word(self) -> Ints:
         return np.sort((self.keys[:, None] - self.hashes[self.table])[self.table > 0])
@@ -109,27 +136,20 @@ class ClusterWords:
         """Count the clusters in which each second word directly follows the first."""
         return _count_in_sorted(self._sorted_bigrams, self._bigram_hashes(first, second))
 
-    @cached_property
-    def _ranks_by_word(self) -> Ints:
-        """The clusters that hold word 1, then those that hold word 2, and so on."""
-        ranks, positions = np.nonzero(self.table)
-        return ranks[np.argsort(self.table[ranks, positions], kind="stable")]
-
     def clusters_with(self, words: Ints) -> Ints:
         """Return the first ranks that hold each word, as [words, `SAMPLED_USES`] padded with -1."""
-        steps = np.arange(SAMPLED_USES)
-        starts = np.cumsum(self.uses) - self.uses
-        offsets = (starts[words, None] + steps).clip(0, len(self._ranks_by_word) - 1)
-        return np.where(steps < self.uses[words, None], self._ranks_by_word[offsets], -1)
+        return _first_uses(self.table, words.astype(np.int64), len(self.hashes))
 
     def count_minimal_pairs(self, words: Ints, replacements: Ints) -> tuple[Ints, Ints]:
         """Count the clusters with each word that the column also has with the replacement in its place.
 
         The replacement 0 drops the word. Also return how many clusters were tried for each word.
         """
+        firsts, positions = factorize(paired(words, replacements))  # Many pairs differ in the same words.
+        words, replacements = words[firsts], replacements[firsts]
         ranks = self.clusters_with(words)
         changed_keys = self.keys[ranks] + (self.hashes[replacements] - self.hashes[words])[:, None]
         tried = ranks >= 0
         exists = np.zeros(ranks.shape, bool)
         exists[tried] = self.count_with_key(changed_keys[tried]) > 0
-        return exists.sum(axis=1), tried.sum(axis=1)
+        return exists.sum(axis=1)[positions], tried.sum(axis=1)[positions]

@@ -57,7 +57,7 @@ class Trees:
 
     def __call__(self, facts: dict[str, Floats]) -> Floats:
         """Return the probability of a match for each pair."""
-        matrix = np.column_stack([facts[name] for name in self.names.tolist()])
+        matrix = np.array([facts[name] for name in self.names.tolist()]).T.copy()
         log_odds = _sum_of_leaves(matrix, self.asked, self.thresholds, self.leaves)
         return np.asarray(1 / (1 + np.exp(-log_odds)))
 

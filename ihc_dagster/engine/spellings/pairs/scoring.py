@@ -76,7 +76,7 @@ class PairScorer:
         """Pair each of these clusters with the eligible ones that are most like it."""
         index = index_clusters(self.clusters, eligible)
         if self._sample_pairs is None and eligible.all():
-            # The column's facts need the same index, which is too slow to build twice and too large to keep.
+            # The column's facts need the same index, which is too slow to build twice.
             self._sample_pairs = index.candidate_pairs(sampled_ranks(self.clusters))
         return index.candidate_pairs(ranks)
 

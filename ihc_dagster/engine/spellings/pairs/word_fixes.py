@@ -8,7 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ihc_dagster.engine.coded.arrays import Ints, most_frequent
+from ihc_dagster.engine.coded.arrays import Ints, Mask, distinct, most_frequent, paired, unpaired
+from ihc_dagster.engine.coded.compiled import kernel
 from ihc_dagster.engine.spellings.pairs.alignment import ABBREVIATION, CUT, NO_CLUSTER, TYPO, align
 from ihc_dagster.engine.spellings.pairs.blocking import similar_words
 from ihc_dagster.engine.spellings.pairs.cluster_words import ClusterWords
@@ -29,15 +30,15 @@ class WordFix(NamedTuple):
     probability: float
 
 
-def _likely_typos(clusters: ClusterWords, queries: Ints) -> Ints:
-    """Pair each of these words with similar ones that are likelier to be right, as [pairs, 2]."""
+def _likely_typos(clusters: ClusterWords, is_query: Mask) -> Ints:
+    """Pair each word that is a query with similar ones that are likelier to be right, as [pairs, 2]."""
     words = most_frequent(clusters.uses, len(clusters.uses))
     lengths = clusters.words.lengths[words]
     has_usable_length = (lengths >= MIN_WORD_LENGTH) & (lengths <= MAX_WORD_LENGTH)
     words = words[has_usable_length & (clusters.words.kinds[words] != NUMERAL)]
-    if not len(words):
+    if not is_query[words].any():
         return np.zeros((0, 2), np.int64)
-    word, other = similar_words(clusters, words.astype(np.int64), np.isin(words, queries))
+    word, other = similar_words(clusters, words, is_query[words])
     commonness = clusters.words.commonness
     # The column uses the other word more, and the language no less; or only the other is a known word.
     is_commoner = (clusters.word_rows[other] > clusters.word_rows[word]) & (
@@ -49,16 +50,30 @@ def _likely_typos(clusters: ClusterWords, queries: Ints) -> Ints:
     return np.asarray(np.column_stack((word, other))[is_commoner | is_only_known])
 
 
-def learn_abbreviations(clusters: ClusterWords, merges: Ints) -> Ints:
+@kernel
+def _may_abbreviate(words: Ints, is_query: Mask) -> Mask:
+    """Tell which variants have a query more often than their forms. `words` is [merges, 2, words]."""
+    has_surplus = np.zeros(len(words), np.bool_)
+    for merge in range(len(words)):
+        for word in words[merge, 0]:
+            if word and is_query[word]:
+                surplus = 0
+                for position in range(words.shape[2]):
+                    surplus += int(words[merge, 0, position] == word) - int(words[merge, 1, position] == word)
+                has_surplus[merge] |= surplus > 0
+    return has_surplus
+
+
+def _learn_abbreviations(clusters: ClusterWords, merges: Ints, is_query: Mask) -> Ints:
     """Return the words that merges have shown to stand for a longer word, with that word, as [pairs, 2].
 
-    Args:
-        merges: [merges, 2]: the codes of a variant and of its form.
+    Only the merges that may tell something about a query are read.
     """
     words, _ = clusters.words.padded(merges.ravel())
     words = words.reshape(len(merges), 2, words.shape[1])
+    words = words[_may_abbreviate(words, is_query)]
     # These are values and not clusters. Their ranks would only serve for marks, which are not read here.
-    pairs = align(clusters, np.zeros((len(merges), 2), np.int64), words)
+    pairs = align(clusters, np.zeros((len(words), 2), np.int64), words)
     merge, position = np.nonzero(np.isin(pairs.relations[:, 0], (TYPO, CUT, ABBREVIATION)))
     in_variant = words[merge, 0, position]
     in_form = words[merge, 1, pairs.partners[merge, 0, position]]
@@ -84,15 +99,18 @@ def _join_substitutions(table: Ints, substitutions: Ints) -> tuple[Ints, Ints, I
     return rows, positions, substitutions[starts[cells] + nth_of_cell, 1]
 
 
-def find_word_fixes(scorer: PairScorer, ranks: Ints, abbreviations: Ints) -> list[WordFix]:
+def find_word_fixes(scorer: PairScorer, ranks: Ints, merges: Ints) -> list[WordFix]:
     """Return the likeliest fix of each doubtful word in these clusters, the surest first.
 
     Args:
-        abbreviations: The result of `learn_abbreviations`.
+        merges: [merges, 2]: the codes of a variant and of its form. They show which words abbreviate others.
     """
     clusters = scorer.clusters
     table = clusters.table[ranks]
-    substitutions = np.unique(np.concatenate((_likely_typos(clusters, table), abbreviations)), axis=0)
+    is_query = np.zeros(len(clusters.uses), bool)
+    is_query[table] = True
+    proposed = _likely_typos(clusters, is_query), _learn_abbreviations(clusters, merges, is_query)
+    substitutions = np.column_stack(unpaired(distinct(paired(*np.concatenate(proposed).T))))
     rows, positions, replacements = _join_substitutions(table, substitutions)
     words = table[rows, positions]
 

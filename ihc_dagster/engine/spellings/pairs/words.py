@@ -7,10 +7,12 @@ from functools import lru_cache
 import numpy as np
 
 from ihc_dagster.engine.coded.arrays import Floats, Ints
+from ihc_dagster.engine.coded.compiled import kernel
 from ihc_dagster.engine.coded.growing import GrowingArray
 from ihc_dagster.engine.coded.vocabulary import STEP, Vocabulary
 from ihc_dagster.engine.spellings.keyers import punctuation, spacing
 from ihc_dagster.engine.spellings.pairs.kinds import kind_of
+from ihc_dagster.engine.spellings.pairs.token_lists import TokenLists
 from ihc_dagster.engine.text import frequencies
 from ihc_dagster.engine.text.folding import split_words, strip_accents
 
@@ -101,6 +103,20 @@ def _tokenize_segment(segment: str, separator_marks: int, all_capitals: bool) ->
     return words
 
 
+@kernel
+def _padded(starts: Ints, all_words: Ints, all_marks: Ints, codes: Ints) -> tuple[Ints, Ints]:
+    width = 1
+    for code in codes:
+        width = max(width, starts[code + 1] - starts[code])
+    words = np.zeros((len(codes), width), np.int32)
+    marks = np.zeros((len(codes), width), np.int8)
+    for row, code in enumerate(codes):
+        for position in range(starts[code + 1] - starts[code]):
+            words[row, position] = all_words[starts[code] + position]
+            marks[row, position] = all_marks[starts[code] + position]
+    return words, marks
+
+
 class ValueWords:
     """The words of every value of a column. It is cached, and catches up as the column's vocabulary grows.
 
@@ -115,6 +131,9 @@ class ValueWords:
         """By value: where its words begin in `_words` and `_marks`. One more entry ends the last value."""
         self._words = GrowingArray(np.int32)
         self._marks = GrowingArray(np.int8)
+        self.value_tokens = TokenLists()
+        self.word_tokens = TokenLists()
+        """These two are filled by `blocking.py`."""
 
     def catch_up(self, texts: Sequence[str]) -> None:
         """Split those of the column's texts that are new since the last call."""
@@ -133,15 +152,7 @@ class ValueWords:
 
     def padded(self, codes: Ints) -> tuple[Ints, Ints]:
         """Return the words of these values and their marks, each as [values, words] padded with 0."""
-        word_counts = self.count_words(codes)
-        positions = np.arange(word_counts.max(initial=1))
-        is_word = positions < word_counts[:, None]
-        offsets = (self._starts.view[codes][:, None] + positions)[is_word]
-        words = np.zeros(is_word.shape, np.int32)
-        marks = np.zeros(is_word.shape, np.int8)
-        words[is_word] = self._words.view[offsets]
-        marks[is_word] = self._marks.view[offsets]
-        return words, marks
+        return _padded(self._starts.view, self._words.view, self._marks.view, codes.astype(np.int64))
 
     @property
     def lengths(self) -> Ints:

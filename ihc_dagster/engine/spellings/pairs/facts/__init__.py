@@ -44,4 +44,7 @@ def collect_facts(
     codes = np.where(pairs.ranks == NO_CLUSTER, MISSING, clusters.leaders[pairs.ranks])
     facts.update(row_facts(codes[:, 0], codes[:, 1]))
     facts.update(column_facts)
-    return {name: np.full(len(pairs), values, np.float32) for name, values in facts.items()}
+    matrix = np.empty((len(facts), len(pairs)), np.float32)
+    for row, values in zip(matrix, facts.values(), strict=True):
+        row[:] = values
+    return dict(zip(facts, matrix, strict=True))

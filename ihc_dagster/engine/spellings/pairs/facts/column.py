@@ -70,8 +70,7 @@ def _content_facts(clusters: ClusterWords) -> Iterator[tuple[str, float]]:
     repeated_rows = (clusters.rows - 1).sum().clip(MIN_REPEATED_ROWS)
     yield "column: share of rows with a further spelling", (clusters.value_counts - 1).sum() / repeated_rows
     # The share of clusters whose words another cluster has too, as the routes `A-B` and `B-A` do.
-    has_same_words = clusters.count_with_key(clusters.keys) > 1
-    yield "column: share of things that it has in another order too", has_same_words.mean()
+    yield "column: share of things that it has in another order too", clusters.share_with_shared_key
     # The mean words of a cluster.
     yield "column: words for each thing", is_word.sum() / len(clusters)
     # The share of clusters with a word such as `Ltd`.
