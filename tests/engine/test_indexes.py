@@ -1,5 +1,7 @@
 """The compiled indexes against slow, obvious ones."""
 
+import pickle
+
 import numpy as np
 import pyarrow as pa
 from hypothesis import given
@@ -9,9 +11,13 @@ from ihc_dagster.engine import updates
 from ihc_dagster.engine.coded.growing import GrowingArray
 from ihc_dagster.engine.coded.table import CodedTable
 from ihc_dagster.engine.encoding import encode_batch
-from ihc_dagster.engine.records import SpellingChanges
+from ihc_dagster.engine.records import Spelling, SpellingChanges
 from ihc_dagster.engine.runner import Threads
 from ihc_dagster.engine.settings import Settings
+from ihc_dagster.engine.spelling_entries import SpellingEntries
+from ihc_dagster.engine.spellings.pairs.blocking import index_clusters, similar_words
+from ihc_dagster.engine.spellings.pairs.cluster_words import ClusterWords
+from ihc_dagster.engine.spellings.pairs.words import ValueWords
 from ihc_dagster.engine.state import State
 from ihc_dagster.engine.statistics.collect import useful_pairs
 from ihc_dagster.engine.statistics.counts import Counts
@@ -63,6 +69,50 @@ def test_a_group_of_many_values_knows_its_leaders_as_they_rise_and_fall(seed):
         tally = np.bincount(held[:, 1], minlength=200)
         leaders = [code for code in np.argsort(-tally, kind="stable") if code and tally[code]]
         assert counts.likeliest(counts.groups(rows[:1]), most, 200)[0].tolist() == (leaders + [0] * 6)[:most]
+
+
+@given(st.lists(code, min_size=1, max_size=8))
+def test_a_small_groups_leader_is_its_commonest_value_whichever_came_first(values):
+    rows = np.column_stack((np.ones(len(values)), values)).astype(np.int32)
+    counts = Counts(1, [(0,)])
+    counts.update(np.arange(len(rows)), rows, 1)
+    tally = np.bincount(values)
+    tally[0] = 0
+    leader, leader_rows = counts.leaders(counts.groups(rows[:1]))
+    assert (leader.item(), leader_rows.item()) == (tally.argmax(), tally.max())
+
+
+@given(st.lists(st.tuples(st.sampled_from(["put", "pop", "save"]), st.integers(0, 9), st.text(max_size=3))))
+def test_entries_on_values_behave_like_a_dictionary_across_saves(steps):
+    entries, expected = SpellingEntries(), {}
+    for action, key, text in steps:
+        if action == "put":
+            entries[key] = expected[key] = Spelling(text, text.upper(), confidence=key / 7)
+        elif action == "pop":
+            assert entries.pop(key, None) == expected.pop(key, None)
+        else:
+            entries = pickle.loads(pickle.dumps(entries))
+    assert len(entries) == len(expected)
+    assert entries.exist_for(np.arange(12)).tolist() == [key in expected for key in range(12)]
+    assert list(entries.items()) == sorted(expected.items())
+
+
+@given(st.lists(st.from_regex(r"[abc]{3,5}( [abc]{3})?", fullmatch=True), min_size=2, unique=True), st.data())
+def test_candidate_pairs_do_not_depend_on_the_tokens_kept_from_earlier_batches(names, data):
+    def candidates(words, known_names, leaders):
+        words.catch_up(["", *known_names])
+        ones = np.ones(len(leaders), np.int64)
+        clusters = ClusterWords(words, np.array(leaders), ones, ones)
+        used_words = np.flatnonzero(clusters.uses)
+        of_clusters = index_clusters(clusters, ones > 0).candidate_pairs(np.arange(len(leaders)))
+        of_words = similar_words(clusters, used_words, used_words > 0)
+        return [side.tolist() for side in (*of_clusters, *of_words)]
+
+    used = ValueWords()
+    half = len(names) // 2
+    candidates(used, names[:half], list(range(half, 0, -1)))
+    leaders = data.draw(st.lists(st.integers(1, len(names)), min_size=1, unique=True))
+    assert candidates(used, names, leaders) == candidates(ValueWords(), names, leaders)
 
 
 def test_a_reader_never_sees_items_that_are_still_being_appended():

@@ -13,7 +13,8 @@ from ihc_dagster.engine.statistics import kernels
 
 Context = tuple[int, ...]
 """The columns whose values together form a group."""
-_ranking = threading.Lock()  # Threads share a rule's counts, and ranking rearranges them.
+_ranking = [threading.Lock() for _ in range(64)]
+"""By target column. Threads share a rule's counts, and ranking rearranges them."""
 
 
 def padded(contexts: Sequence[Context]) -> Ints:
@@ -151,7 +152,7 @@ class Counts(Follower):
         return self.totals(groups) - self.of(groups, np.zeros(len(groups), np.int32))
 
     def _leaders(self, groups: Ints, most: int) -> tuple[Ints, Floats]:
-        with _ranking:
+        with _ranking[self.target % len(_ranking)]:
             return kernels.find_leaders(self._nodes, groups, most)
 
     def leaders(self, groups: Ints) -> tuple[Ints, Floats]:

@@ -141,7 +141,7 @@ def add(
         for number in range(entry_count):
             entry = found_nodes[number]
             step = repeats[number]
-            if entry < 0:  # Add the entry at the head of its group's list, and the group if it is new.
+            if entry < 0:  # Add the entry to its group's list, and the group if it is new.
                 row = firsts[number]
                 slot = slot_of(slots, keys, groups[row])
                 if slots[slot] < 0:
@@ -155,8 +155,10 @@ def add(
                 slots[slot_of(slots, keys, entries[number])] = entry
                 keys[entry] = entries[number]
                 nodes[entry, VALUE] = values[row, target]
-                nodes[entry, PARENT], nodes[entry, LINK] = group, nodes[group, LINK]
-                nodes[group, LINK] = entry
+                # The group's first entry stays at the head, where `find_leaders` tries it first.
+                before = nodes[group, LINK] if nodes[group, LINK] >= 0 else group
+                nodes[entry, PARENT], nodes[entry, LINK] = group, nodes[before, LINK]
+                nodes[before, LINK] = entry
                 size += 1
             group = nodes[entry, PARENT]
             z = np.int64(nodes[entry, COUNT])
@@ -306,6 +308,11 @@ def find_leaders(nodes: Ints, groups: Ints, most: int) -> tuple[Ints, Floats]:
     counts = np.zeros((len(groups), most))
     for position, group in enumerate(groups):
         if group < 0:
+            continue
+        first = nodes[group, LINK]
+        if most == 1 and nodes[first, VALUE] > 0 and nodes[first, COUNT] > nodes[group, COUNT] // 2:
+            values[position, 0] = nodes[first, VALUE]  # Under a dependency, the first value is seldom wrong.
+            counts[position, 0] = nodes[first, COUNT]
             continue
         length = _rank_list(nodes, group, FRONT, values[position], counts[position])
         short_list_suffices = counts[position, -1] > nodes[group, BAR]
