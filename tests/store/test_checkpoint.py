@@ -24,6 +24,7 @@ def always_in_files(monkeypatch):
         "SMALLEST_FILE": 256,
         "HEAP_BYTES": -(1 << 40),
         "MAPPED_BYTES": -(1 << 40),
+        "MAPPED_SHARE": -(1 << 40),
         "LARGE_FILE": 0,
         "WATCH_SECONDS": 0.002,
     }.items():

@@ -36,7 +36,8 @@ SMALLEST_FILE = 1 << 16
 HEAP_BYTES = 48 << 20
 """Once the process's own memory has grown by so much, its arrays move to files."""
 MAPPED_BYTES = 32 << 20
-"""Once the process has touched so much of the files, it gives back the pages of the large ones."""
+MAPPED_SHARE = 1 / 16
+"""Once the process has touched more of the files than both, it gives back the pages of the large ones."""
 LARGE_FILE = 2 << 20
 """Files below this size keep their pages, since every batch needs them whole."""
 KEPT_SHARE = 1 / 8
@@ -222,10 +223,14 @@ class Checkpoint:
 
     def release_pages(self) -> None:
         """Give back the pages of the large files, if many have been touched. Any thread may call this."""
-        if self._mapped_bytes() <= self._mapped_baseline + MAPPED_BYTES:
+        touched_bytes = self._mapped_bytes() - self._mapped_baseline
+        if touched_bytes <= MAPPED_BYTES:
             return
         files = sorted(self._files.copy().values(), key=lambda file: file.size)
-        bytes_to_keep = min(KEPT_SHARE * sum(file.size for file in files), KEPT_BYTES)
+        all_bytes = sum(file.size for file in files)
+        if touched_bytes <= MAPPED_SHARE * all_bytes:
+            return
+        bytes_to_keep = min(KEPT_SHARE * all_bytes, KEPT_BYTES)
         for file in files:
             bytes_to_keep -= file.size
             if bytes_to_keep < 0 and file.size >= LARGE_FILE:

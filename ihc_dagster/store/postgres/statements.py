@@ -43,7 +43,7 @@ def driver_cursor(connection: sa.Connection) -> Any:
 
 def skip_wait_for_disk(connection: sa.Connection) -> None:
     """Let the current transaction commit before it is on the disk. A crash of the server may then undo it."""
-    sql(connection, "SET LOCAL synchronous_commit = off")
+    driver_cursor(connection).execute("SET LOCAL synchronous_commit = off")
 
 
 def checksum(content: bytes) -> bytes:
