@@ -1,7 +1,6 @@
 """Prepares a Dask worker that serves only this package. Give `dask worker` this module as `--preload`."""
 
 import ctypes
-from importlib import import_module
 
 from ihc_dagster.settings import process
 
@@ -18,5 +17,6 @@ def dask_setup(_worker: object) -> None:
     if hasattr(library, "mallopt"):
         library.mallopt(*_TRIM_THRESHOLD)
         library.mallopt(*_MMAP_THRESHOLD)
-    for module in ("ihc_dagster.engine.loop", "ihc_dagster.engine.scoring.fitting"):
-        import_module(module)
+    from ihc_dagster.precompile import warm_up  # NumPy must not be imported before the process is tuned.
+
+    warm_up()

@@ -9,10 +9,16 @@ required category
 never t1.zip = t2.zip and t1.region < t2.region
 """
 
-if __name__ == "__main__":
+
+def warm_up() -> None:
+    """Clean a small made-up table. That compiles or loads the kernels, and builds the word lists."""
     clean = synthetic.orders(900, shops=12, products=24)
     dirty = synthetic.as_people_type(synthetic.corrupt(clean, 0.03, list(clean.columns[1:])), 0.02)
     for model in ("robust", "paper"):
         cleaner = Cleaner(RULES, model=model)
         for start in range(0, len(dirty), 300):
             cleaner.clean(dirty[start : start + 300])
+
+
+if __name__ == "__main__":
+    warm_up()

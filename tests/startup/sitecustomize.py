@@ -6,5 +6,5 @@ Dagster's and dbt's processes spend a third of their start on looking for garbag
 import atexit
 import gc
 
-gc.set_threshold(300_000, 20, 100)
+gc.set_threshold(3_000_000, 20, 100)
 atexit.register(gc.freeze)
