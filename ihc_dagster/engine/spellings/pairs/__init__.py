@@ -6,6 +6,7 @@
 2. Lay the clusters out as a table of words, with the column's statistics on each word (`cluster_words.py`).
    From here on a cluster is known by its *rank*, its row in that table.
 3. Blocking: find candidate pairs through an index, never by comparing all pairs (`blocking.py`).
+   The index's tokens are worked out once for each value, and kept between batches (`token_lists.py`).
 4. Match each word of one cluster to a word of the other, as equal, a typo and so on (`alignment.py`).
 5. Score the pairs (`scoring.py`): drop the hopeless ones, collect the facts of the rest (`facts/`), and let
    boosted trees turn the facts into a probability (`judge.py`).
